@@ -1,0 +1,1 @@
+"""Meshes, point sets and rotations. Knows nothing about bodies."""

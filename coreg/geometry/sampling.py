@@ -1,0 +1,61 @@
+"""Even samples of meshes and point sets. Moving, turning or scaling the input moves them along."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.surface import area_vectors
+from coreg.linalg.backend import HostArray, Neighbours
+
+_DISK_PACKING = 0.53  # samples per squared radius, when thinning six candidates for each
+_DENSITY_NEIGHBOURS = 12
+
+
+def _stratified_choice(weights: HostArray, count: int) -> HostArray:
+    total = np.cumsum(weights)
+    return np.searchsorted(total, (np.arange(count) + 0.5) * total[-1] / count)
+
+
+def spatial_order(points: HostArray) -> HostArray:
+    """Return a permutation that keeps neighbours together, which speeds up searches."""
+    return cKDTree(points).indices
+
+
+def uniform_samples(
+    vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
+) -> Anchors:
+    """Return `count` points, with each face getting its share by area."""
+    chosen = _stratified_choice(np.linalg.norm(area_vectors(vertices, faces), axis=1), count)
+    return Anchors(faces[chosen], rng.dirichlet(np.ones(3), count), len(vertices))
+
+
+def poisson_disk_samples(
+    vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
+) -> Anchors:
+    """Return about `count` points, no two closer than one radius, in spatial order."""
+    area = np.linalg.norm(area_vectors(vertices, faces), axis=1).sum()
+    candidates = uniform_samples(vertices, faces, 6 * count, rng)
+    points = candidates.on(vertices)
+    tree, radius = cKDTree(points), np.sqrt(_DISK_PACKING * area / count)
+    allowed, kept = np.ones(len(points), bool), []
+    for index in rng.permutation(len(points)):
+        if allowed[index]:
+            kept.append(index)
+            allowed[tree.query_ball_point(points[index], radius)] = False
+    return candidates[np.array(kept)[spatial_order(points[kept])]]
+
+
+def point_areas(points: HostArray) -> HostArray:
+    """Estimate the surface area (n,) that each point stands for."""
+    farthest = Neighbours(points).nearest(points, _DENSITY_NEIGHBOURS + 1)[:, -1]
+    return np.pi * ((points[farthest] - points) ** 2).sum(axis=1) / _DENSITY_NEIGHBOURS
+
+
+def thin_points(points: HostArray, count: int, rng: np.random.Generator) -> HostArray:
+    """Return the indices of at most `count` points, taken more often where points are sparse."""
+    index = rng.permutation(len(points))[: 8 * count]
+    if len(index) <= count:
+        return index
+    areas = point_areas(points[index])
+    areas = np.minimum(areas, 2 * np.quantile(areas, 0.95))  # or stray points would take it all
+    return np.unique(index[_stratified_choice(areas, count)])

@@ -1,0 +1,1 @@
+"""Array back end and solvers. Knows nothing about meshes or bodies."""

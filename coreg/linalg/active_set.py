@@ -1,0 +1,68 @@
+"""A convex quadratic over a product of simplices, by a primal-dual active set.
+
+Minimises  x'Hx - 2b'x  subject to x >= 0 and each group of entries summing to one. An entry held
+at zero is released again when its multiplier turns negative, so a settled set is the exact optimum.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from coreg.linalg.backend import HostArray, SparseMatrix
+from coreg.linalg.cholesky import Cholesky
+
+_TOLERANCE = 1e-9
+
+
+def minimise_on_simplices(
+    hessian: SparseMatrix,
+    right: HostArray,
+    groups: HostArray,
+    start: HostArray,
+    max_rounds: int = 100,
+) -> HostArray:
+    """Return a feasible x (n,) that is no worse than the feasible `start`.
+
+    `groups` (n,) numbers each entry's simplex from zero. Each round costs one factorisation.
+    """
+    solution, free = start, start > 0
+    diagonal = hessian.diagonal()
+    for _ in range(max_rounds):
+        pivots = _largest_of_each_group(solution, groups)
+        solution = _minimise_on_face(hessian, right, groups, free, pivots)
+        gradient = hessian @ solution - right
+        multipliers = gradient - gradient[pivots][groups]
+        wrong = np.where(free, solution, multipliers / diagonal) < -_TOLERANCE
+        if not wrong.any():
+            break
+        free = free ^ wrong
+    # The set may not have settled: go as far towards its clipped solution as lowers the energy.
+    solution = np.maximum(solution, 0)
+    step = solution / np.bincount(groups, solution)[groups] - start
+    curvature = step @ (hessian @ step)
+    if curvature <= 0:
+        return start
+    length = step @ (right - hessian @ start) / curvature
+    return start + step * (1.0 if length > 0.5 else max(length, 0.0))
+
+
+def _largest_of_each_group(values: HostArray, groups: HostArray) -> HostArray:
+    return np.lexsort((values, groups))[np.cumsum(np.bincount(groups)) - 1]
+
+
+def _minimise_on_face(
+    hessian: SparseMatrix, right: HostArray, groups: HostArray, free: HostArray, pivots: HostArray
+) -> HostArray:
+    """Minimise with only `free` entries non-zero; each group's pivot takes up the remainder."""
+    corner = np.zeros(len(groups))
+    corner[pivots] = 1
+    unknowns = np.flatnonzero(free & (corner == 0))
+    count = len(unknowns)
+    if count == 0:
+        return corner
+    rows = np.concatenate([unknowns, pivots[groups[unknowns]]])
+    basis = sparse.csr_array(
+        (np.repeat([1.0, -1.0], count), (rows, np.tile(np.arange(count), 2))),
+        shape=(len(groups), count),
+    )
+    reduced = Cholesky(basis.T @ (hessian @ basis))
+    return corner + basis @ reduced.solve(basis.T @ (right - hessian @ corner))

@@ -1,0 +1,80 @@
+"""The array back end: what the array API standard lacks, and transfers to and from the host.
+
+Mesh-sized arithmetic uses the namespace of the arrays that it is given. The functions here take
+and return arrays of any namespace, and do their own work on the host.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from array_api_compat import array_namespace, device
+from pykdtree.kdtree import KDTree
+from scipy import sparse
+
+Array: TypeAlias = Any
+"""An array of any array API namespace, on any device."""
+HostArray: TypeAlias = np.ndarray
+SparseMatrix: TypeAlias = sparse.csr_array
+
+
+def namespace(array: Array) -> Any:
+    return np if isinstance(array, np.ndarray) else array_namespace(array)
+
+
+def to_host(array: Array) -> HostArray:
+    return array if isinstance(array, np.ndarray) else np.from_dlpack(array, device="cpu")
+
+
+def like(values: HostArray, reference: Array) -> Array:
+    """Return host `values`, with their dtype, in the namespace and on the device of `reference`."""
+    if isinstance(reference, np.ndarray):
+        return values
+    return namespace(reference).asarray(values, device=device(reference))
+
+
+def gather(values: Array, index: HostArray) -> Array:
+    """Return the rows `values[index]` for a one-dimensional host index."""
+    return namespace(values).take(values, like(index, values), axis=0)
+
+
+def sparse_product(matrix: sparse.sparray, values: Array) -> Array:
+    """Multiply a sparse (m, n) matrix into the first axis of `values` (n, ...)."""
+    host = to_host(values)
+    product = matrix @ host.reshape(len(host), math.prod(host.shape[1:]))
+    return like(product.reshape(matrix.shape[0], *host.shape[1:]), values)
+
+
+def scatter_add(index: HostArray, values: Array, size: int) -> Array:
+    """Sum the rows of `values` (n, ...) into the rows `index` (n,) of a (size, ...) array."""
+    count = len(index)
+    columns = sparse.csc_array((np.ones(count), index, np.arange(count + 1)), shape=(size, count))
+    return sparse_product(columns, values)
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return the sum of the products of all entries."""
+    xp = namespace(a)
+    return float(xp.reshape(a, (-1,)) @ xp.reshape(b, (-1,)))
+
+
+def dot3(a: Array, b: Array) -> Array:
+    """Return dot products along a last axis of length three."""
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+
+
+def normalised(vectors: Array) -> Array:
+    """Scale vectors (..., 3) to unit length; a zero vector stays zero."""
+    return vectors / (namespace(vectors).sqrt(dot3(vectors, vectors))[..., None] + 1e-150)
+
+
+class Neighbours:
+    """Nearest-neighbour search among fixed points (n, 3). Spatially sorted queries are faster."""
+
+    def __init__(self, points: Array) -> None:
+        self._tree = KDTree(np.ascontiguousarray(to_host(points), dtype=np.float64))
+
+    def nearest(self, queries: Array, count: int = 1) -> HostArray:
+        """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
+        host = np.ascontiguousarray(to_host(queries), dtype=np.float64)
+        return self._tree.query(host, k=count, sqr_dists=True)[1].astype(np.int64)

@@ -1,0 +1,38 @@
+"""Matrix-free preconditioned conjugate gradients for  A x = b,  A positive definite."""
+
+from collections.abc import Callable
+
+from coreg.linalg.backend import Array, inner
+
+Operator = Callable[[Array], Array]
+
+
+def conjugate_gradients(
+    product: Operator,
+    right: Array,
+    start: Array,
+    preconditioner: Operator,
+    tolerance: float,
+    max_steps: int = 500,
+) -> Array:
+    """Return x, shaped like `start`.
+
+    Stops when the preconditioned residual has shrunk by the factor `tolerance`. Every step lowers
+    x'Ax - 2b'x, so stopping early still improves on `start`.
+    """
+    solution = start
+    residual = right - product(start)
+    direction = preconditioner(residual)
+    size = inner(residual, direction)
+    goal = tolerance**2 * size
+    for _ in range(max_steps):
+        if size <= goal:
+            break
+        image = product(direction)
+        length = size / inner(direction, image)
+        solution = solution + length * direction
+        residual = residual - length * image
+        descent = preconditioner(residual)
+        previous, size = size, inner(residual, descent)
+        direction = descent + (size / previous) * direction
+    return solution
