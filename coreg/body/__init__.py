@@ -1,0 +1,1 @@
+"""The template, its skeleton, skinning, and the model with its file."""

@@ -1,0 +1,133 @@
+"""The body model:  skin(mean + shape offsets + pose correctives)  (Chen et al., Section 3)."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coreg.body.skeleton import Skeleton
+from coreg.body.skinning import corrective_offsets, skin
+from coreg.body.template import Template
+from coreg.errors import InputError
+from coreg.linalg.backend import HostArray
+
+
+class Body(NamedTuple):
+    """A posed body, in metres."""
+
+    vertices: HostArray
+    """(..., V, 3)"""
+    joints: HostArray
+    """(..., K, 3)"""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BodyModel:
+    """A posable body with V vertices, K joints and C shape components. Call it to pose it."""
+
+    template: Template
+    mean: HostArray
+    """(V, 3): the mean body in the rest pose, in metres."""
+    shape_directions: HostArray
+    """(V, 3, C): D, in metres per standard deviation."""
+    joint_regressor: HostArray
+    """(K, V): J, from a rest mesh to its joints. Rows sum to one."""
+    weights: HostArray
+    """(V, K): W. Rows are non-negative and sum to one."""
+    correctives: HostArray
+    """(V, 3, 3(K - 1)): B, in metres per radian of the axis-angle pose of joints 1 to K - 1."""
+
+    @property
+    def faces(self) -> HostArray:
+        return self.template.faces
+
+    @property
+    def joint_names(self) -> tuple[str, ...]:
+        return self.template.skeleton.names
+
+    @property
+    def parents(self) -> HostArray:
+        return self.template.skeleton.parents
+
+    @property
+    def components(self) -> int:
+        return self.shape_directions.shape[2]
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.mean)} vertices, {len(self.parents)} joints"
+        return f"BodyModel({counts}, {self.components} components)"
+
+    def __call__(
+        self,
+        *,
+        pose: ArrayLike | None = None,
+        betas: ArrayLike | None = None,
+        translation: ArrayLike | None = None,
+    ) -> Body:
+        """Return vertices and joints. Leading axes broadcast; what is left out is zero.
+
+        `pose` is (..., K, 3) or (..., 3K), axis-angle in radians, each joint relative to its
+        parent. `betas` is (..., up to C) in standard deviations, `translation` (..., 3) in metres.
+        """
+        count = len(self.parents)
+        poses = np.zeros((count, 3)) if pose is None else np.asarray(pose, float)
+        shapes = np.zeros(0) if betas is None else np.asarray(betas, float)
+        shifts = np.zeros(3) if translation is None else np.asarray(translation, float)
+        if poses.shape[-1:] == (3 * count,) and poses.shape[-2:] != (count, 3):
+            poses = poses.reshape(*poses.shape[:-1], count, 3)
+        if poses.shape[-2:] != (count, 3):
+            raise InputError(f"pose has shape {poses.shape}, not (..., {count}, 3)")
+        if shapes.ndim == 0 or shapes.shape[-1] > self.components:
+            raise InputError(f"betas has shape {shapes.shape}, not (..., up to {self.components})")
+        if shifts.shape[-1:] != (3,):
+            raise InputError(f"translation has shape {shifts.shape}, not (..., 3)")
+        batches = poses.shape[:-2], shapes.shape[:-1], shifts.shape[:-1]
+        try:
+            batch = np.broadcast_shapes(*batches)
+        except ValueError:
+            raise InputError(f"pose, betas and translation have batch shapes {batches}") from None
+        poses = np.broadcast_to(poses, (*batch, count, 3))
+        shapes = np.broadcast_to(shapes, (*batch, shapes.shape[-1]))
+        shifts = np.broadcast_to(shifts, (*batch, 3))
+        body = Body(np.empty((*batch, *self.mean.shape)), np.empty((*batch, count, 3)))
+        for at in np.ndindex(batch):
+            rest = self.rest_mesh(shapes[at])
+            joints = self.joint_regressor @ rest
+            transforms = self.template.skeleton.transforms(joints, poses[at], shifts[at])
+            corrected = rest + corrective_offsets(self.correctives, poses[at])
+            body.vertices[at] = skin(corrected, self.weights, transforms)
+            body.joints[at] = transforms.move_each(joints)
+        return body
+
+    def rest_mesh(self, betas: HostArray) -> HostArray:
+        """Return (V, 3) for `betas` (up to C,)."""
+        return self.mean + self.shape_directions[:, :, : len(betas)] @ betas
+
+
+def with_components(model: BodyModel, count: int) -> BodyModel:
+    """Return the model with only its first `count` shape components."""
+    return replace(model, shape_directions=model.shape_directions[:, :, :count].copy())
+
+
+def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
+    """Return the model with the named joints made rigid: their parts join their parents'."""
+    old = model.template.skeleton
+    kept = np.array([joint == 0 or name not in names for joint, name in enumerate(old.names)])
+    new_index = np.cumsum(kept) - 1
+    for joint in np.flatnonzero(~kept):
+        new_index[joint] = new_index[old.parents[joint]]
+    skeleton = Skeleton(
+        names=tuple(name for name, keep in zip(old.names, kept, strict=True) if keep),
+        parents=np.append(-1, new_index[old.parents[kept][1:]]),
+        frames=old.frames[kept],
+        ranges=old.ranges[kept],
+        mirror=None if old.mirror is None else new_index[old.mirror[kept]],
+    )
+    return replace(
+        model,
+        template=replace(model.template, skeleton=skeleton),
+        joint_regressor=model.joint_regressor[kept],
+        weights=model.weights @ np.eye(len(skeleton))[new_index],
+        correctives=np.ascontiguousarray(model.correctives[:, :, np.repeat(kept[1:], 3)]),
+    )

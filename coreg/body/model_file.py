@@ -1,0 +1,106 @@
+"""The model file: one `.npz` of plain arrays. docs/formats.md lists its keys."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from coreg.archive import read_archive, write_archive
+from coreg.body.model import BodyModel
+from coreg.body.skeleton import Skeleton
+from coreg.body.template import Template
+from coreg.errors import InputError
+from coreg.geometry.anchors import Anchors
+from coreg.linalg.backend import HostArray
+
+STARTER_PATH = Path(__file__).parent / "assets" / "starter.npz"
+_POSE_FEATURES = "rodrigues"
+_ANCHORS = ("samples", "coarse_samples", "landmarks")
+_LEARNED = ("mean", "shape_directions", "joint_regressor", "weights", "correctives")
+
+
+def save_model(model: BodyModel, path: Path) -> None:
+    template, skeleton = model.template, model.template.skeleton
+    arrays = {
+        "pose_features": _POSE_FEATURES,
+        "template_vertices": template.vertices,
+        "faces": template.faces,
+        "exposed": template.exposed,
+        "mirror": template.mirror,
+        "uv": template.uv,
+        "landmark_names": np.array(template.landmark_names, dtype=str),
+        "joint_names": np.array(skeleton.names),
+        "parents": skeleton.parents,
+        "joint_frames": skeleton.frames,
+        "joint_ranges": skeleton.ranges,
+        "joint_mirror": skeleton.mirror,
+    }
+    for name in _ANCHORS:
+        arrays[f"{name}_corners"] = getattr(template, name).corners
+        arrays[f"{name}_barycentric"] = getattr(template, name).barycentric
+    arrays |= {name: getattr(model, name) for name in _LEARNED}
+    present = {name: array for name, array in arrays.items() if array is not None}
+    write_archive(path, "model", present, compress=True)
+
+
+def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
+    """Read a model file, or the model of a run folder. Without a path, return the starter."""
+    if path is None:
+        return _starter()
+    file = Path(path) / "model.npz" if Path(path).is_dir() else Path(path)
+    arrays = read_archive(file, "model")
+    try:
+        _check(file, arrays)
+        return BodyModel(_template(arrays), **{name: arrays[name] for name in _LEARNED})
+    except KeyError as error:
+        raise InputError(f"{file}: the model lacks the array {error}") from None
+
+
+@cache
+def _starter() -> BodyModel:
+    return load_model(STARTER_PATH)
+
+
+def _check(file: Path, arrays: dict[str, HostArray]) -> None:
+    if str(arrays["pose_features"]) != _POSE_FEATURES:
+        raise InputError(f"{file}: unknown pose features '{arrays['pose_features']}'")
+    vertices, joints = len(arrays["template_vertices"]), len(arrays["parents"])
+    shapes = {
+        "mean": (vertices, 3),
+        "shape_directions": (vertices, 3, *arrays["shape_directions"].shape[-1:]),
+        "joint_regressor": (joints, vertices),
+        "weights": (vertices, joints),
+        "correctives": (vertices, 3, 3 * joints - 3),
+    }
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
+            raise InputError(f"{file}: '{name}' should be finite and of shape {shape}")
+    for name in ("faces", *(f"{anchors}_corners" for anchors in _ANCHORS)):
+        if ((arrays[name] < 0) | (arrays[name] >= vertices)).any():
+            raise InputError(f"{file}: '{name}' refers to vertices that do not exist")
+
+
+def _template(arrays: dict[str, HostArray]) -> Template:
+    vertices = arrays["template_vertices"]
+    anchors = {
+        name: Anchors(arrays[f"{name}_corners"], arrays[f"{name}_barycentric"], len(vertices))
+        for name in _ANCHORS
+    }
+    skeleton = Skeleton(
+        names=tuple(arrays["joint_names"].tolist()),
+        parents=arrays["parents"],
+        frames=arrays["joint_frames"],
+        ranges=arrays["joint_ranges"],
+        mirror=arrays.get("joint_mirror"),
+    )
+    return Template(
+        vertices=vertices,
+        faces=arrays["faces"],
+        skeleton=skeleton,
+        exposed=arrays["exposed"],
+        landmark_names=tuple(arrays["landmark_names"].tolist()),
+        mirror=arrays.get("mirror"),
+        uv=arrays.get("uv"),
+        **anchors,
+    )

@@ -1,0 +1,97 @@
+"""A tree of joints, with forward kinematics and swing-twist angles. All of it runs on the host."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from coreg.geometry.rotations import left_jacobians, rotation_matrices, rotation_vectors
+from coreg.linalg.backend import HostArray
+
+
+@dataclass(frozen=True)
+class PartTransforms:
+    """The rigid motion  x -> R x + t  of each of K parts, from the rest pose."""
+
+    rotations: HostArray
+    """(K, 3, 3)"""
+    translations: HostArray
+    """(K, 3) in metres."""
+
+    def move_each(self, points: HostArray) -> HostArray:
+        """Move the k-th of `points` (K, 3) with part k."""
+        return (self.rotations @ points[:, :, None])[:, :, 0] + self.translations
+
+    def matrices(self) -> HostArray:
+        """Return [R | t] as (K, 3, 4)."""
+        return np.concatenate([self.rotations, self.translations[:, :, None]], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    """K joints, each after its parent. Part k is what joint k turns and no child of it does."""
+
+    names: tuple[str, ...]
+    parents: HostArray
+    """(K,); the root is joint 0 and has parent -1."""
+    frames: HostArray
+    """(K, 3, 3). The columns are each joint's bending axis, sideways axis and twist axis."""
+    ranges: HostArray
+    """(K, 3, 2): the least and greatest angle about those axes, in radians from the rest pose."""
+    mirror: HostArray | None = None
+    """(K,): each joint's mirror image."""
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    @cached_property
+    def subtrees(self) -> HostArray:
+        """(K, K): entry (j, k) is 1 where joint j turns part k, else 0."""
+        turns = np.eye(len(self))
+        for joint in range(len(self) - 1, 0, -1):
+            turns[self.parents[joint]] += turns[joint]
+        return turns
+
+    @cached_property
+    def neighbours(self) -> HostArray:
+        """(K, K) booleans: a part, its parent and its children (N(i) of Chen et al., Eq. 1)."""
+        is_parent = self.parents[:, None] == np.arange(len(self))
+        return is_parent | is_parent.T | np.eye(len(self), dtype=bool)
+
+    def above(self, rotations: HostArray) -> HostArray:
+        """Return (K, 3, 3): the rotation of each part's parent; for the root, the identity."""
+        return np.concatenate([np.eye(3)[None], rotations[self.parents[1:]]])
+
+    def transforms(
+        self, joints: HostArray, pose: HostArray, translation: HostArray
+    ) -> PartTransforms:
+        """Run the chain for rest `joints` (K, 3), axis-angle `pose` (K, 3) and a shift (3,)."""
+        rotations = rotation_matrices(pose)
+        for joint in range(1, len(self)):
+            rotations[joint] = rotations[self.parents[joint]] @ rotations[joint]
+        offsets = ((self.above(rotations) - rotations) @ joints[:, :, None])[:, :, 0]
+        return PartTransforms(rotations, self.subtrees.T @ offsets + translation)
+
+    def pose_of(self, rotations: HostArray) -> HostArray:
+        """Return the pose (K, 3) in which the parts have these rotations (K, 3, 3)."""
+        return rotation_vectors(self.above(rotations).mT @ rotations)
+
+    def pose_from_angles(self, angles: HostArray) -> HostArray:
+        """Return the pose (K, 3) that twists by `angles[:, 2]`, then swings by `angles[:, :2]`."""
+        local = Rotation.from_rotvec(angles * [1, 1, 0]) * Rotation.from_rotvec(angles * [0, 0, 1])
+        return (self.frames @ local.as_rotvec()[:, :, None])[:, :, 0]
+
+    def angles(self, pose: HostArray) -> HostArray:
+        """Return swing and twist angles (K, 3), the inverse of `pose_from_angles`."""
+        local = Rotation.from_rotvec((pose[:, None] @ self.frames)[:, 0])
+        quaternions = local.as_quat(canonical=True)
+        twist = 2 * np.arctan2(quaternions[:, 2:3], quaternions[:, 3:]) * [0, 0, 1]
+        return (local * Rotation.from_rotvec(-twist)).as_rotvec() + twist
+
+    def angle_jacobians(self, pose: HostArray) -> HostArray:
+        """Return (K, 3, 3): the derivative of each joint's `angles` by its pose vector."""
+        swing = self.angles(pose) * [1, 1, 0]
+        velocities = left_jacobians(swing)
+        velocities[:, :, 2] = rotation_matrices(swing)[:, :, 2]
+        return np.linalg.solve(self.frames @ velocities, left_jacobians(pose))

@@ -1,0 +1,54 @@
+"""Linear blend skinning (Chen et al., Eq. 1), and the blended rotations of BlendSCAPE (Eq. 7)."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from coreg.body.skeleton import PartTransforms
+from coreg.geometry.rotations import quaternion_matrices
+from coreg.linalg.backend import Array, HostArray, dot3, like, namespace
+
+
+def blend(weights: Array, transforms: PartTransforms) -> Array:
+    """Return each point's blended [A | b] (n, 3, 4) for `weights` (n, K)."""
+    flat = like(transforms.matrices().reshape(-1, 12), weights)
+    return namespace(weights).reshape(weights @ flat, (-1, 3, 4))
+
+
+def turn(matrices: Array, vectors: Array) -> Array:
+    """Apply the first three columns of each of `matrices` to its vector (n, 3)."""
+    return dot3(matrices, vectors[:, None, :])
+
+
+def turn_back(matrices: Array, vectors: Array) -> Array:
+    """Apply the transposes of what `turn` applies."""
+    return turn(matrices[:, :, :3].mT, vectors)
+
+
+def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:
+    """Return rest `points` (n, 3) posed."""
+    blended = blend(weights, transforms)
+    return turn(blended, points) + blended[:, :, 3]
+
+
+def corrective_offsets(correctives: Array, pose: HostArray) -> Array:
+    """Return B(pose) (n, 3) for `correctives` (n, 3, 3(K - 1)) and `pose` (K, 3)."""
+    xp = namespace(correctives)
+    flat = xp.reshape(correctives, (-1, correctives.shape[2]))
+    return xp.reshape(flat @ like(pose[1:].ravel(), flat), (-1, 3))
+
+
+def chain_quaternions(rotations: HostArray, parents: HostArray) -> HostArray:
+    """Return quaternions (K, 4), each with the sign that puts it nearest its parent's."""
+    quaternions = Rotation.from_matrix(rotations).as_quat()
+    for joint in range(1, len(parents)):
+        quaternions[joint] *= np.copysign(1, quaternions[joint] @ quaternions[parents[joint]])
+    return quaternions
+
+
+def blend_rotations(weights: Array, rotations: HostArray, parents: HostArray) -> Array:
+    """Return true rotations (n, 3, 3), blended as quaternions.
+
+    The paper sums the matrices. That sum shrinks the surface at a bent joint, and as it is not
+    orthogonal, the shape solve would not separate into three coordinates.
+    """
+    return quaternion_matrices(weights @ like(chain_quaternions(rotations, parents), weights))

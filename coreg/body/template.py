@@ -1,0 +1,41 @@
+"""What training never changes: the mesh, the skeleton's tree and the points marked on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from coreg.body.skeleton import Skeleton
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.surface import Surface
+from coreg.geometry.symmetry import mirror_faces
+from coreg.linalg.backend import HostArray
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A rigged triangle mesh in its rest pose: metres, Y up, facing +Z."""
+
+    vertices: HostArray
+    """(V, 3). Every Laplacian and deformation gradient refers to this shape."""
+    faces: HostArray
+    """(F, 3)"""
+    skeleton: Skeleton
+    exposed: HostArray
+    """(F,) booleans: false inside cavities, which carry no samples and so attract no points."""
+    samples: Anchors
+    """Dense Poisson-disk samples, for non-rigid fitting."""
+    coarse_samples: Anchors
+    """Sparse Poisson-disk samples, for articulated fitting."""
+    landmark_names: tuple[str, ...]
+    landmarks: Anchors
+    mirror: HostArray | None = None
+    """(V,): each vertex's mirror image. Where it is given, the skeleton has one too."""
+    uv: HostArray | None = None
+    """(F, 3, 2): texture coordinates of each face's corners."""
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface(self.vertices, self.faces)
+
+    @cached_property
+    def face_mirror(self) -> HostArray | None:
+        return None if self.mirror is None else mirror_faces(self.faces, self.mirror)

@@ -1,0 +1,1 @@
+"""One scan against a fixed model."""

@@ -1,0 +1,82 @@
+"""Fit pose and shape to a scan from a start that is passed in."""
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.fitting.cloud import Cloud
+from coreg.fitting.markers import Markers
+from coreg.fitting.matching import match, robust_weights
+from coreg.fitting.objective import PoseProblem, Targets
+from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.settings import FitSettings
+from coreg.geometry.anchors import Anchors
+from coreg.linalg.backend import HostArray, dot3
+
+# Fractions of the template's size.
+_FIRST_REACH, LAST_REACH = 0.08, 0.012
+_MARKER_REACH = 0.08
+_MARKER_PRIOR = 0.006
+
+_MATCHED_POINTS = 6_000
+_KEYPOINT_WEIGHT = 0.1
+
+
+def marker_targets(
+    points: PointModel, markers: Markers, at: Parameters, weight: float, reach: float
+) -> Targets:
+    """Return targets that discount the markers which lie far from the model posed `at`."""
+    misses = points.pose(at).positions - markers.positions
+    weights = markers.confidences * robust_weights(dot3(misses, misses), reach) / len(markers)
+    return Targets.at_points(points, markers.positions, weight * weights)
+
+
+def fit_markers(model: BodyModel, markers: Markers, start: Parameters) -> Parameters:
+    """Bend the model from `start` to markers in its own frame."""
+    size, points = model.template.surface.size, PointModel.at_names(model, markers.names)
+    for slack in (8, 3, 1):
+        targets = marker_targets(points, markers, start, 1.0, slack * _MARKER_REACH * size)
+        start = PoseProblem([targets], slack**0.5 * _MARKER_PRIOR * size).solve(start, 10, 1e-3)
+    return start
+
+
+def fit_scan(
+    model: BodyModel,
+    cloud: Cloud,
+    start: Parameters,
+    keypoints: Markers,
+    landmarks: Markers,
+    settings: FitSettings,
+) -> Parameters:
+    """Alternate matching and Levenberg-Marquardt while the matches' reach shrinks.
+
+    Keypoints are rough, so they fade out halfway. Landmarks stay.
+    """
+    size, cloud = model.template.surface.size, cloud.thinned(_MATCHED_POINTS)
+    points = PointModel.on_surface(model, model.template.coarse_samples)
+    marked = [(m, PointModel.at_names(model, m.names)) for m in (keypoints, landmarks)]
+    for progress in np.linspace(0, 1, settings.pose_rounds):
+        reach = size * _FIRST_REACH * (LAST_REACH / _FIRST_REACH) ** min(1.3 * progress, 1)
+        posed = points.pose(start)
+        matches = match(cloud, posed.positions, points.posed_normals(posed), reach, 0.02 * size)
+        targets = [Targets.on_planes(points, matches)]
+        weights = _KEYPOINT_WEIGHT * max(1 - 2 * progress, 0) ** 2, settings.surface.landmarks
+        for (markers, marker_points), weight in zip(marked, weights, strict=True):
+            if len(markers) and weight:
+                targets.append(
+                    marker_targets(marker_points, markers, start, weight, _MARKER_REACH * size)
+                )
+        start = PoseProblem(targets, settings.prior * reach).solve(start, 1)
+    return start
+
+
+def fit_registration(
+    model: BodyModel, vertices: HostArray, start: Parameters, settings: FitSettings
+) -> Parameters:
+    """Return the parameters that bring the model closest to a mesh (V, 3) of its own topology."""
+    samples: Anchors = model.template.coarse_samples
+    weights = np.full(len(samples), 1 / len(samples))
+    targets = Targets.at_points(
+        PointModel.on_surface(model, samples), samples.on(vertices), weights
+    )
+    prior = settings.prior * LAST_REACH * model.template.surface.size
+    return PoseProblem([targets], prior).solve(start, 8, 1e-3)

@@ -1,0 +1,94 @@
+"""A scan as fitting sees it: even samples with outward normals."""
+
+from dataclasses import dataclass, field
+
+import igl
+import numpy as np
+
+from coreg.errors import InputError
+from coreg.geometry.normals import estimate_normals, orient_outward
+from coreg.geometry.rotations import Similarity
+from coreg.geometry.sampling import point_areas, spatial_order, thin_points, uniform_samples
+from coreg.geometry.surface import area_vectors, vertex_normals
+from coreg.io.scans import Scan
+from coreg.linalg.backend import HostArray, Neighbours, normalised
+
+_FEWEST_POINTS = 500
+_STRAY_RATIO = 8  # a bare point with this many times the usual area around it is debris
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    points: HostArray
+    """(n, 3), in spatial order."""
+    normals: HostArray
+    """(n, 3), outward, of unit length."""
+    area: float
+    """The area of the scanned surface."""
+    _searches: dict[float, Neighbours] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def spacing(self) -> float:
+        return (self.area / len(self.points)) ** 0.5
+
+    def moved(self, by: Similarity) -> "Cloud":
+        return Cloud(by(self.points), self.normals @ by.rotation.T, self.area * by.scale**2)
+
+    def thinned(self, count: int) -> "Cloud":
+        step = max(1, len(self.points) // count)
+        return Cloud(self.points[::step].copy(), self.normals[::step].copy(), self.area)
+
+    def search(self, normal_length: float) -> Neighbours:
+        """Return a search over (position, `normal_length` * normal)."""
+        if normal_length not in self._searches:
+            features = np.hstack([self.points, normal_length * self.normals])
+            self._searches[normal_length] = Neighbours(features)
+        return self._searches[normal_length]
+
+
+def sample_scan(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
+    """Return up to `count` samples, in the scan's own frame and unit."""
+    finite = np.isfinite(scan.vertices).all(axis=1)
+    faces = scan.faces[finite[scan.faces].all(axis=1)]
+    if len(faces):
+        points, normals, area = _sample_mesh(scan.vertices, faces, count, rng)
+    else:
+        points, normals, area = _sample_points(scan.vertices[finite], count, rng)
+    extent = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    if not extent[2] > 1e-3 * extent[0]:
+        raise InputError("not a body: it is flat")
+    # Sorting on the cloud's own axes gives a moved scan the same order, and so the same subsets.
+    order = spatial_order((points - points.mean(axis=0)) @ principal_axes(points).T)
+    points, normals = points[order], normals[order]
+    return Cloud(points, orient_outward(points, normals, (area / len(points)) ** 0.5), area)
+
+
+def principal_axes(points: HostArray) -> HostArray:
+    """Return a rotation (3, 3) whose rows run from the longest direction to the shortest."""
+    centred = points - points.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1].T[:0:-1]
+    axes = axes * np.copysign(1, ((centred @ axes.T) ** 3).sum(axis=0))[:, None]
+    return np.vstack([axes, np.cross(*axes)])
+
+
+def _sample_mesh(
+    vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
+) -> tuple[HostArray, HostArray, float]:
+    vertices, _, _, faces = igl.remove_duplicate_vertices(np.nan_to_num(vertices), faces, 0.0)
+    area = float(np.linalg.norm(area_vectors(vertices, faces), axis=1).sum())
+    if not 0 < area < np.inf:
+        raise InputError("not a body: its faces have no area")
+    samples = uniform_samples(vertices, faces, count, rng)
+    return samples.on(vertices), normalised(samples.on(vertex_normals(vertices, faces))), area
+
+
+def _sample_points(
+    points: HostArray, count: int, rng: np.random.Generator
+) -> tuple[HostArray, HostArray, float]:
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    if len(points) < _FEWEST_POINTS:
+        raise InputError(f"not a body: {len(points)} distinct points, under {_FEWEST_POINTS}")
+    points = points[thin_points(points, count, rng)]
+    areas = point_areas(points)
+    kept = areas < _STRAY_RATIO * np.quantile(areas, 0.75)
+    return points[kept], estimate_normals(points[kept]), float(areas[kept].sum())

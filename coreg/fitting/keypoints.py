@@ -1,0 +1,157 @@
+"""3D keypoints of a scan in any frame and unit: render it, detect in 2D, triangulate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from coreg.fitting.cloud import Cloud, principal_axes
+from coreg.fitting.detector import IMAGE_SIDE, detect
+from coreg.fitting.markers import Markers
+from coreg.fitting.matching import robust_weights
+from coreg.geometry.render import Camera, splat
+from coreg.geometry.rotations import frame_around
+from coreg.linalg.backend import HostArray
+
+# The template's joint or landmark for a BlazePose keypoint, the left one first, and its weight.
+_PAIRS = {
+    (2, 5): ("Lt. Infraorbitale", "Rt. Infraorbitale", 0.5),
+    (7, 8): ("Lt. Tragion", "Rt. Tragion", 0.5),
+    (11, 12): ("left_shoulder", "right_shoulder", 1.0),
+    (13, 14): ("left_elbow", "right_elbow", 1.0),
+    (15, 16): ("left_wrist", "right_wrist", 1.0),
+    (17, 18): ("Lt. Metacarpal-Phal. V", "Rt. Metacarpal-Phal. V", 0.4),
+    (19, 20): ("Lt. Metacarpal-Phal. II", "Rt. Metacarpal Phal. II", 0.4),
+    (23, 24): ("left_hip", "right_hip", 1.0),
+    (25, 26): ("left_knee", "right_knee", 1.0),
+    (27, 28): ("left_ankle", "right_ankle", 1.0),
+    (29, 30): ("Lt. Calcaneous, Post.", "Rt. Calcaneous, Post.", 0.5),
+    (31, 32): ("Lt. Digit II", "Rt. Digit II", 0.5),
+}
+KEYPOINT_NAMES = tuple(name for *names, _ in _PAIRS.values() for name in names)
+_INDICES = np.ravel(list(_PAIRS))
+_WEIGHTS = np.repeat([weight for *_, weight in _PAIRS.values()], 2)
+_OTHER_SIDE = np.arange(len(_INDICES)) ^ 1
+_AGREEMENT = 0.05  # views agree on a keypoint within this fraction of the scan's size
+_SKIN = np.array([0.9, 0.72, 0.6])
+_BACKGROUND = np.array([0.25, 0.3, 0.35])
+_CONVINCING = 0.55
+_HOPELESS = 0.08
+
+
+@dataclass(frozen=True)
+class _Detection:
+    positions: HostArray
+    support: HostArray
+    """(keypoints,): the share of views that see a person and agree on the keypoint."""
+
+    @property
+    def score(self) -> float:
+        return float(np.average(self.support, weights=_WEIGHTS))
+
+    def pair(self, kind: str) -> HostArray:
+        left = KEYPOINT_NAMES.index(f"left_{kind}")
+        return self.positions[left : left + 2]
+
+
+def keypoint_candidates(cloud: Cloud, up: HostArray | None) -> Iterator[Markers]:
+    """Yield sets of keypoints, the likeliest first. Without `up` (3,), several are tried."""
+    axes = principal_axes(cloud.points)
+    groups = [[up]] if up is not None else [[axes[0], -axes[0]], [*axes[1:], *-axes[1:]]]
+    waiting: list[_Detection] = []
+    for group in groups:
+        waiting += [_detect(cloud, each, axes[2] + 0.01 * axes[1], 4) for each in group]
+        waiting.sort(key=lambda detection: detection.score)
+        if waiting[-1].score > _CONVINCING:
+            yield from _closer_look(cloud, waiting.pop())
+    for rough in waiting[::-1][:3]:
+        if rough.score > _HOPELESS:
+            yield from _closer_look(cloud, rough)
+
+
+def _closer_look(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:
+    """Look again from around the body's own axis; then offer it turned back to front."""
+    shoulders, hips, ankles = map(rough.pair, ("shoulder", "hip", "ankle"))
+    up = (2 * shoulders - hips - ankles).mean(axis=0)
+    left = shoulders[0] - shoulders[1] + hips[0] - hips[1]
+    found = _detect(cloud, up, np.cross(left, up), 8, centre=hips.mean(axis=0))
+    if found.score > _HOPELESS:
+        confidences = _WEIGHTS * np.minimum(2 * found.support, 1)
+        yield Markers(KEYPOINT_NAMES, found.positions, confidences)
+        joints = np.where(_WEIGHTS == 1, confidences, 0)
+        yield Markers(KEYPOINT_NAMES, found.positions[_OTHER_SIDE], joints[_OTHER_SIDE])
+
+
+def _detect(
+    cloud: Cloud, up: HostArray, front: HostArray, views: int, centre: HostArray | None = None
+) -> _Detection:
+    first, second, up = frame_around(up, front).T
+    centre = cloud.points.mean(axis=0) if centre is None else centre
+    radius = float(np.quantile(np.linalg.norm(cloud.points - centre, axis=1), 0.999))
+    origins, directions, presences = [], [], []
+    for angle in 2 * np.pi * (np.arange(views) + 0.5 * (views == 4)) / views:
+        towards = np.cos(angle) * first + np.sin(angle) * second
+        axes = np.array([np.cross(up, towards), up, towards])
+        camera = Camera(axes, centre, 2.3 * radius / IMAGE_SIDE, IMAGE_SIDE, IMAGE_SIDE)
+        pixels, presence = detect(_picture(cloud, camera))
+        origins.append(camera.unproject(pixels[_INDICES]))
+        directions.append(towards)
+        presences.append(presence)
+    reach = _AGREEMENT * cloud.area**0.5
+    return _triangulate(np.array(origins), np.array(directions), np.array(presences), reach)
+
+
+def _picture(cloud: Cloud, camera: Camera) -> HostArray:
+    facing = cloud.normals @ camera.axes[2] > -0.1
+    side = int(np.clip(np.round(2.5 * cloud.spacing / camera.pixel), 2, 12))
+    front = splat(cloud.points[facing], camera, side)
+    colours = np.vstack([camera.brightness(cloud.normals[facing])[:, None] * _SKIN, _BACKGROUND])
+    return gaussian_filter(colours[front], (0.6, 0.6, 0))
+
+
+def _triangulate(
+    origins: HostArray, directions: HostArray, presences: HostArray, reach: float
+) -> _Detection:
+    """Intersect the rays `origins` (views, keypoints, 3) + t `directions` (views, 3).
+
+    From behind, the detector often swaps left and right. So each pair of views proposes points,
+    every view votes under whichever labelling suits it, and the majority settles which is left.
+    """
+    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
+    centre = origins.mean(axis=(0, 1))
+    origins = origins - centre
+
+    def intersect(rays: HostArray, weights: HostArray) -> HostArray:
+        system = np.einsum("vk,vab->kab", weights, across) + 1e-9 * np.eye(3)
+        right = np.einsum("vk,vka->ka", weights, rays @ across)
+        return np.linalg.solve(system, right[:, :, None])[:, :, 0]
+
+    def votes(rays: HostArray, points: HostArray) -> HostArray:
+        return presences[:, None] * robust_weights((((rays - points) @ across) ** 2).sum(2), reach)
+
+    def relabelled(points: HostArray) -> tuple[HostArray, HostArray]:
+        swapped = origins[:, _OTHER_SIDE]
+        gains = (votes(origins, points) - votes(swapped, points)) @ _WEIGHTS
+        return np.where(gains[:, None, None] < 0, swapped, origins), gains
+
+    def proposals(rays: HostArray) -> HostArray:
+        picks = np.eye(len(rays))[:, :, None] * np.ones(rays.shape[1])
+        pairs = combinations(range(len(rays)), 2)
+        crossing = [(a, b) for a, b in pairs if abs(directions[a] @ directions[b]) < 0.9]
+        return np.array([intersect(rays, picks[a] + picks[b]) for a, b in crossing])
+
+    points = max(proposals(origins), key=lambda p: (votes(relabelled(p)[0], p) @ _WEIGHTS).sum())
+    rays, gains = relabelled(points)
+    candidates = proposals(rays)
+    best = np.argmax([votes(rays, each).sum(axis=0) for each in candidates], axis=0)
+    points = candidates[best, np.arange(len(best))]
+    for _ in range(5):
+        points = intersect(rays, votes(rays, points) + 1e-4)
+    found = _Detection(points + centre, votes(rays, points).mean(axis=0))
+    if gains.sum() >= 0:
+        return found
+    return replace(
+        found, positions=found.positions[_OTHER_SIDE], support=found.support[_OTHER_SIDE]
+    )

@@ -1,0 +1,41 @@
+"""Named points of a scan: landmarks that the user gives, or detected keypoints."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coreg.geometry.rotations import Similarity
+from coreg.linalg.backend import HostArray
+
+
+@dataclass(frozen=True)
+class Markers:
+    names: tuple[str, ...]
+    """Landmarks or joints of the template."""
+    positions: HostArray
+    """(n, 3)"""
+    confidences: HostArray
+    """(n,), in [0, 1]."""
+
+    @classmethod
+    def certain(cls, points: dict[str, HostArray]) -> "Markers":
+        return cls(tuple(points), np.reshape(list(points.values()), (-1, 3)), np.ones(len(points)))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __add__(self, other: "Markers") -> "Markers":
+        return Markers(
+            self.names + other.names,
+            np.vstack([self.positions, other.positions]),
+            np.concatenate([self.confidences, other.confidences]),
+        )
+
+    def moved(self, by: Similarity) -> "Markers":
+        return replace(self, positions=by(self.positions))
+
+    def among(self, names: tuple[str, ...]) -> "Markers":
+        kept = [index for index, name in enumerate(self.names) if name in names]
+        return Markers(
+            tuple(self.names[index] for index in kept), self.positions[kept], self.confidences[kept]
+        )

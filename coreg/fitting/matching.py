@@ -1,0 +1,74 @@
+"""Correspondences between samples of the template and a scan.
+
+The paper pairs mutually nearest points (Chen et al., Eq. 25), which resists sliding. Here every
+sample and every scan point finds its nearest partner in position and normal, a Geman-McClure kernel
+weighs the pair, and the distance is taken along the normal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coreg.fitting.cloud import Cloud
+from coreg.linalg.backend import (
+    Array,
+    Neighbours,
+    dot3,
+    gather,
+    like,
+    namespace,
+    normalised,
+    scatter_add,
+)
+
+_LEAST_COSINE = 0.4
+_BESIDE = 2.0  # lying beside the partner, as over a hole, counts this many times as far
+
+
+@dataclass(frozen=True)
+class Matches:
+    """One plane for each of n samples. The energy is  sum weight * (normal . (x - target))^2."""
+
+    targets: Array
+    """(n, 3)"""
+    normals: Array
+    """(n, 3)"""
+    weights: Array
+    """(n,); they sum to about one when everything is matched."""
+
+
+def match(
+    cloud: Cloud, points: Array, normals: Array, reach: float, normal_length: float
+) -> Matches:
+    """Match samples (n, 3) with unit `normals` to the cloud, in both directions.
+
+    Pairs further apart than `reach` count little. In the search, a turn of the normal by 60
+    degrees is as far as `normal_length`. Both are in the points' unit.
+    """
+    xp, count = namespace(points), points.shape[0]
+    features = xp.concat([points, normal_length * normals], axis=1)
+    scan = like(np.hstack([cloud.points, cloud.normals]), points)
+    forward = gather(scan, cloud.search(normal_length).nearest(features))
+    scan_features = xp.concat([scan[:, :3], normal_length * scan[:, 3:]], axis=1)
+    owners = Neighbours(features).nearest(scan_features)
+    ahead = _weights(points, normals, forward, reach, cloud.spacing)[:, None] / (2 * count)
+    owned = gather(points, owners), gather(normals, owners)
+    back = _weights(*owned, scan, reach, (cloud.area / count) ** 0.5)[:, None] / (2 * len(owners))
+    weights = ahead + scatter_add(owners, back, count)
+    mean = (ahead * forward + scatter_add(owners, back * scan, count)) / (weights + 1e-300)
+    # The mean of both normals makes the distance exact to second order on a curved surface.
+    return Matches(mean[:, :3], normalised(normalised(mean[:, 3:]) + normals), weights[:, 0])
+
+
+def _weights(points: Array, normals: Array, partners: Array, reach: float, spacing: float) -> Array:
+    xp = namespace(points)
+    offsets = partners[:, :3] - points
+    above = dot3(offsets, normalised(partners[:, 3:] + normals)) ** 2
+    beside = xp.clip(xp.sqrt(xp.abs(dot3(offsets, offsets) - above)) - spacing, min=0.0)
+    facing = xp.clip((dot3(partners[:, 3:], normals) - _LEAST_COSINE) / 0.3, min=0.0, max=1.0)
+    return facing * robust_weights(above + (_BESIDE * beside) ** 2, reach)
+
+
+def robust_weights(squared_distances: Array, reach: float) -> Array:
+    """Return the reweighting of the Geman-McClure kernel: 1 at distance 0, 1/4 at `reach`."""
+    return 1 / (1 + squared_distances / reach**2) ** 2

@@ -1,0 +1,158 @@
+"""The registration: a free mesh T between a scan and the posed model (Chen et al., Eq. 24-27).
+
+Minimises  match + landmarks + coupling |T - model|^2 + stretch^2 |grad T - edges|^2
++ bend^4 |L (T - model)|^2.  Distances along normals couple the three coordinates, so it is solved
+by conjugate gradients. The preconditioner is the same energy with point-to-point matches
+everywhere: it separates, and one factorisation of it serves every scan.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from coreg.body.template import Template
+from coreg.fitting.cloud import Cloud
+from coreg.fitting.markers import Markers
+from coreg.fitting.matching import Matches, match, robust_weights
+from coreg.fitting.settings import SurfaceSettings
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import (
+    Array,
+    SparseMatrix,
+    dot3,
+    inner,
+    like,
+    normalised,
+    sparse_product,
+    to_host,
+)
+from coreg.linalg.cholesky import Cholesky
+from coreg.linalg.pcg import conjugate_gradients
+
+_NORMAL_LENGTH = 0.005  # fractions of the template's size
+_LANDMARK_REACH = 0.04
+_STIFFENING = (4.0, 2.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What the model says that a registration should be."""
+
+    vertices: Array
+    """(V, 3): the skinned mesh."""
+    edges: Array
+    """(F, 3, 3): each face's map from the template, which sends its normal to zero."""
+
+
+@lru_cache(maxsize=len(_STIFFENING) + 1)
+def _operators(template: Template, settings: SurfaceSettings) -> tuple[SparseMatrix, Cholesky]:
+    """Return the matrix of the coupling and bending terms, and the preconditioner."""
+    surface = template.surface
+    mass = sparse.diags_array(surface.mass)
+    offsets = sparse.csr_array(settings.coupling * mass + settings.bend**4 * surface.bilaplacian)
+    matched = (0.1 + settings.slide) * mass
+    return offsets, Cholesky(offsets + settings.stretch**2 * surface.laplacian + matched)
+
+
+@dataclass(frozen=True)
+class SurfaceProblem:
+    """The energy, in m^2, for fixed matches."""
+
+    template: Template
+    guide: Guide
+    matches: Matches
+    marks: Anchors
+    mark_positions: Array
+    mark_weights: Array
+    settings: SurfaceSettings
+
+    @classmethod
+    def matched(
+        cls,
+        template: Template,
+        guide: Guide,
+        cloud: Cloud,
+        landmarks: Markers,
+        vertices: Array,
+        settings: SurfaceSettings,
+    ) -> "SurfaceProblem":
+        """Match the mesh `vertices` (V, 3) to the scan."""
+        samples, size = template.samples, template.surface.size
+        normals = normalised(samples.on(vertex_normals(vertices, template.faces)))
+        reach = settings.reach * size
+        matches = match(cloud, samples.on(vertices), normals, reach, _NORMAL_LENGTH * size)
+        index = np.array([template.landmark_names.index(name) for name in landmarks.names], int)
+        marks = template.landmarks[index]
+        misses = marks.on(to_host(vertices)) - landmarks.positions
+        weights = robust_weights(dot3(misses, misses), _LANDMARK_REACH * size)
+        weights *= settings.landmarks / max(len(landmarks), 1)
+        positions = like(landmarks.positions, vertices)
+        return cls(template, guide, matches, marks, positions, like(weights, vertices), settings)
+
+    def _pull(self, offsets: Array) -> Array:
+        """Apply the matches' metric to offsets (samples, 3)."""
+        normals, slide = self.matches.normals, self.settings.slide
+        across = ((1 - slide) * self.matches.weights * dot3(normals, offsets))[:, None] * normals
+        return across + slide * self.matches.weights[:, None] * offsets if slide else across
+
+    def energy(self, vertices: Array) -> float:
+        surface = self.template.surface
+        misses = self.template.samples.on(vertices) - self.matches.targets
+        mark_misses = self.marks.on(vertices) - self.mark_positions
+        offsets = vertices - self.guide.vertices
+        strain = surface.jacobians(vertices) - self.guide.edges
+        return (
+            inner(misses, self._pull(misses))
+            + inner(mark_misses, self.mark_weights[:, None] * mark_misses)
+            + inner(offsets, sparse_product(_operators(self.template, self.settings)[0], offsets))
+            + self.settings.stretch**2 * surface.face_energy(strain)
+        )
+
+    def solve(self, start: Array, tolerance: float = 0.03, max_steps: int = 40) -> Array:
+        """Return vertices (V, 3) of lower energy than `start`."""
+        surface, samples = self.template.surface, self.template.samples
+        offsets, preconditioner = _operators(self.template, self.settings)
+        stretch, mark_weights = self.settings.stretch**2, self.mark_weights[:, None]
+        stiffness = offsets + stretch * surface.laplacian
+
+        def spread(at_samples: Array, at_marks: Array) -> Array:
+            pulls = sparse_product(samples.matrix.T, self._pull(at_samples))
+            return pulls + sparse_product(self.marks.matrix.T, mark_weights * at_marks)
+
+        def product(vertices: Array) -> Array:
+            pulls = spread(samples.on(vertices), self.marks.on(vertices))
+            return pulls + sparse_product(stiffness, vertices)
+
+        right = (
+            spread(self.matches.targets, self.mark_positions)
+            + sparse_product(offsets, self.guide.vertices)
+            + stretch * surface.jacobians_adjoint(self.guide.edges)
+        )
+        solve = preconditioner.solve
+        return conjugate_gradients(product, right, start, solve, tolerance, max_steps)
+
+
+def refine(
+    template: Template,
+    posed: Array,
+    cloud: Cloud,
+    landmarks: Markers,
+    settings: SurfaceSettings,
+    rounds: int,
+) -> Array:
+    """Deform the `posed` model (V, 3) onto the scan, stiffly at first."""
+    guide, vertices = Guide(posed, template.surface.jacobians(posed)), posed
+    for done in range(rounds):
+        factor = _STIFFENING[-1 - (rounds - 1 - done) * len(_STIFFENING) // rounds]
+        stage = replace(
+            settings,
+            stretch=factor * settings.stretch,
+            bend=factor * settings.bend,
+            reach=factor * settings.reach,
+        )
+        problem = SurfaceProblem.matched(template, guide, cloud, landmarks, vertices, stage)
+        vertices = problem.solve(vertices)
+    return vertices

@@ -1,0 +1,96 @@
+"""The least-squares problem of an articulated fit: point targets, a pose prior and a shape prior.
+
+Minimises  sum |D (x - target)|^2 + prior^2 * (|angles / spread|^2 + out-of-range + |betas|^2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from coreg.body.skeleton import Skeleton
+from coreg.fitting.matching import Matches
+from coreg.fitting.point_model import Parameters, PointModel, PosedPoints
+from coreg.linalg.backend import Array, HostArray, dot3, inner, like, namespace
+from coreg.linalg.levenberg_marquardt import NormalEquations, levenberg_marquardt
+
+_SPREADS_IN_RANGE = 5.0
+_LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that cost as much as one spread
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Where the points of a `PointModel` should be."""
+
+    points: PointModel
+    positions: Array
+    """(n, 3)"""
+    directions: Array
+    """(n, D, 3): each miss is measured along these, whose squared lengths are its weights."""
+
+    @classmethod
+    def at_points(cls, points: PointModel, positions: Array, weights: Array) -> "Targets":
+        roots = namespace(weights).sqrt(weights)[:, None, None]
+        return cls(points, positions, roots * like(np.eye(3), weights))
+
+    @classmethod
+    def on_planes(cls, points: PointModel, matches: Matches, slide: float = 0.0) -> "Targets":
+        """`slide` is the weight of a miss within the plane; a miss across it has weight 1."""
+        roots = namespace(matches.weights).sqrt(matches.weights)[:, None, None]
+        directions = matches.normals[:, None, :]
+        if slide:
+            across = directions * matches.normals[:, :, None]
+            directions = across + slide**0.5 * (like(np.eye(3), across) - across)
+        return cls(points, matches.targets, roots * directions)
+
+    def residuals(self, posed: PosedPoints) -> Array:
+        misses = dot3(self.directions, (posed.positions - self.positions)[:, None, :])
+        return namespace(misses).reshape(misses, (-1,))
+
+
+@dataclass(frozen=True)
+class PoseProblem:
+    targets: list[Targets]
+    prior: float
+    """In metres: the RMS miss that is worth one standard deviation of one parameter."""
+
+    @property
+    def skeleton(self) -> Skeleton:
+        return self.targets[0].points.skeleton
+
+    def solve(self, start: Parameters, steps: int, tolerance: float = 1e-4) -> Parameters:
+        vector, _ = levenberg_marquardt(self, start.vector(), steps, tolerance)
+        return Parameters.from_vector(vector, len(self.skeleton))
+
+    def cost(self, parameters: HostArray) -> float:
+        state = Parameters.from_vector(parameters, len(self.skeleton))
+        residuals = [targets.residuals(targets.points.pose(state)) for targets in self.targets]
+        return sum(inner(each, each) for each in [*residuals, self._prior_terms(state)[0]])
+
+    def linearise(self, parameters: HostArray) -> NormalEquations:
+        state = Parameters.from_vector(parameters, len(self.skeleton))
+        residuals, slopes = self._prior_terms(state)
+        by_pose = slopes[:, :, :, None] * self.skeleton.angle_jacobians(state.pose)
+        jacobian = block_diag(
+            np.vstack([block_diag(*blocks) for blocks in by_pose]),
+            np.zeros((0, 3)),
+            self.prior * np.eye(len(state.betas)),
+        )
+        equations = NormalEquations.of(jacobian, residuals)
+        for targets in self.targets:
+            posed = targets.points.pose(state)
+            rows = targets.points.jacobian(posed, targets.directions)
+            rows = namespace(rows).reshape(rows, (-1, len(parameters)))
+            equations += NormalEquations.of(rows, targets.residuals(posed))
+        return equations
+
+    def _prior_terms(self, state: Parameters) -> tuple[HostArray, HostArray]:
+        """Return the residuals, and the slopes (2, K, 3) of the pose's two kinds by its angles."""
+        angles = self.skeleton.angles(state.pose)
+        low, high = np.moveaxis(self.skeleton.ranges, 2, 0)
+        excess = angles - np.clip(angles, low, high)
+        slopes = np.stack([_SPREADS_IN_RANGE / (high - low), (excess != 0) / _LIMIT_SOFTNESS])
+        slopes[:, 0] = 0  # the root may point anywhere
+        slopes *= self.prior
+        by_angle = slopes * np.stack([angles, excess])
+        return np.concatenate([by_angle.ravel(), self.prior * state.betas]), slopes

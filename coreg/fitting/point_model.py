@@ -1,0 +1,155 @@
+"""A body model cut down to a few points, with the analytic Jacobian of their positions.
+
+Parameters are one vector: the pose (3K), the translation (3), then the shape coefficients (C).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.body.skeleton import PartTransforms, Skeleton
+from coreg.body.skinning import blend, corrective_offsets, turn
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.rotations import left_jacobians
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import Array, HostArray, like, namespace, normalised
+
+
+@dataclass(frozen=True)
+class Parameters:
+    pose: HostArray
+    """(K, 3) axis-angle."""
+    translation: HostArray
+    """(3,) in metres."""
+    betas: HostArray
+    """(C,)"""
+
+    @classmethod
+    def zero(cls, joints: int, components: int) -> "Parameters":
+        return cls(np.zeros((joints, 3)), np.zeros(3), np.zeros(components))
+
+    @classmethod
+    def from_vector(cls, vector: HostArray, joints: int) -> "Parameters":
+        pose, translation, betas = np.split(vector, [3 * joints, 3 * joints + 3])
+        return cls(pose.reshape(-1, 3), translation, betas)
+
+    def vector(self) -> HostArray:
+        return np.concatenate([self.pose.ravel(), self.translation, self.betas])
+
+
+@dataclass(frozen=True)
+class PosedPoints:
+    """What posing computes on the way, which the Jacobian reuses."""
+
+    parameters: Parameters
+    transforms: PartTransforms
+    joints: HostArray
+    unposed: Array
+    blended: Array
+    positions: Array
+
+
+@dataclass(frozen=True)
+class PointModel:
+    """n points that move with the body. Per-point arrays may be on a device; joints are not."""
+
+    skeleton: Skeleton
+    joints: HostArray
+    """(K, 3)"""
+    joint_directions: HostArray
+    """(K, 3, C)"""
+    rest: Array
+    """(n, 3)"""
+    normals: Array
+    """(n, 3)"""
+    shape_directions: Array
+    """(n, 3, C)"""
+    weights: Array
+    """(n, K)"""
+    correctives: Array
+    """(n, 3, 3(K - 1))"""
+
+    @classmethod
+    def on_surface(cls, model: BodyModel, anchors: Anchors) -> "PointModel":
+        return cls(
+            skeleton=model.template.skeleton,
+            joints=model.joint_regressor @ model.mean,
+            joint_directions=np.tensordot(model.joint_regressor, model.shape_directions, 1),
+            rest=anchors.on(model.mean),
+            normals=normalised(anchors.on(vertex_normals(model.mean, model.faces))),
+            shape_directions=anchors.on(model.shape_directions),
+            weights=anchors.on(model.weights),
+            correctives=anchors.on(model.correctives),
+        )
+
+    @classmethod
+    def at_names(cls, model: BodyModel, names: tuple[str, ...]) -> "PointModel":
+        """Return the named landmarks and joints, in that order of `names`."""
+        marks = cls.on_surface(model, model.template.landmarks)
+        count = len(marks.joints)
+        known = [*model.template.landmark_names, *model.joint_names]
+        index = [known.index(name) for name in names]
+        of_joints = {
+            "rest": marks.joints,
+            "normals": np.zeros((count, 3)),
+            "shape_directions": marks.joint_directions,
+            "weights": np.eye(count),
+            "correctives": np.zeros((count, 3, 3 * count - 3)),
+        }
+        joined = {k: np.concatenate([getattr(marks, k), v])[index] for k, v in of_joints.items()}
+        return replace(marks, **joined)  # type: ignore[arg-type]
+
+    def pose(self, parameters: Parameters) -> PosedPoints:
+        joints = self.joints + self.joint_directions @ parameters.betas
+        transforms = self.skeleton.transforms(joints, parameters.pose, parameters.translation)
+        shaped = self.rest + self.shape_directions @ like(parameters.betas, self.rest)
+        unposed = shaped + corrective_offsets(self.correctives, parameters.pose)
+        blended = blend(self.weights, transforms)
+        positions = turn(blended, unposed) + blended[:, :, 3]
+        return PosedPoints(parameters, transforms, joints, unposed, blended, positions)
+
+    def posed_normals(self, posed: PosedPoints) -> Array:
+        return normalised(turn(posed.blended, self.normals))
+
+    def jacobian(self, posed: PosedPoints, directions: Array) -> Array:
+        """Return (n, D, parameters): derivatives of the positions along `directions` (n, D, 3)."""
+        xp, count = namespace(directions), len(self.joints)
+        rotations = posed.transforms.rotations
+        above = self.skeleton.above(rotations)
+
+        # Turning joint j by w moves a point by  w x lever,  the weighted offset from that joint.
+        levers = self._levers(posed)[:, None, :, :]
+        x, y, z = (directions[:, :, axis : axis + 1] for axis in range(3))
+        u, v, w = (levers[:, :, axis, :] for axis in range(3))
+        torques = xp.concat([v * z - w * y, w * x - u * z, u * y - v * x], axis=2)
+        axes = above @ left_jacobians(posed.parameters.pose)
+        by_pose = _times(torques, np.einsum("jab,jk->ajkb", axes, np.eye(count)))
+
+        in_rest = directions @ posed.blended[:, :, :3]
+        by_features = in_rest @ self.correctives
+        columns = [by_pose[:, :, :3], by_pose[:, :, 3:] + by_features, directions]
+        if len(posed.parameters.betas):
+            shifts = np.tensordot(
+                self.skeleton.subtrees.T, (above - rotations) @ self.joint_directions, 1
+            )
+            shares = xp.concat([axis * self.weights[:, None, :] for axis in (x, y, z)], axis=2)
+            columns.append(in_rest @ self.shape_directions + _times(shares, shifts.swapaxes(0, 1)))
+        return xp.concat(columns, axis=2)
+
+    def _levers(self, posed: PosedPoints) -> Array:
+        """Return (n, 3, K): over the parts below each joint, sum weight * (point - joint)."""
+        xp, count = namespace(self.rest), len(self.joints)
+        offsets = np.repeat(posed.transforms.matrices()[:, None], count, axis=1)
+        offsets[..., 3] -= posed.transforms.move_each(posed.joints)
+        table = np.einsum("jk,kjab->bkaj", self.skeleton.subtrees, offsets)
+        weighted = [self.weights * posed.unposed[:, axis : axis + 1] for axis in range(3)]
+        features = xp.concat([*weighted, self.weights], axis=1)
+        return xp.reshape(features @ like(table.reshape(4 * count, -1), features), (-1, 3, count))
+
+
+def _times(rows: Array, table: HostArray) -> Array:
+    """Multiply `rows` (n, D, m) by a host table with m rows when flattened, in one product."""
+    xp, (count, depth, width) = namespace(rows), rows.shape
+    flat = xp.reshape(rows, (-1, width)) @ like(table.reshape(width, -1), rows)
+    return xp.reshape(flat, (count, depth, flat.shape[1]))

@@ -1,0 +1,34 @@
+"""Settings of single-scan fitting. Lengths are fractions of the template's size, sqrt(area)."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SurfaceSettings:
+    """The non-rigid fit (Eq. 27), in which matching the scan has weight 1."""
+
+    coupling: float = 1e-4
+    """Weight of the distance to the posed model (lambda 1)."""
+    stretch: float = 0.004
+    """The length below which the model's edges overrule the scan (lambda 4 is its square)."""
+    bend: float = 0.004
+    """The length below which the offset from the model is kept smooth."""
+    slide: float = 0.0
+    """Weight of a match's distance within the surface: 0 is point-to-plane, 1 point-to-point."""
+    landmarks: float = 0.02
+    """Weight of the mean squared distance to the landmarks (lambda 10)."""
+    reach: float = 0.008
+    """The distance beyond which matches count little."""
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    points: int = 50_000
+    """How many samples of each scan are used."""
+    pose_rounds: int = 20
+    """Rounds of matching and articulated fitting."""
+    prior: float = 0.025
+    """Strength of the pose and shape priors, relative to the reach of the matches."""
+    surface_rounds: int = 6
+    """Rounds of matching and non-rigid fitting, from stiff to the settings in `surface`."""
+    surface: SurfaceSettings = SurfaceSettings()

@@ -1,0 +1,1 @@
+"""Scans, landmarks, corpora and run folders."""
