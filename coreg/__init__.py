@@ -1,0 +1,11 @@
+"""Raw 3D body scans in, registered meshes and a posable body model out.
+
+The names in `__all__` and the command line are the public interface. Sub-packages are internal.
+"""
+
+from coreg.api import Run, register, train
+from coreg.body.model import Body, BodyModel
+from coreg.body.model_file import load_model
+from coreg.errors import InputError
+
+__all__ = ["Body", "BodyModel", "InputError", "Run", "load_model", "register", "train"]

@@ -1,7 +1,7 @@
 """Skinning weights from a mesh and its bones alone: Baran and Popovic's bone heat.
 
 Each part's weights solve  (L + M H) w = M H p,  where p marks the vertices whose nearest bone
-belongs to the part, and H is c / distance^2 where that bone is in sight and 0 elsewhere.
+belongs to the part, and H is 1 / distance^2 where that bone is in sight and 0 elsewhere.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,6 @@ from coreg.geometry.surface import Surface, vertex_normals
 from coreg.linalg.backend import HostArray, dot3
 from coreg.linalg.cholesky import Cholesky
 
-_HEAT = 3.0  # the paper has 1, which spreads a dozen parts over the chest
 _CUT_OFF = 0.05  # heat reaches everywhere; taking this much off leaves the weights sparse
 
 
@@ -49,7 +48,7 @@ def bone_heat_weights(surface: Surface, bones: Bones, part_count: int) -> HostAr
     sources = (distances <= least[:, None] * (1 + 1e-9)) @ np.eye(part_count)[bones.parts]
     sources /= sources.sum(axis=1, keepdims=True)
     in_sight = _in_sight(surface, feet[np.arange(len(vertices)), distances.argmin(axis=1)])
-    heat = _HEAT * surface.mass * (in_sight + 1e-6) / (least / surface.size + 1e-6) ** 2
+    heat = surface.mass * (in_sight + 1e-6) / (least / surface.size + 1e-6) ** 2
     weights = Cholesky(surface.laplacian + sparse.diags_array(heat)).solve(heat[:, None] * sources)
     weights = np.maximum(weights - _CUT_OFF * weights.max(axis=1, keepdims=True), 0)
     return weights / weights.sum(axis=1, keepdims=True)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 class SurfaceSettings:
     """The non-rigid fit (Eq. 27), in which matching the scan has weight 1."""
 
-    coupling: float = 1e-4
+    coupling: float = 3e-5
     """Weight of the distance to the posed model (lambda 1)."""
-    stretch: float = 0.004
+    stretch: float = 0.002
     """The length below which the model's edges overrule the scan (lambda 4 is its square)."""
-    bend: float = 0.004
+    bend: float = 0.006
     """The length below which the offset from the model is kept smooth."""
     slide: float = 0.0
     """Weight of a match's distance within the surface: 0 is point-to-plane, 1 point-to-point."""

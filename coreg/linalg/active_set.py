@@ -10,19 +10,19 @@ from scipy import sparse
 from coreg.linalg.backend import HostArray, SparseMatrix
 from coreg.linalg.cholesky import Cholesky
 
-_TOLERANCE = 1e-9
-
 
 def minimise_on_simplices(
     hessian: SparseMatrix,
     right: HostArray,
     groups: HostArray,
     start: HostArray,
+    tolerance: float,
     max_rounds: int = 100,
 ) -> HostArray:
     """Return a feasible x (n,) that is no worse than the feasible `start`.
 
     `groups` (n,) numbers each entry's simplex from zero. Each round costs one factorisation.
+    The set has settled when no entry is, or wants to move, more than `tolerance` past zero.
     """
     solution, free = start, start > 0
     diagonal = hessian.diagonal()
@@ -31,7 +31,7 @@ def minimise_on_simplices(
         solution = _minimise_on_face(hessian, right, groups, free, pivots)
         gradient = hessian @ solution - right
         multipliers = gradient - gradient[pivots][groups]
-        wrong = np.where(free, solution, multipliers / diagonal) < -_TOLERANCE
+        wrong = np.where(free, solution, multipliers / diagonal) < -tolerance
         if not wrong.any():
             break
         free = free ^ wrong

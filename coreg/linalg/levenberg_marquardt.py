@@ -1,5 +1,6 @@
 """Levenberg-Marquardt for  min |r(x)|^2,  with Nielsen's damping rule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,17 +23,31 @@ class NormalEquations:
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         return NormalEquations(self.hessian + other.hessian, self.gradient + other.gradient)
 
+    def damped(self, damping: float) -> HostArray:
+        scale = np.diag(self.hessian)
+        return self.hessian + np.diag(damping * (scale + 1e-9 * scale.max()))
+
+    def fall(self, step: HostArray) -> float:
+        """Return the fall in cost that the linearisation predicts for `step`."""
+        return float(-step @ (2 * self.gradient + self.hessian @ step))
+
+    def step(self, damping: float) -> tuple[HostArray, float]:
+        step = -np.linalg.solve(self.damped(damping), self.gradient)
+        return step, self.fall(step)
+
+
+class Linearisation(Protocol):
     def step(self, damping: float) -> tuple[HostArray, float]:
         """Return the damped Gauss-Newton step and the fall in cost that it predicts."""
-        scale = np.diag(self.hessian)
-        scale = scale + 1e-9 * scale.max()
-        step = -np.linalg.solve(self.hessian + np.diag(damping * scale), self.gradient)
-        return step, float(-step @ (2 * self.gradient + self.hessian @ step))
 
 
 class Problem(Protocol):
     def cost(self, parameters: HostArray) -> float: ...
 
+    def linearise(self, parameters: HostArray) -> Linearisation: ...
+
+
+class DenseProblem(Problem, Protocol):
     def linearise(self, parameters: HostArray) -> NormalEquations: ...
 
 
@@ -65,3 +80,47 @@ def levenberg_marquardt(
         if fall < tolerance * cost:
             break
     return parameters, costs
+
+
+@dataclass(frozen=True)
+class SharedProblem:
+    """A sum of problems whose last `shared` parameters are common to all.
+
+    Its own parameters are each problem's private ones in turn, then the shared ones.
+    """
+
+    problems: Sequence[DenseProblem]
+    shared: int
+
+    def split(self, parameters: HostArray) -> list[HostArray]:
+        """Return each problem's parameters."""
+        private, common = np.split(parameters, [len(parameters) - self.shared])
+        return [np.concatenate([own, common]) for own in np.split(private, len(self.problems))]
+
+    def cost(self, parameters: HostArray) -> float:
+        return sum(p.cost(x) for p, x in zip(self.problems, self.split(parameters), strict=True))
+
+    def linearise(self, parameters: HostArray) -> "SharedEquations":
+        pairs = zip(self.problems, self.split(parameters), strict=True)
+        return SharedEquations([problem.linearise(x) for problem, x in pairs], self.shared)
+
+
+@dataclass(frozen=True)
+class SharedEquations:
+    """Arrow-shaped normal equations, solved by eliminating the private blocks."""
+
+    blocks: list[NormalEquations]
+    shared: int
+
+    def step(self, damping: float) -> tuple[HostArray, float]:
+        hessians = np.array([block.damped(damping) for block in self.blocks])
+        gradients = np.array([block.gradient for block in self.blocks])[:, :, None]
+        n = gradients.shape[1] - self.shared
+        sides = np.concatenate([hessians[:, :, n:], gradients], axis=2)
+        eliminated = np.linalg.solve(hessians[:, :n, :n], sides[:, :n])
+        schur = (sides[:, n:] - hessians[:, n:, :n] @ eliminated).sum(axis=0)
+        common = -np.linalg.solve(schur[:, :-1], schur[:, -1])
+        private = -eliminated @ np.append(common, 1)
+        pairs = zip(self.blocks, private, strict=True)
+        fall = sum(block.fall(np.concatenate([own, common])) for block, own in pairs)
+        return np.concatenate([private.ravel(), common]), fall

@@ -1,0 +1,3 @@
+from coreg.cli.main import main
+
+raise SystemExit(main())

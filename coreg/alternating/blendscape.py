@@ -1,0 +1,72 @@
+"""BlendSCAPE's pose correctives Q: how each face stretches with the pose (Chen et al., Eq. 16-19).
+
+Minimises  mean |Q(pose) - S^-1 R' grad T|^2 + prior |q|^2 / scans  for each face by itself. With
+the subject's shape undone, faces that depend on the same joints share one small matrix.
+"""
+
+import numpy as np
+
+from coreg.alternating.regression import RegressionMoments, Support, from_columns, to_columns
+from coreg.alternating.settings import BlendScapeSettings
+from coreg.alternating.state import Registration, Shared, Solved, Subject
+from coreg.body.model import BodyModel
+from coreg.geometry.symmetry import POINT_SIGNS
+from coreg.linalg.backend import Array, gather, inner, like, namespace
+
+_LEAST_WEIGHT = 0.1
+_DAMPING = 1e-2  # keeps S^-1 bounded on a face that the subject has collapsed
+
+
+def face_support(model: BodyModel) -> Support:
+    template = model.template
+    weights = template.surface.face_mean @ model.weights
+    mask = Support.of_weights(weights, template.skeleton, _LEAST_WEIGHT).mask
+    if template.face_mirror is not None:
+        mask |= mask[template.face_mirror][:, template.skeleton.mirror]
+    return Support(mask)
+
+
+def undo_shape(subject: Subject) -> Array:
+    """Return the damped inverse of S, (F, 3, 3)."""
+    shape = subject.deformation
+    damped = shape.mT @ shape + like(_DAMPING * np.eye(3), shape)
+    return namespace(shape).linalg.solve(damped, shape.mT)
+
+
+def blendscape_moments(
+    shared: Shared, subject: Subject, undo: Array, scan: Registration
+) -> RegressionMoments:
+    """`undo` is `undo_shape(subject)`."""
+    surface, current = shared.template.surface, shared.face_deformations(scan)
+    misses = shared.unposed_edges(scan) - subject.deformation @ current
+    targets = current + undo @ misses - like(surface.tangent_projectors, current)
+    targets = namespace(targets).reshape(targets, (-1, 9))
+    return RegressionMoments.of_scan(shared.face_support, surface.face_areas, targets, scan.pose)
+
+
+def solve_blendscape(
+    shared: Shared, moments: RegressionMoments, settings: BlendScapeSettings
+) -> Solved[Array]:
+    """Return q as (pairs, 9, 3), per radian."""
+    template, support, xp = shared.template, shared.face_support, namespace(moments.cross)
+    if template.face_mirror is not None and template.skeleton.mirror is not None:
+        signs = np.outer(POINT_SIGNS, POINT_SIGNS).ravel()
+        moments = moments.symmetric(support, template.face_mirror, template.skeleton.mirror, signs)
+    right, current = to_columns(moments.cross), to_columns(shared.face_correctives)
+    packed = np.packbits(support.mask, axis=1)
+    _, examples, kinds = np.unique(packed, axis=0, return_index=True, return_inverse=True)
+    energies, solved, places = np.full(2, moments.squares), [], []
+    for kind, example in enumerate(examples):
+        faces, joints = np.flatnonzero(kinds == kind), np.flatnonzero(support.mask[example])
+        width = 3 * len(joints)
+        rows = (3 * support.numbers[faces][:, joints, None] + np.arange(3)).ravel()
+        system = moments.gram[joints][:, :, joints].reshape(width, width)
+        system = like(system + settings.prior * np.eye(width), right)
+        pulls, old = (xp.reshape(gather(x, rows), (len(faces), width, 9)) for x in (right, current))
+        new = xp.linalg.inv(system) @ pulls
+        areas = like(template.surface.face_areas[faces, None, None], right)
+        energies += [inner(areas * q, system @ q - 2 * pulls) for q in (old, new)]
+        solved.append(xp.reshape(new, (len(rows), 9)))
+        places.append(rows)
+    columns = gather(xp.concat(solved, axis=0), np.argsort(np.concatenate(places)))
+    return Solved(from_columns(columns), *(energies / moments.count).tolist())

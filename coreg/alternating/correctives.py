@@ -1,0 +1,86 @@
+"""Pose correctives: the smooth, symmetric offsets that skinning alone cannot explain.
+
+Minimises  fit + smoothness^4 |L (b - b0)|^2 / area + prior |b - b0|^2 / scans  over the offsets b
+(Chen et al., Eq. 12-15), where b0 are the starting model's. The fit is measured in the rest pose.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from coreg.alternating.regression import RegressionMoments, Support, from_columns, to_columns
+from coreg.alternating.settings import CorrectiveSettings
+from coreg.alternating.state import Registration, Shared, Solved, Subject
+from coreg.alternating.weights import within_columns
+from coreg.body.skinning import corrective_offsets
+from coreg.geometry.symmetry import POINT_SIGNS
+from coreg.linalg.backend import Array, HostArray, inner, like, namespace, sparse_product, to_host
+from coreg.linalg.cholesky import Cholesky
+from coreg.linalg.pcg import conjugate_gradients
+
+
+def corrective_support(shared: Shared) -> Support:
+    """Return where the weights allow correctives, and where there are some already."""
+    mask = Support.of_weights(to_host(shared.weights), shared.template.skeleton).mask
+    return Support(mask | _by_joint(to_host(shared.correctives)).any(axis=(2, 3)))
+
+
+def corrective_moments(
+    shared: Shared, support: Support, subject: Subject, scan: Registration
+) -> RegressionMoments:
+    offsets = corrective_offsets(shared.correctives, scan.pose)
+    targets = offsets + shared.unposed_misses(subject, scan)
+    return RegressionMoments.of_scan(support, shared.template.surface.mass, targets, scan.pose)
+
+
+def solve_correctives(
+    shared: Shared,
+    support: Support,
+    moments: RegressionMoments,
+    settings: CorrectiveSettings,
+    tolerance: float = 0.02,
+) -> Solved[Array]:
+    """Return offsets of shape (V, 3, 3(K - 1)), in metres per radian."""
+    template, surface, xp = shared.template, shared.template.surface, namespace(moments.cross)
+    if template.mirror is not None and template.skeleton.mirror is not None:
+        moments = moments.symmetric(support, template.mirror, template.skeleton.mirror, POINT_SIGNS)
+    mass = surface.mass[support.elements]
+    fit = sparse.diags_array(np.repeat(mass / moments.count, 3)) @ support.gram_matrix(moments.gram)
+    priors = settings.smoothness**4 * within_columns(surface.bilaplacian, support.mask)
+    priors += sparse.diags_array(settings.prior / moments.count * mass)
+    pulls = to_columns(moments.cross * like(mass[:, None, None] / moments.count, moments.cross))
+    current, start = (
+        like(to_columns(_by_joint(to_host(dense))[support.mask]), pulls)
+        for dense in (shared.correctives, shared.start.correctives)
+    )
+
+    def by_pair(columns: Array) -> Array:
+        return xp.reshape(columns, (len(mass), 9))
+
+    def regularise(columns: Array) -> Array:
+        return xp.reshape(sparse_product(priors, by_pair(columns)), columns.shape)
+
+    def energy(columns: Array) -> float:
+        data = inner(columns, sparse_product(fit, columns) - 2 * pulls)
+        change = columns - start
+        return data + moments.squares / moments.count + inner(change, regularise(change))
+
+    # Without the correlation between pose features, the system falls apart into one for each joint.
+    diagonal = fit.diagonal().reshape(-1, 3).mean(axis=1)
+    preconditioner = Cholesky(priors + sparse.diags_array(diagonal))
+    solution = conjugate_gradients(
+        lambda columns: sparse_product(fit, columns) + regularise(columns),
+        pulls + regularise(start),
+        current,
+        lambda columns: xp.reshape(preconditioner.solve(by_pair(columns)), columns.shape),
+        tolerance,
+    )
+    dense = np.zeros((*support.mask.shape, 3, 3))
+    dense[support.mask] = to_host(from_columns(solution))
+    correctives = dense[:, 1:].swapaxes(1, 2).reshape(len(dense), 3, -1)
+    return Solved(like(correctives, pulls), energy(current), energy(solution))
+
+
+def _by_joint(correctives: HostArray) -> HostArray:
+    """(V, 3, 3(K - 1)) to (V, K, 3, 3), with zeros for the root."""
+    padded = np.pad(correctives, ((0, 0), (0, 0), (3, 0)))
+    return padded.reshape(len(padded), 3, -1, 3).swapaxes(1, 2)

@@ -1,0 +1,98 @@
+"""Part transforms: the rigid motion of each part in each scan (Algorithm 1, step 3.1-3.3).
+
+The paper fits every part by itself. The saved model is posed through its skeleton, so by default
+the motions come from that skeleton too, and the subject's joints are estimated along with them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coreg.alternating.settings import PartSettings
+from coreg.alternating.state import Registration, Shared, Solved, Subject
+from coreg.alternating.weights import segmentation
+from coreg.body.skeleton import PartTransforms
+from coreg.body.skinning import corrective_offsets, skin
+from coreg.fitting.matching import Matches
+from coreg.fitting.objective import PoseProblem, Targets
+from coreg.fitting.point_model import Parameters, PointModel
+from coreg.geometry.rotations import nearest_rotations
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import inner, like, namespace, normalised, scatter_add, to_host
+from coreg.linalg.levenberg_marquardt import SharedProblem, levenberg_marquardt
+
+
+def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> Solved[Registration]:
+    """Minimise, over each part's segment,  sum area |R x + t - T|^2  (Horn et al.)."""
+    xp, skeleton = namespace(scan.vertices), shared.template.skeleton
+    segments, count = segmentation(shared.weights), len(skeleton)
+    source = subject.rest + corrective_offsets(shared.correctives, scan.pose)
+    mass = like(shared.template.surface.mass[:, None], source)
+    ones = xp.ones_like(mass)
+    products = xp.concat([scan.vertices, ones], axis=1)[:, :, None]
+    products = products * (mass * xp.concat([source, ones], axis=1))[:, None, :]
+    sums = to_host(scatter_add(segments, products, count))
+    rotations, translations = scan.transforms.rotations.copy(), scan.transforms.translations.copy()
+    # A part that wins fewer than three vertices has no fit, and keeps its motion.
+    for part in np.flatnonzero(np.bincount(segments, minlength=count) >= 3):
+        mean = sums[part] / sums[part, 3, 3]
+        rotations[part] = nearest_rotations(mean[:3, :3] - np.outer(mean[:3, 3], mean[3, :3]))
+        translations[part] = mean[:3, 3] - rotations[part] @ mean[3, :3]
+    transforms, rigid = PartTransforms(rotations, translations), like(np.eye(count)[segments], mass)
+    misses = [skin(source, rigid, each) - scan.vertices for each in (scan.transforms, transforms)]
+    before, after = (inner(each, mass * each) for each in misses)
+    return Solved(
+        Registration(scan.vertices, skeleton.pose_of(rotations), transforms), before, after
+    )
+
+
+def chain_problem(
+    shared: Shared, subject: Subject, scans: list[Registration], settings: PartSettings
+) -> tuple[SharedProblem, PointModel]:
+    """Return the fit of all the subject's poses, whose shared parameters move the joints."""
+    template, count = shared.template, len(subject.joints)
+    samples, size = template.coarse_samples, template.surface.size
+    points = PointModel(
+        skeleton=template.skeleton,
+        joints=shared.start.joint_regressor @ to_host(subject.rest),
+        joint_directions=settings.joint_spread * size * np.eye(3 * count).reshape(count, 3, -1),
+        rest=samples.on(subject.rest),
+        normals=normalised(samples.on(vertex_normals(subject.rest, template.faces))),
+        shape_directions=like(np.zeros((len(samples), 3, 3 * count)), subject.rest),
+        weights=samples.on(shared.weights),
+        correctives=samples.on(shared.correctives),
+    )
+    weights, problems = like(np.full(len(samples), 1 / len(samples)), subject.rest), []
+    for scan in scans:
+        normals = normalised(samples.on(vertex_normals(scan.vertices, template.faces)))
+        matches = Matches(samples.on(scan.vertices), normals, weights)
+        targets = Targets.on_planes(points, matches, settings.slide)
+        problems.append(PoseProblem([targets], settings.prior * size))
+    return SharedProblem(problems, 3 * count), points
+
+
+def solve_chained_parts(
+    shared: Shared,
+    subject: Subject,
+    scans: list[Registration],
+    settings: PartSettings,
+    steps: int = 2,
+) -> Solved[tuple[Subject, list[Registration]]]:
+    """Minimise Eq. 12, with priors, over the subject's poses and joints."""
+    problem, points = chain_problem(shared, subject, scans, settings)
+    offsets = (subject.joints - points.joints).ravel() / points.joint_directions.max()
+    root = subject.joints[0]
+    private = [
+        np.append(scan.pose, scan.transforms.move_each(subject.joints)[0] - root) for scan in scans
+    ]
+    vector, costs = levenberg_marquardt(problem, np.concatenate([*private, offsets]), steps, 1e-8)
+    fits = [Parameters.from_vector(each, len(subject.joints)) for each in problem.split(vector)]
+    joints = points.joints + points.joint_directions @ fits[0].betas
+    moved = [
+        Registration(
+            scan.vertices, fit.pose, points.skeleton.transforms(joints, fit.pose, fit.translation)
+        )
+        for scan, fit in zip(scans, fits, strict=True)
+    ]
+    energies = costs[0] / len(scans), costs[-1] / len(scans)
+    return Solved((replace(subject, joints=joints), moved), *energies)

@@ -1,0 +1,37 @@
+"""The registration of one scan, guided by both of the subject's models (Chen et al., Eq. 27)."""
+
+from dataclasses import replace
+
+from coreg.alternating.state import Registration, Shared, Solved, Subject
+from coreg.fitting.cloud import Cloud
+from coreg.fitting.markers import Markers
+from coreg.fitting.nonrigid import Guide, SurfaceProblem
+from coreg.fitting.settings import SurfaceSettings
+
+
+def guide_for(shared: Shared, subject: Subject, scan: Registration, use_blendscape: bool) -> Guide:
+    """Return the skinned vertices (Eq. 12) and BlendSCAPE's edges  R S Q  (Eq. 16)."""
+    vertices = shared.skinned(subject, scan)
+    if not use_blendscape:
+        return Guide(vertices, shared.template.surface.jacobians(vertices))
+    edges = shared.face_rotations(scan) @ subject.deformation @ shared.face_deformations(scan)
+    return Guide(vertices, edges)
+
+
+def solve_registration(
+    shared: Shared,
+    subject: Subject,
+    scan: Registration,
+    cloud: Cloud,
+    landmarks: Markers,
+    settings: SurfaceSettings,
+    use_blendscape: bool = True,
+) -> Solved[Registration]:
+    """Match the registration to the scan once, and minimise the energy for those matches."""
+    guide = guide_for(shared, subject, scan, use_blendscape)
+    problem = SurfaceProblem.matched(
+        shared.template, guide, cloud, landmarks, scan.vertices, settings
+    )
+    vertices = problem.solve(scan.vertices)
+    energies = problem.energy(scan.vertices), problem.energy(vertices)
+    return Solved(replace(scan, vertices=vertices), *energies)

@@ -1,0 +1,122 @@
+"""Sparse linear regression of per-element values on the pose, shared by B and Q.
+
+An element is a vertex or a face. It has a (D, 3) matrix for each joint in its support, which
+multiplies that joint's axis-angle vector.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from coreg.body.skeleton import Skeleton
+from coreg.geometry.symmetry import AXIS_SIGNS
+from coreg.linalg.backend import (
+    Array,
+    HostArray,
+    SparseMatrix,
+    gather,
+    inner,
+    like,
+    namespace,
+    sparse_product,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The (element, joint) pairs that have a matrix, in row-major order."""
+
+    mask: HostArray
+    """(elements, K) booleans; the root's column is false."""
+
+    @classmethod
+    def of_weights(cls, weights: HostArray, skeleton: Skeleton, least: float = 0.0) -> "Support":
+        """Allow a joint where its part or the parent part has weight (Section 3.2)."""
+        mask = (weights > least) | (weights[:, skeleton.parents] > least)
+        mask[:, 0] = False
+        return cls(mask)
+
+    @cached_property
+    def elements(self) -> HostArray:
+        return np.nonzero(self.mask)[0]
+
+    @cached_property
+    def joints(self) -> HostArray:
+        return np.nonzero(self.mask)[1]
+
+    @cached_property
+    def numbers(self) -> HostArray:
+        """(elements, K): each pair's place in the list."""
+        return np.cumsum(self.mask).reshape(self.mask.shape) - 1
+
+    def predict(self, values: Array, pose: HostArray) -> Array:
+        """Return (elements, D) for `values` (pairs, D, 3) and `pose` (K, 3)."""
+        by_pair = (values @ like(pose[self.joints, :, None], values))[:, :, 0]
+        return sparse_product(self._sums, by_pair)
+
+    @cached_property
+    def _sums(self) -> SparseMatrix:
+        starts, count = np.append(0, np.cumsum(self.mask.sum(axis=1))), len(self.joints)
+        return sparse.csr_array((np.ones(count), np.arange(count), starts), (len(self.mask), count))
+
+    def gram_matrix(self, gram: HostArray) -> SparseMatrix:
+        """Return (3 pairs, 3 pairs): for each element, `gram` (K, 3, K, 3) on its joints."""
+        links = sparse.csr_array(self._sums.T @ self._sums)
+        rows = np.repeat(self.joints, np.diff(links.indptr))
+        blocks = gram[rows, :, self.joints[links.indices], :]
+        return sparse.csr_array(sparse.bsr_array((blocks, links.indices, links.indptr)))
+
+
+@dataclass(frozen=True)
+class RegressionMoments:
+    """Sums over scans: all that the regression needs of them."""
+
+    count: int
+    gram: HostArray
+    """(K, 3, K, 3): the sum of  pose pose'."""
+    cross: Array
+    """(pairs, D, 3): the sum of  target pose'."""
+    squares: float
+    """The sum of the targets' squares, weighted by area."""
+
+    @classmethod
+    def of_scan(
+        cls, support: Support, areas: HostArray, targets: Array, pose: HostArray
+    ) -> "RegressionMoments":
+        """`targets` is (elements, D) and `areas` (elements,)."""
+        features = like(pose[support.joints, None, :], targets)
+        cross = gather(targets, support.elements)[:, :, None] * features
+        squares = inner(targets, like(areas[:, None], targets) * targets)
+        return cls(1, np.multiply.outer(pose, pose), cross, squares)
+
+    def __add__(self, other: "RegressionMoments") -> "RegressionMoments":
+        return RegressionMoments(
+            self.count + other.count,
+            self.gram + other.gram,
+            self.cross + other.cross,
+            self.squares + other.squares,
+        )
+
+    def symmetric(
+        self, support: Support, mirror: HostArray, joint_mirror: HostArray, signs: HostArray
+    ) -> "RegressionMoments":
+        """Return the mean of these scans and their mirror images; `signs` (D,) mirror a target.
+
+        The solution for it is exactly symmetric: Eq. 14 and 18 with an infinite weight.
+        """
+        partners = support.numbers[mirror[support.elements], joint_mirror[support.joints]]
+        cross = gather(self.cross, partners) * like(np.outer(signs, AXIS_SIGNS), self.cross)
+        gram = self.gram[joint_mirror][:, :, joint_mirror] * AXIS_SIGNS[:, None, None] * AXIS_SIGNS
+        halves = (self.gram + gram) / 2, (self.cross + cross) / 2
+        return RegressionMoments(self.count, *halves, self.squares)
+
+
+def to_columns(values: Array) -> Array:
+    """(pairs, D, 3) to (3 pairs, D): one right-hand side for each of the D outputs."""
+    return namespace(values).reshape(values.mT, (-1, values.shape[1]))
+
+
+def from_columns(columns: Array) -> Array:
+    return namespace(columns).reshape(columns, (-1, 3, columns.shape[1])).mT

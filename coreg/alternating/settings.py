@@ -1,0 +1,59 @@
+"""Settings of the training blocks.
+
+All are independent of unit, mesh resolution and corpus size. Lengths are fractions of the
+template's size, sqrt(area). docs/method.md relates them to the paper's weights.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PartSettings:
+    free: bool = False
+    """Fit each part's motion by itself, as the paper does, and not through the skeleton."""
+    slide: float = 0.05
+    """Weight of a miss within the registration's surface; a miss across it has weight 1."""
+    joint_spread: float = 0.008
+    """How far a subject's joints are expected to lie from the regressed ones."""
+    prior: float = 3e-4
+    """The RMS miss that is worth one standard deviation of one angle or joint coordinate."""
+
+
+@dataclass(frozen=True)
+class WeightSettings:
+    smoothness: float = 0.004
+    """Length of the biharmonic term (lambda b is its fourth power)."""
+    prior: float = 0.01
+    """With a single scan, the lever at which data and starting weights count the same."""
+    relative: bool = True
+    """Smooth the change from the starting weights. The paper smooths the weights themselves."""
+
+
+@dataclass(frozen=True)
+class CorrectiveSettings:
+    smoothness: float = 0.012
+    """Length of the biharmonic term (lambda 2 is its fourth power)."""
+    prior: float = 0.3
+    """The starting correctives count as much as one scan with this squared joint angle."""
+
+
+@dataclass(frozen=True)
+class BlendScapeSettings:
+    enabled: bool = True
+    """If false, edges are predicted by skinning, and rest meshes come from vertices alone."""
+    prior: float = 1.0
+    """Zero correctives count as much as one scan with this squared joint angle (lambda 5)."""
+
+
+@dataclass(frozen=True)
+class ShapeSettings:
+    """The edge term of Eq. 16 has weight 1."""
+
+    vertices: float = 400.0
+    """Weight of the skinned vertices' distance to the registrations (lambda 1)."""
+    smoothness: float = 0.005
+    """The length over which the shape deformation is kept similar (lambda 7 is its square)."""
+    consistency: float = 100.0
+    """Weight that ties the shape deformation to the rest mesh (lambda 8)."""
+    prior: float = 4.0
+    """Weight of the distance to the subject's fit in the starting shape space."""

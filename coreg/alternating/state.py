@@ -1,0 +1,100 @@
+"""The unknowns of coregistration: what all bodies share, a subject's own, and a scan's own.
+
+Mesh-sized arrays may live on any device. Poses, joints and part transforms are host arrays.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
+
+from coreg.alternating.regression import Support
+from coreg.body.model import BodyModel
+from coreg.body.skeleton import PartTransforms
+from coreg.body.skinning import blend, blend_rotations, corrective_offsets, turn, turn_back
+from coreg.body.template import Template
+from coreg.linalg.backend import Array, HostArray, like, namespace, sparse_product
+
+Value = TypeVar("Value")
+
+
+class Solved(NamedTuple, Generic[Value]):
+    """A block's result, with its own energy in m^2 before and after."""
+
+    value: Value
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
+class Subject:
+    rest: Array
+    """(V, 3): the rest mesh T^A, in metres."""
+    deformation: Array
+    """(F, 3, 3): S, from the template's faces to the subject's."""
+    joints: HostArray
+    """(K, 3) in the rest pose."""
+    prior: Array
+    """(V, 3): the subject as the starting model's shape space has it."""
+
+
+@dataclass(frozen=True)
+class Registration:
+    vertices: Array
+    """(V, 3): T^k, in the model's frame."""
+    pose: HostArray
+    """(K, 3)"""
+    transforms: PartTransforms
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """How pose deforms every body."""
+
+    start: BodyModel
+    """The model that training began from; the priors refer to it."""
+    weights: Array
+    """(V, K): W."""
+    correctives: Array
+    """(V, 3, 3(K - 1)): B."""
+    face_support: Support
+    face_correctives: Array
+    """(pairs, 9, 3): Q, on `face_support`."""
+
+    @property
+    def template(self) -> Template:
+        return self.start.template
+
+    @cached_property
+    def _face_weights(self) -> Array:
+        return sparse_product(self.template.surface.face_mean, self.weights)
+
+    def skinned(self, subject: Subject, scan: Registration) -> Array:
+        """Return the subject (V, 3) in the scan's pose (Eq. 12)."""
+        blended = blend(self.weights, scan.transforms)
+        corrected = subject.rest + corrective_offsets(self.correctives, scan.pose)
+        return turn(blended, corrected) + blended[:, :, 3]
+
+    def unposed_misses(self, subject: Subject, scan: Registration) -> Array:
+        """Return (V, 3): what the skinned subject lacks, carried back to the rest pose.
+
+        They go back by the blended matrix's transpose, not its inverse. That matrix never
+        stretches, so a change that brings the rest pose closer to these targets also lowers
+        Eq. 12; and a collapsed joint cannot blow them up.
+        """
+        misses = scan.vertices - self.skinned(subject, scan)
+        return turn_back(blend(self.weights, scan.transforms), misses)
+
+    def face_rotations(self, scan: Registration) -> Array:
+        """Return R_f (F, 3, 3) of Eq. 7."""
+        parents = self.template.skeleton.parents
+        return blend_rotations(self._face_weights, scan.transforms.rotations, parents)
+
+    def face_deformations(self, scan: Registration) -> Array:
+        """Return Q_f (F, 3, 3) of Eq. 8, sending each face's normal to zero."""
+        change = self.face_support.predict(self.face_correctives, scan.pose)
+        identity = like(self.template.surface.tangent_projectors, change)
+        return identity + namespace(change).reshape(change, (-1, 3, 3))
+
+    def unposed_edges(self, scan: Registration) -> Array:
+        """Return (F, 3, 3): the map from the template's edges to the scan's, with R_f undone."""
+        return self.face_rotations(scan).mT @ self.template.surface.jacobians(scan.vertices)

@@ -1,0 +1,124 @@
+"""Skinning weights, and the segmentation that follows from them (Chen et al., Eq. 9-10).
+
+Minimises  fit + smoothness^4 |L w|^2 / area + prior^2 |w - w0|^2 / scans  over weights w that are
+non-negative, sum to one and are mirror-symmetric. As they sum to one, a vertex's miss is
+sum_i w_i r_i, where r_i is its miss when it moves rigidly with part i: the fit is a quadratic form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from coreg.alternating.settings import WeightSettings
+from coreg.alternating.state import Registration, Shared, Solved, Subject
+from coreg.body.skinning import corrective_offsets, turn
+from coreg.body.template import Template
+from coreg.linalg.active_set import minimise_on_simplices
+from coreg.linalg.backend import Array, HostArray, SparseMatrix, dot3, gather, like, to_host
+
+
+def segmentation(weights: Array) -> HostArray:
+    """Return each vertex's part (V,): the one with the largest weight."""
+    return to_host(weights).argmax(axis=1)
+
+
+class Candidates:
+    """The (vertex, part) pairs that may have weight: N(I(v)), and those that have it already."""
+
+    def __init__(self, template: Template, weights: Array) -> None:
+        host = to_host(weights)
+        mask = template.skeleton.neighbours[segmentation(host)] | (host > 0)
+        if template.mirror is not None:
+            mask |= mask[template.mirror][:, template.skeleton.mirror]
+        self.mask = mask
+        self.vertices, self.parts = np.nonzero(mask)
+        owners = sparse.eye_array(len(mask), format="csr")[self.vertices]
+        self.first, self.second = sparse.triu(owners @ owners.T).nonzero()
+        """Every two pairs, or one pair twice, that belong to one vertex."""
+
+
+@dataclass(frozen=True)
+class WeightMoments:
+    count: int
+    products: Array
+    """The sum over scans of  r_first . r_second,  in m^2."""
+
+    def __add__(self, other: "WeightMoments") -> "WeightMoments":
+        return WeightMoments(self.count + other.count, self.products + other.products)
+
+
+def weight_moments(
+    shared: Shared, candidates: Candidates, subject: Subject, scan: Registration
+) -> WeightMoments:
+    corrected = subject.rest + corrective_offsets(shared.correctives, scan.pose)
+    motions = gather(like(scan.transforms.matrices(), corrected), candidates.parts)
+    moved = turn(motions, gather(corrected, candidates.vertices)) + motions[:, :, 3]
+    misses = moved - gather(scan.vertices, candidates.vertices)
+    return WeightMoments(
+        1, dot3(gather(misses, candidates.first), gather(misses, candidates.second))
+    )
+
+
+def solve_weights(
+    shared: Shared, candidates: Candidates, moments: WeightMoments, settings: WeightSettings, tolerance: float = 1e-4
+) -> Solved[Array]:
+    """Return weights (V, K)."""
+    surface, (vertices, parts) = shared.template.surface, (candidates.vertices, candidates.parts)
+    mass, start = surface.mass[vertices], shared.start.weights
+    values = mass[candidates.first] * to_host(moments.products) / moments.count
+    upper = sparse.csr_array((values, (candidates.first, candidates.second)))
+    fit = upper + sparse.triu(upper, 1).T
+    bending = settings.smoothness**4 * surface.area * surface.bilaplacian
+    ridge = settings.prior**2 * surface.area / moments.count * sparse.diags_array(surface.mass)
+    smooth_around = start if settings.relative else np.zeros_like(start)
+
+    def energy(weights: HostArray) -> float:
+        listed, rough, change = weights[vertices, parts], weights - smooth_around, weights - start
+        priors = np.vdot(rough, bending @ rough) + np.vdot(change, ridge @ change)
+        return float(listed @ (fit @ listed) + priors)
+
+    hessian = fit + within_columns(sparse.csr_array(bending + ridge), candidates.mask)
+    right = (bending @ smooth_around + ridge @ start)[vertices, parts]
+    current = to_host(shared.weights)
+    expand, leaders, groups = _symmetric_unknowns(shared.template, candidates)
+    unknowns = minimise_on_simplices(
+        expand.T @ hessian @ expand,
+        expand.T @ right,
+        groups,
+        current[vertices, parts][leaders] / expand.max(axis=0).toarray(),
+        tolerance,
+    )
+    weights = np.zeros_like(current)
+    weights[vertices, parts] = expand @ unknowns
+    return Solved(like(weights, shared.weights), energy(current), energy(weights))
+
+
+def within_columns(matrix: SparseMatrix, mask: HostArray) -> SparseMatrix:
+    """Return `matrix` (V, V) acting on each column of a (V, K) table that is zero off `mask`.
+
+    The result acts on the table's masked entries, listed by rows.
+    """
+    columns = [np.flatnonzero(column) for column in mask.T]
+    blocks = sparse.block_diag([matrix[rows][:, rows] for rows in columns], format="csr")
+    order = (np.cumsum(mask.T).reshape(mask.T.shape) - 1).T[mask]
+    return sparse.csr_array(blocks)[order][:, order]
+
+
+def _symmetric_unknowns(
+    template: Template, candidates: Candidates
+) -> tuple[SparseMatrix, HostArray, HostArray]:
+    """Give each candidate and its mirror image one unknown.
+
+    Returns the map from unknowns to weights, each unknown's first candidate, and its simplex.
+    On the midline a left and a right part share a vertex, and split their unknown in half.
+    """
+    own = partner = np.arange(len(candidates.vertices))
+    if template.mirror is not None and template.skeleton.mirror is not None:
+        numbers = np.cumsum(candidates.mask).reshape(candidates.mask.shape) - 1
+        mirrored = template.mirror[candidates.vertices], template.skeleton.mirror[candidates.parts]
+        partner = numbers[mirrored]
+    leaders, unknown = np.unique(np.minimum(own, partner), return_inverse=True)
+    split = (partner != own) & (candidates.vertices[partner] == candidates.vertices)
+    expand = sparse.csr_array((np.where(split, 0.5, 1.0), (own, unknown)))
+    return expand, leaders, np.unique(candidates.vertices[leaders], return_inverse=True)[1]

@@ -1,0 +1,147 @@
+"""`coreg.train` and `coreg.register`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coreg.body.model import BodyModel, without_joints
+from coreg.body.model_file import load_model
+from coreg.errors import InputError
+from coreg.io.corpus import assign_subjects, find_scans
+from coreg.io.rig_file import load_template
+from coreg.io.run_folder import RunFolder, read_versioned
+from coreg.linalg.cholesky import default_solver
+from coreg.pipeline.job import Job, Options
+from coreg.pipeline.progress import Progress
+from coreg.pipeline.register import begin_run, register_all
+from coreg.pipeline.results import write_metrics
+from coreg.pipeline.settings import PRESETS, Settings, overridden, read_config
+from coreg.pipeline.train import Training
+from coreg.pipeline.workers import Workers
+from coreg.report.page import write_report
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run."""
+
+    path: Path
+    scans: dict[str, dict[str, Any]]
+    """Each scan's entry of metrics.json, by name."""
+
+    @property
+    def failed(self) -> list[str]:
+        """The names of the scans that could not be registered."""
+        return [name for name, record in self.scans.items() if record["status"] == "failed"]
+
+
+def register(
+    scans: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    model: PathLike | BodyModel | None = None,
+    landmarks: PathLike | None = None,
+    init: str = "auto",
+    up: str | None = None,
+    unit: str | None = None,
+    jobs: int | None = None,
+    seed: int = 0,
+    resume: bool = False,
+    overwrite: bool = False,
+    config: PathLike | Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Run:
+    """Register each scan by itself with a fixed model, into the run folder `output`.
+
+    The arguments are those of `coreg register` (docs/cli.md). A wrong call raises `InputError`;
+    a scan that cannot be registered is listed in the result's `failed`.
+    """
+    options = Options(_path(landmarks), init, up, unit, seed)
+    settings = _configured(Settings(), config)
+    job = Job(find_scans(_paths(scans)), _model(model, settings), options, settings)
+    return _execute(job, Path(output), jobs, resume, overwrite, progress)
+
+
+def train(
+    scans: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    subjects: PathLike | None = None,
+    template: PathLike | None = None,
+    iterations: int | None = None,
+    components: int | None = None,
+    preset: str = "default",
+    model: PathLike | BodyModel | None = None,
+    landmarks: PathLike | None = None,
+    init: str = "auto",
+    up: str | None = None,
+    unit: str | None = None,
+    jobs: int | None = None,
+    seed: int = 0,
+    resume: bool = False,
+    overwrite: bool = False,
+    config: PathLike | Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Run:
+    """Register the scans together and learn a body model, into the run folder `output`.
+
+    The arguments are those of `coreg train` (docs/cli.md). Errors are as for `register`.
+    """
+    if preset not in PRESETS:
+        raise InputError(f"--preset must be one of {', '.join(PRESETS)}, not '{preset}'")
+    if template is not None and model is not None:
+        raise InputError("--template and --model exclude each other: a model has its own template")
+    options = Options(_path(landmarks), init, up, unit, seed)
+    counts = {"iterations": iterations, "components": components}
+    given = {name: count for name, count in counts.items() if count is not None}
+    settings = overridden(_configured(PRESETS[preset], config), given, "arguments")
+    files = find_scans(_paths(scans))
+    owners = assign_subjects([file.name for file in files], _path(subjects))
+    start = _model(model if template is None else load_template(Path(template)), settings)
+    job = Job(files, start, options, settings, owners)
+    return _execute(job, Path(output), jobs, resume, overwrite, progress)
+
+
+def _execute(
+    job: Job, output: Path, jobs: int | None, resume: bool, overwrite: bool, progress: bool
+) -> Run:
+    run, solver = RunFolder(output), default_solver()
+    with Progress(visible=progress) as bars:
+        workers = Workers.start(jobs, bars)
+        run.check_writable(resume, overwrite)
+        with run.locked():
+            begin_run(run, job, resume)
+            people = f", subjects: {len(set(job.subjects.values()))}" if job.subjects else ""
+            bars.say(f"Scans: {len(job.scans)}{people}, workers: {workers.jobs}, solver: {solver}")
+            register_all(run, job, workers)
+            if job.subjects is None:
+                write_metrics(run)
+            else:
+                Training(run, workers).run_all()
+            write_report(run, workers)
+    return Run(output, read_versioned(run.metrics)["scans"])
+
+
+def _path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def _paths(scans: PathLike | Iterable[PathLike]) -> list[Path]:
+    return [Path(scans)] if isinstance(scans, str | os.PathLike) else [Path(s) for s in scans]
+
+
+def _model(model: PathLike | BodyModel | None, settings: Settings) -> BodyModel:
+    loaded = model if isinstance(model, BodyModel) else load_model(model)
+    return without_joints(loaded, settings.rigid_joints)
+
+
+def _configured(settings: Settings, config: PathLike | Mapping[str, Any] | None) -> Settings:
+    if config is None:
+        return settings
+    if isinstance(config, Mapping):
+        return overridden(settings, dict(config), "config")
+    return overridden(settings, read_config(Path(config)), str(config))

@@ -1,0 +1,1 @@
+"""Argument parsing, progress bars and exit codes."""

@@ -1,0 +1,22 @@
+"""Exit statuses, shared by every command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from coreg.errors import InputError
+
+DONE, INCOMPLETE, WRONG_CALL, INTERRUPTED = 0, 1, 2, 130
+
+
+def dispatch(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int:
+    """Call the parsed `handler` with the other arguments, and report errors in one line."""
+    arguments = vars(parser.parse_args(argv))
+    try:
+        return arguments.pop("handler")(**arguments)
+    except (InputError, OSError) as error:
+        print(f"{parser.prog}: error: {error}", file=sys.stderr)
+        return WRONG_CALL if isinstance(error, InputError) else INCOMPLETE
+    except KeyboardInterrupt:
+        print(f"\n{parser.prog}: interrupted", file=sys.stderr)
+        return INTERRUPTED

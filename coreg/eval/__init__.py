@@ -1,0 +1,1 @@
+"""Scores of registrations and models: ``python -m coreg.eval``."""

@@ -1,0 +1,81 @@
+"""Judge a fit: how well the posed model accounts for the scan, and how close the mesh lies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coreg.body.template import Template
+from coreg.fitting.cloud import Cloud
+from coreg.geometry.anchors import distances_to_mesh
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
+
+_NEAR = 0.02  # of the template's size: 2.6 cm on a person
+_MEASURED_POINTS = 12_000
+_BODY, _TRUSTED, _CONVINCING = 0.6, 0.78, 0.9
+_LOST_PART = 0.25
+_LARGE_PART = 0.012  # share of the skin; hands and toes are often hidden or in shoes
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Shares of each surface that have the other one near, and facing the same way."""
+
+    scan: float
+    model: float
+    lost_parts: tuple[str, ...]
+
+    @property
+    def score(self) -> float:
+        return (self.scan + self.model) / 2 - 0.1 * len(self.lost_parts)
+
+    @property
+    def convincing(self) -> bool:
+        return self.score >= _CONVINCING
+
+    def verdict(self) -> tuple[str, str | None]:
+        """Return "ok", "suspect" or "failed", and the reason unless it is "ok"."""
+        share = f"the model accounts for only {self.scan:.0%} of its surface"
+        if self.scan < _BODY:
+            return "failed", f"not a body, or its pose was not found: {share}"
+        if self.scan < _TRUSTED:
+            return "suspect", share
+        if self.lost_parts:
+            return "suspect", f"no scan surface lies near {', '.join(self.lost_parts)}"
+        return "ok", None
+
+
+def agreement(template: Template, weights: HostArray, posed: HostArray, cloud: Cloud) -> Agreement:
+    """Compare the `posed` model (V, 3), before any free deformation, with the scan."""
+    samples, near = template.samples, _NEAR * template.surface.size
+    normals = normalised(samples.on(vertex_normals(posed, template.faces)))
+    model = Cloud(samples.on(posed), normals, template.surface.area)
+
+    def agrees(source: Cloud, target: Cloud) -> HostArray:
+        features = np.hstack([source.points, near * source.normals])
+        partners = target.search(near).nearest(features)
+        offsets = target.points[partners] - source.points
+        facing = dot3(target.normals[partners], source.normals) > 0.5
+        return facing & (dot3(offsets, offsets) < near**2)
+
+    cloud, step = cloud.thinned(_MEASURED_POINTS), 5
+    covered = agrees(Cloud(model.points[::step], normals[::step], model.area), cloud)
+    parts = samples.on(weights)[::step].argmax(axis=1)
+    lost = tuple(
+        name
+        for part, name in enumerate(template.skeleton.names)
+        if (parts == part).mean() > _LARGE_PART and covered[parts == part].mean() < _LOST_PART
+    )
+    return Agreement(float(agrees(cloud.thinned(4000), model).mean()), float(covered.mean()), lost)
+
+
+def scan_distances(
+    template: Template, vertices: HostArray, cloud: Cloud
+) -> tuple[HostArray, HostArray]:
+    """Return scan-to-mesh distances (points,), and their local mean at each vertex (V,)."""
+    points = cloud.thinned(_MEASURED_POINTS).points
+    distances = distances_to_mesh(points, vertices, template.faces)
+    owners = Neighbours(vertices).nearest(points)
+    nearest = distances[Neighbours(points).nearest(vertices)]
+    sums, counts = (np.bincount(owners, each, len(vertices)) for each in (distances, None))
+    return distances, (sums + nearest) / (counts + 1)

@@ -1,0 +1,99 @@
+"""Find the scans in a folder, name them, and work out whose they are."""
+
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from coreg.errors import InputError
+from coreg.io.run_folder import is_run_folder
+from coreg.io.scans import FORMATS, scan_format
+from coreg.io.text import read_table
+
+_FAUST = re.compile(r"tr_scan_(\d\d)\d", re.IGNORECASE)
+_CAESAR = re.compile(r"((?:csr|nl_)\d{4})[abc]", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ScanFile:
+    name: str
+    """The path under the folder given, with forward slashes and without extensions."""
+    path: Path
+
+
+def find_scans(sources: list[Path]) -> list[ScanFile]:
+    """Return the scans of the given files and folders, sorted by name."""
+    found: dict[str, Path] = {}
+    for source in sources:
+        if not source.exists():
+            raise InputError(f"{source}: no such file or folder")
+        root, paths = (source, _walk(source)) if source.is_dir() else (source.parent, [source])
+        if not paths:
+            raise InputError(f"{source}: holds no scans ({', '.join(FORMATS)})")
+        for path in paths:
+            name = without_extensions(path.relative_to(root).as_posix())
+            if found.setdefault(name, path).resolve() != path.resolve():
+                raise InputError(f"{found[name]} and {path} would both be named '{name}'")
+    if not found:
+        raise InputError("no scans were given")
+    return [ScanFile(name, found[name]) for name in sorted(found)]
+
+
+def without_extensions(name: str) -> str:
+    """Drop a scan format's extension, with `.gz` if it follows. Other dots stay."""
+    return re.sub(rf"\.({'|'.join(FORMATS)})(\.gz)?$", "", name, flags=re.IGNORECASE)
+
+
+def _walk(root: Path) -> list[Path]:
+    """List scans, leaving out hidden files, coreg's own runs and FAUST's ground truth."""
+    paths, visited = [], set()
+    for parent, folders, files in os.walk(root, followlinks=True):
+        here = Path(parent)
+        visited.add(here.resolve())
+        folders[:] = [
+            name
+            for name in sorted(folders)
+            if not name.startswith(".")
+            and (here / name).resolve() not in visited
+            and not is_run_folder(here / name)
+            and not (name == "registrations" and (here / "scans").is_dir())
+        ]
+        paths += [here / name for name in files if name[0] != "." and scan_format(Path(name))]
+    return paths
+
+
+def assign_subjects(names: list[str], table: Path | None) -> dict[str, str]:
+    """Return each scan's subject: from the table, else its FAUST or CAESAR name, else its folder."""
+    if table is not None:
+        return _read_subjects(table, names)
+    subjects = {}
+    for name in names:
+        path = PurePosixPath(name)
+        if known := _FAUST.fullmatch(path.name) or _CAESAR.fullmatch(path.name):
+            subjects[name] = str(path.with_name(known[1].lower()))
+        else:
+            subjects[name] = path.parts[0] if len(path.parts) > 1 else name
+    return subjects
+
+
+def _read_subjects(table: Path, names: list[str]) -> dict[str, str]:
+    def key(name: str) -> str:
+        name = unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")
+        return without_extensions(name).casefold()
+
+    listed: dict[str, str] = {}
+    spellings: dict[str, str] = {}
+    for line, (scan, subject) in read_table(table, ("scan", "subject")):
+        if not scan:
+            continue
+        if not subject:
+            raise InputError(f"{table}, line {line}: '{scan}' has no subject")
+        subject = spellings.setdefault(subject.casefold(), subject)
+        if listed.setdefault(key(scan), subject) != subject:
+            raise InputError(f"{table}, line {line}: '{scan}' already belongs to another subject")
+    missing = [name for name in names if key(name) not in listed]
+    if missing:
+        more = f" and {len(missing) - 1} more" if missing[1:] else ""
+        raise InputError(f"{table}: no row for the scan '{missing[0]}'{more}")
+    return {name: listed[key(name)] for name in names}

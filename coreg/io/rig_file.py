@@ -1,0 +1,55 @@
+"""A user's own template: an `.npz` with a mesh and joints. docs/formats.md lists its keys."""
+
+from pathlib import Path
+
+import igl
+import numpy as np
+
+from coreg.archive import read_arrays
+from coreg.body.model import BodyModel
+from coreg.body.rig import Rig, rigged_model
+from coreg.errors import InputError
+from coreg.geometry.surface import area_vectors
+from coreg.linalg.backend import HostArray
+
+
+def load_template(path: Path) -> BodyModel:
+    """Return an untrained model of the template, with computed skinning weights."""
+    arrays = read_arrays(path)
+
+    def table(name: str, shape: tuple[int, ...], kinds: str) -> HostArray:
+        """Return an array after checking it; -1 in `shape` is any length but zero."""
+        if name not in arrays:
+            raise InputError(f"{path}: the template lacks the array '{name}'")
+        array = arrays[name]
+        fits = array.ndim == len(shape) and array.size and array.dtype.kind in kinds
+        fits = fits and all(want in (-1, has) for want, has in zip(shape, array.shape, strict=True))
+        if not fits or (array.dtype.kind == "f" and not np.isfinite(array).all()):
+            what = {"U": "text", "iu": "integers", "fiu": "finite numbers"}[kinds]
+            raise InputError(
+                f"{path}: '{name}' must be {what} of shape {shape}".replace("(-1", "(n")
+            )
+        return array.astype({"U": str, "iu": np.int64, "fiu": np.float64}[kinds])
+
+    vertices, faces = table("vertices", (-1, 3), "fiu"), table("faces", (-1, 3), "iu")
+    joints = table("joints", (-1, 3), "fiu")
+    parents = table("parents", (len(joints),), "iu")
+    ordered = (parents[1:] >= 0) & (parents[1:] < np.arange(1, len(parents)))
+    if len(parents) < 2 or parents[0] != -1 or not ordered.all():
+        raise InputError(
+            f"{path}: 'parents' must be -1, then one earlier joint for each other joint"
+        )
+    if not np.array_equal(np.unique(faces), np.arange(len(vertices))):
+        raise InputError(f"{path}: 'faces' must use every vertex, numbered from 0")
+    if not np.linalg.norm(area_vectors(vertices, faces), axis=1).all():
+        raise InputError(f"{path}: a face has no area")
+    if igl.fast_winding_number(vertices, faces, joints).min() < 0.5:
+        raise InputError(f"{path}: a joint lies outside the mesh, or the faces point inwards")
+    names = table("joint_names", (len(joints),), "U") if "joint_names" in arrays else None
+    landmarks = {}
+    if "landmarks" in arrays:
+        positions = table("landmarks", (-1, 3), "fiu")
+        labels = table("landmark_names", (len(positions),), "U").tolist()
+        landmarks = dict(zip(labels, positions, strict=True))
+    joint_names = None if names is None else tuple(names.tolist())
+    return rigged_model(Rig(vertices, faces, joints, parents, joint_names, landmarks=landmarks))

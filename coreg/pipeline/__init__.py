@@ -1,0 +1,1 @@
+"""Training and registration runs: scheduling, checkpoints and results."""

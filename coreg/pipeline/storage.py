@@ -1,0 +1,111 @@
+"""Training's state on disk. Workers load what they need, so no process holds the corpus."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from coreg.alternating.regression import Support
+from coreg.alternating.state import Registration, Shared, Subject
+from coreg.archive import read_archive, write_archive
+from coreg.body.model import BodyModel
+from coreg.body.model_file import load_model
+from coreg.body.skeleton import PartTransforms
+from coreg.fitting.cloud import Cloud
+from coreg.fitting.markers import Markers
+from coreg.fitting.point_model import Parameters
+from coreg.geometry.rotations import Similarity
+from coreg.io.run_folder import Checkpoint, RunFolder
+from coreg.linalg.backend import HostArray
+from coreg.pipeline.first_fit import FirstFit
+
+
+@lru_cache(maxsize=1)
+def _model_at(path: Path, stamp: tuple[int, int]) -> BodyModel:
+    return load_model(path)
+
+
+def cached_model(path: Path) -> BodyModel:
+    """Load a model once in each process, so that its operators and factorisations are kept."""
+    status = path.stat()
+    return _model_at(path, (status.st_ino, status.st_mtime_ns))
+
+
+@dataclass(frozen=True)
+class StoredScan:
+    """What training keeps of a scan's first fit, in the model's frame."""
+
+    cloud: Cloud
+    landmarks: Markers
+    to_scan: Similarity
+    parameters: Parameters
+    vertices: HostArray
+
+
+def save_first_fit(path: Path, fit: FirstFit) -> None:
+    arrays = {
+        "points": fit.cloud.points.astype(np.float32),
+        "normals": fit.cloud.normals.astype(np.float32),
+        "area": fit.cloud.area,
+        "landmark_names": np.array(fit.landmarks.names, dtype=str),
+        "landmarks": fit.landmarks.positions,
+        "to_scan": fit.placement.to_model.inverse().matrix(),
+        "vertices": fit.vertices,
+    }
+    write_archive(path, "first fit", arrays | vars(fit.parameters))
+
+
+def load_first_fit(path: Path) -> StoredScan:
+    a = read_archive(path, "first fit")
+    return StoredScan(
+        Cloud(a["points"].astype(float), a["normals"].astype(float), float(a["area"])),
+        Markers.certain(dict(zip(a["landmark_names"].tolist(), a["landmarks"], strict=True))),
+        Similarity.from_matrix(a["to_scan"]),
+        Parameters(a["pose"], a["translation"], a["betas"]),
+        a["vertices"],
+    )
+
+
+@lru_cache(maxsize=1)
+def _shared_at(path: Path, start: BodyModel) -> Shared:
+    a = read_archive(path, "checkpoint")
+    support = Support(a["face_support"])
+    return Shared(start, a["weights"], a["correctives"], support, a["face_correctives"])
+
+
+@dataclass(frozen=True)
+class Store:
+    """Reads the current state and writes the next. Scans and subjects go by number."""
+
+    run: RunFolder
+    checkpoint: Checkpoint
+
+    def shared(self) -> Shared:
+        return _shared_at(self.checkpoint.current("shared.npz"), cached_model(self.run.start_model))
+
+    def put_shared(self, shared: Shared) -> None:
+        arrays = {
+            "weights": shared.weights,
+            "correctives": shared.correctives,
+            "face_support": shared.face_support.mask,
+            "face_correctives": shared.face_correctives,
+        }
+        write_archive(self.checkpoint.next("shared.npz"), "checkpoint", arrays)
+
+    def subject(self, number: int) -> Subject:
+        a = read_archive(self.checkpoint.current(f"subject_{number}.npz"), "checkpoint")
+        return Subject(a["rest"], a["deformation"], a["joints"], a["prior"])
+
+    def put_subject(self, number: int, subject: Subject) -> None:
+        write_archive(self.checkpoint.next(f"subject_{number}.npz"), "checkpoint", vars(subject))
+
+    def scan(self, number: int) -> Registration:
+        a = read_archive(self.checkpoint.current(f"scan_{number}.npz"), "checkpoint")
+        return Registration(
+            a["vertices"], a["pose"], PartTransforms(a["rotations"], a["translations"])
+        )
+
+    def put_scan(self, number: int, scan: Registration) -> None:
+        arrays = {"vertices": scan.vertices, "pose": scan.pose, **vars(scan.transforms)}
+        write_archive(self.checkpoint.next(f"scan_{number}.npz"), "checkpoint", arrays)

@@ -1,0 +1,46 @@
+"""Run pure functions on several processes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from threadpoolctl import threadpool_limits
+
+from coreg.errors import InputError
+from coreg.pipeline.progress import Progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_MOST_DEFAULT_JOBS = 8  # each worker holds about 0.7 GB
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int
+    progress: Progress = field(default_factory=Progress)
+
+    @classmethod
+    def start(cls, jobs: int | None, progress: Progress) -> "Workers":
+        if jobs is not None and jobs < 1:
+            raise InputError(f"--jobs must be 1 or more, not {jobs}")
+        return cls(jobs or min(cpu_count(only_physical_cores=False), _MOST_DEFAULT_JOBS), progress)
+
+    def map(
+        self, function: Callable[..., Result], items: Sequence[Any], *shared: Any
+    ) -> Iterator[Result]:
+        """Yield `function(*shared, item)` for each item, in order, each on one thread."""
+        if self.jobs == 1 or len(items) == 1:
+            for item in items:
+                with threadpool_limits(1):
+                    result = function(*shared, item)
+                yield result
+            return
+        with parallel_config("loky", inner_max_num_threads=1):
+            pool = Parallel(self.jobs, return_as="generator", batch_size=1, max_nbytes=None)
+        yield from pool(delayed(function)(*shared, item) for item in items)
+
+    def shares(self, items: Sequence[Item]) -> list[Sequence[Item]]:
+        """Split `items` into one run for each worker."""
+        length = -(-len(items) // self.jobs)
+        return [items[first : first + length] for first in range(0, len(items), length)]

@@ -1,0 +1,83 @@
+"""The report's pictures, each as a data URI."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from PIL import Image
+
+from coreg.body.model import BodyModel
+from coreg.geometry.render import Camera, render_mesh
+from coreg.linalg.backend import HostArray
+
+HEAT_RANGE_MM = 5.0
+_UP, _FRONT = np.array([0.0, 1.0, 0.0]), np.array([0.0, 0.0, 1.0])
+_CLAY = np.array([0.86, 0.8, 0.74])
+_HEAT = colormaps["turbo"]
+
+
+def _uri(image: HostArray) -> str:
+    data = io.BytesIO()
+    Image.fromarray((255 * image.clip(0, 1)).astype(np.uint8)).save(data, "JPEG", quality=85)
+    return f"data:image/jpeg;base64,{base64.b64encode(data.getvalue()).decode()}"
+
+
+def _front_and_back(vertices: HostArray, faces: HostArray, colours: HostArray) -> str:
+    cameras = [Camera.framing(vertices, side, _UP, (260, 400)) for side in (_FRONT, -_FRONT)]
+    return _uri(render_mesh(vertices, faces, colours, cameras))
+
+
+def heat_scale() -> list[str]:
+    """Return CSS colours from no error to `HEAT_RANGE_MM`."""
+    return [f"rgb({r} {g} {b})" for r, g, b, _ in _HEAT(np.linspace(0.1, 0.95, 9), bytes=True)]
+
+
+def heat_map(vertices: HostArray, faces: HostArray, errors: HostArray) -> str:
+    """Colour an upright mesh by `errors` (V,) in metres."""
+    level = np.minimum(1000 * errors / HEAT_RANGE_MM, 1)
+    return _front_and_back(vertices, faces, _HEAT(0.1 + 0.85 * level)[:, :3])
+
+
+def weight_pictures(model: BodyModel) -> tuple[str, str]:
+    """Return the blended skinning weights, and the segmentation."""
+    order = np.arange(len(model.parents))
+    palette = (
+        0.25 + 0.75 * colormaps["hsv"](order * 0.382 % 1)[:, :3] * (1 - order % 3 / 5)[:, None]
+    )
+    blended, segments = model.weights @ palette, palette[model.weights.argmax(axis=1)]
+    mesh = model.template.vertices, model.faces
+    return _front_and_back(*mesh, blended), _front_and_back(*mesh, segments)
+
+
+def component_picture(model: BodyModel, component: int) -> str:
+    """Show the mean minus and plus two standard deviations, from the front and the side."""
+    bodies = [model.mean + amount * model.shape_directions[:, :, component] for amount in (-2, 2)]
+    both, colours = np.vstack(bodies), np.tile(_CLAY, (len(model.mean), 1))
+    views = [(_FRONT, (240, 340)), (np.cross(_UP, _FRONT), (120, 340))]
+    cameras = [Camera.framing(both, side, _UP, shape) for side, shape in views]
+    return _uri(np.hstack([render_mesh(body, model.faces, colours, cameras) for body in bodies]))
+
+
+def energy_plot(steps: list[dict[str, Any]]) -> str:
+    """Plot each block's energy before and after its solve, by iteration."""
+    from matplotlib.figure import Figure  # slow to import, and workers do not need it
+
+    blocks = list(dict.fromkeys(step["block"] for step in steps))
+    rows = -(-len(blocks) // 3)
+    figure = Figure(figsize=(11, 2.7 * rows), layout="constrained")
+    for index, block in enumerate(blocks):
+        axes = figure.add_subplot(rows, 3, index + 1, title=block, xlabel="iteration", ylabel="mm²")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        for stage in sorted({step["stage"] for step in steps}):
+            own = [step for step in steps if (step["block"], step["stage"]) == (block, stage)]
+            label = f"stage {stage}" if stage else "single steps"
+            for key, style in (("before", "x:"), ("after", "o-")) if own else ():
+                points = [step["iteration"] for step in own], [1e6 * step[key] for step in own]
+                axes.plot(*points, style, color=f"C{(stage - 1) % 3}", label=f"{label}, {key}")
+        axes.set_ylim(bottom=0)
+    figure.axes[0].legend(fontsize="small")
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=100)
+    return f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"

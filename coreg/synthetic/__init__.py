@@ -1,0 +1,1 @@
+"""Sampled people and a simulated scanner."""

@@ -1,0 +1,45 @@
+"""Write a synthetic corpus: scans, their landmarks, and the truth for scoring."""
+
+from pathlib import Path
+
+import numpy as np
+
+from coreg.archive import read_archive, write_archive
+from coreg.errors import InputError
+from coreg.io.scans import write_ply
+from coreg.io.text import write_json
+from coreg.linalg.backend import HostArray
+from coreg.synthetic.people import population
+from coreg.synthetic.scanner import scan_mesh
+
+
+def plan_corpus(folder: Path, people: int, poses: int, seed: int) -> list[tuple[int, int]]:
+    """Check the request, and list the (person, pose) pairs to make."""
+    if people < 1 or poses < 1 or seed < 0:
+        raise InputError("--people and --poses must be 1 or more, and --seed 0 or more")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: already exists and is not an empty folder")
+    return [(person, pose) for person in range(people) for pose in range(poses)]
+
+
+def write_scan(folder: Path, seed: int, which: tuple[int, int]) -> None:
+    """Make one scan. It depends only on `seed` and `which`, the person and the pose."""
+    people, (number, take) = population(), which
+    person = people.person(np.random.default_rng([seed, number, 0]))
+    rng = np.random.default_rng([seed, number, take + 1])
+    pose = people.random_pose(person, rng)
+    vertices, template = people.posed(person, pose), people.starter.template
+    vertices[:, 1] -= vertices[:, 1].min()
+    name = f"person_{number:03}/pose_{take:02}"
+    scan = scan_mesh(vertices, template.faces, rng)
+    write_ply(folder / "scans" / f"{name}.ply", *scan, synthetic=True)
+    marks = zip(template.landmark_names, template.landmarks.on(vertices).tolist(), strict=True)
+    write_json(folder / "landmarks" / f"{name}_landmarks.json", dict(marks))
+    truth = {"vertices": vertices, "faces": template.faces.astype(np.int32), "pose": pose}
+    write_archive(folder / "truth" / f"{name}.npz", "synthetic truth", truth, compress=True)
+
+
+def read_truth(folder: Path, name: str) -> tuple[HostArray, HostArray]:
+    """Return the vertices and faces from which the scan `name` was made."""
+    truth = read_archive(folder / "truth" / f"{name}.npz", "synthetic truth")
+    return truth["vertices"], truth["faces"].astype(np.int64)

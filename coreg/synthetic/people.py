@@ -1,0 +1,130 @@
+"""Synthetic people. They differ from the starter model in three ways that training can learn.
+
+Skinning: an artist's weights, blended as dual quaternions, not bone heat blended linearly.
+Pose: muscles swell as joints bend, by a law that is not linear in the pose.
+Shape: smooth swellings and dents outside the starter's space, some shared, some personal.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import igl
+import numpy as np
+
+from coreg.archive import read_archive
+from coreg.body.model_file import load_model
+from coreg.body.skeleton import PartTransforms
+from coreg.body.skinning import chain_quaternions, turn
+from coreg.geometry.rotations import quaternion_matrices
+from coreg.geometry.surface import vertex_normals
+from coreg.geometry.symmetry import POINT_SIGNS
+from coreg.linalg.backend import HostArray
+
+ARTIST_WEIGHTS_PATH = Path(__file__).parent / "assets" / "artist_weights.npz"
+
+_POPULATION_SEED = 2026  # fixes the population; a corpus's seed picks people from it
+_SHARED_M = 0.005  # RMS of the relief that everyone has
+_MODES_M = (0.003, 0.002, 0.0015, 0.001)  # and of the reliefs that vary between people
+_PERSONAL_M = 0.001  # and of each person's own, which no model can predict
+_RELIEF_WIDTH_M = 0.05
+_FINE_PARTS = ("head", "wrist", "hand", "ankle", "foot")
+# Bending joint: the bone that swells above it, on which side, and by how much at a right angle.
+_MUSCLES = {"elbow": (-1.0, 0.012), "knee": (-1.0, 0.010), "hip": (1.0, 0.012)}
+_POSE_TRIES = 40
+
+
+@dataclass(frozen=True)
+class Person:
+    rest: HostArray
+    """(V, 3) in metres."""
+    joints: HostArray
+    """(K, 3)"""
+
+
+class Population:
+    """Samples people and poses, and poses the people."""
+
+    def __init__(self) -> None:
+        self.starter = load_model()
+        self._template, self._skeleton = self.starter.template, self.starter.template.skeleton
+        self._weights = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
+        fine = [name.endswith(_FINE_PARTS) for name in self._skeleton.names]
+        self._fleshy = 1 - self.starter.weights[:, fine].sum(axis=1)
+        rng = np.random.default_rng(_POPULATION_SEED)
+        self._shared = _SHARED_M * self._relief(rng)
+        self._modes = np.column_stack([size * self._relief(rng) for size in _MODES_M])
+        self._muscles = self._muscle_heights()
+
+    def person(self, rng: np.random.Generator) -> Person:
+        rest = self.starter.rest_mesh(rng.normal(0, 0.9, self.starter.components).clip(-2, 2))
+        relief = self._shared + self._modes @ rng.normal(size=len(_MODES_M))
+        relief += _PERSONAL_M * self._relief(rng)
+        normals = vertex_normals(rest, self._template.faces)
+        return Person(rest + relief[:, None] * normals, self.starter.joint_regressor @ rest)
+
+    def random_pose(self, person: Person, rng: np.random.Generator) -> HostArray:
+        """Return an upright pose (K, 3) within the joint ranges, with limbs that hardly cross."""
+        low, high = np.moveaxis(self._skeleton.ranges, 2, 0)
+        probes, faces = self._template.coarse_samples, self._template.faces
+        for attempt in range(_POSE_TRIES):
+            amount = rng.normal(0, 0.36 * (1 - attempt / _POSE_TRIES), low.shape).clip(-0.8, 0.8)
+            angles = np.where(amount > 0, high, -low) * amount
+            angles[0] = 0
+            pose = self._skeleton.pose_from_angles(angles)
+            vertices = self.posed(person, pose)
+            outside = probes.on(vertices + 0.004 * vertex_normals(vertices, faces))
+            if (igl.fast_winding_number(vertices, faces, outside) > 0.5).mean() < 0.02:
+                break
+        pose[0, 1] = rng.uniform(-np.pi, np.pi)
+        return pose
+
+    def posed(self, person: Person, pose: HostArray) -> HostArray:
+        """Return the person's vertices (V, 3) in `pose` (K, 3)."""
+        swelling = self._muscles @ (1 - np.cos(self._skeleton.angles(pose)[:, 0]))
+        rest = person.rest + swelling[:, None] * vertex_normals(person.rest, self._template.faces)
+        transforms = self._skeleton.transforms(person.joints, pose, np.zeros(3))
+        return self._dual_quaternion_skin(rest, transforms)
+
+    def _dual_quaternion_skin(self, rest: HostArray, transforms: PartTransforms) -> HostArray:
+        real = chain_quaternions(transforms.rotations, self._skeleton.parents)
+        dual = _product(np.pad(transforms.translations, ((0, 0), (0, 1))), real)
+        real, dual = self._weights @ real, self._weights @ dual
+        shifts = _product(dual, real * [-1, -1, -1, 1])[:, :3] / (real**2).sum(axis=1)[:, None]
+        return turn(quaternion_matrices(real), rest) + shifts
+
+    def _relief(self, rng: np.random.Generator) -> HostArray:
+        """Return a smooth, symmetric random height (V,) of unit RMS on the trunk and limbs."""
+        vertices = self._template.vertices
+        waves, phases = rng.normal(0, 1 / _RELIEF_WIDTH_M, (3, 64)), rng.uniform(0, 2 * np.pi, 64)
+        both = np.cos(vertices @ waves + phases) + np.cos(vertices * POINT_SIGNS @ waves + phases)
+        relief = both.sum(axis=1) * self._fleshy
+        return relief / np.sqrt(self._template.surface.mass @ relief**2)
+
+    def _muscle_heights(self) -> HostArray:
+        """Return (V, K): how far each vertex swells, in metres, when a joint bends 90 degrees."""
+        vertices, skeleton = self._template.vertices, self._skeleton
+        joints = self.starter.joint_regressor @ vertices
+        normals = vertex_normals(vertices, self._template.faces)
+        heights = np.zeros((len(vertices), len(skeleton)))
+        for joint, name in enumerate(skeleton.names):
+            if (muscle := _MUSCLES.get(name.split("_")[-1])) is None:
+                continue
+            side, height = muscle
+            parent = skeleton.parents[joint]
+            middle = (joints[joint] + joints[parent]) / 2
+            near = np.exp(-((vertices - middle) ** 2).sum(axis=1) / (2 * 0.11**2))
+            facing = np.maximum(side * normals @ skeleton.frames[joint, :, 1], 0)
+            heights[:, joint] = height * near * facing * self._weights[:, [joint, parent]].sum(1)
+        return heights
+
+
+def _product(a: HostArray, b: HostArray) -> HostArray:
+    """Multiply quaternions (n, 4), stored as x, y, z, w."""
+    vector = a[:, 3:] * b[:, :3] + b[:, 3:] * a[:, :3] + np.cross(a[:, :3], b[:, :3])
+    return np.column_stack([vector, a[:, 3] * b[:, 3] - (a[:, :3] * b[:, :3]).sum(axis=1)])
+
+
+@cache
+def population() -> Population:
+    return Population()

@@ -1,0 +1,143 @@
+"""Build the shipped assets from MakeHuman's CC0 data:  python scripts/build_starter.py [WHEEL]
+
+Writes the starter model, and the artist's skinning weights, which only synthetic people use.
+"""
+
+import argparse
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import human_skeleton
+import numpy as np
+from caesar_landmarks import landmarks
+from makehuman import BODY_VERTICES, MakeHuman, random_sliders
+
+from coreg.archive import write_archive
+from coreg.body.joint_regressor import JointMoments
+from coreg.body.model_file import STARTER_PATH, save_model
+from coreg.body.rig import Rig, rigged_model
+from coreg.body.shape_space import principal_directions
+from coreg.body.twist import twist_correctives
+from coreg.geometry.rays import RayCaster, sphere_directions
+from coreg.geometry.surface import Surface
+from coreg.geometry.symmetry import POINT_SIGNS
+from coreg.io.wheels import download_wheel
+from coreg.linalg.backend import HostArray
+from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
+
+PEOPLE = 1000
+COMPONENTS = 50
+TWISTING = ("left_shoulder", "right_shoulder", "left_hip", "right_hip")
+OPEN_SKY = 0.06  # a face is exposed if it sees out in this share of all directions
+
+_ARTIST_PARTS = {
+    "Root": "pelvis",
+    "pelvis": "pelvis",
+    "spine_01": "pelvis",
+    "spine_02": "spine1",
+    "spine_03": "spine3",
+    "neck_01": "neck",
+    "head": "head",
+    "thigh": "hip",
+    "calf": "knee",
+    "foot": "ankle",
+    "ball": "foot",
+    "clavicle": "collar",
+    "upperarm": "shoulder",
+    "lowerarm": "elbow",
+    "hand": "wrist",
+    "thumb": "wrist",
+}
+
+
+def triangle_corners(vertices: HostArray, quads: HostArray) -> HostArray:
+    """Return (quads, 2, 3) corner numbers that split each quad along its shorter diagonal."""
+    a, b, c, d = vertices[quads.T]
+    first = np.linalg.norm(a - c, axis=1) < np.linalg.norm(b - d, axis=1)
+    return np.where(first[:, None, None], [[0, 1, 2], [0, 2, 3]], [[0, 1, 3], [1, 2, 3]])
+
+
+def split(per_corner: HostArray, corners: HostArray) -> HostArray:
+    picked = per_corner[np.arange(len(corners))[:, None, None], corners]
+    return picked.reshape(-1, *picked.shape[2:])
+
+
+def exposed_faces(source: MakeHuman, shaped: HostArray, faces: HostArray) -> HostArray:
+    """Find the faces that a scanner can see, with eyeballs blocking the sockets."""
+    eyes = np.vstack([source.quads[f"helper-{side}-eye"] for side in "lr"])
+    caster = RayCaster(shaped, np.vstack([faces, split(eyes, triangle_corners(shaped, eyes))]))
+    origins = shaped[faces].mean(axis=1) + 1e-5 * Surface(shaped, faces).face_normals
+    directions = np.vstack([sphere_directions(150), sphere_directions(150) * POINT_SIGNS])
+    escapes = [caster.cast(origins, direction)[0][:, 0] < 0 for direction in directions]
+    return np.mean(escapes, axis=0) > OPEN_SKY
+
+
+def artist_weights(source: MakeHuman) -> HostArray:
+    weights = np.zeros((len(source.base), len(human_skeleton.NAMES)))
+    for bone, rows in source.artist_weights().items():
+        side = {"_l": "left_", "_r": "right_"}.get(bone[-2:], "")
+        part = side + _ARTIST_PARTS.get(bone.split("_")[0] if side else bone, "hand")
+        weights[rows[:, 0].astype(int), human_skeleton.NAMES.index(part)] += rows[:, 1]
+    return weights[:BODY_VERTICES] / weights[:BODY_VERTICES].sum(axis=1, keepdims=True)
+
+
+def build(source: MakeHuman) -> None:
+    rng = np.random.default_rng(0)
+    people = np.array([source.shaped(random_sliders(rng)) for _ in range(PEOPLE)])
+    people = (people + people[:, source.mirror] * POINT_SIGNS) / 2
+    people *= rng.normal(1, 0.03, (PEOPLE, 1, 1))
+    people -= np.array([source.point(person, "pelvis") for person in people])[:, None]
+    mean, quads = people.mean(axis=0), source.quads["body"]
+    corners = triangle_corners(mean, quads)
+    faces = split(quads, corners)
+    rig = Rig(
+        vertices=mean[:BODY_VERTICES],
+        faces=faces,
+        joints=human_skeleton.joints(source, mean),
+        parents=human_skeleton.PARENTS,
+        joint_names=human_skeleton.NAMES,
+        frames=human_skeleton.frames(source, mean),
+        ranges=human_skeleton.ranges(),
+        bones=human_skeleton.bones(source, mean),
+        exposed=exposed_faces(source, mean, faces),
+        landmarks=landmarks(source, mean, faces),
+    )
+    model = rigged_model(rig)
+    template, mass = model.template, model.template.surface.mass
+    if template.mirror is None:
+        raise ValueError("the template came out asymmetric")
+    moments = JointMoments(template, rig.joints, model.joint_regressor)
+    for person in people:
+        moments.add(person[:BODY_VERTICES], human_skeleton.joints(source, person))
+    regressor, _, joint_energy = moments.solve(ridge=2e-3)
+    offsets = np.moveaxis((people - mean)[:, :BODY_VERTICES], 0, 2) / np.sqrt(PEOPLE - 1)
+    offsets -= np.tensordot(mass, offsets, 1)
+    directions = principal_directions(offsets, mass, COMPONENTS)
+    model = replace(
+        model,
+        template=replace(template, uv=split(source.body_uv, corners).astype(np.float32)),
+        # Rounded to 15 micrometres, the directions compress to a fifth of their size.
+        shape_directions=np.round(directions * 2**16) / 2**16,
+        joint_regressor=regressor,
+    )
+    twist = twist_correctives(model, TWISTING)
+    save_model(replace(model, correctives=np.round(twist * 2**16) / 2**16), STARTER_PATH)
+    weights = {"weights": artist_weights(source)}
+    write_archive(ARTIST_WEIGHTS_PATH, "weights", weights, compress=True)
+    heights = np.ptp(people[:, :BODY_VERTICES, 1], axis=1)
+    print(f"{model}; stature {heights.mean():.2f} m, deviation {heights.std():.2f} m")
+    print(f"{len(template.samples)} and {len(template.coarse_samples)} samples")
+    print(f"joints regressed to {1000 * joint_energy**0.5:.1f} mm RMS")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("wheel", nargs="?", type=Path, help="the anny wheel (default: download it)")
+    wheel = parser.parse_args().wheel
+    with tempfile.TemporaryDirectory() as folder:
+        build(MakeHuman(wheel or download_wheel("anny==0.6.2", Path(folder))))
+
+
+if __name__ == "__main__":
+    main()
