@@ -61,7 +61,11 @@ def weight_moments(
 
 
 def solve_weights(
-    shared: Shared, candidates: Candidates, moments: WeightMoments, settings: WeightSettings, tolerance: float = 1e-4
+    shared: Shared,
+    candidates: Candidates,
+    moments: WeightMoments,
+    settings: WeightSettings,
+    tolerance: float = 1e-4,
 ) -> Solved[Array]:
     """Return weights (V, K)."""
     surface, (vertices, parts) = shared.template.surface, (candidates.vertices, candidates.parts)

@@ -57,6 +57,7 @@ _MAY_BE_ZERO = {
     "smoothness",
     "bend",
     "slide",
+    "surface_rounds",
     "landmarks",
     "shape.prior",
 }

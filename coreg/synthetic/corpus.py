@@ -6,9 +6,8 @@ import numpy as np
 
 from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
-from coreg.io.scans import write_ply
+from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
-from coreg.linalg.backend import HostArray
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh
 
@@ -39,7 +38,7 @@ def write_scan(folder: Path, seed: int, which: tuple[int, int]) -> None:
     write_archive(folder / "truth" / f"{name}.npz", "synthetic truth", truth, compress=True)
 
 
-def read_truth(folder: Path, name: str) -> tuple[HostArray, HostArray]:
-    """Return the vertices and faces from which the scan `name` was made."""
+def read_truth(folder: Path, name: str) -> Scan:
+    """Return the mesh from which the scan `name` was made."""
     truth = read_archive(folder / "truth" / f"{name}.npz", "synthetic truth")
-    return truth["vertices"], truth["faces"].astype(np.int64)
+    return Scan(truth["vertices"], truth["faces"].astype(np.int64), synthetic=True)

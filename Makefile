@@ -1,0 +1,47 @@
+# make train [SCANS=dir] [RUN=dir] [ARGS="more flags"]    without SCANS, on synthetic scans
+# make test
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+SYNTHETIC := runs/synthetic-corpus
+
+.PHONY: install train test assets
+
+install: $(VENV)/.installed
+	@$(BIN)/coreg info
+
+# scikit-sparse has no wheels. Its 0.5 needs SuiteSparse 7, its 0.4 also builds on SuiteSparse 5,
+# and without either coreg uses QDLDL.
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable ".[dev]"
+	@for version in ">=0.5,<0.6" "==0.4.16"; do \
+		$(PIP) "scikit-sparse$$version" && $(BIN)/python -c "import sksparse.cholmod" && break; \
+	done > $(VENV)/cholmod.log 2>&1 || true
+	@touch $@
+
+ifdef SCANS
+RUN ?= runs/train
+train: install
+	$(BIN)/coreg train "$(SCANS)" -o "$(RUN)" $(ARGS)
+else
+RUN ?= runs/synthetic
+train: install $(SYNTHETIC)
+	$(BIN)/coreg train $(SYNTHETIC)/scans -o "$(RUN)" $(or $(ARGS),--resume)
+	$(BIN)/python -m coreg.eval synthetic $(SYNTHETIC) --registrations "$(RUN)"
+endif
+
+$(SYNTHETIC): | install
+	rm -rf $@.partial
+	$(BIN)/coreg synth -o $@.partial > /dev/null
+	mv $@.partial $@
+
+test: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest
+
+assets: install
+	$(BIN)/python scripts/build_starter.py

@@ -1,0 +1,3 @@
+from coreg.cli.evaluate import main
+
+raise SystemExit(main())
