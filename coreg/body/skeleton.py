@@ -89,6 +89,10 @@ class Skeleton:
         twist = 2 * np.arctan2(quaternions[:, 2:3], quaternions[:, 3:]) * [0, 0, 1]
         return (local * Rotation.from_rotvec(-twist)).as_rotvec() + twist
 
+    def beyond_range(self, angles: HostArray) -> HostArray:
+        """Return (K, 3): how far each angle lies below or above its range."""
+        return angles - np.clip(angles, self.ranges[:, :, 0], self.ranges[:, :, 1])
+
     def angle_jacobians(self, pose: HostArray) -> HostArray:
         """Return (K, 3, 3): the derivative of each joint's `angles` by its pose vector."""
         swing = self.angles(pose) * [1, 1, 0]

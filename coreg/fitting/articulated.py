@@ -4,6 +4,7 @@ import numpy as np
 
 from coreg.body.model import BodyModel
 from coreg.fitting.cloud import Cloud
+from coreg.fitting.limbs import refit_limbs
 from coreg.fitting.markers import Markers
 from coreg.fitting.matching import match, robust_weights
 from coreg.fitting.objective import PoseProblem, Targets
@@ -51,13 +52,13 @@ def fit_scan(
 
     Keypoints are rough, so they fade out halfway. Landmarks stay.
     """
-    size, cloud = model.template.surface.size, cloud.thinned(_MATCHED_POINTS)
+    size, coarse = model.template.surface.size, cloud.thinned(_MATCHED_POINTS)
     points = PointModel.on_surface(model, model.template.coarse_samples)
     marked = [(m, PointModel.at_names(model, m.names)) for m in (keypoints, landmarks)]
     for progress in np.linspace(0, 1, settings.pose_rounds):
         reach = size * _FIRST_REACH * (LAST_REACH / _FIRST_REACH) ** min(1.3 * progress, 1)
         posed = points.pose(start)
-        matches = match(cloud, posed.positions, points.posed_normals(posed), reach, 0.02 * size)
+        matches = match(coarse, posed.positions, points.posed_normals(posed), reach, 0.02 * size)
         targets = [Targets.on_planes(points, matches)]
         weights = _KEYPOINT_WEIGHT * max(1 - 2 * progress, 0) ** 2, settings.surface.landmarks
         for (markers, marker_points), weight in zip(marked, weights, strict=True):
@@ -66,7 +67,7 @@ def fit_scan(
                     marker_targets(marker_points, markers, start, weight, _MARKER_REACH * size)
                 )
         start = PoseProblem(targets, settings.prior * reach).solve(start, 1)
-    return start
+    return refit_limbs(model, cloud, start, settings.prior)
 
 
 def fit_registration(

@@ -34,6 +34,10 @@ class Cloud:
     def moved(self, by: Similarity) -> "Cloud":
         return Cloud(by(self.points), self.normals @ by.rotation.T, self.area * by.scale**2)
 
+    def only(self, kept: HostArray) -> "Cloud":
+        """Return the points marked in `kept` (n,), at the same density."""
+        return Cloud(self.points[kept], self.normals[kept], self.area * float(kept.mean()))
+
     def thinned(self, count: int) -> "Cloud":
         step = max(1, len(self.points) // count)
         return Cloud(self.points[::step].copy(), self.normals[::step].copy(), self.area)

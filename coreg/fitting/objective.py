@@ -87,9 +87,8 @@ class PoseProblem:
     def _prior_terms(self, state: Parameters) -> tuple[HostArray, HostArray]:
         """Return the residuals, and the slopes (2, K, 3) of the pose's two kinds by its angles."""
         angles = self.skeleton.angles(state.pose)
-        low, high = np.moveaxis(self.skeleton.ranges, 2, 0)
-        excess = angles - np.clip(angles, low, high)
-        slopes = np.stack([_SPREADS_IN_RANGE / (high - low), (excess != 0) / _LIMIT_SOFTNESS])
+        excess, widths = self.skeleton.beyond_range(angles), np.ptp(self.skeleton.ranges, axis=2)
+        slopes = np.stack([_SPREADS_IN_RANGE / widths, (excess != 0) / _LIMIT_SOFTNESS])
         slopes[:, 0] = 0  # the root may point anywhere
         slopes *= self.prior
         by_angle = slopes * np.stack([angles, excess])

@@ -64,7 +64,7 @@ def _walk(root: Path) -> list[Path]:
 
 
 def assign_subjects(names: list[str], table: Path | None) -> dict[str, str]:
-    """Return each scan's subject: from the table, else its FAUST or CAESAR name, else its folder."""
+    """Return each scan's subject: by the table, else its FAUST or CAESAR name, else its folder."""
     if table is not None:
         return _read_subjects(table, names)
     subjects = {}

@@ -124,3 +124,26 @@ class SharedEquations:
         pairs = zip(self.blocks, private, strict=True)
         fall = sum(block.fall(np.concatenate([own, common])) for block, own in pairs)
         return np.concatenate([private.ravel(), common]), fall
+
+
+@dataclass(frozen=True)
+class PartialProblem:
+    """A problem in which only the parameters numbered `free` may leave their `fixed` values."""
+
+    problem: DenseProblem
+    fixed: HostArray
+    free: HostArray
+
+    def _all(self, parameters: HostArray) -> HostArray:
+        whole = self.fixed.copy()
+        whole[self.free] = parameters
+        return whole
+
+    def cost(self, parameters: HostArray) -> float:
+        return self.problem.cost(self._all(parameters))
+
+    def linearise(self, parameters: HostArray) -> NormalEquations:
+        whole = self.problem.linearise(self._all(parameters))
+        return NormalEquations(
+            whole.hessian[np.ix_(self.free, self.free)], whole.gradient[self.free]
+        )

@@ -16,7 +16,7 @@ from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import refine
 from coreg.fitting.placement import UNITS, Placement, place
 from coreg.fitting.point_model import Parameters
-from coreg.fitting.quality import Agreement, agreement
+from coreg.fitting.quality import Agreement, agreement, skin_points
 from coreg.fitting.settings import FitSettings
 from coreg.io.landmarks import read_landmarks
 from coreg.linalg.backend import HostArray, Neighbours
@@ -37,6 +37,8 @@ class FirstFit:
     parameters: Parameters
     vertices: HostArray
     agreement: Agreement
+    skin: HostArray
+    """Which points of the cloud may attract the mesh."""
 
 
 def uses_keypoints(model: BodyModel) -> bool:
@@ -106,7 +108,8 @@ def first_fit(
         fit = fit_scan(model, placed, start, keypoints.moved(move), marks, settings)
         posed = model(pose=fit.pose, betas=fit.betas, translation=fit.translation).vertices
         judged = agreement(model.template, model.weights, posed, placed)
-        fits.append(FirstFit(placement, placed, marks, fit, posed, judged))
+        skin = skin_points(model.template, posed, placed)
+        fits.append(FirstFit(placement, placed, marks, fit, posed, judged, skin))
         if judged.convincing:
             break
     if not fits:
@@ -118,7 +121,7 @@ def first_fit(
     vertices = refine(
         model.template,
         best.vertices,
-        best.cloud,
+        best.cloud.only(best.skin),
         best.landmarks,
         settings.surface,
         settings.surface_rounds,

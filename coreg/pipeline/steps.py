@@ -166,7 +166,7 @@ def _registration(store: Store, settings: Settings, marked: bool, member: Member
     solved = solve_registration(
         store.shared(),
         *next(_loaded(store, [member])),
-        stored.cloud,
+        stored.cloud.only(stored.skin),
         stored.landmarks if marked else Markers.certain({}),
         settings.registration,
         settings.blendscape.enabled,

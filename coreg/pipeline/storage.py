@@ -37,6 +37,7 @@ class StoredScan:
     """What training keeps of a scan's first fit, in the model's frame."""
 
     cloud: Cloud
+    skin: HostArray
     landmarks: Markers
     to_scan: Similarity
     parameters: Parameters
@@ -47,6 +48,7 @@ def save_first_fit(path: Path, fit: FirstFit) -> None:
     arrays = {
         "points": fit.cloud.points.astype(np.float32),
         "normals": fit.cloud.normals.astype(np.float32),
+        "skin": fit.skin,
         "area": fit.cloud.area,
         "landmark_names": np.array(fit.landmarks.names, dtype=str),
         "landmarks": fit.landmarks.positions,
@@ -60,6 +62,7 @@ def load_first_fit(path: Path) -> StoredScan:
     a = read_archive(path, "first fit")
     return StoredScan(
         Cloud(a["points"].astype(float), a["normals"].astype(float), float(a["area"])),
+        a["skin"],
         Markers.certain(dict(zip(a["landmark_names"].tolist(), a["landmarks"], strict=True))),
         Similarity.from_matrix(a["to_scan"]),
         Parameters(a["pose"], a["translation"], a["betas"]),

@@ -1,0 +1,128 @@
+"""Fit hands again from several twists.
+
+Keypoints say little about which way a palm faces, and a hand that starts a quarter turn off stays
+there. Any small limb whose joint twists widely is treated in this way.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.fitting.cloud import Cloud
+from coreg.fitting.matching import match, robust_weights
+from coreg.fitting.objective import PoseProblem, Targets
+from coreg.fitting.point_model import Parameters, PointModel
+from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.levenberg_marquardt import PartialProblem, levenberg_marquardt
+
+_SMALL = 0.035  # share of the skin
+_WIDE_TWIST = np.radians(100)
+_TURNS = np.radians([60, -60, 130, -130])
+_SAMPLES = 500
+_WELL_FITTED = 0.72
+_CLEARLY_BETTER = 0.02
+# Fractions of the template's size.
+_REACHES = (0.03, 0.03, 0.02, 0.02, 0.012, 0.012, 0.008, 0.008)
+_NORMAL_LENGTH = 0.012
+
+
+def refit_limbs(model: BodyModel, cloud: Cloud, fit: Parameters, prior: float) -> Parameters:
+    """Return `fit` with each small limb in the best of several local fits to the whole cloud."""
+    skeleton = model.template.skeleton
+    shares = skeleton.subtrees @ (model.template.surface.mass @ model.weights)
+    chosen = (shares < _SMALL) & (np.ptp(skeleton.ranges[:, 2], axis=1) > _WIDE_TWIST)
+    shaped = replace(
+        model, mean=model.rest_mesh(fit.betas), shape_directions=model.shape_directions[:, :, :0]
+    )
+    posed = replace(fit, betas=np.zeros(0))
+    for joint in np.flatnonzero(chosen & ~chosen[skeleton.parents] & (skeleton.parents > 0)):
+        limb = _Limb.around(shaped, cloud, posed, joint, prior)
+        if limb is not None:
+            posed = limb.best_fit(posed)
+    return replace(posed, betas=fit.betas)
+
+
+@dataclass(frozen=True)
+class _Limb:
+    """The skin from a joint's parent outwards, and the scan points that may belong to it."""
+
+    joint: int
+    points: PointModel
+    cloud: Cloud
+    size: float
+    prior: float
+
+    @classmethod
+    def around(
+        cls, model: BodyModel, cloud: Cloud, fit: Parameters, joint: int, prior: float
+    ) -> "_Limb | None":
+        template, skeleton = model.template, model.template.skeleton
+        body = model(pose=fit.pose, translation=fit.translation)
+        samples, size = template.samples, template.surface.size
+        own, whole = samples.on(
+            model.weights @ skeleton.subtrees[[joint, skeleton.parents[joint]]].T
+        ).T
+        if not (own > 0.5).any():
+            return None
+        positions = samples.on(body.vertices)
+        distances = np.linalg.norm(positions - body.joints[joint], axis=1)
+        radius = distances[own > 0.5].max()
+        inside = (own > 0.5) | ((whole > 0.5) & (distances < 0.6 * radius))
+        near = np.linalg.norm(cloud.points - body.joints[joint], axis=1) < 1.3 * radius
+        points, normals = cloud.points[near], cloud.normals[near]
+        others = positions[~inside & (distances < 1.5 * radius)]
+        if len(points) and len(others):
+            gaps = np.linalg.norm(others[Neighbours(others).nearest(points)] - points, axis=1)
+            points, normals = (x[gaps > _REACHES[-1] * size] for x in (points, normals))
+        if len(points) < 30:
+            return None
+        index = np.flatnonzero(inside)[:: max(1, round(inside.sum() / _SAMPLES))]
+        local = Cloud(points, normals, len(points) * cloud.spacing**2).thinned(_SAMPLES)
+        return cls(joint, PointModel.on_surface(model, samples[index]), local, size, prior)
+
+    def best_fit(self, start: Parameters) -> Parameters:
+        best, best_score = self._fit(start, _REACHES[-3:])
+        for turn in _TURNS:
+            if best_score > _WELL_FITTED:
+                break
+            fit, score = self._fit(self._twisted(start, turn), _REACHES)
+            if score > best_score + _CLEARLY_BETTER:
+                best, best_score = fit, score
+        return best
+
+    def _twisted(self, fit: Parameters, turn: float) -> Parameters:
+        """Share `turn` between the joint and its parent, and relax the limb's bends."""
+        skeleton = self.points.skeleton
+        pair, angles = [self.joint, skeleton.parents[self.joint]], skeleton.angles(fit.pose)
+        twist = (angles[pair, 2].sum() + turn + np.pi) % (2 * np.pi) - np.pi
+        angles[skeleton.subtrees[self.joint] > 0] = 0
+        angles[pair, 2] = twist / 2
+        return replace(fit, pose=skeleton.pose_from_angles(angles))
+
+    def _fit(self, fit: Parameters, reaches: tuple[float, ...]) -> tuple[Parameters, float]:
+        """Return the limb fitted by itself, and a score in [0, 1] for the two-way agreement."""
+        skeleton = self.points.skeleton
+        free = np.flatnonzero(np.repeat(skeleton.subtrees[skeleton.parents[self.joint]], 3))
+        length = _NORMAL_LENGTH * self.size
+        for reach in self.size * np.array(reaches):
+            posed = self.points.pose(fit)
+            normals = self.points.posed_normals(posed)
+            matches = match(self.cloud, posed.positions, normals, reach, length)
+            problem = PoseProblem([Targets.on_planes(self.points, matches)], self.prior * reach)
+            vector = fit.vector()
+            vector[free], _ = levenberg_marquardt(
+                PartialProblem(problem, vector, free), vector[free], 1
+            )
+            fit = Parameters.from_vector(vector, len(skeleton))
+        posed = self.points.pose(fit)
+        ours = np.hstack([posed.positions, length * self.points.posed_normals(posed)])
+        theirs = np.hstack([self.cloud.points, length * self.cloud.normals])
+        score = (_closeness(ours, theirs, 2 * length) + _closeness(theirs, ours, 2 * length)) / 2
+        excess = skeleton.beyond_range(skeleton.angles(fit.pose)).ravel()[free]
+        return fit, score - 0.1 * float(np.abs(excess).sum())
+
+
+def _closeness(source: HostArray, target: HostArray, reach: float) -> float:
+    offsets = target[Neighbours(target).nearest(source)] - source
+    return float(robust_weights((offsets**2).sum(axis=1), reach).mean())
