@@ -71,6 +71,6 @@ class JointMoments:
             system = self._grams[joint] + np.diag(weight / self._closeness[joint, support])
             change = np.linalg.solve(system, self._crosses[joint])
             regressor[joint, support] += change
-            fall += change @ self._crosses[joint]
+            fall += float(change @ self._crosses[joint])
         terms = self._count * len(regressor)
         return regressor, self._squared / terms, (self._squared - fall) / terms

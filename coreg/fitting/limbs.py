@@ -37,7 +37,7 @@ def refit_limbs(model: BodyModel, cloud: Cloud, fit: Parameters, prior: float) -
     )
     posed = replace(fit, betas=np.zeros(0))
     for joint in np.flatnonzero(chosen & ~chosen[skeleton.parents] & (skeleton.parents > 0)):
-        limb = _Limb.around(shaped, cloud, posed, joint, prior)
+        limb = _Limb.around(shaped, cloud, posed, int(joint), prior)
         if limb is not None:
             posed = limb.best_fit(posed)
     return replace(posed, betas=fit.betas)

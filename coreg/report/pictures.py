@@ -69,7 +69,7 @@ def energy_plot(steps: list[dict[str, Any]]) -> str:
     figure = Figure(figsize=(11, 2.7 * rows), layout="constrained")
     for index, block in enumerate(blocks):
         axes = figure.add_subplot(rows, 3, index + 1, title=block, xlabel="iteration", ylabel="mm²")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params(axis="x", integer=True)
         for stage in sorted({step["stage"] for step in steps}):
             own = [step for step in steps if (step["block"], step["stage"]) == (block, stage)]
             label = f"stage {stage}" if stage else "single steps"

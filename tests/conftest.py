@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from figure import tube_rig, write_tube_corpus
+
+import coreg
+from coreg.body.rig import rigged_model
+from coreg.cli.main import main
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def tube():
+    return rigged_model(tube_rig(), samples=400, coarse_samples=150)
+
+
+@pytest.fixture(scope="session")
+def starter():
+    return coreg.load_model()
+
+
+@pytest.fixture(scope="session")
+def tubes(tmp_path_factory):
+    """A folder with a finer tube as a template, and scans of three such people in two poses."""
+    folder, rig = tmp_path_factory.mktemp("tubes"), tube_rig(31, 14)
+    write_tube_corpus(folder, rigged_model(rig, 400, 150), rig)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def people(tmp_path_factory):
+    """A synthetic corpus of two people in two poses."""
+    folder = tmp_path_factory.mktemp("people")
+    assert main(["synth", "-o", str(folder), "--people", "2", "--poses", "2", "--jobs", "1"]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def people_run(people, tmp_path_factory):
+    return coreg.train(people / "scans", tmp_path_factory.mktemp("people_run"), iterations=2)

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+import trimesh
+from scipy.spatial import cKDTree
+
+from coreg.fitting.cloud import sample_scan
+from coreg.geometry.sampling import poisson_disk_samples
+from coreg.geometry.surface import Surface, vertex_normals
+from coreg.io.scans import Scan
+
+
+@pytest.fixture(scope="module")
+def sphere():
+    mesh = trimesh.creation.icosphere(4)
+    return np.array(mesh.vertices), np.array(mesh.faces)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+def test_the_energies_of_a_spherical_harmonic(sphere, scale):
+    surface, height = Surface(scale * sphere[0], sphere[1]), sphere[0][:, 2]
+    eigenvalue, squared = 2 * 4 * np.pi, surface.mass @ height**2  # on a sphere of unit area
+    assert height @ surface.laplacian @ height == pytest.approx(eigenvalue * squared, rel=0.01)
+    assert height @ surface.bilaplacian @ height == pytest.approx(eigenvalue**2 * squared, rel=0.02)
+
+
+def test_a_linear_map_is_its_own_jacobian(sphere, rng):
+    surface, matrix = Surface(*sphere), rng.normal(size=(3, 3))
+    expected = matrix @ surface.tangent_projectors
+    np.testing.assert_allclose(surface.jacobians(sphere[0] @ matrix.T), expected, atol=1e-10)
+
+
+def test_a_spheres_normals_are_its_points(sphere):
+    np.testing.assert_allclose(vertex_normals(*sphere), sphere[0], atol=0.01)
+
+
+def test_poisson_disk_samples_keep_apart_and_leave_no_gap(sphere, rng):
+    points = poisson_disk_samples(*sphere, 1000, rng).on(sphere[0])
+    spacing, tree = np.sqrt(4 * np.pi / 1000), cKDTree(points)
+    assert len(points) == pytest.approx(1000, rel=0.1)
+    assert tree.query(points, 2)[0][:, 1].min() > 0.7 * spacing
+    assert tree.query(sphere[0])[0].max() < 1.3 * spacing
+
+
+@pytest.mark.parametrize("form", ["mesh", "inverted", "split", "points"])
+def test_a_cloud_has_outward_normals_and_the_right_area(sphere, rng, form):
+    vertices, faces = sphere
+    scan = {
+        "mesh": Scan(vertices, faces),
+        "inverted": Scan(vertices, faces[:, ::-1]),
+        "split": Scan(vertices[faces].reshape(-1, 3), np.arange(faces.size).reshape(-1, 3)),
+        "points": Scan(vertices, faces[:0]),
+    }[form]
+    cloud = sample_scan(scan, 5000, rng)
+    assert (cloud.normals * cloud.points).sum(axis=1).min() > 0.98
+    assert cloud.area == pytest.approx(4 * np.pi, rel=0.25)

@@ -1,0 +1,173 @@
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import trimesh
+
+from coreg import InputError
+from coreg.io.corpus import assign_subjects, find_scans
+from coreg.io.landmarks import read_landmarks
+from coreg.io.rig_file import load_template
+from coreg.io.scans import FORMATS, read_scan, write_ply
+from coreg.pipeline.settings import Settings, overridden, read_config
+
+KNOWN = ("Sellion", "Rt. Acromion", "Lt. Acromion")
+
+
+@pytest.mark.parametrize("ending", [*FORMATS, "PLY", "ply.gz"])
+def test_every_format_gives_the_same_triangles(tube, tmp_path, ending):
+    data = trimesh.Trimesh(tube.mean, tube.faces).export(file_type=ending[:3].lower())
+    data = data.encode() if isinstance(data, str) else data
+    path = tmp_path / f"a scan é.{ending}"
+    path.write_bytes(gzip.compress(data) if ending.endswith("gz") else data)
+    scan = read_scan(path)
+    np.testing.assert_allclose(scan.vertices[scan.faces], tube.mean[tube.faces], atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["ply", "obj", "glb", "off"])
+def test_bare_points_are_read(tube, tmp_path, kind):
+    path = tmp_path / f"points.{kind}"
+    if kind == "off":
+        np.savetxt(path, tube.mean, header=f"OFF\n{len(tube.mean)} 0 0", comments="")
+    else:
+        trimesh.PointCloud(tube.mean).export(path)
+    scan = read_scan(path)
+    np.testing.assert_allclose(scan.vertices, tube.mean, atol=1e-6)
+    assert scan.faces.shape == (0, 3)
+
+
+def test_a_mesh_far_from_the_origin_keeps_its_detail(tube, tmp_path):
+    write_ply(tmp_path / "far.ply", tube.mean + 5e6, tube.faces)
+    np.testing.assert_allclose(read_scan(tmp_path / "far.ply").vertices - 5e6, tube.mean, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("content", [b"", b"\xff\x00 not a mesh\nat all"])
+def test_an_unreadable_file_is_named_in_one_line(tmp_path, kind, content):
+    (path := tmp_path / f"broken.{kind}").write_bytes(content)
+    with pytest.raises(InputError, match=rf"^{path}: [^\n]+$"):
+        read_scan(path)
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+
+
+def test_scans_are_named_by_their_path(tmp_path):
+    touch(tmp_path, "b/x.ply.gz", "a/x.1.OBJ", "notes.txt", ".hidden.ply")
+    touch(tmp_path, "faust/scans/s.ply", "faust/registrations/truth.ply")
+    assert [scan.name for scan in find_scans([tmp_path])] == ["a/x.1", "b/x", "faust/scans/s"]
+    touch(tmp_path, "b/x.stl")
+    with pytest.raises(InputError, match="both be named 'b/x'"):
+        find_scans([tmp_path])
+
+
+def test_subjects_come_from_names_and_folders():
+    groups = [
+        ["tr_scan_000", "tr_scan_009"],
+        ["tr_scan_010"],
+        ["csr0001a", "csr0001b"],
+        ["csr0002a"],
+        ["ada/standing", "ada/day2/sitting"],
+        ["one"],
+        ["another"],
+    ]
+    subjects = assign_subjects([name for group in groups for name in group], None)
+    assert [len({subjects[name] for name in group}) for group in groups] == [1] * len(groups)
+    assert len(set(subjects.values())) == len(groups)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "scan,subject\na,é\nd/b,é\nc,2\n".encode(),
+        "My study\r\n\r\nSubject;Scan;Age\r\né;a.ply;3\r\nÉ;d\\b;4\r\n2;C;5\r\n".encode("utf-16"),
+        "a\té\nd/b\té\nc\t2".encode("cp1252"),
+    ],
+)
+def test_a_subject_table_as_people_save_it(tmp_path, content):
+    (path := tmp_path / "subjects.csv").write_bytes(content)
+    assert assign_subjects(["a", "c", "d/b"], path) == {"a": "é", "c": "2", "d/b": "é"}
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [("b,1", "no row for the scan 'a'"), ("a,", "line 2"), ("a,1\na,2", "line 3.*another subject")],
+)
+def test_a_bad_subject_table_is_named(tmp_path, rows, cause):
+    (path := tmp_path / "subjects.csv").write_text(f"scan,subject\n{rows}\n")
+    with pytest.raises(InputError, match=f"subjects.csv.*{cause}"):
+        assign_subjects(["a"], path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.json", json.dumps({"sellion": [1, 2, 3], "Rt. Acromion": None, "Other": [0, 0, 1]})),
+        ("a.lnd", "AUX =\n 1 0 1 3.7 1 2 3 Sellion\n 2 -999 -999 0 0 0 0 Rt. Acromion\nEND =\n"),
+        (
+            "a.pp",
+            '<PickedPoints><point x="1" y="2" z="3" active="1" name="Sellion"/>'
+            '<point x="4" y="5" z="6" active="0" name="Rt. Acromion"/></PickedPoints>',
+        ),
+    ],
+)
+def test_landmark_files_leave_out_what_is_missing(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    found = read_landmarks(tmp_path / name, KNOWN)
+    assert {key: value.tolist() for key, value in found.items()} == {"Sellion": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [('{"Sellion": [1, 2]}', "three numbers"), ('{"x": [1, 2, 3]}', "none of"), ("{", "not valid")],
+)
+def test_a_bad_landmark_file_is_named(tmp_path, text, cause):
+    (tmp_path / "a.json").write_text(text)
+    with pytest.raises(InputError, match=f"a.json.*{cause}"):
+        read_landmarks(tmp_path / "a.json", KNOWN)
+
+
+@pytest.mark.parametrize(
+    ("key", "spoil", "cause"),
+    [
+        ("joints", lambda joints: joints + 1, "outside the mesh"),
+        ("parents", lambda parents: parents[::-1], "'parents' must"),
+        ("faces", lambda faces: faces + 1, "numbered from 0"),
+        ("vertices", lambda vertices: vertices[:, :2], "'vertices' must"),
+    ],
+)
+def test_a_bad_template_is_named(tubes, tmp_path, key, spoil, cause):
+    arrays = dict(np.load(tubes / "template.npz"))
+    np.savez(tmp_path / "rig.npz", **arrays | {key: spoil(arrays[key])})
+    with pytest.raises(InputError, match=f"rig.npz: .*{cause}"):
+        load_template(tmp_path / "rig.npz")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("c.toml", "[fit.surface]\nbend = 0\n"), ("c.json", '{"fit": {"surface": {"bend": 0}}}')],
+)
+def test_a_config_changes_only_what_it_names(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    settings = overridden(Settings(), read_config(tmp_path / name), name)
+    assert settings.fit.surface.bend == 0
+    assert settings.registration == Settings().registration
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"weights": {"smooth": 1}}, "no setting 'weights.smooth'"),
+        ({"iterations": 1.5}, "whole number"),
+        ({"weights": {"prior": 0}}, "above zero"),
+        ({"weights": 3}, "group of settings"),
+    ],
+)
+def test_a_bad_setting_is_named(changes, cause):
+    with pytest.raises(InputError, match=f"my.json: .*{cause}"):
+        overridden(Settings(), changes, str(Path("my.json")))

@@ -1,0 +1,106 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+from coreg import InputError
+from coreg.linalg.active_set import minimise_on_simplices
+from coreg.linalg.cholesky import Cholesky, available_solvers, default_solver
+from coreg.linalg.levenberg_marquardt import NormalEquations, SharedEquations, levenberg_marquardt
+from coreg.linalg.pcg import conjugate_gradients
+
+
+def definite(rng, size):
+    root = rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.3)
+    return root @ root.T + 0.1 * np.eye(size)
+
+
+@pytest.mark.parametrize("solver", available_solvers())
+@pytest.mark.parametrize("shape", [(), (1,), (3,), (7,), (3, 3)])
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+def test_cholesky_matches_a_dense_solve(rng, solver, shape, scale):
+    matrix, right = scale * definite(rng, 30), rng.normal(size=(30, *shape))
+    solution = Cholesky(sparse.csr_array(matrix), solver).solve(right)
+    expected = np.linalg.solve(matrix, right.reshape(30, -1)).reshape(right.shape)
+    np.testing.assert_allclose(scale * solution, scale * expected, atol=1e-9)
+
+
+@pytest.mark.skipif("cholmod" not in available_solvers(), reason="CHOLMOD is not installed")
+def test_both_back_ends_agree_on_the_template(starter, rng):
+    surface = starter.template.surface
+    matrix = 1e-9 * surface.bilaplacian + sparse.diags_array(surface.mass)
+    right = surface.mass[:, None] * rng.normal(size=starter.mean.shape)
+    first, second = (Cholesky(matrix, name).solve(right) for name in ("cholmod", "qdldl"))
+    np.testing.assert_allclose(first, second, atol=1e-7)
+    np.testing.assert_allclose(matrix @ first, right, atol=1e-9)
+
+
+@pytest.mark.parametrize("solver", available_solvers())
+@pytest.mark.parametrize("entry", [np.nan, 2.0])
+def test_cholesky_refuses_what_is_not_positive_definite(solver, entry):
+    with pytest.raises(np.linalg.LinAlgError):
+        Cholesky(sparse.csr_array([[1.0, entry], [entry, 1.0]]), solver)
+
+
+def test_the_solver_is_chosen_by_a_variable(monkeypatch):
+    monkeypatch.setenv("COREG_SOLVER", "QDLDL")
+    assert default_solver() == "qdldl"
+    monkeypatch.setenv("COREG_SOLVER", "magic")
+    with pytest.raises(InputError, match="COREG_SOLVER=magic"):
+        default_solver()
+
+
+def test_conjugate_gradients_descend_to_the_dense_solution(rng):
+    matrix, right = definite(rng, 20), rng.normal(size=(20, 3))
+
+    def after(steps):
+        diagonal = np.diag(matrix)[:, None]
+        start = np.zeros_like(right)
+        return conjugate_gradients(matrix.dot, right, start, lambda r: r / diagonal, 1e-12, steps)
+
+    energies = [np.vdot(x, matrix @ x - 2 * right) for x in map(after, range(8))]
+    assert (np.diff(energies) < 0).all()
+    np.testing.assert_allclose(after(500), np.linalg.solve(matrix, right), atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_active_set_finds_the_best_of_all_faces(seed):
+    rng, groups = np.random.default_rng(seed), np.repeat(np.arange(3), 3)
+    hessian, right = definite(rng, 9), 2 * rng.normal(size=9)
+    faces = []
+    for free in map(np.array, product([False, True], repeat=9)):
+        sums = np.eye(3)[groups[free]]
+        if sums.any(axis=0).all():
+            system = np.block([[hessian[np.ix_(free, free)], sums], [sums.T, np.zeros((3, 3))]])
+            faces.append(np.zeros(9))
+            faces[-1][free] = np.linalg.solve(system, np.append(right[free], np.ones(3)))[:-3]
+    best = min((x for x in faces if x.min() >= 0), key=lambda x: x @ (hessian @ x - 2 * right))
+    corner = np.tile([1.0, 0, 0], 3)  # from here, entries have to be released as well as clamped
+    found = minimise_on_simplices(sparse.csr_array(hessian), right, groups, corner, 1e-12)
+    np.testing.assert_allclose(found, best, atol=1e-9)
+
+
+def test_levenberg_marquardt_only_descends():
+    class Rosenbrock:
+        def cost(self, x):
+            return optimize.rosen(x)
+
+        def linearise(self, x):
+            residuals = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+            return NormalEquations.of(np.array([[-20 * x[0], 10], [-1, 0]]), residuals)
+
+    found, costs = levenberg_marquardt(Rosenbrock(), np.array([-1.2, 1.0]), 100)
+    assert (np.diff(costs) < 0).all()
+    np.testing.assert_allclose(found, 1, atol=1e-6)
+
+
+def test_the_eliminated_step_equals_the_dense_one(rng):
+    blocks, rows, residuals = [], np.zeros((3, 10, 14)), rng.normal(size=(3, 10))
+    for number in range(3):
+        jacobian = rng.normal(size=(10, 6))
+        rows[number][:, [*range(4 * number, 4 * number + 4), 12, 13]] = jacobian
+        blocks.append(NormalEquations.of(jacobian, residuals[number]))
+    dense = NormalEquations.of(rows.reshape(30, 14), residuals.ravel())
+    for ours, expected in zip(SharedEquations(blocks, 2).step(0.1), dense.step(0.1), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-6)

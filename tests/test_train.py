@@ -1,0 +1,148 @@
+"""`coreg train`: on synthetic people, and on tubes through --template where speed matters."""
+
+import json
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import coreg
+from coreg.cli.main import main
+from coreg.io.run_folder import RunFolder
+from coreg.io.scans import read_scan
+from coreg.pipeline import steps
+
+SOLVERS = sorted((Path(__file__).parents[1] / "solvers").glob("solve_*.py"))
+
+
+def train(tubes, output, **options):
+    inputs = {"template": tubes / "template.npz", "landmarks": tubes / "landmarks", "unit": "m"}
+    config = {"fit": {"points": 4000}} | options.pop("config", {})
+    options = inputs | {"iterations": 2, "jobs": 1, "config": config} | options
+    return coreg.train(tubes / "scans", output, **options).path
+
+
+def history(run):
+    return json.loads((run / "metrics.json").read_text())["steps"]
+
+
+def assert_same_results(first, second):
+    for name in ("mean", "weights", "correctives", "shape_directions", "joint_regressor"):
+        ours, theirs = (getattr(coreg.load_model(run), name) for run in (first, second))
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
+    meshes = (read_scan(run / "registrations/person1/pose1.ply") for run in (first, second))
+    np.testing.assert_allclose(*(mesh.vertices for mesh in meshes), atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def tube_run(tubes, tmp_path_factory):
+    return train(tubes, tmp_path_factory.mktemp("tube_run"))
+
+
+def test_every_block_runs_and_lowers_its_energy(people_run):
+    blocks = {"parts", "weights", "correctives", "blendscape", "shape", "registration"}
+    assert {step["block"] for step in history(people_run.path)} == blocks
+    assert all(step["after"] <= step["before"] for step in history(people_run.path))
+    assert {record["subject"] for record in people_run.scans.values()} == {
+        "person_000",
+        "person_001",
+    }
+    for name, record in people_run.scans.items():
+        assert (record["status"], record["synthetic"]) == ("ok", True)
+        assert record["median_mm"] < 0.8
+        assert (people_run.path / "params" / f"{name}.npz").is_file()
+
+
+def test_the_report_is_one_offline_file(people_run):
+    page = (people_run.path / "report.html").read_text()
+    assert all(name in page for name in people_run.scans)
+    assert "synthetic" in page.lower()
+    sources = re.findall(r'(?:src|href)="([^"]{0,12})', page)
+    assert len(sources) >= 4 + 1 + 4 + 6  # heat maps, energies, weights and parts, components
+    assert all(source.startswith(("data:image/", "#")) for source in sources)
+
+
+def test_a_users_template_trains(tube_run):
+    records = json.loads((tube_run / "metrics.json").read_text())["scans"].values()
+    assert [record["status"] for record in records] == ["ok"] * 6
+    assert max(record["model_mm"] for record in records) < 4
+    assert len(coreg.load_model(tube_run).parents) == 5
+
+
+def test_workers_do_not_change_the_result(tubes, tube_run, tmp_path):
+    assert_same_results(tube_run, train(tubes, tmp_path, jobs=2))
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(tubes, tube_run, tmp_path, monkeypatch):
+    def interrupted(scope):
+        steps.registrations(scope)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setitem(steps.STEPS, "registration", interrupted)
+        train(tubes, tmp_path)
+    with pytest.raises(coreg.InputError, match=r"changed: settings\.iterations"):
+        train(tubes, tmp_path, resume=True, iterations=3)
+    assert_same_results(tube_run, train(tubes, tmp_path, resume=True))
+
+
+def test_nothing_is_overwritten_unasked(tubes, tube_run, tmp_path):
+    with pytest.raises(coreg.InputError, match="--resume or --overwrite"):
+        train(tubes, tube_run)
+    with RunFolder(tube_run).locked(), pytest.raises(coreg.InputError, match="another process"):
+        train(tubes, tube_run, overwrite=True)
+    (tmp_path / "model.npz").write_text("somebody's file")
+    with pytest.raises(coreg.InputError, match="is no coreg run"):
+        train(tubes, tmp_path, overwrite=True)
+    assert (tmp_path / "model.npz").read_text() == "somebody's file"
+
+
+def test_a_large_corpus_takes_two_stages(tubes, tmp_path):
+    run = train(tubes, tmp_path, config={"pose_scans": 2})
+    first, second = ({s["block"] for s in history(run) if s["stage"] == n} for n in (1, 2))
+    assert first - second == {"weights", "correctives", "blendscape"}
+    assert second == {"parts", "shape", "registration"}
+
+
+def test_the_paper_preset_has_19_parts(people, tmp_path):
+    arguments = ["--preset", "paper", "--iterations", "1", "--components", "5"]
+    scans, marks = people / "scans/person_000", people / "landmarks/person_000"
+    assert main(["train", str(scans), "-o", str(tmp_path), f"--landmarks={marks}", *arguments]) == 0
+    model = coreg.load_model(tmp_path)
+    assert (len(model.parents), model.components) == (19, 5)
+    assert all(step["after"] <= step["before"] for step in history(tmp_path))
+
+
+@pytest.mark.parametrize("script", SOLVERS, ids=lambda path: path.stem)
+def test_a_solver_script_does_one_step_and_saves(tube_run, tmp_path, script, monkeypatch, capsys):
+    run, block = shutil.copytree(tube_run, tmp_path / "run"), script.stem.removeprefix("solve_")
+    (run / "model.npz").unlink()
+    monkeypatch.setattr(sys, "argv", [str(script), str(run), "--jobs", "1"])
+    with pytest.raises(SystemExit, match=r"^0$"):
+        runpy.run_path(str(script), run_name="__main__")
+    before, after = re.match(rf"{block}: energy (\S+) -> (\S+)", capsys.readouterr().out).groups()
+    assert float(after) <= float(before)
+    added = [step["block"] for step in history(run)[len(history(tube_run)) :]]
+    assert added == ([] if block == "shape_space" else [block])
+    assert (run / "model.npz").is_file()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["nowhere"], "nowhere: no such file"),
+        (["--iterations", "-1"], "'iterations' must be"),
+        (["--jobs", "0"], "--jobs must be"),
+        (["--model", "none.npz"], "none.npz"),
+        (["--resume", "--overwrite"], "exclude each other"),
+    ],
+)
+def test_a_wrong_call_exits_with_2_and_writes_nothing(tubes, tmp_path, capsys, arguments, cause):
+    assert main(["train", "-o", str(tmp_path / "run"), str(tubes / "scans"), *arguments]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (tmp_path / "run").exists()
