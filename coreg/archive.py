@@ -37,9 +37,12 @@ def check_version(path: Path, version: int) -> None:
 
 
 def write_archive(path: Path, kind: str, arrays: Mapping[str, Any], compress: bool = False) -> None:
-    save: Any = np.savez_compressed if compress else np.savez
-    with atomic_write(path) as file:
-        save(file, kind=kind, format_version=FORMAT_VERSION, **arrays)
+    """Write what `numpy.savez` would. That has no quick level of compression, which this uses."""
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
+        for name, array in {"kind": kind, "format_version": FORMAT_VERSION, **arrays}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

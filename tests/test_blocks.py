@@ -210,7 +210,9 @@ def test_shape_matches_a_dense_solve(state):
 def test_registration_matches_a_dense_solve(state, rng, slide):
     shared, subject, (scan, *_) = state
     template, surface = shared.template, shared.template.surface
-    settings = SurfaceSettings(coupling=0.01, stretch=0.02, bend=0.03, slide=slide, reach=0.03)
+    settings = SurfaceSettings(
+        coupling=0.01, stretch=0.02, bend=0.03, slide=slide, reach=0.03, steps=500
+    )
     cloud = sample_scan(Scan(scan.vertices, template.faces), 2000, rng)
     marks = dict(zip(template.landmark_names, template.landmarks.on(scan.vertices), strict=True))
     start = shared.skinned(subject, scan)
@@ -222,7 +224,7 @@ def test_registration_matches_a_dense_solve(state, rng, slide):
 
     def residuals(vector):
         vertices = vector.reshape(-1, 3)
-        misses = np.sqrt(matches.weights) * (template.samples.on(vertices) - matches.targets).T
+        misses = np.sqrt(matches.weights) * (problem.samples.on(vertices) - matches.targets).T
         return joined(
             (1 - slide) ** 0.5 * (misses * matches.normals.T).sum(axis=0),
             slide**0.5 * misses,
@@ -232,7 +234,7 @@ def test_registration_matches_a_dense_solve(state, rng, slide):
             settings.bend**2 * bending(surface, vertices - start),
         )
 
-    found = problem.solve(start, tolerance=1e-10, max_steps=500)
+    found = problem.solve(start, tolerance=1e-10)
     solved = shape.Solved(found, problem.energy(start), problem.energy(found))
     check(solved, residuals, start.ravel(), found.ravel())
 

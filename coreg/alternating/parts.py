@@ -58,7 +58,7 @@ def chain_problem(
         joint_directions=settings.joint_spread * size * np.eye(3 * count).reshape(count, 3, -1),
         rest=samples.on(subject.rest),
         normals=normalised(samples.on(vertex_normals(subject.rest, template.faces))),
-        shape_directions=like(np.zeros((len(samples), 3, 3 * count)), subject.rest),
+        shape_directions=None,
         weights=samples.on(shared.weights),
         correctives=samples.on(shared.correctives),
     )

@@ -17,11 +17,12 @@ from scipy import sparse
 
 from coreg.alternating.settings import ShapeSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.geometry.surface import Surface, area_vectors
+from coreg.geometry.surface import Surface
 from coreg.linalg.backend import (
     Array,
     HostArray,
     SparseMatrix,
+    area_vectors,
     dot3,
     inner,
     like,

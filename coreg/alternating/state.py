@@ -10,9 +10,9 @@ from typing import Generic, NamedTuple, TypeVar
 from coreg.alternating.regression import Support
 from coreg.body.model import BodyModel
 from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import blend, blend_rotations, corrective_offsets, turn, turn_back
+from coreg.body.skinning import blend, blend_rotations, corrective_offsets, turn_back
 from coreg.body.template import Template
-from coreg.linalg.backend import Array, HostArray, like, namespace, sparse_product
+from coreg.linalg.backend import Array, HostArray, like, namespace, sparse_product, turn
 
 Value = TypeVar("Value")
 

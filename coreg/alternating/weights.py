@@ -12,10 +12,10 @@ from scipy import sparse
 
 from coreg.alternating.settings import WeightSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.body.skinning import corrective_offsets, turn
+from coreg.body.skinning import corrective_offsets
 from coreg.body.template import Template
 from coreg.linalg.active_set import minimise_on_simplices
-from coreg.linalg.backend import Array, HostArray, SparseMatrix, dot3, gather, like, to_host
+from coreg.linalg.backend import Array, HostArray, SparseMatrix, dot3, gather, like, to_host, turn
 
 
 def segmentation(weights: Array) -> HostArray:

@@ -5,18 +5,13 @@ from scipy.spatial.transform import Rotation
 
 from coreg.body.skeleton import PartTransforms
 from coreg.geometry.rotations import quaternion_matrices
-from coreg.linalg.backend import Array, HostArray, dot3, like, namespace
+from coreg.linalg.backend import Array, HostArray, like, namespace, turn
 
 
 def blend(weights: Array, transforms: PartTransforms) -> Array:
     """Return each point's blended [A | b] (n, 3, 4) for `weights` (n, K)."""
     flat = like(transforms.matrices().reshape(-1, 12), weights)
     return namespace(weights).reshape(weights @ flat, (-1, 3, 4))
-
-
-def turn(matrices: Array, vectors: Array) -> Array:
-    """Apply the first three columns of each of `matrices` to its vector (n, 3)."""
-    return dot3(matrices, vectors[:, None, :])
 
 
 def turn_back(matrices: Array, vectors: Array) -> Array:

@@ -10,7 +10,6 @@ from coreg.fitting.matching import match, robust_weights
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import Parameters, PointModel
 from coreg.fitting.settings import FitSettings
-from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, dot3
 
 # Fractions of the template's size.
@@ -19,6 +18,7 @@ _MARKER_REACH = 0.08
 _MARKER_PRIOR = 0.006
 
 _MATCHED_POINTS = 6_000
+_STEPS, _FINE_FROM = (3, 1), 0.8  # every third sample is used, and in the last rounds all
 _KEYPOINT_WEIGHT = 0.1
 
 
@@ -36,7 +36,7 @@ def fit_markers(model: BodyModel, markers: Markers, start: Parameters) -> Parame
     size, points = model.template.surface.size, PointModel.at_names(model, markers.names)
     for slack in (8, 3, 1):
         targets = marker_targets(points, markers, start, 1.0, slack * _MARKER_REACH * size)
-        start = PoseProblem([targets], slack**0.5 * _MARKER_PRIOR * size).solve(start, 10, 1e-3)
+        start = PoseProblem([targets], slack**0.5 * _MARKER_PRIOR * size).solve(start, 10, 0.03)
     return start
 
 
@@ -52,11 +52,15 @@ def fit_scan(
 
     Keypoints are rough, so they fade out halfway. Landmarks stay.
     """
-    size, coarse = model.template.surface.size, cloud.thinned(_MATCHED_POINTS)
-    points = PointModel.on_surface(model, model.template.coarse_samples)
+    size, samples = model.template.surface.size, model.template.coarse_samples
+    levels = [
+        (PointModel.on_surface(model, samples.every(step)), cloud.thinned(_MATCHED_POINTS // step))
+        for step in _STEPS
+    ]
     marked = [(m, PointModel.at_names(model, m.names)) for m in (keypoints, landmarks)]
     for progress in np.linspace(0, 1, settings.pose_rounds):
         reach = size * _FIRST_REACH * (LAST_REACH / _FIRST_REACH) ** min(1.3 * progress, 1)
+        points, coarse = levels[int(progress > _FINE_FROM)]
         posed = points.pose(start)
         matches = match(coarse, posed.positions, points.posed_normals(posed), reach, 0.02 * size)
         targets = [Targets.on_planes(points, matches)]
@@ -74,10 +78,10 @@ def fit_registration(
     model: BodyModel, vertices: HostArray, start: Parameters, settings: FitSettings
 ) -> Parameters:
     """Return the parameters that bring the model closest to a mesh (V, 3) of its own topology."""
-    samples: Anchors = model.template.coarse_samples
+    samples = model.template.coarse_samples.every(_STEPS[0])
     weights = np.full(len(samples), 1 / len(samples))
     targets = Targets.at_points(
         PointModel.on_surface(model, samples), samples.on(vertices), weights
     )
     prior = settings.prior * LAST_REACH * model.template.surface.size
-    return PoseProblem([targets], prior).solve(start, 8, 1e-3)
+    return PoseProblem([targets], prior).solve(start, 8, 0.02)

@@ -9,9 +9,9 @@ from coreg.errors import InputError
 from coreg.geometry.normals import estimate_normals, orient_outward
 from coreg.geometry.rotations import Similarity
 from coreg.geometry.sampling import point_areas, spatial_order, thin_points, uniform_samples
-from coreg.geometry.surface import area_vectors, vertex_normals
+from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan
-from coreg.linalg.backend import HostArray, Neighbours, normalised
+from coreg.linalg.backend import HostArray, Neighbours, area_vectors, normalised
 
 _FEWEST_POINTS = 500
 _STRAY_RATIO = 8  # a bare point with this many times the usual area around it is debris
@@ -39,7 +39,9 @@ class Cloud:
         return Cloud(self.points[kept], self.normals[kept], self.area * float(kept.mean()))
 
     def thinned(self, count: int) -> "Cloud":
-        step = max(1, len(self.points) // count)
+        step = round(len(self.points) / count)
+        if step <= 1:
+            return self
         return Cloud(self.points[::step].copy(), self.normals[::step].copy(), self.area)
 
     def search(self, normal_length: float) -> Neighbours:

@@ -23,6 +23,7 @@ IMAGE_SIDE = 256
 _WHEEL = "mediapipe==0.10.21"
 _MEMBER = "mediapipe/modules/pose_landmark/pose_landmark_full.tflite"
 _SHA256 = "e9a5c5cb17f736fafd4c2ec1da3b3d331d6edbe8a0d32395855aeb2cdfd64b9f"
+_OUTPUT_SHAPES = (1, 195), (1, 1)  # 39 keypoints of five numbers, and the presence
 _VARIABLE = "COREG_KEYPOINT_MODEL"
 
 
@@ -66,13 +67,32 @@ def _silenced() -> Iterator[None]:
         os.close(saved)
 
 
+def _without_unused_heads(network: bytes) -> bytes:
+    """Drop the layers that only feed the silhouette and heat maps: two fifths of the time."""
+    import flatbuffers
+    from ai_edge_litert.schema_py_generated import ModelT
+
+    model = ModelT.InitFromPackedBuf(network, 0)
+    graph = model.subgraphs[0]
+    graph.outputs = [n for n in graph.outputs if tuple(graph.tensors[n].shape) in _OUTPUT_SHAPES]
+    needed, layers = set(graph.outputs), []
+    for layer in reversed(graph.operators):
+        if needed.intersection(layer.outputs):
+            needed.update(layer.inputs)
+            layers.append(layer)
+    graph.operators = layers[::-1]
+    builder = flatbuffers.Builder()
+    builder.Finish(model.Pack(builder), b"TFL3")
+    return bytes(builder.Output())
+
+
 @cache
 def _interpreter() -> Any:
     from ai_edge_litert.interpreter import Interpreter
 
-    path = detector_file()
+    network = _without_unused_heads(detector_file().read_bytes())
     with _silenced():
-        interpreter = Interpreter(model_path=str(path), num_threads=1)
+        interpreter = Interpreter(model_content=network, num_threads=1)
         interpreter.allocate_tensors()
     return interpreter
 
@@ -86,5 +106,5 @@ def detect(image: HostArray) -> tuple[HostArray, float]:
     interpreter.set_tensor(interpreter.get_input_details()[0]["index"], image[None].astype("f4"))
     interpreter.invoke()
     outputs = {tuple(each["shape"]): each["index"] for each in interpreter.get_output_details()}
-    keypoints = interpreter.get_tensor(outputs[1, 195]).reshape(39, 5)[:33].astype(np.float64)
-    return keypoints[:, :2], float(interpreter.get_tensor(outputs[1, 1])[0, 0])
+    keypoints, presence = (interpreter.get_tensor(outputs[shape]) for shape in _OUTPUT_SHAPES)
+    return keypoints.reshape(39, 5)[:33, :2].astype(np.float64), float(presence[0, 0])

@@ -35,8 +35,7 @@ _INDICES = np.ravel(list(_PAIRS))
 _WEIGHTS = np.repeat([weight for *_, weight in _PAIRS.values()], 2)
 _OTHER_SIDE = np.arange(len(_INDICES)) ^ 1
 _AGREEMENT = 0.05  # views agree on a keypoint within this fraction of the scan's size
-_SKIN = np.array([0.9, 0.72, 0.6])
-_BACKGROUND = np.array([0.25, 0.3, 0.35])
+_SKIN_AND_BACKGROUND = np.array([[0.9, 0.72, 0.6], [0.25, 0.3, 0.35]], np.float32)
 _CONVINCING = 0.55
 _HOPELESS = 0.08
 
@@ -59,7 +58,8 @@ class _Detection:
 def keypoint_candidates(cloud: Cloud, up: HostArray | None) -> Iterator[Markers]:
     """Yield sets of keypoints, the likeliest first. Without `up` (3,), several are tried."""
     axes = principal_axes(cloud.points)
-    groups = [[up]] if up is not None else [[axes[0], -axes[0]], [*axes[1:], *-axes[1:]]]
+    # A standing body tapers towards its feet, so its longest axis usually points down.
+    groups = [[up]] if up is not None else [[-axes[0]], [axes[0]], [*axes[1:], *-axes[1:]]]
     waiting: list[_Detection] = []
     for group in groups:
         waiting += [_detect(cloud, each, axes[2] + 0.01 * axes[1], 4) for each in group]
@@ -76,7 +76,7 @@ def _closer_look(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:
     shoulders, hips, ankles = map(rough.pair, ("shoulder", "hip", "ankle"))
     up = (2 * shoulders - hips - ankles).mean(axis=0)
     left = shoulders[0] - shoulders[1] + hips[0] - hips[1]
-    found = _detect(cloud, up, np.cross(left, up), 8, centre=hips.mean(axis=0))
+    found = _detect(cloud, up, np.cross(left, up), 6, centre=hips.mean(axis=0))
     if found.score > _HOPELESS:
         confidences = _WEIGHTS * np.minimum(2 * found.support, 1)
         yield Markers(KEYPOINT_NAMES, found.positions, confidences)
@@ -106,9 +106,11 @@ def _detect(
 def _picture(cloud: Cloud, camera: Camera) -> HostArray:
     facing = cloud.normals @ camera.axes[2] > -0.1
     side = int(np.clip(np.round(2.5 * cloud.spacing / camera.pixel), 2, 12))
-    front = splat(cloud.points[facing], camera, side)
-    colours = np.vstack([camera.brightness(cloud.normals[facing])[:, None] * _SKIN, _BACKGROUND])
-    return gaussian_filter(colours[front], (0.6, 0.6, 0))
+    front = splat(cloud.points.compress(facing, axis=0), camera, side)
+    light = np.append(camera.brightness(cloud.normals)[facing], 0)
+    layers = np.array([light[front], front < 0], np.float32)
+    blurred = gaussian_filter(layers, (0, 0.6, 0.6), truncate=2).reshape(2, -1)
+    return (blurred.T @ _SKIN_AND_BACKGROUND).reshape(*front.shape, 3)
 
 
 def _triangulate(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coreg.body.model import BodyModel
+from coreg.body.model import Body, BodyModel
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.matching import match, robust_weights
 from coreg.fitting.objective import PoseProblem, Targets
@@ -19,7 +19,7 @@ from coreg.linalg.levenberg_marquardt import PartialProblem, levenberg_marquardt
 _SMALL = 0.035  # share of the skin
 _WIDE_TWIST = np.radians(100)
 _TURNS = np.radians([60, -60, 130, -130])
-_SAMPLES = 500
+_SAMPLES = 300
 _WELL_FITTED = 0.72
 _CLEARLY_BETTER = 0.02
 # Fractions of the template's size.
@@ -32,12 +32,10 @@ def refit_limbs(model: BodyModel, cloud: Cloud, fit: Parameters, prior: float) -
     skeleton = model.template.skeleton
     shares = skeleton.subtrees @ (model.template.surface.mass @ model.weights)
     chosen = (shares < _SMALL) & (np.ptp(skeleton.ranges[:, 2], axis=1) > _WIDE_TWIST)
-    shaped = replace(
-        model, mean=model.rest_mesh(fit.betas), shape_directions=model.shape_directions[:, :, :0]
-    )
+    body = model(**vars(fit))
     posed = replace(fit, betas=np.zeros(0))
     for joint in np.flatnonzero(chosen & ~chosen[skeleton.parents] & (skeleton.parents > 0)):
-        limb = _Limb.around(shaped, cloud, posed, int(joint), prior)
+        limb = _Limb.around(model, cloud, fit.betas, body, int(joint), prior)
         if limb is not None:
             posed = limb.best_fit(posed)
     return replace(posed, betas=fit.betas)
@@ -55,10 +53,9 @@ class _Limb:
 
     @classmethod
     def around(
-        cls, model: BodyModel, cloud: Cloud, fit: Parameters, joint: int, prior: float
+        cls, model: BodyModel, cloud: Cloud, betas: HostArray, body: Body, joint: int, prior: float
     ) -> "_Limb | None":
         template, skeleton = model.template, model.template.skeleton
-        body = model(pose=fit.pose, translation=fit.translation)
         samples, size = template.samples, template.surface.size
         own, whole = samples.on(
             model.weights @ skeleton.subtrees[[joint, skeleton.parents[joint]]].T
@@ -79,7 +76,8 @@ class _Limb:
             return None
         index = np.flatnonzero(inside)[:: max(1, round(inside.sum() / _SAMPLES))]
         local = Cloud(points, normals, len(points) * cloud.spacing**2).thinned(_SAMPLES)
-        return cls(joint, PointModel.on_surface(model, samples[index]), local, size, prior)
+        shaped = PointModel.on_surface(model, samples[index]).with_shape(betas)
+        return cls(joint, shaped, local, size, prior)
 
     def best_fit(self, start: Parameters) -> Parameters:
         best, best_score = self._fit(start, _REACHES[-3:])

@@ -48,13 +48,15 @@ class Guide:
 
 
 @lru_cache(maxsize=len(_STIFFENING) + 1)
-def _operators(template: Template, settings: SurfaceSettings) -> tuple[SparseMatrix, Cholesky]:
-    """Return the matrix of the coupling and bending terms, and the preconditioner."""
+def _operators(
+    template: Template, settings: SurfaceSettings
+) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
+    """Return the matrix of coupling and bending, that with stretching, and the preconditioner."""
     surface = template.surface
     mass = sparse.diags_array(surface.mass)
     offsets = sparse.csr_array(settings.coupling * mass + settings.bend**4 * surface.bilaplacian)
-    matched = (0.1 + settings.slide) * mass
-    return offsets, Cholesky(offsets + settings.stretch**2 * surface.laplacian + matched)
+    stiffness = sparse.csr_array(offsets + settings.stretch**2 * surface.laplacian)
+    return offsets, stiffness, Cholesky(stiffness + (0.1 + settings.slide) * mass)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class SurfaceProblem:
 
     template: Template
     guide: Guide
+    samples: Anchors
     matches: Matches
     marks: Anchors
     mark_positions: Array
@@ -80,7 +83,8 @@ class SurfaceProblem:
         settings: SurfaceSettings,
     ) -> "SurfaceProblem":
         """Match the mesh `vertices` (V, 3) to the scan."""
-        samples, size = template.samples, template.surface.size
+        samples, size = template.samples.every(settings.thinning), template.surface.size
+        cloud = cloud.thinned(2 * len(samples))
         normals = normalised(samples.on(vertex_normals(vertices, template.faces)))
         reach = settings.reach * size
         matches = match(cloud, samples.on(vertices), normals, reach, _NORMAL_LENGTH * size)
@@ -90,7 +94,9 @@ class SurfaceProblem:
         weights = robust_weights(dot3(misses, misses), _LANDMARK_REACH * size)
         weights *= settings.landmarks / max(len(landmarks), 1)
         positions = like(landmarks.positions, vertices)
-        return cls(template, guide, matches, marks, positions, like(weights, vertices), settings)
+        return cls(
+            template, guide, samples, matches, marks, positions, like(weights, vertices), settings
+        )
 
     def _pull(self, offsets: Array) -> Array:
         """Apply the matches' metric to offsets (samples, 3)."""
@@ -100,7 +106,7 @@ class SurfaceProblem:
 
     def energy(self, vertices: Array) -> float:
         surface = self.template.surface
-        misses = self.template.samples.on(vertices) - self.matches.targets
+        misses = self.samples.on(vertices) - self.matches.targets
         mark_misses = self.marks.on(vertices) - self.mark_positions
         offsets = vertices - self.guide.vertices
         strain = surface.jacobians(vertices) - self.guide.edges
@@ -111,19 +117,17 @@ class SurfaceProblem:
             + self.settings.stretch**2 * surface.face_energy(strain)
         )
 
-    def solve(self, start: Array, tolerance: float = 0.03, max_steps: int = 40) -> Array:
+    def solve(self, start: Array, tolerance: float = 0.03) -> Array:
         """Return vertices (V, 3) of lower energy than `start`."""
-        surface, samples = self.template.surface, self.template.samples
-        offsets, preconditioner = _operators(self.template, self.settings)
+        surface, samples, marks = self.template.surface, self.samples, self.marks
+        offsets, stiffness, preconditioner = _operators(self.template, self.settings)
         stretch, mark_weights = self.settings.stretch**2, self.mark_weights[:, None]
-        stiffness = offsets + stretch * surface.laplacian
 
         def spread(at_samples: Array, at_marks: Array) -> Array:
-            pulls = sparse_product(samples.matrix.T, self._pull(at_samples))
-            return pulls + sparse_product(self.marks.matrix.T, mark_weights * at_marks)
+            return samples.spread(self._pull(at_samples)) + marks.spread(mark_weights * at_marks)
 
         def product(vertices: Array) -> Array:
-            pulls = spread(samples.on(vertices), self.marks.on(vertices))
+            pulls = spread(samples.on(vertices), marks.on(vertices))
             return pulls + sparse_product(stiffness, vertices)
 
         right = (
@@ -132,7 +136,7 @@ class SurfaceProblem:
             + stretch * surface.jacobians_adjoint(self.guide.edges)
         )
         solve = preconditioner.solve
-        return conjugate_gradients(product, right, start, solve, tolerance, max_steps)
+        return conjugate_gradients(product, right, start, solve, tolerance, self.settings.steps)
 
 
 def refine(
@@ -152,6 +156,7 @@ def refine(
             stretch=factor * settings.stretch,
             bend=factor * settings.bend,
             reach=factor * settings.reach,
+            thinning=round(factor * settings.thinning),
         )
         problem = SurfaceProblem.matched(template, guide, cloud, landmarks, vertices, stage)
         vertices = problem.solve(vertices)

@@ -6,12 +6,11 @@ Minimises  sum |D (x - target)|^2 + prior^2 * (|angles / spread|^2 + out-of-rang
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
 from coreg.fitting.point_model import Parameters, PointModel, PosedPoints
-from coreg.linalg.backend import Array, HostArray, dot3, inner, like, namespace
+from coreg.linalg.backend import Array, HostArray, inner, like, namespace, turn
 from coreg.linalg.levenberg_marquardt import NormalEquations, levenberg_marquardt
 
 _SPREADS_IN_RANGE = 5.0
@@ -44,7 +43,7 @@ class Targets:
         return cls(points, matches.targets, roots * directions)
 
     def residuals(self, posed: PosedPoints) -> Array:
-        misses = dot3(self.directions, (posed.positions - self.positions)[:, None, :])
+        misses = turn(self.directions, posed.positions - self.positions)
         return namespace(misses).reshape(misses, (-1,))
 
 
@@ -71,11 +70,12 @@ class PoseProblem:
         state = Parameters.from_vector(parameters, len(self.skeleton))
         residuals, slopes = self._prior_terms(state)
         by_pose = slopes[:, :, :, None] * self.skeleton.angle_jacobians(state.pose)
-        jacobian = block_diag(
-            np.vstack([block_diag(*blocks) for blocks in by_pose]),
-            np.zeros((0, 3)),
-            self.prior * np.eye(len(state.betas)),
-        )
+        joints, betas = np.arange(len(state.pose)), len(state.betas)
+        blocks = np.zeros((2, len(joints), 3, len(joints), 3))
+        blocks[:, joints, :, joints] = by_pose.swapaxes(0, 1)
+        jacobian = np.zeros((len(residuals), len(parameters)))
+        jacobian[: slopes.size, : state.pose.size] = blocks.reshape(slopes.size, -1)
+        jacobian[slopes.size :, state.pose.size + 3 :] = self.prior * np.eye(betas)
         equations = NormalEquations.of(jacobian, residuals)
         for targets in self.targets:
             posed = targets.points.pose(state)

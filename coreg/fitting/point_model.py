@@ -3,17 +3,19 @@
 Parameters are one vector: the pose (3K), the translation (3), then the shape coefficients (C).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from coreg.body.model import BodyModel
 from coreg.body.skeleton import PartTransforms, Skeleton
-from coreg.body.skinning import blend, corrective_offsets, turn
+from coreg.body.skinning import blend, corrective_offsets
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import left_jacobians
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import Array, HostArray, like, namespace, normalised
+from coreg.linalg.backend import Array, HostArray, like, namespace, normalised, sparse_product, turn
 
 
 @dataclass(frozen=True)
@@ -63,21 +65,23 @@ class PointModel:
     """(n, 3)"""
     normals: Array
     """(n, 3)"""
-    shape_directions: Array
-    """(n, 3, C)"""
+    shape_directions: Array | None
+    """(n, 3, C), or None if the shape parameters move the joints alone."""
     weights: Array
     """(n, K)"""
     correctives: Array
     """(n, 3, 3(K - 1))"""
+    _last: dict[bytes, PosedPoints] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def on_surface(cls, model: BodyModel, anchors: Anchors) -> "PointModel":
+        joints, joint_directions, normals = _at_rest(model)
         return cls(
             skeleton=model.template.skeleton,
-            joints=model.joint_regressor @ model.mean,
-            joint_directions=np.tensordot(model.joint_regressor, model.shape_directions, 1),
+            joints=joints,
+            joint_directions=joint_directions,
             rest=anchors.on(model.mean),
-            normals=normalised(anchors.on(vertex_normals(model.mean, model.faces))),
+            normals=normalised(anchors.on(normals)),
             shape_directions=anchors.on(model.shape_directions),
             weights=anchors.on(model.weights),
             correctives=anchors.on(model.correctives),
@@ -100,10 +104,35 @@ class PointModel:
         joined = {k: np.concatenate([getattr(marks, k), v])[index] for k, v in of_joints.items()}
         return replace(marks, **joined)  # type: ignore[arg-type]
 
+    def with_shape(self, betas: HostArray) -> "PointModel":
+        """Return the points of one body, with no shape parameters left."""
+        return replace(
+            self,
+            joints=self.joints + self.joint_directions @ betas,
+            joint_directions=self.joint_directions[:, :, :0],
+            rest=self._shaped(betas),
+            shape_directions=None,
+        )
+
+    def _shaped(self, betas: HostArray) -> Array:
+        if self.shape_directions is None:
+            return self.rest
+        xp = namespace(self.rest)
+        flat = xp.reshape(self.shape_directions, (3 * self.rest.shape[0], len(betas)))
+        return self.rest + xp.reshape(flat @ like(betas, flat), (-1, 3))
+
     def pose(self, parameters: Parameters) -> PosedPoints:
+        """Pose the points. Matching, cost and Jacobian all ask in turn, so the last is kept."""
+        key = parameters.vector().tobytes()
+        if key not in self._last:
+            self._last.clear()
+            self._last[key] = self._pose(parameters)
+        return self._last[key]
+
+    def _pose(self, parameters: Parameters) -> PosedPoints:
         joints = self.joints + self.joint_directions @ parameters.betas
         transforms = self.skeleton.transforms(joints, parameters.pose, parameters.translation)
-        shaped = self.rest + self.shape_directions @ like(parameters.betas, self.rest)
+        shaped = self._shaped(parameters.betas)
         unposed = shaped + corrective_offsets(self.correctives, parameters.pose)
         blended = blend(self.weights, transforms)
         positions = turn(blended, unposed) + blended[:, :, 3]
@@ -134,7 +163,9 @@ class PointModel:
                 self.skeleton.subtrees.T, (above - rotations) @ self.joint_directions, 1
             )
             shares = xp.concat([axis * self.weights[:, None, :] for axis in (x, y, z)], axis=2)
-            columns.append(in_rest @ self.shape_directions + _times(shares, shifts.swapaxes(0, 1)))
+            columns.append(_times(shares, shifts.swapaxes(0, 1)))
+            if self.shape_directions is not None:
+                columns[-1] += in_rest @ self.shape_directions
         return xp.concat(columns, axis=2)
 
     def _levers(self, posed: PosedPoints) -> Array:
@@ -146,6 +177,16 @@ class PointModel:
         weighted = [self.weights * posed.unposed[:, axis : axis + 1] for axis in range(3)]
         features = xp.concat([*weighted, self.weights], axis=1)
         return xp.reshape(features @ like(table.reshape(4 * count, -1), features), (-1, 3, count))
+
+
+@lru_cache(maxsize=2)
+def _at_rest(model: BodyModel) -> tuple[HostArray, HostArray, HostArray]:
+    """Return the mean's joints, their shape directions, and its vertex normals."""
+    regressor = sparse.csr_array(model.joint_regressor)
+    joints, directions = (
+        sparse_product(regressor, x) for x in (model.mean, model.shape_directions)
+    )
+    return joints, directions, vertex_normals(model.mean, model.faces)
 
 
 def _times(rows: Array, table: HostArray) -> Array:

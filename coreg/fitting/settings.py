@@ -19,16 +19,20 @@ class SurfaceSettings:
     """Weight of the mean squared distance to the landmarks (lambda 10)."""
     reach: float = 0.008
     """The distance beyond which matches count little."""
+    thinning: int = 2
+    """One in so many of the template's samples is matched, to twice as many scan points."""
+    steps: int = 10
+    """The most conjugate-gradient steps for one set of matches."""
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    points: int = 50_000
+    points: int = 30_000
     """How many samples of each scan are used."""
-    pose_rounds: int = 20
+    pose_rounds: int = 16
     """Rounds of matching and articulated fitting."""
     prior: float = 0.025
     """Strength of the pose and shape priors, relative to the reach of the matches."""
-    surface_rounds: int = 6
+    surface_rounds: int = 4
     """Rounds of matching and non-rigid fitting, from stiff to the settings in `surface`."""
     surface: SurfaceSettings = SurfaceSettings()

@@ -1,6 +1,6 @@
 """Points fixed to a mesh by barycentric coordinates, and closest-point queries that give them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import igl
@@ -19,6 +19,7 @@ class Anchors:
     barycentric: HostArray
     """(n, 3) weights of those vertices."""
     vertex_count: int
+    _subsets: dict[int, "Anchors"] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def closest(cls, points: HostArray, vertices: HostArray, faces: HostArray) -> "Anchors":
@@ -33,7 +34,7 @@ class Anchors:
     def __len__(self) -> int:
         return len(self.corners)
 
-    def __getitem__(self, index: HostArray) -> "Anchors":
+    def __getitem__(self, index: HostArray | slice) -> "Anchors":
         return Anchors(self.corners[index], self.barycentric[index], self.vertex_count)
 
     @cached_property
@@ -46,6 +47,20 @@ class Anchors:
     def on(self, values: Array) -> Array:
         """Interpolate per-vertex `values` (vertices, ...)."""
         return sparse_product(self.matrix, values)
+
+    def spread(self, values: Array) -> Array:
+        """Share `values` (n, ...) among the vertices: the adjoint of `on`."""
+        return sparse_product(self._adjoint, values)
+
+    @cached_property
+    def _adjoint(self) -> SparseMatrix:
+        return sparse.csr_array(self.matrix.T)
+
+    def every(self, step: int) -> "Anchors":
+        """Return an even subset of anchors that are in spatial order."""
+        if step not in self._subsets:
+            self._subsets[step] = self[::step]
+        return self._subsets[step]
 
 
 def closest_points(points: HostArray, vertices: HostArray, faces: HostArray) -> HostArray:

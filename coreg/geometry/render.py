@@ -8,6 +8,7 @@ from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import frame_around
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, normalised
+from coreg.linalg.kernels import kernel
 
 _LIGHT = normalised(np.array([0.25, 0.45, 1.0]))
 
@@ -35,15 +36,16 @@ class Camera:
     ) -> "Camera":
         """Return a view of (width, height) pixels from direction `towards` that holds `points`."""
         axes = frame_around(towards, np.cross(up, towards)).T
-        local = points @ axes.T
-        low, high = local.min(axis=0), local.max(axis=0)
+        local = axes @ points.T
+        low, high = local.min(axis=1), local.max(axis=1)
         pixel = margin * float(((high - low)[:2] / shape).max())
         return cls(axes, (low + high) / 2 @ axes, pixel, *shape)
 
     def project(self, points: HostArray) -> HostArray:
         """Return (n, 3): column, row and depth, all in pixels."""
-        local = (points - self.centre) @ self.axes.T / self.pixel
-        return local * [1, -1, -1] + [self.width / 2, self.height / 2, 0]
+        rows = self.axes * [[1], [-1], [-1]] / self.pixel
+        origin = np.array([self.width / 2, self.height / 2, 0]) - rows @ self.centre
+        return (rows @ points.T + origin[:, None]).T
 
     def unproject(self, pixels: HostArray) -> HostArray:
         """Return the points (n, 3) at zero depth that project to `pixels` (n, 2)."""
@@ -78,13 +80,16 @@ def render_mesh(
 
 def splat(points: HostArray, camera: Camera, side: int) -> HostArray:
     """Return (height, width): the front point in each pixel, or -1. A point covers side^2."""
-    column, row, depth = camera.project(points).T
-    left, top = np.round([column - side / 2, row - side / 2]).astype(np.int64)
-    inside = (left >= 0) & (top >= 0) & (left + side <= camera.width)
-    order = np.flatnonzero(inside & (top + side <= camera.height))
-    order = order[np.argsort(depth[order])]
-    first = top[order] * camera.width + left[order]
-    ranks = np.full(camera.height * camera.width, len(order))
-    for down, across in np.ndindex(side, side):
-        np.minimum.at(ranks, first + down * camera.width + across, np.arange(len(order)))
-    return np.append(order, -1)[ranks].reshape(camera.height, camera.width)
+    return _front_points(camera.project(points), camera.height, camera.width, side)
+
+
+@kernel
+def _front_points(projected: HostArray, height: int, width: int, side: int) -> HostArray:
+    front, depths = np.full((height, width), -1), np.full((height, width), np.inf)
+    for point in range(len(projected)):
+        left, top = round(projected[point, 0] - side / 2), round(projected[point, 1] - side / 2)
+        for row in range(max(top, 0), min(top + side, height)):
+            for column in range(max(left, 0), min(left + side, width)):
+                if projected[point, 2] < depths[row, column]:
+                    front[row, column], depths[row, column] = point, projected[point, 2]
+    return front

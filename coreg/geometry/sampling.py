@@ -4,8 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from coreg.geometry.anchors import Anchors
-from coreg.geometry.surface import area_vectors
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray, Neighbours, area_vectors
 
 _DISK_PACKING = 0.53  # samples per squared radius, when thinning six candidates for each
 _DENSITY_NEIGHBOURS = 12
@@ -18,7 +17,7 @@ def _stratified_choice(weights: HostArray, count: int) -> HostArray:
 
 def spatial_order(points: HostArray) -> HostArray:
     """Return a permutation that keeps neighbours together, which speeds up searches."""
-    return cKDTree(points).indices
+    return cKDTree(points, compact_nodes=False).indices
 
 
 def uniform_samples(

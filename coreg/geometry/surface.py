@@ -14,7 +14,7 @@ from coreg.linalg.backend import (
     Array,
     HostArray,
     SparseMatrix,
-    gather,
+    area_vectors,
     inner,
     like,
     namespace,
@@ -22,12 +22,6 @@ from coreg.linalg.backend import (
     scatter_add,
     sparse_product,
 )
-
-
-def area_vectors(vertices: Array, faces: HostArray) -> Array:
-    """Return each face's normal (faces, 3) with its area as length."""
-    a, b, c = (gather(vertices, faces[:, corner]) for corner in range(3))
-    return namespace(vertices).linalg.cross(b - a, c - a) / 2
 
 
 def vertex_normals(vertices: Array, faces: HostArray) -> Array:

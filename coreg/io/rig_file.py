@@ -9,8 +9,7 @@ from coreg.archive import read_arrays
 from coreg.body.model import BodyModel
 from coreg.body.rig import Rig, rigged_model
 from coreg.errors import InputError
-from coreg.geometry.surface import area_vectors
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, area_vectors
 
 
 def load_template(path: Path) -> BodyModel:

@@ -1,13 +1,13 @@
 """Sparse Cholesky factorisation: CHOLMOD where it is installed, QDLDL otherwise."""
 
 import os
-from collections.abc import Callable
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
 from coreg.errors import InputError
+from coreg.linalg import kernels
 from coreg.linalg.backend import Array, HostArray, like, to_host
 
 try:
@@ -15,19 +15,33 @@ try:
 except ImportError:
     cholmod = None
 
-_Solve = Callable[[HostArray], HostArray]
+_INDEFINITE = "the matrix is not finite and positive definite"
+_Factor = tuple[sparse.csc_array, HostArray]
+"""L and an order, with  L L' = A[order][:, order]."""
 
 
-def _factor_cholmod(matrix: sparse.csc_matrix) -> _Solve:
+def _factor_cholmod(matrix: sparse.csc_matrix) -> _Factor:
     # On surface meshes the supernodes are too small for the supernodal method to pay.
-    if hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
-        return cholmod.cho_factor(sparse.csc_array(matrix), supernodal_mode="simplicial").solve
-    return cholmod.cholesky(matrix, mode="simplicial", ordering_method="amd").solve_A
+    try:
+        if hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
+            options = {"lower": True, "order": "amd", "supernodal_mode": "simplicial"}
+            factor = cholmod.cho_factor(sparse.csc_array(matrix), **options)
+            return factor.get_factor(kind="LL", lower=True), factor.perm
+        factor = cholmod.cholesky(matrix, mode="simplicial", ordering_method="amd")
+        if (factor.D() <= 0).any():
+            raise np.linalg.LinAlgError(_INDEFINITE)
+        return factor.L(), factor.P()
+    except cholmod.CholmodNotPositiveDefiniteError:
+        raise np.linalg.LinAlgError(_INDEFINITE) from None
 
 
-def _factor_qdldl(matrix: sparse.csc_matrix) -> _Solve:
-    solver = qdldl.Solver(matrix)
-    return lambda columns: np.stack([solver.solve(column) for column in columns.T.copy()], axis=1)
+def _factor_qdldl(matrix: sparse.csc_matrix) -> _Factor:
+    below, diagonal, order = qdldl.Solver(matrix).factors()
+    if (diagonal <= 0).any():
+        raise np.linalg.LinAlgError(_INDEFINITE)
+    lower = sparse.csc_array(below) + sparse.eye_array(len(diagonal), format="csc")
+    lower.data *= np.repeat(np.sqrt(diagonal), np.diff(lower.indptr))
+    return lower, order
 
 
 _FACTORISERS = {"cholmod": _factor_cholmod, "qdldl": _factor_qdldl}
@@ -55,14 +69,24 @@ class Cholesky:
         if columns.shape[0] != columns.shape[1]:
             raise ValueError(f"cannot factorise a matrix of shape {columns.shape}")
         if not np.isfinite(columns.data).all() or (columns.diagonal() <= 0).any():
-            raise np.linalg.LinAlgError("the matrix is not finite and positive definite")
+            raise np.linalg.LinAlgError(_INDEFINITE)
         columns.sum_duplicates()
         columns.indices = columns.indices.astype(np.int32)
         columns.indptr = columns.indptr.astype(np.int32)
-        self._solve = _FACTORISERS[solver or default_solver()](columns)
+        lower, order = _FACTORISERS[solver or default_solver()](columns)
+        lower.sort_indices()
+        starts, index = (each.astype(np.uint32) for each in (lower.indptr, lower.indices))
+        self._factor = starts, index, np.array(lower.data), np.array(order, np.uint32)
 
     def solve(self, right: Array) -> Array:
-        """Solve for every column of `right` (n, ...)."""
+        """Solve for every column of `right` (n, ...), three in one pass over the factor."""
         host = to_host(right)
-        solution = self._solve(host.reshape(len(host), -1))
-        return like(np.ascontiguousarray(solution).reshape(host.shape), right)
+        columns = host.reshape(len(host), -1)
+        count = columns.shape[1]
+        if count == 3:
+            solution = kernels.substitute(*self._factor, np.ascontiguousarray(columns, np.float64))
+        else:
+            padded = np.pad(columns, ((0, 0), (0, -count % 3)))
+            triples = np.hsplit(padded, padded.shape[1] // 3)
+            solution = np.hstack([self.solve(triple) for triple in triples])[:, :count]
+        return like(solution.reshape(host.shape), right)

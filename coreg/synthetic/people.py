@@ -15,11 +15,11 @@ import numpy as np
 from coreg.archive import read_archive
 from coreg.body.model_file import load_model
 from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import chain_quaternions, turn
+from coreg.body.skinning import chain_quaternions
 from coreg.geometry.rotations import quaternion_matrices
 from coreg.geometry.surface import vertex_normals
 from coreg.geometry.symmetry import POINT_SIGNS
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, turn
 
 ARTIST_WEIGHTS_PATH = Path(__file__).parent / "assets" / "artist_weights.npz"
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from coreg.geometry.rays import RayCaster
 from coreg.geometry.render import Camera
-from coreg.geometry.surface import area_vectors, vertex_normals
-from coreg.linalg.backend import HostArray, normalised
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import HostArray, area_vectors, normalised
 
 _PITCH_M = 0.008
 _NOISE_M = 0.0004

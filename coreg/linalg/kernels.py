@@ -1,0 +1,104 @@
+"""Compiled host loops for arrays with three columns, on which NumPy and SciPy are slow.
+
+They compile on first use and are cached on disk.
+"""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+
+
+@kernel
+def rows_product(starts: NDArray, index: NDArray, entries: NDArray, values: NDArray) -> NDArray:
+    """Multiply a CSR matrix by `values` (n, 3). Unsigned indices spare the check for wrapping."""
+    product = np.empty((len(starts) - 1, 3))
+    for row in range(len(product)):
+        x = y = z = 0.0
+        for at in range(starts[row], starts[row + 1]):
+            column, entry = index[at], entries[at]
+            x += entry * values[column, 0]
+            y += entry * values[column, 1]
+            z += entry * values[column, 2]
+        product[row, 0], product[row, 1], product[row, 2] = x, y, z
+    return product
+
+
+@kernel
+def substitute(
+    starts: NDArray, index: NDArray, entries: NDArray, order: NDArray, right: NDArray
+) -> NDArray:
+    """Solve  L L' x[order] = right[order]  for (n, 3). L is CSC, each column's diagonal first."""
+    work, solution = np.empty_like(right), np.empty_like(right)
+    for row in range(len(work)):
+        for axis in range(3):
+            work[row, axis] = right[order[row], axis]
+    for column in range(len(work)):
+        scale = 1 / entries[starts[column]]
+        x, y, z = scale * work[column, 0], scale * work[column, 1], scale * work[column, 2]
+        work[column, 0], work[column, 1], work[column, 2] = x, y, z
+        for at in range(starts[column] + np.uint32(1), starts[column + 1]):
+            row, entry = index[at], entries[at]
+            work[row, 0] -= entry * x
+            work[row, 1] -= entry * y
+            work[row, 2] -= entry * z
+    for column in range(len(work) - 1, -1, -1):
+        x, y, z = work[column, 0], work[column, 1], work[column, 2]
+        for at in range(starts[column] + np.uint32(1), starts[column + 1]):
+            row, entry = index[at], entries[at]
+            x -= entry * work[row, 0]
+            y -= entry * work[row, 1]
+            z -= entry * work[row, 2]
+        scale, own = 1 / entries[starts[column]], order[column]
+        work[column, 0] = solution[own, 0] = scale * x
+        work[column, 1] = solution[own, 1] = scale * y
+        work[column, 2] = solution[own, 2] = scale * z
+    return solution
+
+
+@kernel
+def unit_vectors(vectors: NDArray) -> NDArray:
+    units = np.empty((len(vectors), 3))
+    for row in range(len(vectors)):
+        x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
+        scale = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150)
+        units[row, 0], units[row, 1], units[row, 2] = scale * x, scale * y, scale * z
+    return units
+
+
+@kernel
+def matrix_vector_products(matrices: NDArray, vectors: NDArray) -> NDArray:
+    """(n, D, 3 or more) and (n, 3) to (n, D)."""
+    products = np.empty(matrices.shape[:2])
+    for row in range(len(vectors)):
+        x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
+        for i in range(matrices.shape[1]):
+            products[row, i] = matrices[row, i, 0] * x + matrices[row, i, 1] * y
+            products[row, i] += matrices[row, i, 2] * z
+    return products
+
+
+@kernel
+def matrix_products(left: NDArray, right: NDArray) -> NDArray:
+    """Both are (n, 3, 3)."""
+    products = np.empty((len(left), 3, 3))
+    for row in range(len(left)):
+        for i in range(3):
+            x, y, z = left[row, i, 0], left[row, i, 1], left[row, i, 2]
+            for j in range(3):
+                products[row, i, j] = (
+                    x * right[row, 0, j] + y * right[row, 1, j] + z * right[row, 2, j]
+                )
+    return products
+
+
+@kernel
+def triangle_vectors(vertices: NDArray, faces: NDArray) -> NDArray:
+    """Return half the cross product of each triangle's edges."""
+    vectors = np.empty((len(faces), 3))
+    for row in range(len(faces)):
+        a, b, c = vertices[faces[row, 0]], vertices[faces[row, 1]], vertices[faces[row, 2]]
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            vectors[row, i] = ((b[j] - a[j]) * (c[k] - a[k]) - (b[k] - a[k]) * (c[j] - a[j])) / 2
+    return vectors
