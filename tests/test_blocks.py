@@ -73,15 +73,18 @@ def learn_weights(shared, subject, scans, settings, **options):
     return weights.solve_weights(shared, candidates, moments, settings, **options)
 
 
+def shares(subject, scans):
+    return [[(subject, scan) for scan in share] for share in (scans[:1], scans[1:])]
+
+
 def learn_correctives(shared, subject, scans, settings, **options):
     support = correctives.corrective_support(shared)
-    each = (correctives.corrective_moments(shared, support, subject, scan) for scan in scans)
+    each = (correctives.corrective_moments(shared, support, x) for x in shares(subject, scans))
     return correctives.solve_correctives(shared, support, reduce(add, each), settings, **options)
 
 
 def learn_blendscape(shared, subject, scans, settings):
-    undo = blendscape.undo_shape(subject)
-    each = (blendscape.blendscape_moments(shared, subject, undo, scan) for scan in scans)
+    each = (blendscape.blendscape_moments(shared, share) for share in shares(subject, scans))
     return blendscape.solve_blendscape(shared, reduce(add, each), settings)
 
 

@@ -11,7 +11,7 @@ from coreg.alternating.settings import BlendScapeSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.model import BodyModel
 from coreg.geometry.symmetry import POINT_SIGNS
-from coreg.linalg.backend import Array, gather, inner, like, namespace
+from coreg.linalg.backend import Array, compose, gather, inner, inverses, like, namespace
 
 _LEAST_WEIGHT = 0.1
 _DAMPING = 1e-2  # keeps S^-1 bounded on a face that the subject has collapsed
@@ -29,19 +29,23 @@ def face_support(model: BodyModel) -> Support:
 def undo_shape(subject: Subject) -> Array:
     """Return the damped inverse of S, (F, 3, 3)."""
     shape = subject.deformation
-    damped = shape.mT @ shape + like(_DAMPING * np.eye(3), shape)
-    return namespace(shape).linalg.solve(damped, shape.mT)
+    damped = compose(shape.mT, shape) + like(_DAMPING * np.eye(3), shape)
+    return compose(inverses(damped), shape.mT)
 
 
 def blendscape_moments(
-    shared: Shared, subject: Subject, undo: Array, scan: Registration
+    shared: Shared, scans: list[tuple[Subject, Registration]]
 ) -> RegressionMoments:
-    """`undo` is `undo_shape(subject)`."""
-    surface, current = shared.template.surface, shared.face_deformations(scan)
-    misses = shared.unposed_edges(scan) - subject.deformation @ current
-    targets = current + undo @ misses - like(surface.tangent_projectors, current)
-    targets = namespace(targets).reshape(targets, (-1, 9))
-    return RegressionMoments.of_scan(shared.face_support, surface.face_areas, targets, scan.pose)
+    surface, targets, last = shared.template.surface, [], None
+    for subject, scan in scans:
+        if subject is not last:
+            last, undo = subject, undo_shape(subject)
+        current = shared.face_deformations(scan)
+        misses = shared.unposed_edges(scan) - compose(subject.deformation, current)
+        target = current + compose(undo, misses) - like(surface.tangent_projectors, current)
+        targets.append(namespace(target).reshape(target, (-1, 9)))
+    poses = np.array([scan.pose for _, scan in scans])
+    return RegressionMoments.of_scans(shared.face_support, surface.face_areas, targets, poses)
 
 
 def solve_blendscape(

@@ -7,13 +7,18 @@ Minimises  fit + smoothness^4 |L (b - b0)|^2 / area + prior |b - b0|^2 / scans  
 import numpy as np
 from scipy import sparse
 
-from coreg.alternating.regression import RegressionMoments, Support, from_columns, to_columns
+from coreg.alternating.regression import (
+    RegressionMoments,
+    Support,
+    by_joint,
+    from_columns,
+    to_columns,
+)
 from coreg.alternating.settings import CorrectiveSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.alternating.weights import within_columns
-from coreg.body.skinning import corrective_offsets
 from coreg.geometry.symmetry import POINT_SIGNS
-from coreg.linalg.backend import Array, HostArray, inner, like, namespace, sparse_product, to_host
+from coreg.linalg.backend import Array, inner, like, namespace, sparse_product, to_host
 from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 
@@ -21,15 +26,15 @@ from coreg.linalg.pcg import conjugate_gradients
 def corrective_support(shared: Shared) -> Support:
     """Return where the weights allow correctives, and where there are some already."""
     mask = Support.of_weights(to_host(shared.weights), shared.template.skeleton).mask
-    return Support(mask | _by_joint(to_host(shared.correctives)).any(axis=(2, 3)))
+    return Support(mask | shared.sparse_correctives[0].mask)
 
 
 def corrective_moments(
-    shared: Shared, support: Support, subject: Subject, scan: Registration
+    shared: Shared, support: Support, scans: list[tuple[Subject, Registration]]
 ) -> RegressionMoments:
-    offsets = corrective_offsets(shared.correctives, scan.pose)
-    targets = offsets + shared.unposed_misses(subject, scan)
-    return RegressionMoments.of_scan(support, shared.template.surface.mass, targets, scan.pose)
+    targets = [shared.offsets(scan) + shared.unposed_misses(own, scan) for own, scan in scans]
+    poses = np.array([scan.pose for _, scan in scans])
+    return RegressionMoments.of_scans(support, shared.template.surface.mass, targets, poses)
 
 
 def solve_correctives(
@@ -49,7 +54,7 @@ def solve_correctives(
     priors += sparse.diags_array(settings.prior / moments.count * mass)
     pulls = to_columns(moments.cross * like(mass[:, None, None] / moments.count, moments.cross))
     current, start = (
-        like(to_columns(_by_joint(to_host(dense))[support.mask]), pulls)
+        like(to_columns(by_joint(to_host(dense))[support.mask]), pulls)
         for dense in (shared.correctives, shared.start.correctives)
     )
 
@@ -78,9 +83,3 @@ def solve_correctives(
     dense[support.mask] = to_host(from_columns(solution))
     correctives = dense[:, 1:].swapaxes(1, 2).reshape(len(dense), 3, -1)
     return Solved(like(correctives, pulls), energy(current), energy(solution))
-
-
-def _by_joint(correctives: HostArray) -> HostArray:
-    """(V, 3, 3(K - 1)) to (V, K, 3, 3), with zeros for the root."""
-    padded = np.pad(correctives, ((0, 0), (0, 0), (3, 0)))
-    return padded.reshape(len(padded), 3, -1, 3).swapaxes(1, 2)

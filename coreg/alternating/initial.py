@@ -13,7 +13,7 @@ from coreg.linalg.backend import HostArray
 def initial_shared(model: BodyModel) -> Shared:
     support = face_support(model)
     zeros = np.zeros((len(support.joints), 9, 3))
-    return Shared(model, model.weights, model.correctives, support, zeros)
+    return Shared(model, model.weights, model.correctives, support, zeros, model.template.landmarks)
 
 
 def initial_subject(model: BodyModel, betas: HostArray) -> Subject:

@@ -12,7 +12,7 @@ from coreg.alternating.settings import PartSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.alternating.weights import segmentation
 from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import corrective_offsets, skin
+from coreg.body.skinning import skin
 from coreg.fitting.matching import Matches
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import Parameters, PointModel
@@ -26,7 +26,7 @@ def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> So
     """Minimise, over each part's segment,  sum area |R x + t - T|^2  (Horn et al.)."""
     xp, skeleton = namespace(scan.vertices), shared.template.skeleton
     segments, count = segmentation(shared.weights), len(skeleton)
-    source = subject.rest + corrective_offsets(shared.correctives, scan.pose)
+    source = subject.rest + shared.offsets(scan)
     mass = like(shared.template.surface.mass[:, None], source)
     ones = xp.ones_like(mass)
     products = xp.concat([scan.vertices, ones], axis=1)[:, :, None]
@@ -51,7 +51,7 @@ def chain_problem(
 ) -> tuple[SharedProblem, PointModel]:
     """Return the fit of all the subject's poses, whose shared parameters move the joints."""
     template, count = shared.template, len(subject.joints)
-    samples, size = template.coarse_samples, template.surface.size
+    samples, size = template.coarse_samples.every(2), template.surface.size
     points = PointModel(
         skeleton=template.skeleton,
         joints=shared.start.joint_regressor @ to_host(subject.rest),

@@ -7,6 +7,7 @@ from coreg.fitting.cloud import Cloud
 from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import Guide, SurfaceProblem
 from coreg.fitting.settings import SurfaceSettings
+from coreg.linalg.backend import compose
 
 
 def guide_for(shared: Shared, subject: Subject, scan: Registration, use_blendscape: bool) -> Guide:
@@ -14,8 +15,8 @@ def guide_for(shared: Shared, subject: Subject, scan: Registration, use_blendsca
     vertices = shared.skinned(subject, scan)
     if not use_blendscape:
         return Guide(vertices, shared.template.surface.jacobians(vertices))
-    edges = shared.face_rotations(scan) @ subject.deformation @ shared.face_deformations(scan)
-    return Guide(vertices, edges)
+    unposed = compose(subject.deformation, shared.face_deformations(scan))
+    return Guide(vertices, compose(shared.face_rotations(scan), unposed))
 
 
 def solve_registration(
@@ -30,7 +31,7 @@ def solve_registration(
     """Match the registration to the scan once, and minimise the energy for those matches."""
     guide = guide_for(shared, subject, scan, use_blendscape)
     problem = SurfaceProblem.matched(
-        shared.template, guide, cloud, landmarks, scan.vertices, settings
+        shared.template, guide, cloud, landmarks, scan.vertices, settings, shared.landmarks
     )
     vertices = problem.solve(scan.vertices)
     energies = problem.energy(scan.vertices), problem.energy(vertices)

@@ -21,6 +21,7 @@ from coreg.linalg.backend import (
     like,
     namespace,
     sparse_product,
+    turn,
 )
 
 
@@ -53,7 +54,7 @@ class Support:
 
     def predict(self, values: Array, pose: HostArray) -> Array:
         """Return (elements, D) for `values` (pairs, D, 3) and `pose` (K, 3)."""
-        by_pair = (values @ like(pose[self.joints, :, None], values))[:, :, 0]
+        by_pair = turn(values, like(pose.take(self.joints, axis=0), values))
         return sparse_product(self._sums, by_pair)
 
     @cached_property
@@ -82,14 +83,20 @@ class RegressionMoments:
     """The sum of the targets' squares, weighted by area."""
 
     @classmethod
-    def of_scan(
-        cls, support: Support, areas: HostArray, targets: Array, pose: HostArray
+    def of_scans(
+        cls, support: Support, areas: HostArray, targets: list[Array], poses: HostArray
     ) -> "RegressionMoments":
-        """`targets` is (elements, D) and `areas` (elements,)."""
-        features = like(pose[support.joints, None, :], targets)
-        cross = gather(targets, support.elements)[:, :, None] * features
-        squares = inner(targets, like(areas[:, None], targets) * targets)
-        return cls(1, np.multiply.outer(pose, pose), cross, squares)
+        """Each of n `targets` is (elements, D); `poses` is (n, K, 3) and `areas` (elements,)."""
+        xp, depth = namespace(targets[0]), targets[0].shape[1]
+        weights, by_joint = like(areas[:, None], targets[0]), []
+        for joint, column in enumerate(support.mask.T):
+            rows = np.flatnonzero(column)
+            own = xp.stack([xp.reshape(gather(each, rows), (-1,)) for each in targets])
+            by_joint.append(xp.reshape(own.T @ like(poses[:, joint], own), (len(rows), depth, 3)))
+        places = (np.cumsum(support.mask.T).reshape(support.mask.T.shape) - 1).T[support.mask]
+        cross = gather(xp.concat(by_joint, axis=0), places)
+        squares = sum(inner(each, weights * each) for each in targets)
+        return cls(len(poses), np.tensordot(poses, poses, (0, 0)), cross, squares)
 
     def __add__(self, other: "RegressionMoments") -> "RegressionMoments":
         return RegressionMoments(
@@ -111,6 +118,12 @@ class RegressionMoments:
         gram = self.gram[joint_mirror][:, :, joint_mirror] * AXIS_SIGNS[:, None, None] * AXIS_SIGNS
         halves = (self.gram + gram) / 2, (self.cross + cross) / 2
         return RegressionMoments(self.count, *halves, self.squares)
+
+
+def by_joint(correctives: HostArray) -> HostArray:
+    """B (V, 3, 3(K - 1)) to (V, K, 3, 3), with zeros for the root."""
+    padded = np.pad(correctives, ((0, 0), (0, 0), (3, 0)))
+    return padded.reshape(len(padded), 3, -1, 3).swapaxes(1, 2)
 
 
 def to_columns(values: Array) -> Array:

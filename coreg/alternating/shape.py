@@ -23,6 +23,7 @@ from coreg.linalg.backend import (
     HostArray,
     SparseMatrix,
     area_vectors,
+    compose,
     dot3,
     inner,
     like,
@@ -91,8 +92,8 @@ def solve_shape(
                 like(surface.tangent_projectors, target),
                 surface.jacobians(target),
             )
-        gram = gram + deformations @ deformations.mT
-        cross = cross + deformations @ edges.mT
+        gram = gram + compose(deformations, deformations.mT)
+        cross = cross + compose(deformations, edges.mT)
         unposed = unposed + target
         squares += surface.face_energy(edges) + inner(target, mass * target)
         count += 1
@@ -106,7 +107,9 @@ def solve_shape(
 
     def data_product(columns: Array) -> Array:
         transposed, vertices = unstack(columns)
-        return stack(gram @ transposed, mass * vertices) + sparse_product(consistency, columns)
+        return stack(compose(gram, transposed), mass * vertices) + sparse_product(
+            consistency, columns
+        )
 
     def energy(columns: Array) -> float:
         data = inner(columns, data_product(columns) - 2 * pulls) + squares / count

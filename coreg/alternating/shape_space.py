@@ -1,6 +1,7 @@
 """The shape space D and the joint regressor J, from the subjects (Chen et al., Section 4.7)."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -56,7 +57,7 @@ def solve_shape_space(
     before = (_energy(_without(around_old, old_leading, mass), mass) + dropped) / count
     after = (_energy(_without(scatter, directions, mass), mass) + dropped) / count
     model = BodyModel(
-        template=start.template,
+        template=replace(start.template, landmarks=shared.landmarks),
         mean=to_host(old_mean + mean),
         shape_directions=to_host(directions),
         joint_regressor=joints.solve(_JOINT_RIDGE)[0],

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
-from coreg.alternating.regression import Support
+from coreg.alternating.regression import Support, by_joint
 from coreg.body.model import BodyModel
 from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import blend, blend_rotations, corrective_offsets, turn_back
+from coreg.body.skinning import blend, blend_rotations, skin, turn_back
 from coreg.body.template import Template
-from coreg.linalg.backend import Array, HostArray, like, namespace, sparse_product, turn
+from coreg.geometry.anchors import Anchors
+from coreg.linalg.backend import Array, HostArray, compose, like, namespace, sparse_product, to_host
 
 Value = TypeVar("Value")
 
@@ -59,6 +60,7 @@ class Shared:
     face_support: Support
     face_correctives: Array
     """(pairs, 9, 3): Q, on `face_support`."""
+    landmarks: Anchors
 
     @property
     def template(self) -> Template:
@@ -68,11 +70,21 @@ class Shared:
     def _face_weights(self) -> Array:
         return sparse_product(self.template.surface.face_mean, self.weights)
 
+    @cached_property
+    def sparse_correctives(self) -> tuple[Support, Array]:
+        """Where B is not zero, and its values (pairs, 3, 3) there."""
+        table = by_joint(to_host(self.correctives))
+        support = Support(table.any(axis=(2, 3)))
+        return support, like(table[support.mask], self.correctives)
+
+    def offsets(self, scan: Registration) -> Array:
+        """Return B(pose), (V, 3)."""
+        support, values = self.sparse_correctives
+        return support.predict(values, scan.pose)
+
     def skinned(self, subject: Subject, scan: Registration) -> Array:
         """Return the subject (V, 3) in the scan's pose (Eq. 12)."""
-        blended = blend(self.weights, scan.transforms)
-        corrected = subject.rest + corrective_offsets(self.correctives, scan.pose)
-        return turn(blended, corrected) + blended[:, :, 3]
+        return skin(subject.rest + self.offsets(scan), self.weights, scan.transforms)
 
     def unposed_misses(self, subject: Subject, scan: Registration) -> Array:
         """Return (V, 3): what the skinned subject lacks, carried back to the rest pose.
@@ -97,4 +109,4 @@ class Shared:
 
     def unposed_edges(self, scan: Registration) -> Array:
         """Return (F, 3, 3): the map from the template's edges to the scan's, with R_f undone."""
-        return self.face_rotations(scan).mT @ self.template.surface.jacobians(scan.vertices)
+        return compose(self.face_rotations(scan).mT, self.template.surface.jacobians(scan.vertices))

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from coreg.alternating.settings import WeightSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.body.skinning import corrective_offsets
 from coreg.body.template import Template
 from coreg.linalg.active_set import minimise_on_simplices
 from coreg.linalg.backend import Array, HostArray, SparseMatrix, dot3, gather, like, to_host, turn
@@ -51,7 +50,7 @@ class WeightMoments:
 def weight_moments(
     shared: Shared, candidates: Candidates, subject: Subject, scan: Registration
 ) -> WeightMoments:
-    corrected = subject.rest + corrective_offsets(shared.correctives, scan.pose)
+    corrected = subject.rest + shared.offsets(scan)
     motions = gather(like(scan.transforms.matrices(), corrected), candidates.parts)
     moved = turn(motions, gather(corrected, candidates.vertices)) + motions[:, :, 3]
     misses = moved - gather(scan.vertices, candidates.vertices)

@@ -6,7 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from coreg.geometry.rotations import left_jacobians, rotation_matrices, rotation_vectors
+from coreg.geometry.rotations import (
+    left_jacobians,
+    rotation_matrices,
+    rotation_vectors,
+    swing_twist,
+)
 from coreg.linalg.backend import HostArray
 
 
@@ -84,10 +89,7 @@ class Skeleton:
 
     def angles(self, pose: HostArray) -> HostArray:
         """Return swing and twist angles (K, 3), the inverse of `pose_from_angles`."""
-        local = Rotation.from_rotvec((pose[:, None] @ self.frames)[:, 0])
-        quaternions = local.as_quat(canonical=True)
-        twist = 2 * np.arctan2(quaternions[:, 2:3], quaternions[:, 3:]) * [0, 0, 1]
-        return (local * Rotation.from_rotvec(-twist)).as_rotvec() + twist
+        return swing_twist((pose[:, None] @ self.frames)[:, 0])
 
     def beyond_range(self, angles: HostArray) -> HostArray:
         """Return (K, 3): how far each angle lies below or above its range."""

@@ -6,6 +6,7 @@ by conjugate gradients. The preconditioner is the same energy with point-to-poin
 everywhere: it separates, and one factorisation of it serves every scan.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -81,15 +82,16 @@ class SurfaceProblem:
         landmarks: Markers,
         vertices: Array,
         settings: SurfaceSettings,
+        places: Anchors | None = None,
     ) -> "SurfaceProblem":
-        """Match the mesh `vertices` (V, 3) to the scan."""
+        """Match the mesh `vertices` (V, 3) to the scan. `places` overrule its landmarks'."""
         samples, size = template.samples.every(settings.thinning), template.surface.size
         cloud = cloud.thinned(2 * len(samples))
         normals = normalised(samples.on(vertex_normals(vertices, template.faces)))
         reach = settings.reach * size
         matches = match(cloud, samples.on(vertices), normals, reach, _NORMAL_LENGTH * size)
         index = np.array([template.landmark_names.index(name) for name in landmarks.names], int)
-        marks = template.landmarks[index]
+        marks = (template.landmarks if places is None else places)[index]
         misses = marks.on(to_host(vertices)) - landmarks.positions
         weights = robust_weights(dot3(misses, misses), _LANDMARK_REACH * size)
         weights *= settings.landmarks / max(len(landmarks), 1)
@@ -157,6 +159,7 @@ def refine(
             bend=factor * settings.bend,
             reach=factor * settings.reach,
             thinning=round(factor * settings.thinning),
+            steps=math.ceil(settings.steps / factor**0.5),
         )
         problem = SurfaceProblem.matched(template, guide, cloud, landmarks, vertices, stage)
         vertices = problem.solve(vertices)

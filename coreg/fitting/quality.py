@@ -11,7 +11,7 @@ from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
 
 _NEAR = 0.02  # of the template's size: 2.6 cm on a person
-_MEASURED_POINTS = 12_000
+_MEASURED_POINTS = 10_000
 _PROBES, _PATCH, _MOSTLY = 5_000, 40, 0.75  # on a person, a patch is about 7 cm in radius
 _BODY, _TRUSTED, _CONVINCING = 0.6, 0.78, 0.9
 _LOST_PART = 0.25
@@ -46,11 +46,6 @@ class Agreement:
         return "ok", None
 
 
-def _as_cloud(template: Template, posed: HostArray) -> Cloud:
-    normals = normalised(template.samples.on(vertex_normals(posed, template.faces)))
-    return Cloud(template.samples.on(posed), normals, template.surface.area)
-
-
 def _agrees(source: Cloud, target: Cloud, near: float) -> HostArray:
     """Return whether each source point has a target point within `near` that faces its way."""
     partners = target.search(near).nearest(np.hstack([source.points, near * source.normals]))
@@ -59,33 +54,35 @@ def _agrees(source: Cloud, target: Cloud, near: float) -> HostArray:
     return facing & (dot3(offsets, offsets) < near**2)
 
 
-def skin_points(template: Template, posed: HostArray, cloud: Cloud) -> HostArray:
-    """Return which scan points (n,) may attract the mesh.
+def judge(
+    template: Template, weights: HostArray, posed: HostArray, cloud: Cloud
+) -> tuple[Agreement, HostArray]:
+    """Compare the `posed` model (V, 3), before any free deformation, with the scan.
 
-    Big hair, loose cloth and floors are patches that the `posed` model mostly cannot account for.
-    The whole patch is left out, or the mesh would climb into it from its rim.
+    Also returns which scan points (n,) may attract the mesh. Big hair, loose cloth and floors are
+    patches that the model mostly cannot account for. The whole patch is left out, or the mesh would
+    climb into it from its rim.
     """
-    probes = cloud.thinned(_PROBES)
-    agreeing = _agrees(probes, _as_cloud(template, posed), _NEAR * template.surface.size)
-    search = Neighbours(probes.points)
-    around = agreeing[search.nearest(probes.points, _PATCH)].mean(axis=1)
-    return (around > _MOSTLY)[search.nearest(cloud.points)]
-
-
-def agreement(template: Template, weights: HostArray, posed: HostArray, cloud: Cloud) -> Agreement:
-    """Compare the `posed` model (V, 3), before any free deformation, with the scan."""
-    samples, near = template.samples, _NEAR * template.surface.size
-    model, step = _as_cloud(template, posed), 5
-    probes = Cloud(model.points[::step], model.normals[::step], model.area)
-    covered = _agrees(probes, cloud.thinned(_MEASURED_POINTS), near)
-    parts = samples.on(weights)[::step].argmax(axis=1)
+    near, probes = _NEAR * template.surface.size, cloud.thinned(_PROBES)
+    dense, coarse = template.samples.every(3), template.coarse_samples
+    normals = vertex_normals(posed, template.faces)
+    model, model_probes = (
+        Cloud(each.on(posed), normalised(each.on(normals)), template.surface.area)
+        for each in (dense, coarse)
+    )
+    covered = _agrees(model_probes, cloud.thinned(_MEASURED_POINTS), near)
+    parts = coarse.on(weights).argmax(axis=1)
     lost = tuple(
         name
         for part, name in enumerate(template.skeleton.names)
         if (parts == part).mean() > _LARGE_PART and covered[parts == part].mean() < _LOST_PART
     )
-    explained = _agrees(cloud.thinned(_PROBES), model, near)
-    return Agreement(float(explained.mean()), float(covered.mean()), lost)
+    explained, search = _agrees(probes, model, near), Neighbours(probes.points)
+    # Patches are counted from their few unexplained points, not from every point.
+    strays = search.nearest(probes.points[~explained], _PATCH).ravel()
+    plain = np.bincount(strays, minlength=len(explained)) < (1 - _MOSTLY) * _PATCH
+    skin = np.ones(len(cloud.points), bool) if plain.all() else plain[search.nearest(cloud.points)]
+    return Agreement(float(explained.mean()), float(covered.mean()), lost), skin
 
 
 def scan_distances(

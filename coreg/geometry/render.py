@@ -1,10 +1,9 @@
-"""Orthographic pictures of meshes (ray cast) and of oriented points (splatted)."""
+"""Orthographic pictures of meshes (rasterised) and of oriented points (splatted)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import frame_around
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, normalised
@@ -65,17 +64,34 @@ def render_mesh(
     vertices: HostArray, faces: HostArray, colours: HostArray, cameras: list[Camera]
 ) -> HostArray:
     """Return the views side by side on white, as RGB in [0, 1]. `colours` is (vertices, 3)."""
-    caster, normals = RayCaster(vertices, faces), vertex_normals(vertices, faces)
-    distance = 2 * float(np.linalg.norm(np.ptp(vertices, axis=0)))
-    views = []
+    normals, views = vertex_normals(vertices, faces), []
     for camera in cameras:
-        corners, barycentric = caster.cast(*camera.rays(distance))
-        hit = corners[:, 0] >= 0
         shaded = colours * camera.brightness(normals)[:, None]
-        image = np.ones((len(hit), 3))
-        image[hit] = (barycentric[hit, None] @ shaded[corners[hit]])[:, 0]
-        views.append(image.reshape(camera.height, camera.width, 3))
+        views.append(np.ones((camera.height, camera.width, 3)))
+        _rasterise(np.ascontiguousarray(camera.project(vertices)), faces, shaded, views[-1])
     return np.hstack(views)
+
+
+@kernel
+def _rasterise(projected: HostArray, faces: HostArray, colours: HostArray, out: HostArray) -> None:
+    height, width, _ = out.shape
+    depths = np.full((height, width), np.inf)
+    for a, b, c in faces:
+        (ax, ay, az), (bx, by, bz), (cx, cy, cz) = projected[a], projected[b], projected[c]
+        area = (bx - ax) * (cy - ay) - (cx - ax) * (by - ay)
+        left, right = max(round(min(ax, bx, cx)), 0), min(round(max(ax, bx, cx)), width)
+        for row in range(max(round(min(ay, by, cy)), 0), min(round(max(ay, by, cy)), height)):
+            for column in range(left, right):
+                x, y = column + 0.5 - ax, row + 0.5 - ay
+                v = (x * (cy - ay) - y * (cx - ax)) / area
+                w = (y * (bx - ax) - x * (by - ay)) / area
+                u = 1 - v - w
+                depth = u * az + v * bz + w * cz
+                if u >= 0 and v >= 0 and w >= 0 and depth < depths[row, column]:
+                    depths[row, column] = depth
+                    for i in range(3):
+                        out[row, column, i] = u * colours[a, i] + v * colours[b, i]
+                        out[row, column, i] += w * colours[c, i]
 
 
 def splat(points: HostArray, camera: Camera, side: int) -> HostArray:

@@ -6,12 +6,51 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from coreg.linalg.backend import Array, HostArray, namespace
+from coreg.linalg.kernels import kernel
 
 
 def rotation_matrices(vectors: HostArray) -> HostArray:
     """Axis-angle (..., 3) to matrices (..., 3, 3)."""
-    matrices = Rotation.from_rotvec(np.array(vectors).reshape(-1, 3)).as_matrix()
-    return matrices.reshape(*vectors.shape, 3)
+    return _cross_series(np.array(vectors, float).reshape(-1, 3), False).reshape(*vectors.shape, 3)
+
+
+@kernel
+def _cross_series(vectors: HostArray, integrated: bool) -> HostArray:
+    """Return exp(M) for each vector's cross matrix M, or its integral along 0 to M.
+
+    Fitting asks for a few of them thousands of times, and SciPy's overhead would dominate.
+    """
+    matrices = np.empty((len(vectors), 3, 3))
+    for row in range(len(vectors)):
+        v = vectors[row]
+        squared = v[0] ** 2 + v[1] ** 2 + v[2] ** 2
+        angle = max(np.sqrt(squared), 1e-4 if integrated else 1e-12)
+        first, second = np.sin(angle) / angle, 2 * (np.sin(angle / 2) / angle) ** 2
+        if integrated:
+            first, second = second, (1 - first) / angle**2
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            matrices[row, i, i] = 1 + second * (v[i] ** 2 - squared)
+            matrices[row, i, j] = second * v[i] * v[j] - first * v[k]
+            matrices[row, j, i] = second * v[i] * v[j] + first * v[k]
+    return matrices
+
+
+@kernel
+def swing_twist(vectors: HostArray) -> HostArray:
+    """Split each axis-angle (n, 3) into a twist about z, then a swing about an axis in x and y."""
+    angles = np.empty((len(vectors), 3))
+    for row in range(len(vectors)):
+        x, y, z = vectors[row]
+        angle = max(np.sqrt(x * x + y * y + z * z), 1e-12)
+        w = np.cos(angle / 2)
+        scale = np.copysign(1.0, w) * np.sin(angle / 2) / angle
+        half = np.arctan2(scale * z, abs(w))
+        c, s = scale * np.cos(half), scale * np.sin(half)
+        x, y = c * x - s * y, c * y + s * x
+        sine = max(np.hypot(x, y), 1e-12)
+        swing = 2 * np.arctan2(sine, np.hypot(w, scale * z)) / sine
+        angles[row, 0], angles[row, 1], angles[row, 2] = swing * x, swing * y, 2 * half
+    return angles
 
 
 def rotation_vectors(matrices: HostArray) -> HostArray:
@@ -19,19 +58,9 @@ def rotation_vectors(matrices: HostArray) -> HostArray:
     return Rotation.from_matrix(matrices).as_rotvec()
 
 
-def cross_matrices(vectors: HostArray) -> HostArray:
-    """Return M (..., 3, 3) with  M x = vector cross x."""
-    matrices = np.zeros((*vectors.shape, 3))
-    matrices[..., [2, 0, 1], [1, 2, 0]] = vectors
-    return matrices - matrices.mT
-
-
 def left_jacobians(vectors: HostArray) -> HostArray:
     """Return (n, 3, 3): the angular velocity of exp(v) per unit change of v (n, 3)."""
-    angle = np.maximum(np.linalg.norm(vectors, axis=-1), 1e-4)[:, None, None]
-    cross = cross_matrices(vectors)
-    first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
-    return np.eye(3) + first * cross + second * cross @ cross
+    return _cross_series(np.array(vectors, float), True)
 
 
 def quaternion_matrices(quaternions: Array) -> Array:

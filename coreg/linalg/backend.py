@@ -94,6 +94,13 @@ def compose(left: Array, right: Array) -> Array:
     return kernels.matrix_products(left, right) if isinstance(left, np.ndarray) else left @ right
 
 
+def inverses(matrices: Array) -> Array:
+    """Invert well-conditioned matrices (n, 3, 3)."""
+    if isinstance(matrices, np.ndarray):
+        return kernels.matrix_inverses(matrices)
+    return namespace(matrices).linalg.inv(matrices)
+
+
 def area_vectors(vertices: Array, faces: HostArray) -> Array:
     """Return each triangle's normal (faces, 3) with its area as length."""
     if isinstance(vertices, np.ndarray):

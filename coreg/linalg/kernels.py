@@ -94,6 +94,19 @@ def matrix_products(left: NDArray, right: NDArray) -> NDArray:
 
 
 @kernel
+def matrix_inverses(matrices: NDArray) -> NDArray:
+    """Invert (n, 3, 3) by cofactors."""
+    inverses = np.empty((len(matrices), 3, 3))
+    for row in range(len(matrices)):
+        m, out = matrices[row], inverses[row]
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+                out[a, i] = m[j, b] * m[k, c] - m[j, c] * m[k, b]
+        out /= m[0, 0] * out[0, 0] + m[0, 1] * out[1, 0] + m[0, 2] * out[2, 0]
+    return inverses
+
+
+@kernel
 def triangle_vectors(vertices: NDArray, faces: NDArray) -> NDArray:
     """Return half the cross product of each triangle's edges."""
     vectors = np.empty((len(faces), 3))

@@ -25,12 +25,14 @@ def conjugate_gradients(
     direction = preconditioner(residual)
     size = inner(residual, direction)
     goal = tolerance**2 * size
-    for _ in range(max_steps):
+    for step in range(max_steps):
         if size <= goal:
             break
         image = product(direction)
         length = size / inner(direction, image)
         solution = solution + length * direction
+        if step == max_steps - 1:
+            break
         residual = residual - length * image
         descent = preconditioner(residual)
         previous, size = size, inner(residual, descent)

@@ -12,16 +12,18 @@ from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.keypoints import KEYPOINT_NAMES, keypoint_candidates
+from coreg.fitting.lost_limbs import swing_lost_limbs
 from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import refine
 from coreg.fitting.placement import UNITS, Placement, place
 from coreg.fitting.point_model import Parameters
-from coreg.fitting.quality import Agreement, agreement, skin_points
+from coreg.fitting.quality import Agreement, judge
 from coreg.fitting.settings import FitSettings
 from coreg.io.landmarks import read_landmarks
 from coreg.linalg.backend import HostArray, Neighbours
 
 _MOST_STARTS = 4
+_MOST_RESCUES = 2  # for an upper arm, then its forearm
 _LANDMARKS_TO_START = 20  # fewer cannot be trusted to mark every limb
 _FEWEST_KEYPOINTS = 8
 _ON_THE_SCAN = 0.02  # median distance of landmarks, as a fraction of the scan's size
@@ -88,6 +90,36 @@ def _starts(
             yield keypoints + landmarks, keypoints
 
 
+def _articulated(
+    model: BodyModel,
+    placement: Placement,
+    cloud: Cloud,
+    landmarks: Markers,
+    start: Parameters,
+    keypoints: Markers,
+    settings: FitSettings,
+) -> FirstFit:
+    fit = fit_scan(model, cloud, start, keypoints, landmarks, settings)
+    posed = model(**vars(fit)).vertices
+    judged, skin = judge(model.template, model.weights, posed, cloud)
+    return FirstFit(placement, cloud, landmarks, fit, posed, judged, skin)
+
+
+def _with_lost_limbs_found(model: BodyModel, fit: FirstFit, settings: FitSettings) -> FirstFit:
+    """While parts are lost and some of the scan is unexplained, bring them together and refit."""
+    for _ in range(_MOST_RESCUES):
+        if not fit.agreement.lost_parts or fit.skin.all() or fit.agreement.verdict()[0] == "failed":
+            break
+        unexplained = fit.cloud.only(~fit.skin)
+        start = swing_lost_limbs(model, fit.parameters, fit.agreement.lost_parts, unexplained)
+        placed = fit.placement, fit.cloud, fit.landmarks
+        again = _articulated(model, *placed, start, Markers.certain({}), settings)
+        if again.agreement.score <= fit.agreement.score:
+            break
+        fit = again
+    return fit
+
+
 def first_fit(
     model: BodyModel,
     cloud: Cloud,
@@ -102,15 +134,12 @@ def first_fit(
     for markers, keypoints in islice(_starts(model, cloud, landmarks, up, init), _MOST_STARTS):
         placement = place(model, markers, unit)
         move = placement.to_model
-        placed, marks = cloud.moved(move), landmarks.moved(move)
+        placed = placement, cloud.moved(move), landmarks.moved(move)
         rest = Parameters.zero(len(model.parents), model.components)
         start = fit_markers(model, markers.moved(move), rest)
-        fit = fit_scan(model, placed, start, keypoints.moved(move), marks, settings)
-        posed = model(pose=fit.pose, betas=fit.betas, translation=fit.translation).vertices
-        judged = agreement(model.template, model.weights, posed, placed)
-        skin = skin_points(model.template, posed, placed)
-        fits.append(FirstFit(placement, placed, marks, fit, posed, judged, skin))
-        if judged.convincing:
+        fit = _articulated(model, *placed, start, keypoints.moved(move), settings)
+        fits.append(_with_lost_limbs_found(model, fit, settings))
+        if fits[-1].agreement.convincing:
             break
     if not fits:
         raise InputError("not a body: no person was found in it from any side")

@@ -29,6 +29,8 @@ def schedule(members: Sequence[Member], settings: Settings) -> Iterator[Planned]
     for stage, (scans, shared_blocks) in stages.items():
         if not scans:
             continue
+        if stage == 1 and settings.learn_landmarks and any(m.has_landmarks for m in scans):
+            yield Planned("landmarks", stage, 0, scans, landmarks=True)
         # Shapes come first, or W and B would try to explain what is merely a subject's own.
         for block in ("parts", "shape"):
             yield Planned(block, stage, 0, scans, landmarks=True)

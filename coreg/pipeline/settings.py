@@ -26,6 +26,8 @@ class Settings:
     """A larger corpus learns W, B and Q from about this many of its scans (Section 4.8)."""
     rigid_joints: tuple[str, ...] = ()
     """Joints of the starting model to leave out."""
+    learn_landmarks: bool = True
+    """Move the template's landmarks to where the scans have them."""
     fit: FitSettings = FitSettings()
     parts: PartSettings = PartSettings()
     weights: WeightSettings = WeightSettings()
@@ -41,6 +43,7 @@ PRESETS = {
         iterations=50,
         pose_scans=431,
         rigid_joints=("spine2", "left_foot", "right_foot", "left_hand", "right_hand"),
+        learn_landmarks=False,
         parts=PartSettings(free=True),
         weights=WeightSettings(relative=False),
         shape=ShapeSettings(vertices=2300.0, consistency=200.0, prior=0.0),

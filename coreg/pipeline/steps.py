@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 
 from coreg.alternating import blendscape, correctives, parts, weights
+from coreg.alternating.landmarks import landmark_votes, solve_landmarks
 from coreg.alternating.registration import solve_registration
 from coreg.alternating.regression import RegressionMoments
 from coreg.alternating.shape import solve_shape
 from coreg.alternating.state import Registration, Solved, Subject
 from coreg.fitting.markers import Markers
+from coreg.linalg.backend import HostArray
 from coreg.pipeline.settings import Settings
 from coreg.pipeline.storage import Store, load_first_fit
 from coreg.pipeline.workers import Workers
 
 Energies = tuple[float, float]
+_SHARE = 20  # scans whose moments one task sums
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Member:
     name: str
     number: int
     subject: int
+    has_landmarks: bool
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,9 @@ class Scope:
         return self.workers.map(task, items, self.store, self.settings, *extra)
 
     def total(self, task: Callable[..., Any]) -> Any:
-        """Sum the moments that `task` gathers from shares of the scans."""
-        return reduce(add, self.workers.map(task, self.workers.shares(self.members), self.store))
+        """Sum the moments that `task` gathers from the scans, in one order for any workers."""
+        shares = [self.members[at : at + _SHARE] for at in range(0, len(self.members), _SHARE)]
+        return reduce(add, self.workers.map(task, shares, self.store))
 
 
 def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, Registration]]:
@@ -122,9 +127,8 @@ def pose_correctives(scope: Scope) -> Energies:
 
 
 def _corrective_moments(store: Store, members: Sequence[Member]) -> RegressionMoments:
-    shared, pairs = store.shared(), _loaded(store, members)
-    support = correctives.corrective_support(shared)
-    return reduce(add, (correctives.corrective_moments(shared, support, *pair) for pair in pairs))
+    shared, scans = store.shared(), list(_loaded(store, members))
+    return correctives.corrective_moments(shared, correctives.corrective_support(shared), scans)
 
 
 def face_correctives(scope: Scope) -> Energies:
@@ -134,14 +138,7 @@ def face_correctives(scope: Scope) -> Energies:
 
 
 def _blendscape_moments(store: Store, members: Sequence[Member]) -> RegressionMoments:
-    def each() -> Iterator[RegressionMoments]:
-        shared, last = store.shared(), None
-        for subject, scan in _loaded(store, members):
-            if subject is not last:
-                last, undo = subject, blendscape.undo_shape(subject)
-            yield blendscape.blendscape_moments(shared, subject, undo, scan)
-
-    return reduce(add, each())
+    return blendscape.blendscape_moments(store.shared(), list(_loaded(store, members)))
 
 
 def shapes(scope: Scope) -> Energies:
@@ -155,6 +152,16 @@ def _shape(store: Store, settings: Settings, members: list[Member]) -> Energies:
     )
     store.put_subject(number, solved.value)
     return solved.before, solved.after
+
+
+def landmark_places(scope: Scope) -> Energies:
+    votes = scope.each(_landmark_votes, scope.members)
+    return _keep(scope, "landmarks", solve_landmarks(scope.store.shared(), votes))
+
+
+def _landmark_votes(store: Store, _: Settings, member: Member) -> HostArray:
+    marks = load_first_fit(store.run.first_fit(member.name)).landmarks
+    return landmark_votes(store.shared().template, store.scan(member.number), marks)
 
 
 def registrations(scope: Scope) -> Energies:
@@ -183,4 +190,5 @@ STEPS: dict[str, Callable[[Scope], Energies]] = {
     "shape": shapes,
     "registration": registrations,
     "joints": joints,
+    "landmarks": landmark_places,
 }

@@ -15,6 +15,7 @@ from coreg.body.skeleton import PartTransforms
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.markers import Markers
 from coreg.fitting.point_model import Parameters
+from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import Similarity
 from coreg.io.run_folder import Checkpoint, RunFolder
 from coreg.linalg.backend import HostArray
@@ -74,7 +75,8 @@ def load_first_fit(path: Path) -> StoredScan:
 def _shared_at(path: Path, start: BodyModel) -> Shared:
     a = read_archive(path, "checkpoint")
     support = Support(a["face_support"])
-    return Shared(start, a["weights"], a["correctives"], support, a["face_correctives"])
+    marks = Anchors(a["landmarks_corners"], a["landmarks_barycentric"], len(start.mean))
+    return Shared(start, a["weights"], a["correctives"], support, a["face_correctives"], marks)
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ class Store:
             "correctives": shared.correctives,
             "face_support": shared.face_support.mask,
             "face_correctives": shared.face_correctives,
+            "landmarks_corners": shared.landmarks.corners,
+            "landmarks_barycentric": shared.landmarks.barycentric,
         }
         write_archive(self.checkpoint.next("shared.npz"), "checkpoint", arrays)
 

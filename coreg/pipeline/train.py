@@ -33,7 +33,7 @@ class Training:
         self.synthetic = any(record.get("synthetic") for record in self._records.values())
         numbers = {name: n for n, name in enumerate(sorted(set(job["subjects"].values())))}
         members = [
-            Member(name, number, numbers[job["subjects"][name]])
+            Member(name, number, numbers[job["subjects"][name]], record["landmarks"] > 0)
             for number, (name, record) in enumerate(self._records.items())
             if record["status"] == "ok"
         ]

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, parallel_config
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from coreg.errors import InputError
 from coreg.pipeline.progress import Progress
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_DEFAULT_JOBS = 8  # each worker holds about 0.7 GB
 
@@ -31,16 +30,12 @@ class Workers:
     ) -> Iterator[Result]:
         """Yield `function(*shared, item)` for each item, in order, each on one thread."""
         if self.jobs == 1 or len(items) == 1:
+            pools = ThreadpoolController()
             for item in items:
-                with threadpool_limits(1):
+                with pools.limit(limits=1):
                     result = function(*shared, item)
                 yield result
             return
         with parallel_config("loky", inner_max_num_threads=1):
             pool = Parallel(self.jobs, return_as="generator", batch_size=1, max_nbytes=None)
         yield from pool(delayed(function)(*shared, item) for item in items)
-
-    def shares(self, items: Sequence[Item]) -> list[Sequence[Item]]:
-        """Split `items` into one run for each worker."""
-        length = -(-len(items) // self.jobs)
-        return [items[first : first + length] for first in range(0, len(items), length)]

@@ -1,0 +1,56 @@
+"""Find a limb that the fit left in empty space.
+
+A wrong keypoint can send a shin or a forearm so far from its surface that no match pulls it back.
+That surface is then the part of the scan which the model does not account for.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from coreg.body.model import BodyModel
+from coreg.fitting.cloud import Cloud
+from coreg.fitting.matching import robust_weights
+from coreg.fitting.point_model import Parameters
+from coreg.linalg.backend import HostArray, Neighbours
+
+_TRIES = 600
+_SAMPLES = 60
+_REACH = 0.03  # of the template's size
+
+
+def swing_lost_limbs(
+    model: BodyModel, fit: Parameters, lost_parts: tuple[str, ...], unexplained: Cloud
+) -> Parameters:
+    """Return `fit` with the first lost part of each limb turned onto the `unexplained` points."""
+    skeleton = model.template.skeleton
+    lost = np.isin(skeleton.names, lost_parts)
+    lost[0] = False
+    for joint in np.flatnonzero(lost & (lost @ skeleton.subtrees == 1)):
+        fit = replace(fit, pose=_best_swing(model, fit, int(joint), unexplained))
+    return fit
+
+
+def _best_swing(model: BodyModel, fit: Parameters, joint: int, cloud: Cloud) -> HostArray:
+    """Try the joint's whole range, with its parent's twist, which steers the plane of a hinge."""
+    template, skeleton = model.template, model.template.skeleton
+    parent, rng = skeleton.parents[joint], np.random.default_rng(0)
+    angles = np.tile(skeleton.angles(fit.pose), (_TRIES, 1, 1))
+    angles[:, skeleton.subtrees[joint] > 0] = 0
+    angles[:, joint] = rng.uniform(*skeleton.ranges[joint].T, (_TRIES, 3))
+    if parent > 0:
+        angles[:, parent, 2] = rng.uniform(*skeleton.ranges[parent, 2], _TRIES)
+    poses = np.array([skeleton.pose_from_angles(each) for each in angles])
+
+    rest, samples = model.rest_mesh(fit.betas), template.coarse_samples
+    joints = model.joint_regressor @ rest
+    own = samples.on(rest)[samples.on(model.weights).argmax(axis=1) == joint] - joints[joint]
+    own = own[:: max(1, len(own) // _SAMPLES)]
+    transforms = skeleton.transforms(joints, fit.pose, fit.translation)
+    turns = Rotation.from_rotvec(poses[:, parent]) * Rotation.from_rotvec(poses[:, joint])
+    rotations = skeleton.above(transforms.rotations)[parent] @ turns.as_matrix()
+    tried = (own @ rotations.mT + transforms.move_each(joints)[joint]).reshape(-1, 3)
+    gaps = ((cloud.points[Neighbours(cloud.points).nearest(tried)] - tried) ** 2).sum(axis=1)
+    closeness = robust_weights(gaps, _REACH * template.surface.size).reshape(_TRIES, -1)
+    return poses[closeness.sum(axis=1).argmax()]
