@@ -18,7 +18,7 @@ _MARKER_REACH = 0.08
 _MARKER_PRIOR = 0.006
 
 _MATCHED_POINTS = 6_000
-_STEPS, _FINE_FROM = (3, 1), 0.8  # every third sample is used, and in the last rounds all
+_STEPS, _FINE_FROM = (3, 1), 0.65  # every third sample is used, and in the last rounds all
 _KEYPOINT_WEIGHT = 0.1
 
 

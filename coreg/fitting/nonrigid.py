@@ -35,6 +35,9 @@ from coreg.linalg.pcg import conjugate_gradients
 
 _NORMAL_LENGTH = 0.005  # fractions of the template's size
 _LANDMARK_REACH = 0.04
+# The preconditioner's weight for matches. Sliding along the surface is hardly held at all, and a
+# weight near that of the normal direction would leave it unconverged.
+_HELD = 0.002
 _STIFFENING = (4.0, 2.0, 1.0)
 
 
@@ -57,7 +60,7 @@ def _operators(
     mass = sparse.diags_array(surface.mass)
     offsets = sparse.csr_array(settings.coupling * mass + settings.bend**4 * surface.bilaplacian)
     stiffness = sparse.csr_array(offsets + settings.stretch**2 * surface.laplacian)
-    return offsets, stiffness, Cholesky(stiffness + (0.1 + settings.slide) * mass)
+    return offsets, stiffness, Cholesky(stiffness + (_HELD + settings.slide) * mass)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from coreg.fitting.point_model import Parameters, PointModel, PosedPoints
 from coreg.linalg.backend import Array, HostArray, inner, like, namespace, turn
 from coreg.linalg.levenberg_marquardt import NormalEquations, levenberg_marquardt
 
-_SPREADS_IN_RANGE = 5.0
+# How many standard deviations span the range of each swing, and of the twist. A scan shows swings
+# plainly, and a tight prior on them would be paid for with twist, which it hardly shows.
+_SPREADS_IN_RANGE = np.array([2.5, 2.5, 5.0])
 _LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that cost as much as one spread
 
 

@@ -29,7 +29,7 @@ class SurfaceSettings:
 class FitSettings:
     points: int = 30_000
     """How many samples of each scan are used."""
-    pose_rounds: int = 16
+    pose_rounds: int = 12
     """Rounds of matching and articulated fitting."""
     prior: float = 0.025
     """Strength of the pose and shape priors, relative to the reach of the matches."""
