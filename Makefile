@@ -1,12 +1,14 @@
 # make train [SCANS=dir] [RUN=dir] [ARGS="more flags"]    without SCANS, on synthetic scans
 # make test
+# make bench [DATA=dir] [WORK=dir] [ONLY="names"]         without DATA, on synthetic scans
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SYNTHETIC := runs/synthetic-corpus
+BENCH_CORPUS := runs/bench-corpus
 
-.PHONY: install train test assets
+.PHONY: install train test bench assets
 
 install: $(VENV)/.installed
 	@$(BIN)/coreg info
@@ -32,9 +34,14 @@ train: install $(SYNTHETIC)
 	$(BIN)/python -m coreg.eval synthetic $(SYNTHETIC) --registrations "$(RUN)"
 endif
 
-$(SYNTHETIC): | install
+WORK ?= runs/bench
+bench: install $(if $(DATA),,$(BENCH_CORPUS))
+	$(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" $(if $(ONLY),--only $(ONLY))
+
+$(BENCH_CORPUS): POSES := --poses 10
+$(SYNTHETIC) $(BENCH_CORPUS): | install
 	rm -rf $@.partial
-	$(BIN)/coreg synth -o $@.partial > /dev/null
+	$(BIN)/coreg synth -o $@.partial $(POSES) > /dev/null
 	mv $@.partial $@
 
 test: install

@@ -74,7 +74,7 @@ class Shared:
     def sparse_correctives(self) -> tuple[Support, Array]:
         """Where B is not zero, and its values (pairs, 3, 3) there."""
         table = by_joint(to_host(self.correctives))
-        support = Support(table.any(axis=(2, 3)))
+        support = Support(abs(table).max(axis=(2, 3)) > 0)
         return support, like(table[support.mask], self.correctives)
 
     def offsets(self, scan: Registration) -> Array:

@@ -35,12 +35,13 @@ def swing_lost_limbs(
 def _best_swing(model: BodyModel, fit: Parameters, joint: int, cloud: Cloud) -> HostArray:
     """Try the joint's whole range, with its parent's twist, which steers the plane of a hinge."""
     template, skeleton = model.template, model.template.skeleton
-    parent, rng = skeleton.parents[joint], np.random.default_rng(0)
+    parent, (low, high) = skeleton.parents[joint], np.moveaxis(skeleton.ranges, 2, 0)
+    drawn = np.random.default_rng(0).uniform(low, high, (_TRIES, *low.shape))
     angles = np.tile(skeleton.angles(fit.pose), (_TRIES, 1, 1))
     angles[:, skeleton.subtrees[joint] > 0] = 0
-    angles[:, joint] = rng.uniform(*skeleton.ranges[joint].T, (_TRIES, 3))
+    angles[:, joint] = drawn[:, joint]
     if parent > 0:
-        angles[:, parent, 2] = rng.uniform(*skeleton.ranges[parent, 2], _TRIES)
+        angles[:, parent, 2] = drawn[:, parent, 2]
     poses = np.array([skeleton.pose_from_angles(each) for each in angles])
 
     rest, samples = model.rest_mesh(fit.betas), template.coarse_samples

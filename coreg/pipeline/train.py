@@ -46,7 +46,7 @@ class Training:
             write_metrics(self.run)
             return
         if not self.store.checkpoint.layers:
-            self._initialise()
+            self.initialise()
         done = sum(entry["stage"] > 0 for entry in self.store.checkpoint.history)
         plan = list(schedule(self.members, self.settings))[done:]
         self.workers.progress.begin("Training", len(plan))
@@ -99,7 +99,8 @@ class Training:
         write_metrics(self.run, self.store.checkpoint.history)
         return solved.before, solved.after
 
-    def _initialise(self) -> None:
+    def initialise(self) -> None:
+        """Write the first checkpoint from the first fits."""
         model = cached_model(self.run.start_model)
         self.store.put_shared(initial_shared(model))
         scope = Scope(self.store, self.settings, self.members, True, self.workers)

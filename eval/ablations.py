@@ -1,0 +1,115 @@
+"""Training with a block or a term left out (Chen et al., Sections 5.1-5.3)."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from coreg.body.model_file import load_model
+from coreg.eval.correspondence import score
+from coreg.geometry.render import Camera, render_mesh
+from coreg.linalg.backend import HostArray
+from eval.bench import Bench, table
+from eval.measures import BINS_MM, area_by_error, smoothing_moves, unseen_fit_mm
+from eval.variants import train_without, variant
+
+# The paper's two ridge weights differ a hundredfold, and so do ours.
+VARIANTS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
+    "neither W nor B": ({}, ("weights", "correctives")),
+    "B alone": ({}, ("weights",)),
+    "W alone": ({}, ("correctives",)),
+    "default": ({}, ()),
+    "W not biharmonic": ({"weights": {"smoothness": 0}}, ()),
+    "B with weak ridge only": ({"correctives": {"smoothness": 0}}, ()),
+    "B with strong ridge only": ({"correctives": {"smoothness": 0, "prior": 30}}, ()),
+    "no BlendSCAPE": ({"blendscape": {"enabled": False}}, ()),
+}
+TABLE_2 = tuple(VARIANTS)[:4]
+_LARGE_MM = 5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Areas are in m^2 by 1 mm bin, as means over the training scans."""
+
+    fit_areas: HostArray
+    smoothness_areas: HostArray
+    weight_roughness: float
+    corrective_roughness: float
+    rests: HostArray
+    """(subjects, V, 3)"""
+    errors: dict[str, Any]
+    unseen_mm: float
+
+    @classmethod
+    def of(cls, bench: Bench, config: dict[str, Any], left_out: tuple[str, ...]) -> "Outcome":
+        training = variant(bench.trained_on_seen(), bench.work / "variant", config)
+        train_without(training, left_out).finish()
+        store, shared = training.store, training.store.shared()
+        surface, areas = shared.template.surface, []
+        subjects = {m.subject: store.subject(m.subject) for m in training.members}
+        for member in training.members:
+            scan = store.scan(member.number)
+            posed = shared.skinned(subjects[member.subject], scan)
+            errors = np.linalg.norm(posed - scan.vertices, axis=1), smoothing_moves(surface, posed)
+            areas.append([area_by_error(surface, each) for each in errors])
+        fit_areas, smoothness_areas = np.mean(areas, axis=0)
+        correctives = shared.correctives.reshape(len(shared.weights), -1)
+        outcome = cls(
+            fit_areas,
+            smoothness_areas,
+            float(surface.mass @ smoothing_moves(surface, shared.weights)),
+            float(surface.mass @ smoothing_moves(surface, correctives)),
+            np.array([subject.rest for subject in subjects.values()]),
+            score(bench.seen, training.run.path),
+            unseen_fit_mm(bench, load_model(training.run.model)),
+        )
+        shutil.rmtree(training.run.path)
+        return outcome
+
+    def row(self) -> list[str]:
+        areas = (1e4 * each[_LARGE_MM:].sum() for each in (self.fit_areas, self.smoothness_areas))
+        return [
+            *(f"{area:.1f}" for area in areas),
+            f"{self.weight_roughness:.4f}",
+            f"{1000 * self.corrective_roughness:.2f}",
+            *(f"{self.errors[key]:.3f}" for key in ("intra_cm", "inter_cm")),
+            f"{self.unseen_mm:.2f}",
+        ]
+
+
+def run(bench: Bench) -> Iterator[str]:
+    outcomes = {name: Outcome.of(bench, *how) for name, how in VARIANTS.items()}
+    header = ["", "fit > 5 mm, cm²", "smoothness > 5 mm, cm²", "W roughness", "B roughness, mm/rad"]
+    header += ["intra cm", "inter cm", "unseen mm"]
+    yield table(header, ([name, *outcome.row()] for name, outcome in outcomes.items()))
+    columns = np.array([outcomes[name].smoothness_areas for name in TABLE_2]).T
+    bins = [f"{low} to {low + 1}" for low in range(BINS_MM - 1)] + [f"over {BINS_MM - 1}"]
+    rows = ([name, *(f"{x:.2e}" for x in row)] for name, row in zip(bins, columns, strict=True))
+    yield table(["smoothness error, mm", *TABLE_2], rows)
+    yield _rest_shapes(bench, {name: outcomes[name].rests for name in ("default", "no BlendSCAPE")})
+
+
+def _rest_shapes(bench: Bench, rests: dict[str, HostArray]) -> str:
+    """Compare two sets of rest meshes, and draw them in rest_shapes.png, one row for each."""
+    template = load_model().template
+    surface, clay = template.surface, np.full(template.vertices.shape, 0.8)
+    _, up, front = np.eye(3)
+    camera = Camera.framing(template.vertices, front, up, (340, 520), margin=1.25)
+    picture = np.vstack(
+        [
+            np.hstack([render_mesh(rest, template.faces, clay, [camera]) for rest in bodies])
+            for bodies in rests.values()
+        ]
+    )
+    Image.fromarray((255 * picture).astype(np.uint8)).save(bench.work / "rest_shapes.png")
+    rows = []
+    for name, bodies in rests.items():
+        roughness = np.mean([surface.mass @ smoothing_moves(surface, rest) for rest in bodies])
+        folded = np.mean([surface.folded_share(rest) for rest in bodies])
+        apart = np.linalg.norm(bodies - rests["default"], axis=2).mean(axis=0) @ surface.mass
+        rows.append([name, f"{1000 * roughness:.3f}", f"{100 * folded:.3f}", f"{1000 * apart:.2f}"])
+    return table(["rest meshes", "smoothness error, mm", "folded %", "from default, mm"], rows)

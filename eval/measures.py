@@ -1,0 +1,52 @@
+"""Measures of meshes and models that several experiments use."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.fitting.articulated import fit_registration, fit_scan
+from coreg.fitting.markers import Markers
+from coreg.fitting.quality import scan_distances
+from coreg.fitting.settings import FitSettings
+from coreg.geometry.surface import Surface
+from coreg.linalg.backend import HostArray
+from coreg.pipeline.progress import Progress
+from coreg.pipeline.storage import StoredScan, load_first_fit
+from coreg.pipeline.workers import Workers
+from eval.bench import Bench
+
+BINS_MM = 10
+
+
+def area_by_error(surface: Surface, errors: HostArray) -> HostArray:
+    """Return the area in m^2 in each 1 mm bin of `errors` (V,) in metres; the last bin is open."""
+    bins = np.minimum(1000 * errors, BINS_MM - 1).astype(int)
+    return np.bincount(bins, surface.area * surface.mass, BINS_MM)
+
+
+def smoothing_moves(surface: Surface, values: HostArray) -> HostArray:
+    """Return (V,): how far one step of cotangent smoothing moves `values` (V, n)."""
+    return np.linalg.norm(surface.laplacian @ values, axis=1) / surface.laplacian.diagonal()
+
+
+def unseen_fit_mm(bench: Bench, model: BodyModel) -> float:
+    """Return the mean distance from the unseen people's scans to the posed model.
+
+    Each fit starts from the scan's registration by the starter, so no model loses by a bad start.
+    """
+    run = bench.trained_on_all()
+    scans = [load_first_fit(run.first_fit(case.name)) for case in bench.unseen]
+    workers = Workers.start(None, Progress())
+    shares = [scans[first :: workers.jobs] for first in range(min(workers.jobs, len(scans)))]
+    return 1000 * sum(workers.map(_summed_distances, shares, model)) / len(scans)
+
+
+def _summed_distances(model: BodyModel, scans: list[StoredScan]) -> float:
+    settings, none, total = FitSettings(), Markers.certain({}), 0.0
+    for scan in scans:
+        start = replace(scan.parameters, betas=np.zeros(model.components))
+        start = fit_registration(model, scan.vertices, start, settings)
+        posed = model(**vars(fit_scan(model, scan.cloud, start, none, none, settings))).vertices
+        total += scan_distances(model.template, posed, scan.cloud)[0].mean()
+    return total

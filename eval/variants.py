@@ -1,0 +1,55 @@
+"""Train again from a run's first fits, with other settings, scans or starting model."""
+
+import os
+import shutil
+from collections.abc import Collection, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from coreg.body.model import BodyModel
+from coreg.body.model_file import save_model
+from coreg.io.run_folder import RunFolder, write_versioned
+from coreg.pipeline.progress import Progress
+from coreg.pipeline.schedule import schedule
+from coreg.pipeline.settings import Settings, overridden
+from coreg.pipeline.train import Training
+from coreg.pipeline.workers import Workers
+
+
+def variant(
+    base: RunFolder,
+    path: Path,
+    config: Mapping[str, Any],
+    scans: Mapping[str, tuple[str, str]] | None = None,
+    start: BodyModel | None = None,
+) -> Training:
+    """Return an initialised training. `scans` gives each name its scan in `base` and subject."""
+    shutil.rmtree(path, ignore_errors=True)
+    run, job = RunFolder(path), base.job()
+    scans = scans or {name: (name, subject) for name, subject in job["subjects"].items()}
+    for name, (source, _) in scans.items():
+        for file in (RunFolder.record, RunFolder.first_fit):
+            file(run, name).parent.mkdir(parents=True, exist_ok=True)
+            os.link(file(base, source), file(run, name))
+    if start is None:
+        os.link(base.start_model, run.start_model)
+    else:
+        save_model(start, run.start_model)
+    job |= {
+        "settings": asdict(overridden(Settings(), dict(config), "config")),
+        "scans": dict.fromkeys(scans),
+        "subjects": {name: subject for name, (_, subject) in scans.items()},
+    }
+    write_versioned(run.state / "job.json", job)
+    training = Training(run, Workers.start(None, Progress()))
+    training.initialise()
+    return training
+
+
+def train_without(training: Training, blocks: Collection[str] = ()) -> Training:
+    """Run the whole schedule but for `blocks`, whose unknowns stay as they started."""
+    for planned in schedule(training.members, training.settings):
+        if planned.block not in blocks:
+            training.step(planned)
+    return training
