@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from coreg.alternating import blendscape, correctives, parts, shape, weights
 from coreg.alternating import settings as block_settings
 from coreg.alternating.initial import initial_shared
+from coreg.alternating.landmarks import landmark_votes, solve_landmarks
 from coreg.alternating.shape_space import solve_shape_space
 from coreg.body.skinning import corrective_offsets, skin
 from coreg.fitting.cloud import sample_scan
@@ -318,6 +319,24 @@ def test_no_block_raises_its_energy_as_they_alternate(state):
     np.testing.assert_allclose(shared.weights, mirrored, atol=1e-12)
     mirrored = mirrored_correctives(shared.start, shared.correctives)
     np.testing.assert_allclose(shared.correctives, mirrored, atol=1e-9)
+
+
+def test_landmarks_move_to_where_most_scans_have_them(tube, rng):
+    template, scans = tube.template, posed_scans(tube, 5, rng, noise=0.0)
+    names, truth = template.landmark_names, template.vertices[template.landmarks.corners[:, 0] ^ 1]
+    votes = []
+    for number, scan in enumerate(scans):
+        wrong_by = 0.2 * (number == 0)
+        given = dict(zip(names, scan.vertices[template.landmarks.corners[:, 0] ^ 1], strict=True))
+        given = {
+            name: at + wrong_by for name, at in given.items() if name != names[0] or number < 2
+        }
+        votes.append(landmark_votes(template, scan, Markers.certain(given)))
+    solved = solve_landmarks(initial_shared(tube), votes)
+    places, old = (each.on(template.vertices) for each in (solved.value, template.landmarks))
+    np.testing.assert_array_equal(places[0], old[0])  # two scans are too few
+    np.testing.assert_allclose(places[1:], truth[1:], atol=1e-9)
+    assert solved.after < solved.before
 
 
 def test_known_weights_are_recovered(tube, rng):

@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 import trimesh
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
 from coreg.fitting.cloud import sample_scan
+from coreg.geometry.render import Camera, render_mesh
+from coreg.geometry.rotations import rotation_matrices, swing_twist
 from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.io.scans import Scan
@@ -53,3 +56,22 @@ def test_a_cloud_has_outward_normals_and_the_right_area(sphere, rng, form):
     cloud = sample_scan(scan, 5000, rng)
     assert (cloud.normals * cloud.points).sum(axis=1).min() > 0.98
     assert cloud.area == pytest.approx(4 * np.pi, rel=0.25)
+
+
+@pytest.mark.parametrize("spread", [0, 1e-7, 0.5, 3])
+def test_rotations_agree_with_scipy(rng, spread):
+    vectors = rng.normal(0, spread, (50, 3))
+    expected, angles = Rotation.from_rotvec(vectors).as_matrix(), swing_twist(vectors)
+    np.testing.assert_allclose(rotation_matrices(vectors), expected, atol=1e-12)
+    swing, twist = (rotation_matrices(angles * axes) for axes in ([1, 1, 0], [0, 0, 1]))
+    np.testing.assert_allclose(swing @ twist, expected, atol=1e-10)
+
+
+def test_a_rendered_sphere_is_a_disc_of_its_near_side(sphere):
+    vertices, faces = sphere
+    camera = Camera(np.eye(3), np.zeros(3), 0.01, 300, 250)
+    colours = np.where(vertices[:, 2:] > 0, [1.0, 0, 0], [0, 0, 1.0])
+    image = render_mesh(vertices, faces, colours, [camera])
+    assert (image[:, :, 1] == 0).sum() == pytest.approx(np.pi * 100**2, rel=0.01)
+    assert image[60:190, 85:215, 0].min() > 0
+    assert not image[60:190, 85:215, 2].any()

@@ -10,8 +10,12 @@ from scipy.spatial.transform import Rotation
 
 import coreg
 from coreg.cli.main import main
+from coreg.fitting.cloud import sample_scan
+from coreg.fitting.markers import Markers
+from coreg.fitting.settings import FitSettings
 from coreg.geometry.rotations import Similarity
-from coreg.io.scans import read_scan, write_ply
+from coreg.io.scans import Scan, read_scan, write_ply
+from coreg.pipeline import first_fit
 from coreg.synthetic.corpus import read_truth
 
 NAME = "person_000/pose_00"
@@ -83,6 +87,25 @@ def test_landmarks_in_another_unit_pull_towards_the_truth(starter, people, scan,
     truth = read_truth(people, NAME).vertices
     assert record["landmarks"] == 73
     assert apart(starter, vertices, truth) < 0.8 * apart(starter, plain[1], truth)
+
+
+@pytest.mark.parametrize(("joint", "degrees"), [("right_knee", 125), ("left_shoulder", 120)])
+def test_a_limb_with_wrong_keypoints_is_found(starter, rng, monkeypatch, joint, degrees):
+    skeleton, angles = starter.template.skeleton, np.zeros((24, 3))
+    angles[skeleton.names.index(joint), 0] = np.radians(degrees)
+    truth = starter(pose=skeleton.pose_from_angles(angles)).vertices
+    cloud = sample_scan(Scan(truth, starter.faces[starter.template.exposed]), 20_000, rng)
+    straight = starter(pose=skeleton.pose_from_angles(-0.3 * angles)).joints
+    keypoints = Markers.certain(dict(zip(skeleton.names, straight, strict=True)))
+    monkeypatch.setattr(first_fit, "keypoint_candidates", lambda *_: [keypoints])
+
+    def error():
+        fit = first_fit.first_fit(starter, cloud, Markers.certain({}), FitSettings())
+        return apart(starter, fit.placement.to_model.inverse()(fit.vertices), truth)
+
+    assert error() < 0.004
+    monkeypatch.setattr(first_fit, "_MOST_RESCUES", 0)
+    assert error() > 0.01
 
 
 def test_bad_files_are_named_and_the_rest_is_done(scan, tmp_path, capsys):

@@ -20,7 +20,7 @@ from coreg.io.text import read_json, read_text
 
 @dataclass(frozen=True)
 class Settings:
-    iterations: int = 6
+    iterations: int = 8
     components: int = 50
     pose_scans: int = 400
     """A larger corpus learns W, B and Q from about this many of its scans (Section 4.8)."""
@@ -34,7 +34,7 @@ class Settings:
     correctives: CorrectiveSettings = CorrectiveSettings()
     blendscape: BlendScapeSettings = BlendScapeSettings()
     shape: ShapeSettings = ShapeSettings()
-    registration: SurfaceSettings = SurfaceSettings()
+    registration: SurfaceSettings = SurfaceSettings(bend=0.008)
 
 
 PRESETS = {
