@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from coreg.body.model import BodyModel, without_joints
-from coreg.body.model_file import load_model
+from coreg.body.model_file import load_model, model_file
 from coreg.errors import InputError
 from coreg.io.corpus import assign_subjects, find_scans
 from coreg.io.rig_file import load_template
@@ -62,7 +62,8 @@ def register(
     """
     options = Options(_path(landmarks), init, up, unit, seed)
     settings = _configured(Settings(), config)
-    job = Job(find_scans(_paths(scans)), _model(model, settings), options, settings)
+    files, (start, source) = find_scans(_paths(scans)), _model(model, settings)
+    job = Job(files, start, options, settings, model_file=source)
     return _execute(job, Path(output), jobs, resume, overwrite, progress)
 
 
@@ -101,8 +102,8 @@ def train(
     settings = overridden(_configured(PRESETS[preset], config), given, "arguments")
     files = find_scans(_paths(scans))
     owners = assign_subjects([file.name for file in files], _path(subjects))
-    start = _model(model if template is None else load_template(Path(template)), settings)
-    job = Job(files, start, options, settings, owners)
+    start, source = _model(model if template is None else load_template(Path(template)), settings)
+    job = Job(files, start, options, settings, owners, source)
     return _execute(job, Path(output), jobs, resume, overwrite, progress)
 
 
@@ -134,9 +135,13 @@ def _paths(scans: PathLike | Iterable[PathLike]) -> list[Path]:
     return [Path(scans)] if isinstance(scans, str | os.PathLike) else [Path(s) for s in scans]
 
 
-def _model(model: PathLike | BodyModel | None, settings: Settings) -> BodyModel:
-    loaded = model if isinstance(model, BodyModel) else load_model(model)
-    return without_joints(loaded, settings.rigid_joints)
+def _model(model: PathLike | BodyModel | None, settings: Settings) -> tuple[BodyModel, Path | None]:
+    """Return the model to start from, and the file that holds just that model, if one does."""
+    if isinstance(model, BodyModel):
+        return without_joints(model, settings.rigid_joints), None
+    if settings.rigid_joints:
+        return without_joints(load_model(model), settings.rigid_joints), None
+    return load_model(model), model_file(model)
 
 
 def _configured(settings: Settings, config: PathLike | Mapping[str, Any] | None) -> Settings:

@@ -102,7 +102,8 @@ class BodyModel:
 
     def rest_mesh(self, betas: HostArray) -> HostArray:
         """Return (V, 3) for `betas` (up to C,)."""
-        return self.mean + self.shape_directions[:, :, : len(betas)] @ betas
+        flat = self.shape_directions.reshape(self.mean.size, self.components)
+        return self.mean + (flat[:, : len(betas)] @ betas).reshape(-1, 3)
 
 
 def with_components(model: BodyModel, count: int) -> BodyModel:

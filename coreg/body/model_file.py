@@ -44,11 +44,18 @@ def save_model(model: BodyModel, path: Path) -> None:
     write_archive(path, "model", present, compress=True)
 
 
+def model_file(path: str | os.PathLike[str] | None) -> Path:
+    """Return the file that `load_model(path)` reads."""
+    if path is None:
+        return STARTER_PATH
+    return Path(path) / "model.npz" if Path(path).is_dir() else Path(path)
+
+
 def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
     """Read a model file, or the model of a run folder. Without a path, return the starter."""
     if path is None:
         return _starter()
-    file = Path(path) / "model.npz" if Path(path).is_dir() else Path(path)
+    file = model_file(path)
     arrays = read_archive(file, "model")
     try:
         _check(file, arrays)

@@ -1,5 +1,7 @@
 """Fit pose and shape to a scan from a start that is passed in."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from coreg.body.model import BodyModel
@@ -20,6 +22,11 @@ _MARKER_PRIOR = 0.006
 _MATCHED_POINTS = 6_000
 _STEPS, _FINE_FROM = (3, 1), 0.65  # every third sample is used, and in the last rounds all
 _KEYPOINT_WEIGHT = 0.1
+
+
+@lru_cache(maxsize=len(_STEPS))
+def _coarse_points(model: BodyModel, step: int) -> PointModel:
+    return PointModel.on_surface(model, model.template.coarse_samples.every(step))
 
 
 def marker_targets(
@@ -52,11 +59,8 @@ def fit_scan(
 
     Keypoints are rough, so they fade out halfway. Landmarks stay.
     """
-    size, samples = model.template.surface.size, model.template.coarse_samples
-    levels = [
-        (PointModel.on_surface(model, samples.every(step)), cloud.thinned(_MATCHED_POINTS // step))
-        for step in _STEPS
-    ]
+    size = model.template.surface.size
+    levels = [(_coarse_points(model, n), cloud.thinned(_MATCHED_POINTS // n)) for n in _STEPS]
     marked = [(m, PointModel.at_names(model, m.names)) for m in (keypoints, landmarks)]
     for progress in np.linspace(0, 1, settings.pose_rounds):
         reach = size * _FIRST_REACH * (LAST_REACH / _FIRST_REACH) ** min(1.3 * progress, 1)
@@ -80,8 +84,6 @@ def fit_registration(
     """Return the parameters that bring the model closest to a mesh (V, 3) of its own topology."""
     samples = model.template.coarse_samples.every(_STEPS[0])
     weights = np.full(len(samples), 1 / len(samples))
-    targets = Targets.at_points(
-        PointModel.on_surface(model, samples), samples.on(vertices), weights
-    )
+    targets = Targets.at_points(_coarse_points(model, _STEPS[0]), samples.on(vertices), weights)
     prior = settings.prior * LAST_REACH * model.template.surface.size
     return PoseProblem([targets], prior).solve(start, 8, 0.02)

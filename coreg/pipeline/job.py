@@ -61,6 +61,8 @@ class Job:
     settings: Settings
     subjects: dict[str, str] | None = None
     """Each scan's subject, for training; None when only registering."""
+    model_file: Path | None = None
+    """A file that holds `model` as it is, if there is one: copying beats compressing again."""
 
     def __post_init__(self) -> None:
         folder, first = self.options.landmarks, self.scans[0].name

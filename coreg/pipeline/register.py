@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from coreg.archive import atomic_write
 from coreg.body.model_file import save_model
 from coreg.errors import InputError, one_line
 from coreg.fitting.articulated import fit_registration
@@ -30,8 +31,14 @@ def begin_run(run: RunFolder, job: Job, resume: bool) -> None:
     for path in (scan.path.resolve() for scan in job.scans):
         if path.is_relative_to(run.path.resolve() / "registrations"):
             raise InputError(f"{path}: lies where the run would write; choose another output")
+    stored = job.model_file and job.model_file.read_bytes()  # it may lie in the run to be replaced
     run.begin(job.description(), resume)
-    if not run.start_model.exists():
+    if run.start_model.exists():
+        return
+    if stored:
+        with atomic_write(run.start_model) as file:
+            file.write(stored)
+    else:
         save_model(job.model, run.start_model)
 
 
