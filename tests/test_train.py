@@ -104,7 +104,7 @@ def test_nothing_is_overwritten_unasked(tubes, tube_run, tmp_path):
 def test_a_large_corpus_takes_two_stages(tubes, tmp_path):
     run = train(tubes, tmp_path, config={"pose_scans": 2})
     first, second = ({s["block"] for s in history(run) if s["stage"] == n} for n in (1, 2))
-    assert first - second == {"weights", "correctives", "blendscape"}
+    assert first - second == {"landmarks", "weights", "correctives", "blendscape"}
     assert second == {"parts", "shape", "registration"}
 
 

@@ -89,7 +89,7 @@ def _read_subjects(table: Path, names: list[str]) -> dict[str, str]:
             continue
         if not subject:
             raise InputError(f"{table}, line {line}: '{scan}' has no subject")
-        subject = spellings.setdefault(subject.casefold(), subject)
+        subject = spellings.setdefault(unicodedata.normalize("NFKC", subject).casefold(), subject)
         if listed.setdefault(key(scan), subject) != subject:
             raise InputError(f"{table}, line {line}: '{scan}' already belongs to another subject")
     missing = [name for name in names if key(name) not in listed]

@@ -1,5 +1,6 @@
 """Run pure functions on several processes."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -36,6 +37,8 @@ class Workers:
                     result = function(*shared, item)
                 yield result
             return
+        # A worker that has grown by 300 MB, as its factorisations make it, is replaced harmlessly.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         with parallel_config("loky", inner_max_num_threads=1):
             pool = Parallel(self.jobs, return_as="generator", batch_size=1, max_nbytes=None)
         yield from pool(delayed(function)(*shared, item) for item in items)
