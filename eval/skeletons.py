@@ -11,20 +11,28 @@ import numpy as np
 from coreg.alternating.weights import segmentation
 from coreg.body.bone_heat import Bones, bone_heat_weights
 from coreg.body.joint_regressor import JointMoments
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import HostArray
+from coreg.pipeline.settings import PRESETS
 from eval.bench import Bench, table
 from eval.variants import train_without, variant
 
 _SKELETONS = 5
 _SHIFT_M = 0.015
 _SCANS = 30
-FORMS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "paper's form": {"weights": {"relative": False, "prior": 1e-4}},
+_FEWER_PARTS = "--preset=paper", "--iterations=0"  # first fits with the 19 parts
+_PAPER_WEIGHTS = {"weights": {"relative": False, "prior": 1e-4}}
+FORMS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "default": ((), {}),
+    "paper's weight energy": ((), _PAPER_WEIGHTS),
+    "paper's weight energy and free parts": (
+        PRESETS["paper"].rigid_joints,
+        _PAPER_WEIGHTS | {"parts": {"free": True}},
+    ),
 }
+"""The joints left out, and the settings."""
 
 
 def shifted(model: BodyModel, rng: np.random.Generator) -> BodyModel:
@@ -40,19 +48,27 @@ def shifted(model: BodyModel, rng: np.random.Generator) -> BodyModel:
     return replace(model, weights=weights, joint_regressor=moments.solve(ridge=1e-5)[0])
 
 
-def _differences(weights: list[HostArray]) -> list[str]:
+def _differences(weights: list[HostArray]) -> str:
     shares = [100 * np.mean(a != b) for a, b in combinations(map(segmentation, weights), 2)]
-    return [f"{summary:.1f}" for summary in (np.mean(shares), min(shares), max(shares))]
+    return f"{np.mean(shares):.1f} ({min(shares):.1f} to {max(shares):.1f})"
+
+
+def compared(bench: Bench, rigid: tuple[str, ...], config: dict[str, Any]) -> list[str]:
+    """Return the number of parts, and the differences before and after training."""
+    model, folder = without_joints(load_model(), rigid), bench.work / "skeleton"
+    starts = [shifted(model, np.random.default_rng(seed)) for seed in range(_SKELETONS)]
+    scans = {case.name: (case.name, case.subject) for case in bench.seen[:_SCANS]}
+    base = bench.run("seen_19", "train", bench.seen[:_SCANS], *_FEWER_PARTS) if rigid else None
+    each = (variant(base or bench.trained_on_seen(), folder, config, scans, s) for s in starts)
+    learned = [train_without(training).store.shared().weights for training in each]
+    shutil.rmtree(folder)
+    return [
+        str(len(model.parents)),
+        _differences([s.weights for s in starts]),
+        _differences(learned),
+    ]
 
 
 def run(bench: Bench) -> Iterator[str]:
-    starts = [shifted(load_model(), np.random.default_rng(seed)) for seed in range(_SKELETONS)]
-    scans = {case.name: (case.name, case.subject) for case in bench.seen[:_SCANS]}
-    rows = [["before training", *_differences([start.weights for start in starts])]]
-    folder = bench.work / "skeleton"
-    for name, config in FORMS.items():
-        each = (variant(bench.trained_on_seen(), folder, config, scans, start) for start in starts)
-        learned = [train_without(training).store.shared().weights for training in each]
-        rows.append([name, *_differences(learned)])
-    shutil.rmtree(folder)
-    yield table(["vertices in different parts, %", "mean of pairs", "least", "most"], rows)
+    rows = [[name, *compared(bench, *form)] for name, form in FORMS.items()]
+    yield table(["vertices in different parts, %", "parts", "before", "after"], rows)

@@ -8,6 +8,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,7 @@ from eval.variants import variant
 CORPORA = ((80, 8, (1, 2)), (431, 85, (1, 2)), (800, 80, (2,)))
 """Scans, people, and the numbers of workers."""
 _FLOOR_POINTS = 50_000
+_FACTORISING = ("shape", "registration")
 
 
 def floor_seconds() -> float:
@@ -93,6 +95,9 @@ def _timed(training: Training, jobs: tuple[int, ...]) -> tuple[dict[str, list[fl
     for planned in schedule(training.members, training.settings):
         if planned.iteration != 2:
             continue
+        if planned.block in _FACTORISING:
+            # In a real run every process has its factorisations by now; this one has not yet.
+            training.step(replace(planned, members=planned.members[:1]))
         with one_core():
             floors.append(floor_seconds())
         for twin in twins:

@@ -1,6 +1,6 @@
 """Training's state on disk. Workers load what they need, so no process holds the corpus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
@@ -22,15 +22,25 @@ from coreg.linalg.backend import HostArray
 from coreg.pipeline.first_fit import FirstFit
 
 
+@dataclass(frozen=True)
+class _File:
+    """Equal for the same content on disk, by whichever link it is reached."""
+
+    path: Path = field(compare=False)
+    stamp: tuple[int, ...]
+
+
 @lru_cache(maxsize=1)
-def _model_at(path: Path, stamp: tuple[int, int]) -> BodyModel:
-    return load_model(path)
+def _model_in(file: _File) -> BodyModel:
+    return load_model(file.path)
 
 
 def cached_model(path: Path) -> BodyModel:
     """Load a model once in each process, so that its operators and factorisations are kept."""
     status = path.stat()
-    return _model_at(path, (status.st_ino, status.st_mtime_ns))
+    return _model_in(
+        _File(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
+    )
 
 
 @dataclass(frozen=True)
