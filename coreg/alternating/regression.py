@@ -88,13 +88,12 @@ class RegressionMoments:
     ) -> "RegressionMoments":
         """Each of n `targets` is (elements, D); `poses` is (n, K, 3) and `areas` (elements,)."""
         xp, depth = namespace(targets[0]), targets[0].shape[1]
-        weights, by_joint = like(areas[:, None], targets[0]), []
+        weights, crosses = like(areas[:, None], targets[0]), []
         for joint, column in enumerate(support.mask.T):
             rows = np.flatnonzero(column)
             own = xp.stack([xp.reshape(gather(each, rows), (-1,)) for each in targets])
-            by_joint.append(xp.reshape(own.T @ like(poses[:, joint], own), (len(rows), depth, 3)))
-        places = (np.cumsum(support.mask.T).reshape(support.mask.T.shape) - 1).T[support.mask]
-        cross = gather(xp.concat(by_joint, axis=0), places)
+            crosses.append(xp.reshape(own.T @ like(poses[:, joint], own), (len(rows), depth, 3)))
+        cross = gather(xp.concat(crosses, axis=0), places_by_column(support.mask))
         squares = sum(inner(each, weights * each) for each in targets)
         return cls(len(poses), np.tensordot(poses, poses, (0, 0)), cross, squares)
 
@@ -118,6 +117,11 @@ class RegressionMoments:
         gram = self.gram[joint_mirror][:, :, joint_mirror] * AXIS_SIGNS[:, None, None] * AXIS_SIGNS
         halves = (self.gram + gram) / 2, (self.cross + cross) / 2
         return RegressionMoments(self.count, *halves, self.squares)
+
+
+def places_by_column(mask: HostArray) -> HostArray:
+    """For each true entry of `mask`, listed by rows, return its place when listed by columns."""
+    return (np.cumsum(mask.T).reshape(mask.T.shape) - 1).T[mask]
 
 
 def by_joint(correctives: HostArray) -> HostArray:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from coreg.alternating.regression import places_by_column
 from coreg.alternating.settings import WeightSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.template import Template
@@ -104,7 +105,7 @@ def within_columns(matrix: SparseMatrix, mask: HostArray) -> SparseMatrix:
     """
     columns = [np.flatnonzero(column) for column in mask.T]
     blocks = sparse.block_diag([matrix[rows][:, rows] for rows in columns], format="csr")
-    order = (np.cumsum(mask.T).reshape(mask.T.shape) - 1).T[mask]
+    order = places_by_column(mask)
     return sparse.csr_array(blocks)[order][:, order]
 
 

@@ -7,12 +7,12 @@ That surface is then the part of the scan which the model does not account for.
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from coreg.body.model import BodyModel
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.matching import robust_weights
 from coreg.fitting.point_model import Parameters
+from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray, Neighbours
 
 _TRIES = 600
@@ -49,8 +49,8 @@ def _best_swing(model: BodyModel, fit: Parameters, joint: int, cloud: Cloud) -> 
     own = samples.on(rest)[samples.on(model.weights).argmax(axis=1) == joint] - joints[joint]
     own = own[:: max(1, len(own) // _SAMPLES)]
     transforms = skeleton.transforms(joints, fit.pose, fit.translation)
-    turns = Rotation.from_rotvec(poses[:, parent]) * Rotation.from_rotvec(poses[:, joint])
-    rotations = skeleton.above(transforms.rotations)[parent] @ turns.as_matrix()
+    turns = rotation_matrices(poses[:, parent]) @ rotation_matrices(poses[:, joint])
+    rotations = skeleton.above(transforms.rotations)[parent] @ turns
     tried = (own @ rotations.mT + transforms.move_each(joints)[joint]).reshape(-1, 3)
     gaps = ((cloud.points[Neighbours(cloud.points).nearest(tried)] - tried) ** 2).sum(axis=1)
     closeness = robust_weights(gaps, _REACH * template.surface.size).reshape(_TRIES, -1)
