@@ -1,22 +1,23 @@
 """The array back end: what the array API standard lacks, and transfers to and from the host.
 
 Mesh-sized arithmetic uses the namespace of the arrays that it is given. The functions here take
-and return arrays of any namespace. Sparse products and neighbour search do their work on the host;
-the small dense products have a compiled form for host arrays, and stay on the device otherwise.
+and return NumPy's or the GPU's. Neighbour search does its work on the host. The rest has a compiled
+form for host arrays, and stays on the device otherwise.
 """
 
 import math
+import weakref
 from typing import Any, TypeAlias
 
 import numpy as np
-from array_api_compat import array_namespace, device
+from array_api_compat import array_namespace
 from pykdtree.kdtree import KDTree
 from scipy import sparse
 
-from coreg.linalg import kernels
+from coreg.linalg import devices, kernels
 
 Array: TypeAlias = Any
-"""An array of any array API namespace, on any device."""
+"""An array on the host or on the GPU, used only as the array API standard allows."""
 HostArray: TypeAlias = np.ndarray
 SparseMatrix: TypeAlias = sparse.csr_array
 
@@ -26,14 +27,17 @@ def namespace(array: Array) -> Any:
 
 
 def to_host(array: Array) -> HostArray:
-    return array if isinstance(array, np.ndarray) else np.from_dlpack(array, device="cpu")
+    return array if isinstance(array, np.ndarray) else devices.gpu().download(array)
+
+
+def to_device(values: HostArray, device: str) -> Array:
+    """Return host `values` on one of `devices.DEVICES`."""
+    return values if device == "cpu" else devices.gpu().upload(values)
 
 
 def like(values: HostArray, reference: Array) -> Array:
     """Return host `values`, with their dtype, in the namespace and on the device of `reference`."""
-    if isinstance(reference, np.ndarray):
-        return values
-    return namespace(reference).asarray(values, device=device(reference))
+    return values if isinstance(reference, np.ndarray) else devices.gpu().upload(values)
 
 
 def gather(values: Array, index: HostArray) -> Array:
@@ -46,18 +50,37 @@ def unsigned(index: HostArray) -> HostArray:
     return index.view(np.uint32) if index.itemsize == 4 else index.view(np.uint64)
 
 
+_uploaded: dict[int, Any] = {}
+
+
+def uploaded(matrix: sparse.sparray) -> Any:
+    """Return the GPU's copy of a matrix, which is kept for as long as the matrix lives."""
+    if id(matrix) not in _uploaded:
+        canonical = sparse.csr_array(matrix, copy=True)
+        canonical.sum_duplicates()
+        _uploaded[id(matrix)] = devices.gpu().matrix(canonical)
+        weakref.finalize(matrix, _uploaded.pop, id(matrix), None)
+    return _uploaded[id(matrix)]
+
+
 def sparse_product(matrix: sparse.sparray, values: Array) -> Array:
-    """Multiply a sparse (m, n) matrix into the first axis of `values` (n, ...)."""
-    host = to_host(values)
-    if matrix.format == "csr" and (matrix.shape[1], 3) == host.shape:
+    """Multiply a sparse (m, n) matrix, which never changes, into the first axis of `values`."""
+    xp, shape = namespace(values), (matrix.shape[0], *values.shape[1:])
+    if xp is np and matrix.format == "csr" and (matrix.shape[1], 3) == values.shape:
         compressed = unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
-        return like(kernels.rows_product(*compressed, np.ascontiguousarray(host)), values)
-    product = matrix @ host.reshape(len(host), math.prod(host.shape[1:]))
-    return like(product.reshape(matrix.shape[0], *host.shape[1:]), values)
+        return kernels.rows_product(*compressed, np.ascontiguousarray(values))
+    columns = xp.reshape(values, (values.shape[0], math.prod(values.shape[1:])))
+    if xp is np:
+        return (matrix @ columns).reshape(shape)
+    if matrix.nnz == 0 or columns.size == 0:
+        return xp.zeros(shape, dtype=xp.float64, device=values.device)
+    return xp.reshape(devices.gpu().product(uploaded(matrix), columns), shape)
 
 
 def scatter_add(index: HostArray, values: Array, size: int) -> Array:
     """Sum the rows of `values` (n, ...) into the rows `index` (n,) of a (size, ...) array."""
+    if not isinstance(values, np.ndarray):
+        return devices.gpu().add_rows(like(index, values), values, size)
     count = len(index)
     columns = sparse.csc_array((np.ones(count), index, np.arange(count + 1)), shape=(size, count))
     return sparse_product(columns, values)

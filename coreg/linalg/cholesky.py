@@ -1,14 +1,16 @@
 """Sparse Cholesky factorisation: CHOLMOD where it is installed, QDLDL otherwise."""
 
 import os
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
 from coreg.errors import InputError
-from coreg.linalg import kernels
-from coreg.linalg.backend import Array, HostArray, like, to_host
+from coreg.linalg import devices, kernels
+from coreg.linalg.backend import Array, HostArray, namespace
 
 try:
     from sksparse import cholmod
@@ -80,8 +82,9 @@ class Cholesky:
 
     def solve(self, right: Array) -> Array:
         """Solve for every column of `right` (n, ...), three in one pass over the factor."""
-        host = to_host(right)
-        columns = host.reshape(len(host), -1)
+        if not isinstance(right, np.ndarray):
+            return self._solve_on_gpu(right)
+        columns = right.reshape(len(right), -1)
         count = columns.shape[1]
         if count == 3:
             solution = kernels.substitute(*self._factor, np.ascontiguousarray(columns, np.float64))
@@ -89,4 +92,17 @@ class Cholesky:
             padded = np.pad(columns, ((0, 0), (0, -count % 3)))
             triples = np.hsplit(padded, padded.shape[1] // 3)
             solution = np.hstack([self.solve(triple) for triple in triples])[:, :count]
-        return like(solution.reshape(host.shape), right)
+        return solution.reshape(right.shape)
+
+    def _solve_on_gpu(self, right: Array) -> Array:
+        (lower, upper, order, back), gpu, xp = self._uploaded, devices.gpu(), namespace(right)
+        columns = xp.take(xp.reshape(right, (right.shape[0], -1)), order, axis=0)
+        columns = gpu.substitute(upper, gpu.substitute(lower, columns, True), False)
+        return xp.reshape(xp.take(columns, back, axis=0), right.shape)
+
+    @cached_property
+    def _uploaded(self) -> tuple[Any, ...]:
+        starts, index, entries, order = self._factor
+        upper, gpu = sparse.csr_array((entries, index, starts)), devices.gpu()
+        factors = gpu.matrix(sparse.csr_array(upper.T)), gpu.matrix(upper)
+        return *factors, gpu.upload(order.astype(np.int64)), gpu.upload(np.argsort(order))

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 @kernel

@@ -1,8 +1,9 @@
 """Levenberg-Marquardt for  min |r(x)|^2,  with Nielsen's damping rule."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from operator import add
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,18 +38,43 @@ class NormalEquations:
 
 
 class Linearisation(Protocol):
-    def step(self, damping: float) -> tuple[HostArray, float]:
+    def step(self, damping: float) -> tuple[Any, float]:
         """Return the damped Gauss-Newton step and the fall in cost that it predicts."""
 
 
 class Problem(Protocol):
-    def cost(self, parameters: HostArray) -> float: ...
+    """Its parameters are a vector, or anything else that a step can move."""
 
-    def linearise(self, parameters: HostArray) -> Linearisation: ...
+    def cost(self, parameters: Any) -> float: ...
+
+    def linearise(self, parameters: Any) -> Linearisation: ...
 
 
 class DenseProblem(Problem, Protocol):
     def linearise(self, parameters: HostArray) -> NormalEquations: ...
+
+
+class Descent(NamedTuple):
+    parameters: Any
+    cost: float
+    damping: float
+
+
+def descend(problem: Problem, at: Descent, move: Callable[[Any, Any], Any] = add) -> Descent | None:
+    """Take one step that lowers the cost, or return None if no damping finds one.
+
+    `move` applies a step to the parameters, which may lie on a manifold.
+    """
+    equations, damping = problem.linearise(at.parameters), at.damping
+    for growth in (2.0**power for power in range(1, 9)):
+        step, predicted = equations.step(damping)
+        parameters = move(at.parameters, step)
+        cost = problem.cost(parameters)
+        if cost < at.cost and predicted > 0:
+            gain = (at.cost - cost) / predicted
+            return Descent(parameters, cost, damping * max(1 / 3, 1 - (2 * gain - 1) ** 3))
+        damping *= growth
+    return None
 
 
 def levenberg_marquardt(
@@ -62,24 +88,14 @@ def levenberg_marquardt(
 
     Stops when a step lowers the cost by less than the share `tolerance`, or no step lowers it.
     """
-    parameters, costs = start, [problem.cost(start)]
-    for _ in range(max_steps):
-        equations = problem.linearise(parameters)
-        for growth in 2.0 ** np.arange(1, 9):
-            step, predicted = equations.step(damping)
-            cost = problem.cost(parameters + step)
-            if cost < costs[-1] and predicted > 0:
-                break
-            damping *= growth
-        else:
+    at = Descent(start, problem.cost(start), damping)
+    costs = [at.cost]
+    while len(costs) <= max_steps and (better := descend(problem, at)):
+        at = better
+        costs.append(at.cost)
+        if costs[-2] - at.cost < tolerance * at.cost:
             break
-        fall = costs[-1] - cost
-        damping *= max(1 / 3, 1 - (2 * fall / predicted - 1) ** 3)
-        parameters = parameters + step
-        costs.append(cost)
-        if fall < tolerance * cost:
-            break
-    return parameters, costs
+    return at.parameters, costs
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ Operator = Callable[[Array], Array]
 def conjugate_gradients(
     product: Operator,
     right: Array,
-    start: Array,
+    start: Array | None,
     preconditioner: Operator,
     tolerance: float,
     max_steps: int = 500,
 ) -> Array:
-    """Return x, shaped like `start`.
+    """Return x, shaped like `right`. Without a `start`, it begins at zero.
 
     Stops when the preconditioned residual has shrunk by the factor `tolerance`. Every step lowers
     x'Ax - 2b'x, so stopping early still improves on `start`.
     """
-    solution = start
-    residual = right - product(start)
+    solution = 0 * right if start is None else start
+    residual = right if start is None else right - product(start)
     direction = preconditioner(residual)
     size = inner(residual, direction)
     goal = tolerance**2 * size

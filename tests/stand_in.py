@@ -1,0 +1,55 @@
+"""A GPU for machines without one: array-api-strict's second device, on which any array that is
+used outside the standard, or taken to the host by stealth, raises."""
+
+import array_api_strict as strict
+import numpy as np
+from scipy.sparse.linalg import spsolve_triangular
+
+DEVICE = strict.Device("device1")
+
+
+def _peek(array):
+    assert array.device == DEVICE
+    return np.from_dlpack(array, device="cpu")
+
+
+def _poke(values):
+    return strict.asarray(np.array(values), device=DEVICE)
+
+
+class StandIn:
+    """Has the methods of `devices.Cuda`, demands what CuPy demands, and counts transfers."""
+
+    def __init__(self):
+        self.transfers = 0
+
+    def upload(self, values):
+        assert isinstance(values, np.ndarray)
+        self.transfers += 1
+        return _poke(values)
+
+    def download(self, array):
+        self.transfers += 1
+        return _peek(array)
+
+    def matrix(self, matrix):
+        assert matrix.format == "csr"
+        assert matrix.has_canonical_format
+        self.transfers += 1
+        return matrix.copy()
+
+    def product(self, matrix, columns):
+        assert (columns.ndim, columns.dtype) == (2, strict.float64)
+        assert matrix.nnz and columns.size
+        return _poke(matrix @ _peek(columns))
+
+    def substitute(self, matrix, columns, lower):
+        assert columns.ndim == 2
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        assert (matrix.indices <= rows if lower else matrix.indices >= rows).all()
+        return _poke(spsolve_triangular(matrix, _peek(columns), lower=lower))
+
+    def add_rows(self, index, values, size):
+        sums = np.zeros((size, *values.shape[1:]))
+        np.add.at(sums, _peek(index), _peek(values))
+        return _poke(sums)
