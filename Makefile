@@ -52,3 +52,4 @@ test: install
 
 assets: install
 	$(BIN)/python scripts/build_starter.py
+	$(BIN)/python scripts/build_cage.py

@@ -3,15 +3,12 @@
 Writes the starter model, and the artist's skinning weights, which only synthetic people use.
 """
 
-import argparse
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import human_skeleton
 import numpy as np
 from caesar_landmarks import landmarks
-from makehuman import BODY_VERTICES, MakeHuman, random_sliders
+from makehuman import BODY_VERTICES, MakeHuman, from_command_line, random_sliders
 
 from coreg.archive import write_archive
 from coreg.body.joint_regressor import JointMoments
@@ -22,7 +19,7 @@ from coreg.body.twist import twist_correctives
 from coreg.geometry.rays import RayCaster, sphere_directions
 from coreg.geometry.surface import Surface
 from coreg.geometry.symmetry import POINT_SIGNS
-from coreg.io.wheels import download_wheel
+from coreg.geometry.tessellation import shorter_splits, split
 from coreg.linalg.backend import HostArray
 from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
 
@@ -51,22 +48,10 @@ _ARTIST_PARTS = {
 }
 
 
-def triangle_corners(vertices: HostArray, quads: HostArray) -> HostArray:
-    """Return (quads, 2, 3) corner numbers that split each quad along its shorter diagonal."""
-    a, b, c, d = vertices[quads.T]
-    first = np.linalg.norm(a - c, axis=1) < np.linalg.norm(b - d, axis=1)
-    return np.where(first[:, None, None], [[0, 1, 2], [0, 2, 3]], [[0, 1, 3], [1, 2, 3]])
-
-
-def split(per_corner: HostArray, corners: HostArray) -> HostArray:
-    picked = per_corner[np.arange(len(corners))[:, None, None], corners]
-    return picked.reshape(-1, *picked.shape[2:])
-
-
 def exposed_faces(source: MakeHuman, shaped: HostArray, faces: HostArray) -> HostArray:
     """Find the faces that a scanner can see, with eyeballs blocking the sockets."""
     eyes = np.vstack([source.quads[f"helper-{side}-eye"] for side in "lr"])
-    caster = RayCaster(shaped, np.vstack([faces, split(eyes, triangle_corners(shaped, eyes))]))
+    caster = RayCaster(shaped, np.vstack([faces, split(eyes, shorter_splits(shaped, eyes))]))
     origins = shaped[faces].mean(axis=1) + 1e-5 * Surface(shaped, faces).face_normals
     directions = np.vstack([sphere_directions(150), sphere_directions(150) * POINT_SIGNS])
     escapes = [caster.cast(origins, direction)[0][:, 0] < 0 for direction in directions]
@@ -89,7 +74,7 @@ def build(source: MakeHuman) -> None:
     people *= rng.normal(1, 0.03, (PEOPLE, 1, 1))
     people -= np.array([source.point(person, "pelvis") for person in people])[:, None]
     mean, quads = people.mean(axis=0), source.quads["body"]
-    corners = triangle_corners(mean, quads)
+    corners = shorter_splits(mean, quads)
     faces = split(quads, corners)
     rig = Rig(
         vertices=mean[:BODY_VERTICES],
@@ -131,13 +116,5 @@ def build(source: MakeHuman) -> None:
     print(f"joints regressed to {1000 * joint_energy**0.5:.1f} mm RMS")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("wheel", nargs="?", type=Path, help="the anny wheel (default: download it)")
-    wheel = parser.parse_args().wheel
-    with tempfile.TemporaryDirectory() as folder:
-        build(MakeHuman(wheel or download_wheel("anny==0.6.2", Path(folder))))
-
-
 if __name__ == "__main__":
-    main()
+    from_command_line(build, __doc__)

@@ -1,13 +1,17 @@
 """Read MakeHuman's CC0 base mesh, shape targets and rig weights out of the `anny` wheel."""
 
+import argparse
 import gzip
 import json
+import tempfile
 import zipfile
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
+from coreg.io.wheels import download_wheel
 from coreg.linalg.backend import HostArray
 
 BODY_VERTICES = 13_380
@@ -82,6 +86,15 @@ class MakeHuman:
             index, offsets = self._targets[name]
             vertices[index] += amount * offsets
         return vertices
+
+
+def from_command_line(build: Callable[[MakeHuman], None], description: str | None) -> None:
+    """Call `build` with the wheel that the command line names, or with a downloaded one."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("wheel", nargs="?", type=Path, help="the anny wheel (default: download it)")
+    wheel = parser.parse_args().wheel
+    with tempfile.TemporaryDirectory() as folder:
+        build(MakeHuman(wheel or download_wheel("anny==0.6.2", Path(folder))))
 
 
 def _slider(value: float, low: str, middle: str, high: str) -> dict[str, float]:

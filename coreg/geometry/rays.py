@@ -26,13 +26,19 @@ class RayCaster:
 
     def cast(self, origins: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
         """Return each ray's first hit: corners (n, 3), -1 for a miss, and barycentric weights."""
+        faces, barycentric = self.hits(origins, directions)
+        return np.where(faces[:, None] >= 0, self._faces[faces], -1), barycentric
+
+    def hits(self, origins: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
+        """Return the same as `cast`, with the faces' numbers (n,) in place of their corners."""
         directions = np.broadcast_to(directions, origins.shape)
         hits = self._scene.run(
             np.ascontiguousarray(origins, np.float32),
             np.ascontiguousarray(directions, np.float32),
             output=1,
         )
-        hit = (hits["geomID"] >= 0)[:, None]
-        corners = np.where(hit, self._faces[np.where(hit[:, 0], hits["primID"], 0)], -1)
+        hit = hits["geomID"] >= 0
         barycentric = np.column_stack([1 - hits["u"] - hits["v"], hits["u"], hits["v"]])
-        return corners, np.where(hit, barycentric, 0).astype(np.float64)
+        return np.where(hit, hits["primID"], -1), np.where(hit[:, None], barycentric, 0).astype(
+            float
+        )

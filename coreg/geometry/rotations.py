@@ -53,6 +53,11 @@ def swing_twist(vectors: HostArray) -> HostArray:
     return angles
 
 
+def cross_matrices(vectors: HostArray) -> HostArray:
+    """Return (..., 3, 3) that multiply as the cross product with `vectors` (..., 3) does."""
+    return np.cross(np.eye(3), vectors[..., None, :])
+
+
 def rotation_vectors(matrices: HostArray) -> HostArray:
     """Matrices (n, 3, 3) to axis-angle (n, 3)."""
     return Rotation.from_matrix(matrices).as_rotvec()
