@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coreg.body.model import BodyModel, without_joints
+from coreg.body.model import BodyModel, without_joints, without_shapes
 from coreg.body.model_file import load_model, model_file
 from coreg.errors import InputError
 from coreg.io.corpus import assign_subjects, find_scans
 from coreg.io.rig_file import load_template
 from coreg.io.run_folder import RunFolder, read_versioned
+from coreg.joint.cage import on_cage
 from coreg.linalg.cholesky import default_solver
 from coreg.pipeline.job import Job, Options
+from coreg.pipeline.joint_training import open_training
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.register import begin_run, register_all
 from coreg.pipeline.results import write_metrics
 from coreg.pipeline.settings import PRESETS, Settings, overridden, read_config
-from coreg.pipeline.train import Training
 from coreg.pipeline.workers import Workers
 from coreg.report.page import write_report
 
@@ -43,11 +44,13 @@ def register(
     scans: PathLike | Iterable[PathLike],
     output: PathLike,
     *,
+    mode: str = "alternating",
     model: PathLike | BodyModel | None = None,
     landmarks: PathLike | None = None,
     init: str = "auto",
     up: str | None = None,
     unit: str | None = None,
+    device: str = "cpu",
     jobs: int | None = None,
     seed: int = 0,
     resume: bool = False,
@@ -60,11 +63,14 @@ def register(
     The arguments are those of `coreg register` (docs/cli.md). A wrong call raises `InputError`;
     a scan that cannot be registered is listed in the result's `failed`.
     """
-    options = Options(_path(landmarks), init, up, unit, seed)
+    options = Options(_path(landmarks), init, up, unit, seed, mode)
     settings = _configured(Settings(), config)
-    files, (start, source) = find_scans(_paths(scans)), _model(model, settings)
+    files, (start, source) = (
+        find_scans(_paths(scans)),
+        _model(model, settings, cage=mode == "joint"),
+    )
     job = Job(files, start, options, settings, model_file=source)
-    return _execute(job, Path(output), jobs, resume, overwrite, progress)
+    return _execute(job, Path(output), device, jobs, resume, overwrite, progress)
 
 
 def train(
@@ -76,11 +82,15 @@ def train(
     iterations: int | None = None,
     components: int | None = None,
     preset: str = "default",
+    cage: bool = False,
+    bare: bool = False,
+    mode: str = "alternating",
     model: PathLike | BodyModel | None = None,
     landmarks: PathLike | None = None,
     init: str = "auto",
     up: str | None = None,
     unit: str | None = None,
+    device: str = "cpu",
     jobs: int | None = None,
     seed: int = 0,
     resume: bool = False,
@@ -94,25 +104,33 @@ def train(
     """
     if preset not in PRESETS:
         raise InputError(f"--preset must be one of {', '.join(PRESETS)}, not '{preset}'")
+    if preset == "paper" and mode == "joint":
+        raise InputError("--preset paper is the alternating mode's; --bare starts as JOMS does")
     if template is not None and model is not None:
         raise InputError("--template and --model exclude each other: a model has its own template")
-    options = Options(_path(landmarks), init, up, unit, seed)
+    options = Options(_path(landmarks), init, up, unit, seed, mode)
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}
     settings = overridden(_configured(PRESETS[preset], config), given, "arguments")
     files = find_scans(_paths(scans))
     owners = assign_subjects([file.name for file in files], _path(subjects))
-    start, source = _model(model if template is None else load_template(Path(template)), settings)
+    start, source = _model(model, settings, cage or mode == "joint", bare, _path(template))
     job = Job(files, start, options, settings, owners, source)
-    return _execute(job, Path(output), jobs, resume, overwrite, progress)
+    return _execute(job, Path(output), device, jobs, resume, overwrite, progress)
 
 
 def _execute(
-    job: Job, output: Path, jobs: int | None, resume: bool, overwrite: bool, progress: bool
+    job: Job,
+    output: Path,
+    device: str,
+    jobs: int | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool,
 ) -> Run:
     run, solver = RunFolder(output), default_solver()
     with Progress(visible=progress) as bars:
-        workers = Workers.start(jobs, bars)
+        workers = Workers.start(jobs, bars, device)
         run.check_writable(resume, overwrite)
         with run.locked():
             begin_run(run, job, resume)
@@ -122,7 +140,7 @@ def _execute(
             if job.subjects is None:
                 write_metrics(run)
             else:
-                Training(run, workers).run_all()
+                open_training(run, workers).run_all()
             write_report(run, workers)
     return Run(output, read_versioned(run.metrics)["scans"])
 
@@ -135,13 +153,27 @@ def _paths(scans: PathLike | Iterable[PathLike]) -> list[Path]:
     return [Path(scans)] if isinstance(scans, str | os.PathLike) else [Path(s) for s in scans]
 
 
-def _model(model: PathLike | BodyModel | None, settings: Settings) -> tuple[BodyModel, Path | None]:
+def _model(
+    model: PathLike | BodyModel | None,
+    settings: Settings,
+    cage: bool,
+    bare: bool = False,
+    template: Path | None = None,
+) -> tuple[BodyModel, Path | None]:
     """Return the model to start from, and the file that holds just that model, if one does."""
-    if isinstance(model, BodyModel):
-        return without_joints(model, settings.rigid_joints), None
+    source = template or (None if isinstance(model, BodyModel) else model_file(model))
+    model = model if template is None else load_template(template)
+    loaded = start = model if isinstance(model, BodyModel) else load_model(model)
     if settings.rigid_joints:
-        return without_joints(load_model(model), settings.rigid_joints), None
-    return load_model(model), model_file(model)
+        start = without_joints(start, settings.rigid_joints)
+    if bare:
+        start = without_shapes(start)
+    if cage:
+        try:
+            start = on_cage(start)
+        except InputError as error:
+            raise InputError(f"{source or 'the model'}: {error}") from None
+    return start, source if start is loaded and template is None else None
 
 
 def _configured(settings: Settings, config: PathLike | Mapping[str, Any] | None) -> Settings:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from figure import tube_rig, write_tube_corpus
+from figure import small_cage_model, tube_rig, write_tube_corpus
 
 import coreg
 from coreg.body.rig import rigged_model
@@ -15,6 +15,11 @@ def rng():
 @pytest.fixture(scope="session")
 def tube():
     return rigged_model(tube_rig(), samples=400, coarse_samples=150)
+
+
+@pytest.fixture(scope="session")
+def tube_cage(tube):
+    return small_cage_model(tube)
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,19 @@ from coreg.alternating.initial import initial_shared
 from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Subject
 from coreg.body.rig import Rig
-from coreg.io.scans import write_ply
+from coreg.fitting.cloud import sample_scan
+from coreg.fitting.markers import Markers, Sightings
+from coreg.fitting.point_model import Parameters
+from coreg.geometry.quads import Places
+from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
+from coreg.joint.cage import cage_of, carried_to
+from coreg.joint.initial import stacked_pose, training_start
+from coreg.joint.optimiser import Optimiser
+from coreg.joint.scans import Observed
+from coreg.joint.settings import JointSettings, Stage, TermWeights
+from coreg.joint.state import UNKNOWNS
+from coreg.linalg.backend import to_device
 
 
 def tube_rig(rings=11, sides=6):
@@ -79,3 +90,55 @@ def write_tube_corpus(folder, model, rig, people=3, poses=2):
             marks = template.landmarks.on(scan.vertices).tolist()
             named = dict(zip(template.landmark_names, marks, strict=True))
             write_json(folder / "landmarks" / f"{name}.json", named)
+
+
+def small_cage_model(tube):
+    """The tube on a symmetric cage of 24 vertices, with two shapes and random correctives."""
+    rings, rng = np.arange(24).reshape(6, 4), np.random.default_rng(1)
+    x, angle = np.repeat(np.linspace(-0.7, 0.7, 6), 4), np.tile(np.pi / 2 * np.arange(4), 6)
+    cage = np.column_stack([x, 0.17 * np.cos(angle), 0.14 * np.sin(angle)])
+    turned = np.roll(rings, -1, axis=1)
+    walls = np.stack([rings[:-1], turned[:-1], turned[1:], rings[1:]], axis=2).reshape(-1, 4)
+    model = carried_to(tube, cage, np.vstack([walls, rings[0, ::-1], rings[-1]]))
+    grid = cage_of(model.template).grid
+    directions = np.concatenate(
+        [model.shape_directions, grid.on(rng.normal(0, 0.01, (24, 3, 1)))], 2
+    )
+    correctives = grid.on(rng.normal(0, 0.01, (24, 3, 12)))
+    return replace(model, shape_directions=directions, correctives=correctives)
+
+
+def joint_problem(model, rng, device="cpu", sliding=True, points=12, scans=3):
+    """Return an optimiser, its problem with every term on, and a state at which none is zero."""
+    template, subjects = model.template, np.arange(scans) % 2
+    names = (*template.landmark_names[:3], *model.joint_names[3:])
+    fits, observed = [], []
+    for subject in subjects:
+        fits.append(
+            Parameters(rng.normal(0, 0.3, (5, 3)), rng.normal(0, 0.1, 3), rng.normal(size=2))
+        )
+        posed = model(**vars(replace(fits[-1], betas=np.full(2, subject - 0.5)))).vertices
+        cloud = sample_scan(Scan(posed, model.faces), 500, rng)
+        taken, roots = rng.permutation(500)[:points], rng.normal(size=(5, 2, 3))
+        keypoints = Sightings(names, rng.normal(0, 0.3, (5, 3)), roots.mT @ roots)
+        landmarks = Sightings.of(Markers.certain({names[0]: rng.normal(0, 0.3, 3)}))
+        seen = cloud.points[taken], cloud.normals[taken], keypoints, landmarks
+        observed.append(Observed(*seen, np.array([0, 0.6, 0.8, 0.0])))
+    settings = JointSettings(corrective_joints=2, sliding=sliding, inner_steps=5000)
+    priors, betas = training_start(model, fits, subjects, settings)
+    optimiser = Optimiser.of(observed, priors, settings, True, device)
+    places = Places(
+        rng.integers(22, size=scans * points), rng.uniform(0.1, 0.9, (scans * points, 2))
+    )
+    state = optimiser.with_places(betas, np.array([stacked_pose(fit) for fit in fits]), places)
+    state = state.moved({name: rng.normal(0, 0.02, state.value(name).shape) for name in UNKNOWNS})
+    confidences = iter(rng.uniform(0.2, 1.2, scans * points))
+    each = [
+        replace(
+            own,
+            confidences=to_device(np.fromiter(confidences, float, batch.points.shape[0]), device),
+        )
+        for own, batch in zip(state.correspondences, optimiser.batches, strict=True)
+    ]
+    problem = optimiser.problem(Stage(TermWeights(), 0.1, sliding, False))
+    return optimiser, problem, replace(state, correspondences=tuple(each))

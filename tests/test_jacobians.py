@@ -8,6 +8,7 @@ from figure import noisy_state
 
 from coreg.alternating.parts import chain_problem
 from coreg.alternating.settings import PartSettings
+from coreg.body.pose_features import MATRIX, RODRIGUES
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import Parameters, PointModel
 
@@ -17,9 +18,10 @@ def differences(function, at, step=1e-6):
     return np.stack([(function(at + s) - function(at - s)) / (2 * step) for s in steps], axis=-1)
 
 
-@pytest.fixture
-def points(starter, rng):
-    model = replace(starter, correctives=rng.normal(0, 0.01, starter.correctives.shape))
+@pytest.fixture(params=[RODRIGUES, MATRIX])
+def points(starter, rng, request):
+    shape = len(starter.mean), 3, 23 * request.param
+    model = replace(starter, correctives=rng.normal(0, 0.01, shape))
     return PointModel.at_names(model, (*model.template.landmark_names[::4], "left_elbow"))
 
 

@@ -74,3 +74,18 @@ class JointMoments:
             fall += float(change @ self._crosses[joint])
         terms = self._count * len(regressor)
         return regressor, self._squared / terms, (self._squared - fall) / terms
+
+
+def regressor_for(
+    template: Template,
+    mean: HostArray,
+    directions: HostArray,
+    joints: HostArray,
+    joint_directions: HostArray,
+) -> HostArray:
+    """Return the regressor (K, V) that takes a shape space, (V, 3) and (V, 3, C), to its joints."""
+    moments = JointMoments(template, joints, prior=None)
+    moments.add(mean, joints)
+    for offsets, shifts in zip(directions.T, joint_directions.T, strict=True):
+        moments.add(mean + offsets.T, joints + shifts.T)
+    return moments.solve(ridge=1e-4)[0]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coreg.body.pose_features import WIDTHS, converted, feature_width
 from coreg.body.skeleton import Skeleton
 from coreg.body.skinning import corrective_offsets, skin
 from coreg.body.template import Template
@@ -36,7 +37,7 @@ class BodyModel:
     weights: HostArray
     """(V, K): W. Rows are non-negative and sum to one."""
     correctives: HostArray
-    """(V, 3, 3(K - 1)): B, in metres per radian of the axis-angle pose of joints 1 to K - 1."""
+    """(V, 3, features): B, in metres per unit of the `pose_features` of joints 1 to K - 1."""
 
     @property
     def faces(self) -> HostArray:
@@ -53,6 +54,12 @@ class BodyModel:
     @property
     def components(self) -> int:
         return self.shape_directions.shape[2]
+
+    @property
+    def pose_features(self) -> str:
+        """Return "rodrigues" (each joint's axis-angle vector) or "matrix" (the rows of R - I)."""
+        width = feature_width(self.correctives.shape, len(self.parents))
+        return next(name for name, each in WIDTHS.items() if each == width)
 
     def __repr__(self) -> str:
         counts = f"{len(self.mean)} vertices, {len(self.parents)} joints"
@@ -111,6 +118,25 @@ def with_components(model: BodyModel, count: int) -> BodyModel:
     return replace(model, shape_directions=model.shape_directions[:, :, :count].copy())
 
 
+def with_features(model: BodyModel, name: str) -> BodyModel:
+    """Return the model with its correctives converted, as far as they can be, to other features."""
+    if model.pose_features == name:
+        return model
+    skeleton = model.template.skeleton
+    return replace(model, correctives=converted(model.correctives, skeleton, WIDTHS[name]))
+
+
+def without_shapes(model: BodyModel) -> BodyModel:
+    """Return the model with no shape space: the template's own shape, and size as one component."""
+    vertices = model.template.vertices
+    return replace(model, mean=vertices, shape_directions=size_direction(model.template))
+
+
+def size_direction(template: Template) -> HostArray:
+    """Return (V, 3, 1): a tenth more in every direction."""
+    return 0.1 * (template.vertices - template.surface.mass @ template.vertices)[:, :, None]
+
+
 def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
     """Return the model with the named joints made rigid: their parts join their parents'."""
     old = model.template.skeleton
@@ -124,11 +150,13 @@ def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
         frames=old.frames[kept],
         ranges=old.ranges[kept],
         mirror=None if old.mirror is None else new_index[old.mirror[kept]],
+        mean_pose=None if old.mean_pose is None else old.mean_pose[kept],
     )
+    features = np.repeat(kept[1:], WIDTHS[model.pose_features])
     return replace(
         model,
         template=replace(model.template, skeleton=skeleton),
         joint_regressor=model.joint_regressor[kept],
         weights=model.weights @ np.eye(len(skeleton))[new_index],
-        correctives=np.ascontiguousarray(model.correctives[:, :, np.repeat(kept[1:], 3)]),
+        correctives=np.ascontiguousarray(model.correctives[:, :, features]),
     )

@@ -8,14 +8,15 @@ import numpy as np
 
 from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel
+from coreg.body.pose_features import WIDTHS
 from coreg.body.skeleton import Skeleton
 from coreg.body.template import Template
 from coreg.errors import InputError
 from coreg.geometry.anchors import Anchors
+from coreg.geometry.quads import opposite_sides
 from coreg.linalg.backend import HostArray
 
 STARTER_PATH = Path(__file__).parent / "assets" / "starter.npz"
-_POSE_FEATURES = "rodrigues"
 _ANCHORS = ("samples", "coarse_samples", "landmarks")
 _LEARNED = ("mean", "shape_directions", "joint_regressor", "weights", "correctives")
 
@@ -23,18 +24,20 @@ _LEARNED = ("mean", "shape_directions", "joint_regressor", "weights", "correctiv
 def save_model(model: BodyModel, path: Path) -> None:
     template, skeleton = model.template, model.template.skeleton
     arrays = {
-        "pose_features": _POSE_FEATURES,
+        "pose_features": model.pose_features,
         "template_vertices": template.vertices,
         "faces": template.faces,
         "exposed": template.exposed,
         "mirror": template.mirror,
         "uv": template.uv,
+        "cage_quads": template.cage_quads,
         "landmark_names": np.array(template.landmark_names, dtype=str),
         "joint_names": np.array(skeleton.names),
         "parents": skeleton.parents,
         "joint_frames": skeleton.frames,
         "joint_ranges": skeleton.ranges,
         "joint_mirror": skeleton.mirror,
+        "mean_pose": skeleton.mean_pose,
     }
     for name in _ANCHORS:
         arrays[f"{name}_corners"] = getattr(template, name).corners
@@ -70,7 +73,8 @@ def _starter() -> BodyModel:
 
 
 def _check(file: Path, arrays: dict[str, HostArray]) -> None:
-    if str(arrays["pose_features"]) != _POSE_FEATURES:
+    width = WIDTHS.get(str(arrays["pose_features"]))
+    if width is None:
         raise InputError(f"{file}: unknown pose features '{arrays['pose_features']}'")
     vertices, joints = len(arrays["template_vertices"]), len(arrays["parents"])
     shapes = {
@@ -78,14 +82,30 @@ def _check(file: Path, arrays: dict[str, HostArray]) -> None:
         "shape_directions": (vertices, 3, *arrays["shape_directions"].shape[-1:]),
         "joint_regressor": (joints, vertices),
         "weights": (vertices, joints),
-        "correctives": (vertices, 3, 3 * joints - 3),
+        "correctives": (vertices, 3, width * (joints - 1)),
     }
+    if "mean_pose" in arrays:
+        shapes["mean_pose"] = joints, 3
     for name, shape in shapes.items():
         if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
             raise InputError(f"{file}: '{name}' should be finite and of shape {shape}")
     for name in ("faces", *(f"{anchors}_corners" for anchors in _ANCHORS)):
         if ((arrays[name] < 0) | (arrays[name] >= vertices)).any():
             raise InputError(f"{file}: '{name}' refers to vertices that do not exist")
+    if "cage_quads" in arrays and not _is_cage(arrays["cage_quads"], vertices, arrays["faces"]):
+        raise InputError(f"{file}: 'cage_quads' is not a closed cage that subdivides into 'faces'")
+
+
+def _is_cage(quads: HostArray, vertices: int, faces: HostArray) -> bool:
+    if quads.shape[1:] != (4,) or quads.dtype.kind != "i" or not quads.size or quads.min() < 0:
+        return False
+    try:
+        opposite_sides(quads)
+    except ValueError:
+        return False
+    cells = round((len(faces) / 2 / len(quads)) ** 0.5) ** 2
+    added = (cells - 1) * len(quads)
+    return len(faces) == 2 * cells * len(quads) and vertices == quads.max() + 1 + added
 
 
 def _template(arrays: dict[str, HostArray]) -> Template:
@@ -100,6 +120,7 @@ def _template(arrays: dict[str, HostArray]) -> Template:
         frames=arrays["joint_frames"],
         ranges=arrays["joint_ranges"],
         mirror=arrays.get("joint_mirror"),
+        mean_pose=arrays.get("mean_pose"),
     )
     return Template(
         vertices=vertices,
@@ -109,5 +130,6 @@ def _template(arrays: dict[str, HostArray]) -> Template:
         landmark_names=tuple(arrays["landmark_names"].tolist()),
         mirror=arrays.get("mirror"),
         uv=arrays.get("uv"),
+        cage_quads=arrays.get("cage_quads"),
         **anchors,
     )

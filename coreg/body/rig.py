@@ -6,7 +6,7 @@ import numpy as np
 
 from coreg.body.bone_heat import Bones, bone_heat_weights
 from coreg.body.joint_regressor import JointMoments
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, size_direction
 from coreg.body.skeleton import Skeleton
 from coreg.body.template import Template
 from coreg.geometry.anchors import Anchors
@@ -67,7 +67,7 @@ def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -
     return BodyModel(
         template=template,
         mean=rig.vertices,
-        shape_directions=0.1 * (rig.vertices - surface.mass @ rig.vertices)[:, :, None],
+        shape_directions=size_direction(template),
         joint_regressor=moments.solve(ridge=1e-5)[0],
         weights=weights,
         correctives=np.zeros((len(rig.vertices), 3, 3 * count - 3)),

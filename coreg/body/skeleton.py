@@ -46,6 +46,8 @@ class Skeleton:
     """(K, 3, 2): the least and greatest angle about those axes, in radians from the rest pose."""
     mirror: HostArray | None = None
     """(K,): each joint's mirror image."""
+    mean_pose: HostArray | None = None
+    """(K, 3) axis-angle: the centre of the joint mode's pose prior, where it has been learned."""
 
     def __len__(self) -> int:
         return len(self.parents)

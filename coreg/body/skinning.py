@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from coreg.body.pose_features import feature_width, pose_features
 from coreg.body.skeleton import PartTransforms
 from coreg.geometry.rotations import quaternion_matrices
 from coreg.linalg.backend import Array, HostArray, like, namespace, turn
@@ -26,10 +27,11 @@ def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:
 
 
 def corrective_offsets(correctives: Array, pose: HostArray) -> Array:
-    """Return B(pose) (n, 3) for `correctives` (n, 3, 3(K - 1)) and `pose` (K, 3)."""
+    """Return B(pose) (n, 3) for `correctives` (n, 3, features) and `pose` (K, 3)."""
+    features = pose_features(pose[1:], feature_width(correctives.shape, len(pose)))
     xp = namespace(correctives)
     flat = xp.reshape(correctives, (-1, correctives.shape[2]))
-    return xp.reshape(flat @ like(pose[1:].ravel(), flat), (-1, 3))
+    return xp.reshape(flat @ like(features.ravel(), flat), (-1, 3))
 
 
 def chain_quaternions(rotations: HostArray, parents: HostArray) -> HostArray:

@@ -31,6 +31,8 @@ class Template:
     """(V,): each vertex's mirror image. Where it is given, the skeleton has one too."""
     uv: HostArray | None = None
     """(F, 3, 2): texture coordinates of each face's corners."""
+    cage_quads: HostArray | None = None
+    """(Q, 4): where it is given, the mesh is the tessellated limit surface of this cage."""
 
     @cached_property
     def surface(self) -> Surface:

@@ -16,7 +16,8 @@ from coreg.cli.exits import DONE, INCOMPLETE, dispatch
 from coreg.fitting.placement import UNITS
 from coreg.io.run_folder import RunFolder, is_run_folder, read_versioned
 from coreg.linalg.cholesky import default_solver
-from coreg.pipeline.job import INITS, UP_AXES
+from coreg.linalg.devices import DEVICES
+from coreg.pipeline.job import INITS, MODES, UP_AXES
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.settings import PRESETS, Settings
 from coreg.pipeline.workers import Workers
@@ -50,6 +51,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--iterations", type=int, metavar="N", help=f"default: {Settings.iterations}")
     add("--components", type=int, metavar="N", help=f"of shape (default: {Settings.components})")
     add("--preset", choices=PRESETS, default="default", help="'paper' follows Chen et al. closely")
+    add("--cage", action="store_true", help="use the joint mode's surface in either mode")
+    add("--bare", action="store_true", help="start from the template alone, with no shape space")
 
     _add_run_arguments(
         command("register", partial(_run, register), "register each scan with a fixed model")
@@ -70,11 +73,13 @@ def _parser() -> argparse.ArgumentParser:
 def _add_run_arguments(add: Callable[..., Any]) -> None:
     add("scans", nargs="+", metavar="SCANS", help="PLY, OBJ, OFF, STL or GLB files, or folders")
     add("-o", "--output", required=True, metavar="RUN", help="the run folder to write")
+    add("--mode", choices=MODES, default="alternating", help="'joint' solves one objective (JOMS)")
     add("--model", metavar="FILE", help="a trained model or run (default: the starter)")
     add("--landmarks", metavar="DIR", help="a folder with a landmark file for each scan")
     add("--init", choices=INITS, default="auto", help="'auto' starts from landmarks if it can")
     add("--up", choices=UP_AXES, metavar="AXIS", help="x, y, z, -x, -y or -z (default: find it)")
     add("--unit", choices=UNITS, help="of the scans (default: find it)")
+    add("--device", choices=DEVICES, default="cpu", help="'cuda' needs CuPy; never run on a GPU")
     add("--jobs", type=int, metavar="N", help="worker processes (default: the cores, up to 8)")
     add("--seed", type=int, default=0, metavar="N", help="for sampling the scans")
     add("--resume", action="store_true", help="go on with an interrupted run")

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from coreg.cli.exits import DONE, dispatch
 from coreg.io.run_folder import RunFolder
+from coreg.linalg.devices import DEVICES
+from coreg.pipeline.joint_training import open_training
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.settings import overridden, read_config
-from coreg.pipeline.train import Training
 from coreg.pipeline.workers import Workers
 from coreg.report.page import write_report
 
@@ -18,18 +19,19 @@ def solver_main(block: str, description: str | None, argv: Sequence[str] | None 
     parser = argparse.ArgumentParser(description=description, allow_abbrev=False)
     parser.add_argument("path", type=Path, metavar="RUN", help="a folder written by coreg train")
     parser.add_argument("--config", type=Path, metavar="FILE", help="settings for this step alone")
+    parser.add_argument("--device", choices=DEVICES, default="cpu", help="as for coreg train")
     parser.add_argument("--jobs", type=int, metavar="N", help="worker processes")
     parser.set_defaults(handler=partial(_solve, block))
     return dispatch(parser, argv)
 
 
-def _solve(block: str, path: Path, config: Path | None, jobs: int | None) -> int:
+def _solve(block: str, path: Path, config: Path | None, device: str, jobs: int | None) -> int:
     run = RunFolder(path)
     with Progress(visible=True) as progress:
-        workers = Workers.start(jobs, progress)
+        workers = Workers.start(jobs, progress, device)
         run.job()
         with run.locked():
-            training = Training(run, workers)
+            training = open_training(run, workers)
             if config is not None:
                 training.settings = overridden(training.settings, read_config(config), str(config))
             before, after = training.single_step(block)

@@ -1,7 +1,7 @@
 """3D keypoints of a scan in any frame and unit: render it, detect in 2D, triangulate."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from coreg.fitting.cloud import Cloud, principal_axes
 from coreg.fitting.detector import IMAGE_SIDE, detect
-from coreg.fitting.markers import Markers
+from coreg.fitting.markers import Markers, Sightings
 from coreg.fitting.matching import robust_weights
 from coreg.geometry.render import Camera, splat
 from coreg.geometry.rotations import frame_around
@@ -45,6 +45,8 @@ class _Detection:
     positions: HostArray
     support: HostArray
     """(keypoints,): the share of views that see a person and agree on the keypoint."""
+    metrics: HostArray
+    """(keypoints, 3, 3): the mean, weighted in that way, of the views' projections."""
 
     @property
     def score(self) -> float:
@@ -69,6 +71,19 @@ def keypoint_candidates(cloud: Cloud, up: HostArray | None) -> Iterator[Markers]
     for rough in waiting[::-1][:3]:
         if rough.score > _HOPELESS:
             yield from _closer_look(cloud, rough)
+
+
+def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> Sightings:
+    """Look at a scan in the model's frame with eight cameras (Zeitvogel et al., Fig. 2b).
+
+    A point's squared distances to the rays through its keypoint, weighted by the views' votes, sum
+    to its miss of the triangulated point in these metrics, plus a constant.
+    """
+    _, up, front = np.eye(3)
+    found = _detect(cloud, up, front, 8)
+    kept = np.flatnonzero(np.isin(KEYPOINT_NAMES, known))
+    metrics = _WEIGHTS[:, None, None] * found.metrics
+    return Sightings(tuple(KEYPOINT_NAMES[at] for at in kept), found.positions[kept], metrics[kept])
 
 
 def _closer_look(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:
@@ -151,9 +166,6 @@ def _triangulate(
     points = candidates[best, np.arange(len(best))]
     for _ in range(5):
         points = intersect(rays, votes(rays, points) + 1e-4)
-    found = _Detection(points + centre, votes(rays, points).mean(axis=0))
-    if gains.sum() >= 0:
-        return found
-    return replace(
-        found, positions=found.positions[_OTHER_SIDE], support=found.support[_OTHER_SIDE]
-    )
+    weights, order = votes(rays, points), _OTHER_SIDE if gains.sum() < 0 else slice(None)
+    metrics = np.einsum("vk,vab->kab", weights, across) / len(weights)
+    return _Detection((points + centre)[order], weights.mean(axis=0)[order], metrics[order])

@@ -39,3 +39,18 @@ class Markers:
         return Markers(
             tuple(self.names[index] for index in kept), self.positions[kept], self.confidences[kept]
         )
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Named points whose misses count as  (x - position)' metric (x - position)."""
+
+    names: tuple[str, ...]
+    positions: HostArray
+    """(n, 3)"""
+    metrics: HostArray
+    """(n, 3, 3)"""
+
+    @classmethod
+    def of(cls, markers: Markers) -> "Sightings":
+        return cls(markers.names, markers.positions, markers.confidences[:, None, None] * np.eye(3))

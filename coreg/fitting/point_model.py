@@ -8,8 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from coreg.body.model import BodyModel
+from coreg.body.pose_features import MATRIX, feature_width, matrix_feature_slopes
 from coreg.body.skeleton import PartTransforms, Skeleton
 from coreg.body.skinning import blend, corrective_offsets
 from coreg.geometry.anchors import Anchors
@@ -70,7 +72,7 @@ class PointModel:
     weights: Array
     """(n, K)"""
     correctives: Array
-    """(n, 3, 3(K - 1))"""
+    """(n, 3, features)"""
     _last: dict[bytes, PosedPoints] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -99,7 +101,7 @@ class PointModel:
             "normals": np.zeros((count, 3)),
             "shape_directions": marks.joint_directions,
             "weights": np.eye(count),
-            "correctives": np.zeros((count, 3, 3 * count - 3)),
+            "correctives": np.zeros((count, *marks.correctives.shape[1:])),
         }
         joined = {k: np.concatenate([getattr(marks, k), v])[index] for k, v in of_joints.items()}
         return replace(marks, **joined)  # type: ignore[arg-type]
@@ -157,6 +159,9 @@ class PointModel:
 
         in_rest = directions @ posed.blended[:, :, :3]
         by_features = in_rest @ self.correctives
+        if feature_width(self.correctives.shape, count) == MATRIX:
+            slopes = matrix_feature_slopes(posed.parameters.pose[1:])
+            by_features = _times(by_features, block_diag(*slopes))
         columns = [by_pose[:, :, :3], by_pose[:, :, 3:] + by_features, directions]
         if len(posed.parameters.betas):
             shifts = np.tensordot(

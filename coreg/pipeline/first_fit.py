@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from coreg.body.model import BodyModel
+from coreg.body.template import Template
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan
 from coreg.fitting.cloud import Cloud
@@ -20,7 +21,7 @@ from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import Agreement, judge
 from coreg.fitting.settings import FitSettings
 from coreg.io.landmarks import read_landmarks
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray, Neighbours, to_device, to_host
 
 _MOST_STARTS = 4
 _MOST_RESCUES = 2  # for an upper arm, then its forearm
@@ -129,7 +130,10 @@ def first_fit(
     unit: str | None = None,
     init: str = "auto",
 ) -> FirstFit:
-    """Try starts until one convinces. `cloud`, `landmarks` and `up` are in the scan's frame."""
+    """Try starts until one convinces, and return the posed model.
+
+    `cloud`, `landmarks` and `up` are in the scan's frame.
+    """
     fits = []
     for markers, keypoints in islice(_starts(model, cloud, landmarks, up, init), _MOST_STARTS):
         placement = place(model, markers, unit)
@@ -147,12 +151,19 @@ def first_fit(
     status, reason = best.agreement.verdict()
     if status == "failed":
         raise InputError(f"{reason}{f' (its unit was given as {unit})' if unit else ''}")
-    vertices = refine(
-        model.template,
-        best.vertices,
-        best.cloud.only(best.skin),
-        best.landmarks,
-        settings.surface,
-        settings.surface_rounds,
+    return best
+
+
+def refined(
+    template: Template,
+    posed: HostArray,
+    cloud: Cloud,
+    landmarks: Markers,
+    settings: FitSettings,
+    device: str,
+) -> HostArray:
+    """Return the posed model (V, 3) with its vertices set free."""
+    start = to_device(posed, device)
+    return to_host(
+        refine(template, start, cloud, landmarks, settings.surface, settings.surface_rounds)
     )
-    return replace(best, vertices=vertices)

@@ -22,20 +22,22 @@ UP_AXES = {
     for axis, name in enumerate("xyz")
 }
 INITS = ("auto", "keypoints")
+MODES = ("alternating", "joint")
 
 
 @dataclass(frozen=True)
 class Options:
-    """How each scan is read and started."""
+    """How each scan is read, started and fitted."""
 
     landmarks: Path | None = None
     init: str = "auto"
     up: str | None = None
     unit: str | None = None
     seed: int = 0
+    mode: str = "alternating"
 
     def __post_init__(self) -> None:
-        choices = {"init": INITS, "up": (None, *UP_AXES), "unit": (None, *UNITS)}
+        choices = {"init": INITS, "mode": MODES, "up": (None, *UP_AXES), "unit": (None, *UNITS)}
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 listed = ", ".join(filter(None, allowed))

@@ -1,5 +1,7 @@
 """Register every scan of a job by itself. Training starts with this too."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coreg.archive import atomic_write
@@ -9,13 +11,14 @@ from coreg.fitting.articulated import fit_registration
 from coreg.fitting.cloud import sample_scan
 from coreg.fitting.detector import detector_file
 from coreg.fitting.markers import Markers
-from coreg.fitting.settings import FitSettings
 from coreg.io.corpus import ScanFile
 from coreg.io.run_folder import RunFolder, read_versioned, write_versioned
 from coreg.io.scans import read_scan
-from coreg.pipeline.first_fit import first_fit, landmarks_on, uses_keypoints
+from coreg.pipeline.first_fit import first_fit, landmarks_on, refined, uses_keypoints
 from coreg.pipeline.job import Job, Options
+from coreg.pipeline.joint_fit import fitted_jointly
 from coreg.pipeline.results import Record, write_registration
+from coreg.pipeline.settings import Settings
 from coreg.pipeline.storage import cached_model, save_first_fit
 from coreg.pipeline.workers import Workers
 
@@ -49,7 +52,8 @@ def register_all(run: RunFolder, job: Job, workers: Workers) -> None:
             _tell(workers, scan, read_versioned(run.record(scan.name)))
     workers.progress.begin("Registering", len(waiting))
     training = job.subjects is not None
-    records = workers.map(_register_one, waiting, run, job.options, job.settings.fit, training)
+    shared = run, job.options, job.settings, training, workers.device
+    records = workers.map(_register_one, waiting, *shared)
     for scan, record in zip(waiting, records, strict=True):
         _tell(workers, scan, record)
         workers.progress.advance(scan.name)
@@ -61,16 +65,27 @@ def _tell(workers: Workers, scan: ScanFile, record: Record) -> None:
 
 
 def _register_one(
-    run: RunFolder, options: Options, settings: FitSettings, training: bool, file: ScanFile
+    run: RunFolder,
+    options: Options,
+    settings: Settings,
+    training: bool,
+    device: str,
+    file: ScanFile,
 ) -> Record:
     model = cached_model(run.start_model)
     try:
         scan = read_scan(file.path)
-        cloud = sample_scan(scan, settings.points, np.random.default_rng(options.seed))
+        cloud = sample_scan(scan, settings.fit.points, np.random.default_rng(options.seed))
         marked = options.landmark_file(file.name)
         landmarks = landmarks_on(cloud, marked, model) if marked else Markers.certain({})
         fit = first_fit(
-            model, cloud, landmarks, settings, options.up_vector, options.unit, options.init
+            model, cloud, landmarks, settings.fit, options.up_vector, options.unit, options.init
+        )
+        if options.mode == "joint" and not training:
+            fit = fitted_jointly(model, fit, options, settings.joint, device)
+        data = fit.cloud.only(fit.skin), fit.landmarks
+        fit = replace(
+            fit, vertices=refined(model.template, fit.vertices, *data, settings.fit, device)
         )
     except (ValueError, ArithmeticError) as error:
         cause = str(error) if isinstance(error, InputError) else f"no fit: {one_line(error)}"
@@ -90,6 +105,6 @@ def _register_one(
     }
     if training:
         save_first_fit(run.first_fit(file.name), fit)
-    parameters = fit_registration(model, fit.vertices, fit.parameters, settings)
+    parameters = fit_registration(model, fit.vertices, fit.parameters, settings.fit)
     write_registration(run, file.name, record, model, fit.vertices, parameters, fit.cloud, to_scan)
     return record

@@ -62,6 +62,7 @@ def write_metrics(run: RunFolder, history: tuple[Record, ...] = ()) -> None:
     metrics = {
         "version": version("coreg-body"),
         "command": job["command"],
+        "mode": job["options"].get("mode", "alternating"),
         "solver": default_solver(),
         "synthetic": any(record.get("synthetic") for record in records.values()),
         "scans": records,

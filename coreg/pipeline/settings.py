@@ -16,6 +16,7 @@ from coreg.alternating.settings import (
 from coreg.errors import InputError
 from coreg.fitting.settings import FitSettings, SurfaceSettings
 from coreg.io.text import read_json, read_text
+from coreg.joint.settings import JointSettings
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Settings:
     blendscape: BlendScapeSettings = BlendScapeSettings()
     shape: ShapeSettings = ShapeSettings()
     registration: SurfaceSettings = SurfaceSettings(bend=0.008)
+    joint: JointSettings = JointSettings()
 
 
 PRESETS = {
@@ -63,6 +65,8 @@ _MAY_BE_ZERO = {
     "surface_rounds",
     "landmarks",
     "shape.prior",
+    "joint.shapes",
+    "joint.terms",
 }
 _Group = TypeVar("_Group")
 
@@ -100,7 +104,7 @@ def _checked(value: Any, default: Any, source: str, name: str) -> Any:
         valid = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
         wanted = "a list of names"
     else:
-        zero = not _MAY_BE_ZERO.isdisjoint({name, name.split(".")[-1]})
+        zero = not _MAY_BE_ZERO.isdisjoint({name, *name.rsplit(".", 1)})
         valid = isinstance(value, int | float) and not isinstance(value, bool)
         valid = valid and math.isfinite(value) and type(default)(value) == value
         valid = valid and (value >= 0 if zero else value > 0)

@@ -9,7 +9,7 @@ import numpy as np
 from coreg.alternating.regression import Support
 from coreg.alternating.state import Registration, Shared, Subject
 from coreg.archive import read_archive, write_archive
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, with_features
 from coreg.body.model_file import load_model
 from coreg.body.skeleton import PartTransforms
 from coreg.fitting.cloud import Cloud
@@ -18,7 +18,7 @@ from coreg.fitting.point_model import Parameters
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import Similarity
 from coreg.io.run_folder import Checkpoint, RunFolder
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import Array, HostArray, to_device, to_host
 from coreg.pipeline.first_fit import FirstFit
 
 
@@ -82,22 +82,34 @@ def load_first_fit(path: Path) -> StoredScan:
 
 
 @lru_cache(maxsize=1)
-def _shared_at(path: Path, start: BodyModel) -> Shared:
+def rodrigues_model(model: BodyModel) -> BodyModel:
+    """Return the model with the pose features that the alternating blocks work with."""
+    return with_features(model, "rodrigues")
+
+
+@lru_cache(maxsize=1)
+def _shared_at(path: Path, start: BodyModel, device: str) -> Shared:
     a = read_archive(path, "checkpoint")
-    support = Support(a["face_support"])
     marks = Anchors(a["landmarks_corners"], a["landmarks_barycentric"], len(start.mean))
-    return Shared(start, a["weights"], a["correctives"], support, a["face_correctives"], marks)
+    learned = {k: to_device(a[k], device) for k in ("weights", "correctives", "face_correctives")}
+    return Shared(start, face_support=Support(a["face_support"]), landmarks=marks, **learned)
 
 
 @dataclass(frozen=True)
 class Store:
-    """Reads the current state and writes the next. Scans and subjects go by number."""
+    """Reads the state onto the device and writes the next. Scans and subjects go by number."""
 
     run: RunFolder
     checkpoint: Checkpoint
+    device: str = "cpu"
+
+    def _put(self, name: str, arrays: dict[str, Array]) -> None:
+        on_host = {key: to_host(array) for key, array in arrays.items()}
+        write_archive(self.checkpoint.next(name), "checkpoint", on_host)
 
     def shared(self) -> Shared:
-        return _shared_at(self.checkpoint.current("shared.npz"), cached_model(self.run.start_model))
+        start = rodrigues_model(cached_model(self.run.start_model))
+        return _shared_at(self.checkpoint.current("shared.npz"), start, self.device)
 
     def put_shared(self, shared: Shared) -> None:
         arrays = {
@@ -108,21 +120,21 @@ class Store:
             "landmarks_corners": shared.landmarks.corners,
             "landmarks_barycentric": shared.landmarks.barycentric,
         }
-        write_archive(self.checkpoint.next("shared.npz"), "checkpoint", arrays)
+        self._put("shared.npz", arrays)
 
     def subject(self, number: int) -> Subject:
         a = read_archive(self.checkpoint.current(f"subject_{number}.npz"), "checkpoint")
-        return Subject(a["rest"], a["deformation"], a["joints"], a["prior"])
+        large = {key: to_device(a[key], self.device) for key in ("rest", "deformation", "prior")}
+        return Subject(joints=a["joints"], **large)
 
     def put_subject(self, number: int, subject: Subject) -> None:
-        write_archive(self.checkpoint.next(f"subject_{number}.npz"), "checkpoint", vars(subject))
+        self._put(f"subject_{number}.npz", vars(subject))
 
     def scan(self, number: int) -> Registration:
         a = read_archive(self.checkpoint.current(f"scan_{number}.npz"), "checkpoint")
-        return Registration(
-            a["vertices"], a["pose"], PartTransforms(a["rotations"], a["translations"])
-        )
+        transforms = PartTransforms(a["rotations"], a["translations"])
+        return Registration(to_device(a["vertices"], self.device), a["pose"], transforms)
 
     def put_scan(self, number: int, scan: Registration) -> None:
         arrays = {"vertices": scan.vertices, "pose": scan.pose, **vars(scan.transforms)}
-        write_archive(self.checkpoint.next(f"scan_{number}.npz"), "checkpoint", arrays)
+        self._put(f"scan_{number}.npz", arrays)

@@ -7,15 +7,18 @@ import numpy as np
 
 from coreg.alternating.initial import initial_registration, initial_shared, initial_subject
 from coreg.alternating.shape_space import solve_shape_space
+from coreg.body.model import BodyModel
 from coreg.body.model_file import save_model
+from coreg.body.pose_features import RODRIGUES, converted
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_registration
 from coreg.io.run_folder import Checkpoint, RunFolder, read_versioned
-from coreg.pipeline.results import read_records, write_metrics, write_registration
+from coreg.linalg.backend import to_host
+from coreg.pipeline.results import Record, read_records, write_metrics, write_registration
 from coreg.pipeline.schedule import Planned, landmarks_on, schedule
 from coreg.pipeline.settings import Settings, overridden
 from coreg.pipeline.steps import STEPS, Energies, Member, Scope
-from coreg.pipeline.storage import Store, cached_model, load_first_fit
+from coreg.pipeline.storage import Store, cached_model, load_first_fit, rodrigues_model
 from coreg.pipeline.workers import Workers
 
 
@@ -28,7 +31,7 @@ class Training:
             raise InputError(f"{run.path}: was written by `coreg register`, not `coreg train`")
         self.run, self.workers = run, workers
         self.settings = overridden(Settings(), job["settings"], str(run.path))
-        self.store = Store(run, Checkpoint.open(run))
+        self.store = Store(run, Checkpoint.open(run), workers.device)
         self._records = read_records(run)
         self.synthetic = any(record.get("synthetic") for record in self._records.values())
         numbers = {name: n for n, name in enumerate(sorted(set(job["subjects"].values())))}
@@ -45,6 +48,10 @@ class Training:
             self.workers.progress.say("no scan is ok, so no model was trained")
             write_metrics(self.run)
             return
+        self.train()
+        self.finish()
+
+    def train(self) -> None:
         if not self.store.checkpoint.layers:
             self.initialise()
         done = sum(entry["stage"] > 0 for entry in self.store.checkpoint.history)
@@ -53,7 +60,6 @@ class Training:
         for planned in plan:
             self.step(planned)
             self.workers.progress.advance(f"iteration {planned.iteration}, {planned.block}")
-        self.finish()
 
     def single_step(self, block: str) -> Energies:
         """Do one block out of turn, on all scans, and bring the results up to date."""
@@ -62,34 +68,51 @@ class Training:
             raise InputError(f"{self.run.path}: has no training state; no scan in it is ok yet")
         if block == "shape_space":
             return self.finish()
+        self._use_rodrigues_features()
         iteration = max(entry["iteration"] for entry in history) + 1
         marked = landmarks_on(iteration, self.settings)
         energies = self.step(Planned(block, 0, iteration, self.members, marked))
         self.finish()
         return energies
 
+    def _use_rodrigues_features(self) -> None:
+        """The blocks know no other pose features, and the joint mode leaves R - I behind."""
+        shared = self.store.shared()
+        correctives = converted(to_host(shared.correctives), shared.template.skeleton, RODRIGUES)
+        if correctives.shape != shared.correctives.shape:
+            self.store.put_shared(replace(shared, correctives=correctives))
+            self.store = replace(self.store, checkpoint=self.store.checkpoint.commit(None))
+
     def step(self, planned: Planned) -> Energies:
         """Do one block, and checkpoint."""
         began = time.perf_counter()
         scope = Scope(self.store, self.settings, planned.members, planned.landmarks, self.workers)
-        before, after = STEPS[planned.block](scope)
+        energies = STEPS[planned.block](scope)
+        self.record(planned, energies, began, {})
+        return energies
+
+    def record(self, planned: Planned, energies: Energies, began: float, details: Record) -> None:
+        """Commit what a step has written, with its entry in the history."""
         entry = {
             "block": planned.block,
             "stage": planned.stage,
             "iteration": planned.iteration,
-            "before": before,
-            "after": after,
+            "before": energies[0],
+            "after": energies[1],
             "seconds": round(time.perf_counter() - began, 2),
         }
-        self.store = replace(self.store, checkpoint=self.store.checkpoint.commit(entry))
-        return before, after
+        self.store = replace(self.store, checkpoint=self.store.checkpoint.commit(entry | details))
+
+    def completed(self, model: BodyModel) -> BodyModel:
+        """Return the model with whatever else the mode has learned."""
+        return model
 
     def finish(self) -> Energies:
         """Solve the shape space and write all results. Returns the shape space's energies."""
         numbers = sorted({member.subject for member in self.members})
         subjects = (self.store.subject(number) for number in numbers)
         solved = solve_shape_space(self.store.shared(), subjects, self.settings.components)
-        save_model(solved.value, self.run.model)
+        save_model(self.completed(solved.value), self.run.model)
         trained = {member.name: member.number for member in self.members}
         fitted = [name for name, record in self._records.items() if record["status"] != "failed"]
         items = [(name, trained.get(name)) for name in fitted]
@@ -101,7 +124,7 @@ class Training:
 
     def initialise(self) -> None:
         """Write the first checkpoint from the first fits."""
-        model = cached_model(self.run.start_model)
+        model = rodrigues_model(cached_model(self.run.start_model))
         self.store.put_shared(initial_shared(model))
         scope = Scope(self.store, self.settings, self.members, True, self.workers)
         for members in scope.by_subject():
@@ -119,7 +142,7 @@ def _write_result(store: Store, settings: Settings, item: tuple[str, int | None]
     """Write a scan's result, with its parameters for the trained model."""
     (name, number), run = item, store.run
     model, stored = cached_model(run.model), load_first_fit(run.first_fit(name))
-    vertices = stored.vertices if number is None else store.scan(number).vertices
+    vertices = stored.vertices if number is None else to_host(store.scan(number).vertices)
     start = replace(stored.parameters, betas=np.zeros(model.components))
     fit = fit_registration(model, vertices, start, settings.fit)
     record = read_versioned(run.record(name))

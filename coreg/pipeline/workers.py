@@ -9,22 +9,27 @@ from joblib import Parallel, cpu_count, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
 
 from coreg.errors import InputError
+from coreg.linalg.devices import check_device
 from coreg.pipeline.progress import Progress
 
 Result = TypeVar("Result")
-_MOST_DEFAULT_JOBS = 8  # each worker holds about 0.7 GB
+# Each worker holds about 0.7 GB, and with a GPU a context of its own on it.
+_MOST_DEFAULT_JOBS = {"cpu": 8, "cuda": 2}
 
 
 @dataclass(frozen=True)
 class Workers:
     jobs: int
     progress: Progress = field(default_factory=Progress)
+    device: str = "cpu"
 
     @classmethod
-    def start(cls, jobs: int | None, progress: Progress) -> "Workers":
+    def start(cls, jobs: int | None, progress: Progress, device: str = "cpu") -> "Workers":
+        check_device(device)
         if jobs is not None and jobs < 1:
             raise InputError(f"--jobs must be 1 or more, not {jobs}")
-        return cls(jobs or min(cpu_count(only_physical_cores=False), _MOST_DEFAULT_JOBS), progress)
+        cores = cpu_count(only_physical_cores=False)
+        return cls(jobs or min(cores, _MOST_DEFAULT_JOBS[device]), progress, device)
 
     def map(
         self, function: Callable[..., Result], items: Sequence[Any], *shared: Any

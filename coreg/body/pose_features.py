@@ -1,0 +1,54 @@
+"""What pose correctives multiply: each joint's axis-angle vector, or the nine entries of R - I.
+
+Chen et al. use the first; SMPL and Zeitvogel et al. the second. A model's correctives show which by
+their width, 3 or 9 for each joint but the root.
+"""
+
+import numpy as np
+
+from coreg.body.skeleton import Skeleton
+from coreg.geometry.rotations import cross_matrices, left_jacobians, rotation_matrices
+from coreg.linalg.backend import HostArray
+
+RODRIGUES, MATRIX = 3, 9
+WIDTHS = {"rodrigues": RODRIGUES, "matrix": MATRIX}
+"""The names in the model file."""
+_POSES = 400
+
+
+def feature_width(correctives_shape: tuple[int, ...], joints: int) -> int:
+    return correctives_shape[-1] // (joints - 1)
+
+
+def pose_features(pose: HostArray, width: int) -> HostArray:
+    """Return (..., width) for axis-angle vectors (..., 3). Matrices are flattened row by row."""
+    if width == RODRIGUES:
+        return pose
+    return (rotation_matrices(pose) - np.eye(3)).reshape(*pose.shape[:-1], MATRIX)
+
+
+def matrix_feature_slopes(pose: HostArray) -> HostArray:
+    """Return (K, 9, 3): the derivative of R - I by each of the axis-angle vectors (K, 3)."""
+    turned = cross_matrices(left_jacobians(pose).mT) @ rotation_matrices(pose)[:, None]
+    return turned.reshape(-1, 3, MATRIX).mT
+
+
+def converted(correctives: HostArray, skeleton: Skeleton, width: int) -> HostArray:
+    """Return `correctives` (V, 3, n) for features of `width`.
+
+    Each joint's old features are regressed on its new ones, over poses within its range. That
+    keeps what is odd in the angle; axis-angle vectors cannot express what is even.
+    """
+    old = feature_width(correctives.shape, len(skeleton))
+    if old == width:
+        return correctives
+    low, high = np.moveaxis(skeleton.ranges, 2, 0)
+    drawn = np.random.default_rng(0).triangular(
+        low, np.clip(0, low, high), high, (_POSES, *low.shape)
+    )
+    poses = np.array([skeleton.pose_from_angles(angles) for angles in drawn])[:, 1:].swapaxes(0, 1)
+    # With each pose's inverse, odd and even parts are uncorrelated, and mirrored joints agree.
+    poses = np.concatenate([poses, -poses], axis=1)
+    maps = np.linalg.pinv(pose_features(poses, width)) @ pose_features(poses, old)
+    blocks = correctives.reshape(-1, len(maps), old).swapaxes(0, 1) @ maps.mT
+    return np.ascontiguousarray(blocks.swapaxes(0, 1)).reshape(len(correctives), 3, -1)

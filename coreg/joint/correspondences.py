@@ -1,0 +1,66 @@
+"""The discrete correspondence updates (supplement, Section 5). They run on the host.
+
+Sliding cannot cross from one finger to the next; a jump can. A point jumps to a proposed place that
+faces its way, if that is nearer or its present place faces away.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from coreg.geometry.limit_surface import unit_normals
+from coreg.geometry.quads import Places
+from coreg.geometry.rays import RayCaster
+from coreg.joint.cage import Cage
+from coreg.joint.scans import Observed
+from coreg.linalg.backend import HostArray, Neighbours, dot3
+from coreg.linalg.stencil import Stencil
+
+Proposal = Callable[[Cage, HostArray, Observed], list[Places]]
+"""From a posed cage (N, 3) and its scan, places for all of the scan's points."""
+_SAMPLES = 3  # along each side of a face
+_NORMAL_LENGTH = 0.01  # of the template's size
+
+
+@lru_cache(maxsize=1)
+def _samples(cage: Cage) -> tuple[Places, Stencil, tuple[Stencil, Stencil]]:
+    faces, *grid = np.indices((len(cage.surface.quads), _SAMPLES, _SAMPLES)).reshape(3, -1)
+    places = Places(faces, (np.column_stack(grid) + 0.5) / _SAMPLES)
+    return places, cage.surface.positions(places), cage.surface.tangents(places)
+
+
+def nearest_samples(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
+    """Update I: the nearest sample of the surface, with a turned normal counting as distance."""
+    places, positions, tangents = _samples(cage)
+    length = _NORMAL_LENGTH * cage.template.surface.size
+    search = Neighbours(np.hstack([positions.on(posed), length * unit_normals(tangents, posed)]))
+    nearest = search.nearest(np.hstack([scan.points, length * scan.normals]))
+    return [Places(places.faces[nearest], places.coordinates[nearest])]
+
+
+def ray_hits(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
+    """Update II: where the point's normal meets the surface, outwards and inwards.
+
+    A ray that misses proposes the first place of the cage, which loses like any distant one.
+    """
+    caster = RayCaster(cage.grid.on(posed), cage.grid.triangles)
+    hits = (caster.hits(scan.points, sign * scan.normals) for sign in (1, -1))
+    return [cage.grid.locate(np.maximum(faces, 0), barycentric) for faces, barycentric in hits]
+
+
+def updated(
+    cage: Cage, posed: HostArray, scan: Observed, current: Places, proposals: tuple[Proposal, ...]
+) -> Places:
+    """Return the best of each point's `current` and proposed places."""
+    options = [current, *(each for propose in proposals for each in propose(cage, posed, scan))]
+    limit, costs = 0.1 * cage.template.surface.size, []
+    for places in options:
+        misses = cage.surface.positions(places).on(posed) - scan.points
+        away = dot3(unit_normals(cage.surface.tangents(places), posed), scan.normals) < 0
+        costs.append(np.sqrt(dot3(misses, misses)) + limit * away)
+    best, rows = np.argmin(costs, axis=0), np.arange(len(scan.points))
+    faces, coordinates = (
+        np.array([getattr(o, k) for o in options]) for k in ("faces", "coordinates")
+    )
+    return Places(faces[best, rows], coordinates[best, rows])

@@ -1,0 +1,198 @@
+"""The posed cages M(R, m, beta; Theta) of a batch of scans (Eq. 1-7), and their derivative.
+
+The derivative is never stored: `forward` multiplies by it and `adjoint` by its transpose, on the
+device. The joints are posed as K further points, each moving with its own part alone. Kinematics
+run on the host.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from coreg.body.pose_features import MATRIX, pose_features
+from coreg.body.skeleton import Skeleton
+from coreg.geometry.rotations import cross_matrices, rotation_matrices
+from coreg.joint.model import CageModel
+from coreg.joint.state import Parts, squash_slopes
+from coreg.linalg.backend import (
+    Array,
+    HostArray,
+    SparseMatrix,
+    namespace,
+    sparse_product,
+    to_device,
+    turn,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Skin:
+    """What all batches need of a model, for its M = N + K points, on the device."""
+
+    model: CageModel
+    device: str
+
+    def put(self, values: HostArray) -> Array:
+        return to_device(values, self.device)
+
+    @cached_property
+    def basis(self) -> Array:
+        """(1 + B, 3M)"""
+        return self.put(self.model.basis.reshape(len(self.model.basis), -1))
+
+    @cached_property
+    def shares(self) -> Array:
+        """(M, K)"""
+        return self.put(np.vstack([self.model.shares, np.eye(len(self.model.skeleton))]))
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(N, K): of the weights by their unsquashed values, divided by the weights' sums."""
+        weights = self.model.weights
+        return self.put(squash_slopes(weights) / weights.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def correctives(self) -> SparseMatrix:
+        """(3M, 9K)"""
+        model, (count, slots) = self.model, self.model.slots.shape
+        values = model.correctives.swapaxes(1, 2)
+        columns = np.broadcast_to(
+            MATRIX * model.slots[:, None, :, None] + np.arange(MATRIX), values.shape
+        )
+        rows = 3 * model.basis.shape[1]
+        starts = np.minimum(np.arange(rows + 1), 3 * count) * slots * MATRIX
+        shape = rows, MATRIX * len(model.skeleton)
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
+
+    @cached_property
+    def correctives_adjoint(self) -> SparseMatrix:
+        return sparse.csr_array(self.correctives.T)
+
+    def share_change(self, step: Array) -> Array:
+        """Return (N, K): how the normalised weights change with a step of the unsquashed ones."""
+        xp, change = namespace(step), self.slopes * step
+        return change - self.shares[: step.shape[0], :] * xp.sum(change, axis=1, keepdims=True)
+
+    def share_adjoint(self, pull: Array) -> Array:
+        mean = namespace(pull).sum(self.shares[: pull.shape[0], :] * pull, axis=1, keepdims=True)
+        return self.slopes * (pull - mean)
+
+
+class Posed:
+    """n scans, each with its own `betas` (n, B) and `poses` (n, K + 1, 3)."""
+
+    def __init__(self, skin: Skin, betas: HostArray, poses: HostArray) -> None:
+        model, self.skin, self.poses = skin.model, skin, poses
+        self._xp = xp = namespace(skin.basis)
+        self.scans, self.vertices, self.size = len(poses), len(model.weights), model.basis.shape[1]
+        coefficients = np.column_stack([np.ones(len(betas)), betas])
+        self._joints = np.tensordot(coefficients, model.basis[:, self.vertices :], 1)
+        pairs = zip(self._joints, poses, strict=True)
+        self._motions = np.array(
+            [model.skeleton.transforms(at, pose[:-1], pose[-1]).matrices() for at, pose in pairs]
+        )
+        self._features = pose_features(poses[:, :-1], MATRIX)
+        self.coefficients = skin.put(coefficients)
+        self.motions = skin.put(self._motions.reshape(self.scans, -1, 12))
+        rest = self.coefficients @ skin.basis + self._offsets(skin.put(self._features))
+        self.rest = xp.reshape(rest, (-1, 3))
+        self.blended = xp.reshape(skin.shares @ self.motions, (-1, 3, 4))
+        self.points = turn(self.blended, self.rest) + self.blended[:, :, 3]
+        """(nM, 3): scan after scan."""
+
+    def _offsets(self, features: Array) -> Array:
+        columns = self._xp.reshape(features, (self.scans, -1)).T
+        return sparse_product(self.skin.correctives, columns).T
+
+    @cached_property
+    def homogeneous(self) -> Array:
+        """(nM, 4): the rest points with a one."""
+        return self._xp.concat([self.rest, self._xp.ones_like(self.rest[:, :1])], axis=1)
+
+    @cached_property
+    def chain(self) -> Array:
+        """(n, 21K, 6K + 3): see `_chain_derivative`."""
+        skeleton = self.skin.model.skeleton
+        return self.skin.put(_chain_derivative(skeleton, self._joints, self.poses, self._motions))
+
+    @cached_property
+    def slot_features(self) -> Array:
+        """(N, C, 9, n)"""
+        return self.skin.put(np.moveaxis(self._features, 0, 2)[self.skin.model.slots])
+
+    def forward(self, step: Parts) -> Array:
+        """Return the change (nM, 3) of the points. `betas` and `poses` are the batch's own."""
+        xp, skin, n, count = self._xp, self.skin, self.scans, self.vertices
+        rest = step["betas"] @ skin.basis[1:, :]
+        if "basis" in step:
+            rest += self.coefficients @ xp.reshape(step["basis"], skin.basis.shape)
+        own = xp.concat([xp.reshape(step["poses"], (n, -1)), rest[:, 3 * count :]], axis=1)
+        changes = (self.chain @ own[:, :, None])[:, :, 0]
+        split = 12 * self.motions.shape[1]
+        rest += self._offsets(changes[:, split:])
+        if "correctives" in step:
+            offsets = xp.sum(step["correctives"] @ self.slot_features, axis=1)
+            rest[:, : 3 * count] += xp.reshape(offsets, (-1, n)).T
+        blended = skin.shares @ xp.reshape(changes[:, :split], (n, -1, 12))
+        if "weights" in step:
+            blended[:, :count, :] += skin.share_change(step["weights"]) @ self.motions
+        blended = xp.reshape(blended, (-1, 3, 4))
+        moved = turn(self.blended, xp.reshape(rest, (-1, 3)))
+        return moved + turn(blended, self.rest) + blended[:, :, 3]
+
+    def adjoint(self, pull: Array, free: tuple[str, ...]) -> Parts:
+        """Return the transpose of `forward` applied to `pull` (nM, 3)."""
+        xp, skin, n, count = self._xp, self.skin, self.scans, self.vertices
+        rest = xp.reshape(turn(self.blended[:, :, :3].mT, pull), (n, -1))
+        outer = xp.reshape(pull[:, :, None] * self.homogeneous[:, None, :], (n, -1, 12))
+        motions = xp.reshape(skin.shares.T @ outer, (n, -1))
+        features = sparse_product(skin.correctives_adjoint, rest.T).T
+        own = (xp.concat([motions, features], axis=1)[:, None, :] @ self.chain)[:, 0, :]
+        split = 3 * self.poses.shape[1]
+        parts = {"poses": xp.reshape(own[:, :split], self.poses.shape)}
+        if "correctives" in free:
+            by_vertex = xp.reshape(rest[:, : 3 * count].T, (count, 1, 3, n))
+            parts["correctives"] = by_vertex @ self.slot_features.mT
+        if "weights" in free:
+            shares = xp.sum(outer[:, :count, :] @ self.motions.mT, axis=0)
+            parts["weights"] = skin.share_adjoint(shares)
+        rest[:, 3 * count :] += own[:, split:]
+        parts["betas"] = rest @ skin.basis[1:, :].T
+        if "basis" in free:
+            parts["basis"] = xp.reshape(self.coefficients.T @ rest, skin.model.basis.shape)
+        return parts
+
+
+def _chain_derivative(
+    skeleton: Skeleton, joints: HostArray, poses: HostArray, motions: HostArray
+) -> HostArray:
+    """Return the derivative of the parts' [R | t] and the features R - I, as (n, 12K + 9K, ...).
+
+    Its columns are the steps of the K rotations, of the translation, and of the K rest joints.
+    """
+    n, count = len(poses), len(skeleton)
+    rotations, below = motions[..., :3], skeleton.subtrees.T
+    pivots = (rotations @ joints[..., None])[..., 0] + motions[..., 3]
+    arms = np.repeat(motions[:, :, None], count, axis=2)
+    arms[..., 3] -= pivots[:, None]
+    turned = cross_matrices(rotations.mT)[:, None] @ (below[:, :, None, None] * arms)[:, :, :, None]
+    by_turns = np.moveaxis(turned.reshape(n, count, 3 * count, 12), 2, 3)
+    above = np.array([skeleton.above(each) for each in rotations])
+    by_shifts = np.zeros((n, count, 3, 4, 1 + count, 3))
+    by_shifts[:, :, :, 3, 0] = np.eye(3)
+    by_shifts[:, :, :, 3, 1:] = np.einsum("kj,njab->nkajb", below, above - rotations)
+    derivative = np.zeros((n, 21 * count, 6 * count + 3))
+    derivative[:, : 12 * count, : 3 * count] = by_turns.reshape(n, 12 * count, -1)
+    derivative[:, : 12 * count, 3 * count :] = by_shifts.reshape(n, 12 * count, -1)
+    for joint, slopes in enumerate(turn_slopes(poses[:, :-1]).swapaxes(0, 1)):
+        first = 12 * count + MATRIX * joint
+        derivative[:, first : first + MATRIX, 3 * joint : 3 * joint + 3] = slopes
+    return derivative
+
+
+def turn_slopes(vectors: HostArray) -> HostArray:
+    """Return (..., 9, 3): the derivative of  R exp(step)  at zero, for axis-angle (..., 3)."""
+    turned = rotation_matrices(vectors)[..., None, :, :] @ cross_matrices(np.eye(3))
+    return turned.reshape(*vectors.shape, MATRIX).mT

@@ -1,0 +1,79 @@
+"""What is known of the scans, gathered into batches that are posed together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coreg.fitting.markers import Sightings
+from coreg.geometry.limit_surface import LimitSurface
+from coreg.joint.cage import Cage
+from coreg.joint.probes import Probes, ground_probes, marker_probes
+from coreg.linalg.backend import Array, HostArray, to_device
+from coreg.linalg.stencil import Stencil
+
+# On the host a batch should fit in the cache; on a GPU it should be worth a kernel launch.
+_BATCH = {"cpu": 5, "cuda": 40}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One scan, in the model's frame."""
+
+    points: HostArray
+    """(P, 3)"""
+    normals: HostArray
+    """(P, 3)"""
+    keypoints: Sightings
+    landmarks: Sightings
+    ground: HostArray
+    """(4,): the upward normal n and the height H of the plane  n . x = H,  under the scan."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """n consecutive scans. Their m = nP points are on the device."""
+
+    scans: Sequence[Observed]
+    rows: slice
+    """Their place among all scans."""
+    subjects: HostArray
+    """(n,)"""
+    surface: LimitSurface
+    points: Array
+    """(m, 3)"""
+    offsets: Array
+    """(m, 1): where the posed points of each one's scan begin."""
+    size: int
+    """The number of posed points, nM."""
+    probes: dict[str, Probes]
+    """By their names in `TermWeights`."""
+
+    def placed(self, stencil: Stencil) -> Stencil:
+        """Turn a stencil on the cage into one on the batch's posed points."""
+        return Stencil(stencil.index + self.offsets, stencil.weights, self.size)
+
+
+def batches(cage: Cage, scans: Sequence[Observed], subjects: HostArray, device: str) -> list[Batch]:
+    each_size = len(cage.vertices) + len(cage.template.skeleton)
+    surface, made = cage.surface.beside(to_device(np.zeros(1), device)), []
+    for first in range(0, len(scans), _BATCH[device]):
+        own = scans[first : first + _BATCH[device]]
+        starts = np.repeat(each_size * np.arange(len(own)), [len(scan.points) for scan in own])
+        joints, on_surface = marker_probes(cage, [scan.keypoints for scan in own], device)
+        probes = {
+            "joints_2d": joints,
+            "surface_2d": on_surface,
+            "landmarks": marker_probes(cage, [scan.landmarks for scan in own], device)[1],
+            "ground": ground_probes(cage, np.array([scan.ground for scan in own]), device),
+        }
+        points = to_device(np.vstack([scan.points for scan in own]), device)
+        offsets = to_device(starts.astype(np.int32)[:, None], device)
+        present = {name: each for name, each in probes.items() if each is not None}
+        rows = slice(first, first + len(own))
+        made.append(
+            Batch(
+                own, rows, subjects[rows], surface, points, offsets, each_size * len(own), present
+            )
+        )
+    return made

@@ -1,0 +1,97 @@
+"""Settings of the joint mode, and its weight schedule (supplement, Table 1).
+
+The data term is a mean over scans and points, in m^2, and has weight 1. Lengths are fractions of
+the template's size, sqrt(area), so nothing depends on unit, cage or corpus size.
+"""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class TermWeights:
+    """The lambdas of Eq. 11, each as the length or angle that the other terms are traded against.
+
+    Every term is multiplied by the square of its entry.
+    """
+
+    joints_2d: float = 0.02
+    surface_2d: float = 0.02
+    """These two multiply the mean miss of the keypoints."""
+    landmarks: float = 0.1
+    """The same for given landmarks, which join the surface keypoints."""
+    mean: float = 0.002
+    shapes: float = 0.002
+    """The lengths below which changes to the mean and to the shapes are kept smooth."""
+    correctives: float = 0.02
+    """The same for the correctives, with a single scan."""
+    symmetry: float = 0.1
+    skeleton_symmetry: float = 0.1
+    """These two multiply the mean distance from the mirror image."""
+    skeleton: float = 0.1
+    """Multiplies the joints' mean distance from where the cage around them has them."""
+    weights: float = 0.02
+    """With a single scan, the lever at which data and starting weights count the same."""
+    convex: float = 0.01
+    """The miss that is worth a sum of weights of two."""
+    shape: float = 1e-4
+    """The miss that is worth one standard deviation of one shape coefficient."""
+    pose: float = 3e-4
+    """The miss that is worth about 0.7 radians between one joint and its mean pose."""
+    ground: float = 0.3
+    """Multiplies the depth below the ground, as a mean over the whole skin."""
+
+
+@dataclass(frozen=True)
+class JointSettings:
+    shapes: int = 10
+    """B: how many shapes are learned. n people give at most n - 1."""
+    points: int = 4000
+    """P: how many points of each scan are used."""
+    corrective_joints: int = 3
+    """How many joints each vertex's correctives depend on."""
+    steps: int = 3
+    """Levenberg-Marquardt steps in an iteration, which begins with a discrete update."""
+    inner_steps: int = 20
+    """The most conjugate-gradient steps for one of those."""
+    fit_iterations: int = 3
+    """Iterations for one scan with the model fixed."""
+    sliding: bool = True
+    """If false, correspondences move only by discrete updates, which then precede every step."""
+    first_reach: float = 0.04
+    last_reach: float = 0.01
+    """The kernel's radius tau shrinks from the one to the other."""
+    terms: TermWeights = TermWeights()
+    """As they are at the end of the schedule, or for keypoints at its start."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What holds during one iteration."""
+
+    terms: TermWeights
+    reach: float
+    sliding: bool
+    rigid_skin: bool
+    """Correctives and skinning weights are held, so that they cannot hide a wrong pose."""
+
+    @classmethod
+    def at(cls, iteration: int, iterations: int, settings: JointSettings) -> "Stage":
+        """Iterations count from 1. The schedule has four phases, as the paper's has."""
+        done, terms = (iteration - 1) / max(iterations - 1, 1), settings.terms
+        if iterations == 1:
+            done = 1.0
+        phase = sum(done > start for start in (0.0, 0.2, 0.55))
+        stiffness, keypoints = (3, 3, 2, 1)[phase], (1, 1, 1 / 8, 0)[phase]
+        terms = replace(
+            terms,
+            joints_2d=keypoints * terms.joints_2d,
+            surface_2d=keypoints * terms.surface_2d,
+            mean=stiffness * terms.mean,
+            shapes=stiffness * terms.shapes,
+            correctives=stiffness * terms.correctives,
+            weights=stiffness * terms.weights,
+            shape=stiffness * terms.shape,
+            ground=(phase >= 2) * terms.ground,
+        )
+        shrink = (settings.last_reach / settings.first_reach) ** min(done / 0.75, 1)
+        return cls(terms, shrink * settings.first_reach, settings.sliding and phase > 0, phase < 2)
