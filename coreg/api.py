@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coreg.body.model import BodyModel, without_joints, without_shapes
+from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model, model_file
+from coreg.body.rig import without_shapes
 from coreg.errors import InputError
 from coreg.io.corpus import assign_subjects, find_scans
 from coreg.io.rig_file import load_template

@@ -5,7 +5,18 @@ import sys
 from pathlib import Path
 
 from coreg.cli.exits import DONE, dispatch
-from eval import ablations, accuracy, components, register_speed, skeletons, training_speed
+from eval import (
+    ablations,
+    accuracy,
+    components,
+    joint_accuracy,
+    joint_shapes,
+    joint_terms,
+    modes,
+    register_speed,
+    skeletons,
+    training_speed,
+)
 from eval.bench import Bench
 
 EXPERIMENTS = {
@@ -15,6 +26,10 @@ EXPERIMENTS = {
     "skeletons": skeletons.run,
     "register_speed": register_speed.run,
     "training_speed": training_speed.run,
+    "joint_accuracy": joint_accuracy.run,
+    "modes": modes.run,
+    "joint_shapes": joint_shapes.run,
+    "joint_terms": joint_terms.run,
 }
 
 

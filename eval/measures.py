@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.model import BodyModel
+from coreg.eval.correspondence import Case
 from coreg.fitting.articulated import fit_registration, fit_scan
 from coreg.fitting.markers import Markers
 from coreg.fitting.quality import scan_distances
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import Surface
+from coreg.io.run_folder import RunFolder
 from coreg.linalg.backend import HostArray
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.storage import StoredScan, load_first_fit
@@ -31,12 +33,15 @@ def smoothing_moves(surface: Surface, values: HostArray) -> HostArray:
 
 
 def unseen_fit_mm(bench: Bench, model: BodyModel) -> float:
-    """Return the mean distance from the unseen people's scans to the posed model.
+    return own_fit_mm(bench.trained_on_all(), bench.unseen, model)
 
-    Each fit starts from the scan's registration by the starter, so no model loses by a bad start.
+
+def own_fit_mm(run: RunFolder, cases: list[Case], model: BodyModel) -> float:
+    """Return the mean distance from the scans to the posed model.
+
+    Each fit starts from the scan's first registration in `run`, so no model loses by a bad start.
     """
-    run = bench.trained_on_all()
-    scans = [load_first_fit(run.first_fit(case.name)) for case in bench.unseen]
+    scans = [load_first_fit(run.first_fit(case.name)) for case in cases]
     workers = Workers.start(None, Progress())
     shares = [scans[first :: workers.jobs] for first in range(min(workers.jobs, len(scans)))]
     return 1000 * sum(workers.map(_summed_distances, shares, model)) / len(scans)

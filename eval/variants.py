@@ -10,6 +10,7 @@ from typing import Any
 from coreg.body.model import BodyModel
 from coreg.body.model_file import save_model
 from coreg.io.run_folder import RunFolder, write_versioned
+from coreg.pipeline.joint_training import open_training
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.schedule import schedule
 from coreg.pipeline.settings import Settings, overridden
@@ -23,6 +24,7 @@ def variant(
     config: Mapping[str, Any],
     scans: Mapping[str, tuple[str, str]] | None = None,
     start: BodyModel | None = None,
+    mode: str = "alternating",
 ) -> Training:
     """Return an initialised training. `scans` gives each name its scan in `base` and subject."""
     shutil.rmtree(path, ignore_errors=True)
@@ -37,12 +39,13 @@ def variant(
     else:
         save_model(start, run.start_model)
     job |= {
+        "options": job["options"] | {"mode": mode},
         "settings": asdict(overridden(Settings(), dict(config), "config")),
         "scans": dict.fromkeys(scans),
         "subjects": {name: subject for name, (_, subject) in scans.items()},
     }
     write_versioned(run.state / "job.json", job)
-    training = Training(run, Workers.start(None, Progress()))
+    training = open_training(run, Workers.start(None, Progress()))
     training.initialise()
     return training
 

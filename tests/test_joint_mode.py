@@ -59,7 +59,7 @@ def test_people_train_from_the_bare_template_and_register(people, tmp_path):
     assert all(after < before for step in iterations for before, after in step["costs"])
     assert len({term for step in iterations for term in step["terms"]}) == 14
     assert surface["model_mm"] < 3
-    assert cached_model(run / "state/start_model.npz").components == 1
+    assert cached_model(run / "state/start_model.npz").components == 2
     assert main(["register", *flags, "-o", str(again), f"--model={run}"]) == 0
     for each in (run, again):
         result = score(synthetic_cases(people), each)

@@ -126,17 +126,6 @@ def with_features(model: BodyModel, name: str) -> BodyModel:
     return replace(model, correctives=converted(model.correctives, skeleton, WIDTHS[name]))
 
 
-def without_shapes(model: BodyModel) -> BodyModel:
-    """Return the model with no shape space: the template's own shape, and size as one component."""
-    vertices = model.template.vertices
-    return replace(model, mean=vertices, shape_directions=size_direction(model.template))
-
-
-def size_direction(template: Template) -> HostArray:
-    """Return (V, 3, 1): a tenth more in every direction."""
-    return 0.1 * (template.vertices - template.surface.mass @ template.vertices)[:, :, None]
-
-
 def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
     """Return the model with the named joints made rigid: their parts join their parents'."""
     old = model.template.skeleton

@@ -1,12 +1,12 @@
 """From a bare mesh and joints to a model that can be trained. No artist's weights are needed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from coreg.body.bone_heat import Bones, bone_heat_weights
 from coreg.body.joint_regressor import JointMoments
-from coreg.body.model import BodyModel, size_direction
+from coreg.body.model import BodyModel
 from coreg.body.skeleton import Skeleton
 from coreg.body.template import Template
 from coreg.geometry.anchors import Anchors
@@ -14,7 +14,9 @@ from coreg.geometry.rotations import frame_around
 from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import Surface
 from coreg.geometry.symmetry import mirror_faces, mirror_map
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, dot3
+
+_GIRTH = 0.15  # one standard deviation, as a share of the distance from the bone
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,37 @@ def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -
     return BodyModel(
         template=template,
         mean=rig.vertices,
-        shape_directions=size_direction(template),
+        shape_directions=_size_direction(template),
         joint_regressor=moments.solve(ridge=1e-5)[0],
         weights=weights,
         correctives=np.zeros((len(rig.vertices), 3, 3 * count - 3)),
     )
+
+
+def without_shapes(model: BodyModel) -> BodyModel:
+    """Return the bare template: no shape space but size and girth, which follow from the rig.
+
+    Without girth, the first fits of heavy people would be too poor for them to shape the model.
+    """
+    template, vertices = model.template, model.template.vertices
+    joints = model.joint_regressor @ vertices
+    children = model.parents == np.arange(len(joints))[:, None]
+    along = (children @ joints - children.sum(axis=1)[:, None] * joints) / children.sum(
+        axis=1
+    ).clip(1)[:, None]
+    share = dot3(vertices[:, None] - joints, along) / (dot3(along, along) + 1e-30)
+    # A part's skin moves straight away from its bone, the more the further it is. Leaves stay.
+    radial = vertices[:, None] - joints - share[:, :, None] * along
+    offsets = np.einsum("vk,vka->va", model.weights * children.any(axis=1), radial)
+    lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+    girth = _GIRTH * offsets * np.tanh(lengths / (template.surface.mass @ lengths))
+    directions = np.concatenate([_size_direction(template), girth[:, :, None]], axis=2)
+    return replace(model, mean=vertices, shape_directions=directions)
+
+
+def _size_direction(template: Template) -> HostArray:
+    """Return (V, 3, 1): a tenth more in every direction."""
+    return 0.1 * (template.vertices - template.surface.mass @ template.vertices)[:, :, None]
 
 
 def _mirrors(rig: Rig, tolerance: float) -> tuple[HostArray | None, HostArray | None]:

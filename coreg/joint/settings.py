@@ -19,17 +19,17 @@ class TermWeights:
     """These two multiply the mean miss of the keypoints."""
     landmarks: float = 0.1
     """The same for given landmarks, which join the surface keypoints."""
-    mean: float = 0.002
-    shapes: float = 0.002
+    mean: float = 0.004
+    shapes: float = 0.004
     """The lengths below which changes to the mean and to the shapes are kept smooth."""
-    correctives: float = 0.02
+    correctives: float = 0.01
     """The same for the correctives, with a single scan."""
-    symmetry: float = 0.1
+    symmetry: float = 0.03
     skeleton_symmetry: float = 0.1
     """These two multiply the mean distance from the mirror image."""
-    skeleton: float = 0.1
+    skeleton: float = 0.05
     """Multiplies the joints' mean distance from where the cage around them has them."""
-    weights: float = 0.02
+    weights: float = 0.01
     """With a single scan, the lever at which data and starting weights count the same."""
     convex: float = 0.01
     """The miss that is worth a sum of weights of two."""

@@ -41,6 +41,10 @@ _STATE = "joint.npz"
 
 
 class JointTraining(Training):
+    optimiser: Optimiser
+    state: State
+    """Both are set by `restore`."""
+
     def train(self) -> None:
         if not self.store.checkpoint.layers:
             self.initialise()
@@ -64,7 +68,7 @@ class JointTraining(Training):
         marked = any(member.has_landmarks for member in self.members)
         if marked and self.settings.learn_landmarks and not self._done("landmarks"):
             self.step(Planned("landmarks", 1, 0, self.members, landmarks=True))
-        self.optimiser, self.state, damping = self._optimiser()
+        damping = self.restore()
         left = range(self._done("joint") + 1, self.settings.iterations + 1)
         self.workers.progress.begin("Training", len(left))
         with ThreadPoolExecutor(self.workers.jobs) as threads:
@@ -85,8 +89,8 @@ class JointTraining(Training):
                 )
                 yield self.state
 
-    def _optimiser(self) -> tuple[Optimiser, State, float]:
-        """Return the problem, and the state and damping at which it stands."""
+    def restore(self) -> float:
+        """Set up the optimiser and the state at which it stands, and return the damping there."""
         model, settings = cached_model(self.run.start_model), self.settings.joint
         template = replace(model.template, landmarks=self.store.shared().landmarks)
         options = Options(**self.run.job()["options"])
@@ -100,14 +104,17 @@ class JointTraining(Training):
             self.workers.progress.advance()
         subjects = np.unique([member.subject for member in self.members], return_inverse=True)[1]
         priors, betas = training_start(replace(model, template=template), fits, subjects, settings)
-        optimiser = Optimiser.of(scans, priors, settings, True, self.workers.device)
+        self.optimiser = Optimiser.of(scans, priors, settings, True, self.workers.device)
         if not self._done("joint"):
             poses = np.array([stacked_pose(fit) for fit in fits])
-            return optimiser, optimiser.with_places(betas, poses), FIRST_DAMPING
+            self.state = self.optimiser.with_places(betas, poses)
+            return FIRST_DAMPING
         a = read_archive(self.store.checkpoint.current(_STATE), "checkpoint")
-        state = optimiser.with_places(a["betas"], a["poses"], Places(a["faces"], a["coordinates"]))
+        places = Places(a["faces"], a["coordinates"])
+        state = self.optimiser.with_places(a["betas"], a["poses"], places)
         learned: Parts = {name: a[name] for name in UNKNOWNS if name not in LATENT}
-        return optimiser, replace(state, model=replace(state.model, **learned)), float(a["damping"])
+        self.state = replace(state, model=replace(state.model, **learned))
+        return float(a["damping"])
 
     def _save(self, damping: float) -> None:
         """The confidences are left out: every iteration begins by setting them afresh."""
