@@ -5,11 +5,14 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from coreg.fitting.cloud import sample_scan
+from coreg.geometry.anchors import distances_to_mesh
+from coreg.geometry.near_distances import near_distances
 from coreg.geometry.render import Camera, render_mesh
 from coreg.geometry.rotations import rotation_matrices, swing_twist
 from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.io.scans import Scan
+from coreg.linalg.backend import Neighbours
 
 
 @pytest.fixture(scope="module")
@@ -75,3 +78,14 @@ def test_a_rendered_sphere_is_a_disc_of_its_near_side(sphere):
     assert (image[:, :, 1] == 0).sum() == pytest.approx(np.pi * 100**2, rel=0.01)
     assert image[60:190, 85:215, 0].min() > 0
     assert not image[60:190, 85:215, 2].any()
+
+
+def test_near_distances_bound_and_nearly_equal_the_exact_ones(starter, rng):
+    mesh = starter.mean, starter.faces
+    points = starter.template.coarse_samples.on(starter.mean)
+    points += rng.normal(0, 0.002, points.shape)
+    near = near_distances(points, Neighbours(starter.mean).nearest(points, 3), *mesh)
+    exact = distances_to_mesh(points, *mesh)
+    assert (near > exact - 1e-8).all()
+    assert np.isclose(near, exact, atol=1e-8).mean() > 0.99
+    assert near.mean() < 1.01 * exact.mean()

@@ -51,16 +51,22 @@ class Guide:
     """(F, 3, 3): each face's map from the template, which sends its normal to zero."""
 
 
-@lru_cache(maxsize=len(_STIFFENING) + 1)
 def _operators(
     template: Template, settings: SurfaceSettings
 ) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
     """Return the matrix of coupling and bending, that with stretching, and the preconditioner."""
+    return _factored(template, settings.coupling, settings.stretch, settings.bend, settings.slide)
+
+
+@lru_cache(maxsize=len(_STIFFENING) + 1)
+def _factored(
+    template: Template, coupling: float, stretch: float, bend: float, slide: float
+) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
     surface = template.surface
     mass = sparse.diags_array(surface.mass)
-    offsets = sparse.csr_array(settings.coupling * mass + settings.bend**4 * surface.bilaplacian)
-    stiffness = sparse.csr_array(offsets + settings.stretch**2 * surface.laplacian)
-    return offsets, stiffness, Cholesky(stiffness + (_HELD + settings.slide) * mass)
+    offsets = sparse.csr_array(coupling * mass + bend**4 * surface.bilaplacian)
+    stiffness = sparse.csr_array(offsets + stretch**2 * surface.laplacian)
+    return offsets, stiffness, Cholesky(stiffness + (_HELD + slide) * mass)
 
 
 @dataclass(frozen=True)
@@ -156,13 +162,14 @@ def refine(
     guide, vertices = Guide(posed, template.surface.jacobians(posed)), posed
     for done in range(rounds):
         factor = _STIFFENING[-1 - (rounds - 1 - done) * len(_STIFFENING) // rounds]
+        haste = max(factor, 1 if done == rounds - 1 else 2)
         stage = replace(
             settings,
             stretch=factor * settings.stretch,
             bend=factor * settings.bend,
             reach=factor * settings.reach,
-            thinning=round(factor * settings.thinning),
-            steps=math.ceil(settings.steps / factor**0.5),
+            thinning=round(haste * settings.thinning),
+            steps=math.ceil(settings.steps / haste**0.5),
         )
         problem = SurfaceProblem.matched(template, guide, cloud, landmarks, vertices, stage)
         vertices = problem.solve(vertices)

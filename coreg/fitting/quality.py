@@ -6,7 +6,7 @@ import numpy as np
 
 from coreg.body.template import Template
 from coreg.fitting.cloud import Cloud
-from coreg.geometry.anchors import distances_to_mesh
+from coreg.geometry.near_distances import near_distances
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
 
@@ -90,8 +90,8 @@ def scan_distances(
 ) -> tuple[HostArray, HostArray]:
     """Return scan-to-mesh distances (points,), and their local mean at each vertex (V,)."""
     points = cloud.thinned(_MEASURED_POINTS).points
-    distances = distances_to_mesh(points, vertices, template.faces)
-    owners = Neighbours(vertices).nearest(points)
+    nearby = Neighbours(vertices).nearest(points, 3)
+    distances, owners = near_distances(points, nearby, vertices, template.faces), nearby[:, 0]
     nearest = distances[Neighbours(points).nearest(vertices)]
     sums, counts = (np.bincount(owners, each, len(vertices)) for each in (distances, None))
     return distances, (sums + nearest) / (counts + 1)

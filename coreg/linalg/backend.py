@@ -81,9 +81,9 @@ def scatter_add(index: HostArray, values: Array, size: int) -> Array:
     """Sum the rows of `values` (n, ...) into the rows `index` (n,) of a (size, ...) array."""
     if not isinstance(values, np.ndarray):
         return devices.gpu().add_rows(like(index, values), values, size)
-    count = len(index)
-    columns = sparse.csc_array((np.ones(count), index, np.arange(count + 1)), shape=(size, count))
-    return sparse_product(columns, values)
+    rows = np.ascontiguousarray(values, np.float64).reshape(len(index), math.prod(values.shape[1:]))
+    sums = kernels.added_rows(np.ascontiguousarray(index, np.int64), rows, size)
+    return sums.reshape(size, *values.shape[1:])
 
 
 def inner(a: Array, b: Array) -> float:

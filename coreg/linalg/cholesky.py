@@ -9,8 +9,9 @@ import qdldl
 from scipy import sparse
 
 from coreg.errors import InputError
-from coreg.linalg import devices, kernels
+from coreg.linalg import devices
 from coreg.linalg.backend import Array, HostArray, namespace
+from coreg.linalg.substitution import substitute, supernodes
 
 try:
     from sksparse import cholmod
@@ -78,7 +79,8 @@ class Cholesky:
         lower, order = _FACTORISERS[solver or default_solver()](columns)
         lower.sort_indices()
         starts, index = (each.astype(np.uint32) for each in (lower.indptr, lower.indices))
-        self._factor = starts, index, np.array(lower.data), np.array(order, np.uint32)
+        self._factor = starts, index, np.array(lower.data), supernodes(starts, index)
+        self._order, self._back = np.array(order, np.int64), np.argsort(order)
 
     def solve(self, right: Array) -> Array:
         """Solve for every column of `right` (n, ...), three in one pass over the factor."""
@@ -87,7 +89,8 @@ class Cholesky:
         columns = right.reshape(len(right), -1)
         count = columns.shape[1]
         if count == 3:
-            solution = kernels.substitute(*self._factor, np.ascontiguousarray(columns, np.float64))
+            ordered = np.ascontiguousarray(columns.take(self._order, axis=0), np.float64)
+            solution = substitute(*self._factor, ordered).take(self._back, axis=0)
         else:
             padded = np.pad(columns, ((0, 0), (0, -count % 3)))
             triples = np.hsplit(padded, padded.shape[1] // 3)
@@ -102,7 +105,7 @@ class Cholesky:
 
     @cached_property
     def _uploaded(self) -> tuple[Any, ...]:
-        starts, index, entries, order = self._factor
+        starts, index, entries, _ = self._factor
         upper, gpu = sparse.csr_array((entries, index, starts)), devices.gpu()
         factors = gpu.matrix(sparse.csr_array(upper.T)), gpu.matrix(upper)
-        return *factors, gpu.upload(order.astype(np.int64)), gpu.upload(np.argsort(order))
+        return *factors, gpu.upload(self._order), gpu.upload(self._back)

@@ -26,35 +26,13 @@ def rows_product(starts: NDArray, index: NDArray, entries: NDArray, values: NDAr
 
 
 @kernel
-def substitute(
-    starts: NDArray, index: NDArray, entries: NDArray, order: NDArray, right: NDArray
-) -> NDArray:
-    """Solve  L L' x[order] = right[order]  for (n, 3). L is CSC, each column's diagonal first."""
-    work, solution = np.empty_like(right), np.empty_like(right)
-    for row in range(len(work)):
-        for axis in range(3):
-            work[row, axis] = right[order[row], axis]
-    for column in range(len(work)):
-        scale = 1 / entries[starts[column]]
-        x, y, z = scale * work[column, 0], scale * work[column, 1], scale * work[column, 2]
-        work[column, 0], work[column, 1], work[column, 2] = x, y, z
-        for at in range(starts[column] + np.uint32(1), starts[column + 1]):
-            row, entry = index[at], entries[at]
-            work[row, 0] -= entry * x
-            work[row, 1] -= entry * y
-            work[row, 2] -= entry * z
-    for column in range(len(work) - 1, -1, -1):
-        x, y, z = work[column, 0], work[column, 1], work[column, 2]
-        for at in range(starts[column] + np.uint32(1), starts[column + 1]):
-            row, entry = index[at], entries[at]
-            x -= entry * work[row, 0]
-            y -= entry * work[row, 1]
-            z -= entry * work[row, 2]
-        scale, own = 1 / entries[starts[column]], order[column]
-        work[column, 0] = solution[own, 0] = scale * x
-        work[column, 1] = solution[own, 1] = scale * y
-        work[column, 2] = solution[own, 2] = scale * z
-    return solution
+def added_rows(index: NDArray, values: NDArray, size: int) -> NDArray:
+    """Sum the rows of `values` (n, m) into the rows `index` (n,) of a (size, m) array."""
+    sums = np.zeros((size, values.shape[1]))
+    for row in range(len(index)):
+        for column in range(values.shape[1]):
+            sums[index[row], column] += values[row, column]
+    return sums
 
 
 @kernel
