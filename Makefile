@@ -1,6 +1,6 @@
 # make train [SCANS=dir] [RUN=dir] [ARGS="more flags"]    without SCANS, on synthetic scans
 # make test
-# make bench [DATA=dir] [WORK=dir] [ONLY="names"]         without DATA, on synthetic scans
+# make bench [DATA=dir] [WORK=dir] [MOTION=dir] [ONLY="names"]    without DATA, on synthetic scans
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -36,7 +36,8 @@ endif
 
 WORK ?= runs/bench
 bench: install $(if $(DATA),,$(BENCH_CORPUS))
-	$(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" $(if $(ONLY),--only $(ONLY))
+	$(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" \
+		$(if $(MOTION),--motion "$(MOTION)") $(if $(ONLY),--only $(ONLY))
 
 $(BENCH_CORPUS): POSES := --poses 10
 $(SYNTHETIC) $(BENCH_CORPUS): | install
@@ -53,3 +54,4 @@ test: install
 assets: install
 	$(BIN)/python scripts/build_starter.py
 	$(BIN)/python scripts/build_cage.py
+	$(BIN)/python scripts/build_hand.py

@@ -3,9 +3,20 @@
 The names in `__all__` and the command line are the public interface. Sub-packages are internal.
 """
 
-from coreg.api import Run, register, train
+from coreg.api import Run, learn, register, train
 from coreg.body.model import Body, BodyModel
 from coreg.body.model_file import load_model
 from coreg.errors import InputError
+from coreg.learned.sparse_fit import fit_pose
 
-__all__ = ["Body", "BodyModel", "InputError", "Run", "load_model", "register", "train"]
+__all__ = [
+    "Body",
+    "BodyModel",
+    "InputError",
+    "Run",
+    "fit_pose",
+    "learn",
+    "load_model",
+    "register",
+    "train",
+]

@@ -1,4 +1,4 @@
-"""`coreg.train` and `coreg.register`."""
+"""`coreg.train`, `coreg.register` and `coreg.learn`."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -17,6 +17,7 @@ from coreg.joint.cage import on_cage
 from coreg.linalg.cholesky import default_solver
 from coreg.pipeline.job import Job, Options
 from coreg.pipeline.joint_training import open_training
+from coreg.pipeline.learn import learn_start
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.register import begin_run, register_all
 from coreg.pipeline.results import write_metrics
@@ -49,6 +50,7 @@ def register(
     model: PathLike | BodyModel | None = None,
     landmarks: PathLike | None = None,
     init: str = "auto",
+    network: PathLike | None = None,
     up: str | None = None,
     unit: str | None = None,
     device: str = "cpu",
@@ -64,7 +66,7 @@ def register(
     The arguments are those of `coreg register` (docs/cli.md). A wrong call raises `InputError`;
     a scan that cannot be registered is listed in the result's `failed`.
     """
-    options = Options(_path(landmarks), init, up, unit, seed, mode)
+    options = Options(_path(landmarks), init, up, unit, seed, mode, _path(network))
     settings = _configured(Settings(), config)
     files, (start, source) = (
         find_scans(_paths(scans)),
@@ -89,6 +91,7 @@ def train(
     model: PathLike | BodyModel | None = None,
     landmarks: PathLike | None = None,
     init: str = "auto",
+    network: PathLike | None = None,
     up: str | None = None,
     unit: str | None = None,
     device: str = "cpu",
@@ -107,9 +110,7 @@ def train(
         raise InputError(f"--preset must be one of {', '.join(PRESETS)}, not '{preset}'")
     if preset == "paper" and mode == "joint":
         raise InputError("--preset paper is the alternating mode's; --bare starts as JOMS does")
-    if template is not None and model is not None:
-        raise InputError("--template and --model exclude each other: a model has its own template")
-    options = Options(_path(landmarks), init, up, unit, seed, mode)
+    options = Options(_path(landmarks), init, up, unit, seed, mode, _path(network))
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}
     settings = overridden(_configured(PRESETS[preset], config), given, "arguments")
@@ -118,6 +119,36 @@ def train(
     start, source = _model(model, settings, cage or mode == "joint", bare, _path(template))
     job = Job(files, start, options, settings, owners, source)
     return _execute(job, Path(output), device, jobs, resume, overwrite, progress)
+
+
+def learn(
+    scans: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    template: PathLike | None = None,
+    model: PathLike | BodyModel | None = None,
+    steps: int = 3000,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> None:
+    """Train a start for any rig on unlabelled scans, and write it to the file `output`.
+
+    The arguments are those of `coreg learn` (docs/cli.md). It needs PyTorch.
+    """
+    path = Path(output)
+    if steps < 2:
+        raise InputError(f"--steps must be 2 or more, not {steps}")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file, such as start.npz")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: already exists; replace it with --overwrite")
+    files, (rig, _) = (
+        find_scans(_paths(scans)),
+        _model(model, Settings(), False, False, _path(template)),
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with Progress(visible=progress) as bars:
+        learn_start(rig, files, steps, bars).save(path)
 
 
 def _execute(
@@ -162,6 +193,8 @@ def _model(
     template: Path | None = None,
 ) -> tuple[BodyModel, Path | None]:
     """Return the model to start from, and the file that holds just that model, if one does."""
+    if template is not None and model is not None:
+        raise InputError("--template and --model exclude each other: a model has its own template")
     source = template or (None if isinstance(model, BodyModel) else model_file(model))
     model = model if template is None else load_template(template)
     loaded = start = model if isinstance(model, BodyModel) else load_model(model)

@@ -8,13 +8,19 @@ from coreg.cli.exits import DONE, dispatch
 from eval import (
     ablations,
     accuracy,
+    autoencoder,
+    autoencoder_scans,
     components,
+    fitter,
+    fitter_updates,
+    hard_poses,
     joint_accuracy,
     joint_shapes,
     joint_terms,
     modes,
     register_speed,
     skeletons,
+    starts,
     training_speed,
 )
 from eval.bench import Bench
@@ -30,15 +36,23 @@ EXPERIMENTS = {
     "modes": modes.run,
     "joint_shapes": joint_shapes.run,
     "joint_terms": joint_terms.run,
+    "starts": starts.run,
+    "autoencoder_scans": autoencoder_scans.run,
+}
+WITH_MOTION = {
+    "hard_poses": hard_poses.run,
+    "autoencoder": autoencoder.run,
+    "fitter": fitter.run,
+    "fitter_updates": fitter_updates.run,
 }
 
 
-def _run(data: Path, work: Path, only: list[str]) -> int:
-    bench = Bench.open(data, work)
-    for name in only:
+def _run(data: Path, work: Path, motion: Path | None, only: list[str] | None) -> int:
+    bench, every = Bench.open(data, work, motion), EXPERIMENTS | WITH_MOTION
+    for name in only or (every if motion else EXPERIMENTS):
         result = work / f"{name}.md"
         if not result.exists():
-            tables = "\n\n".join(EXPERIMENTS[name](bench))
+            tables = "\n\n".join(every[name](bench))
             result.write_text(f"## {name} on {bench.label}\n\n{tables}\n", encoding="utf-8")
         print(result.read_text(encoding="utf-8"), flush=True)
     return DONE
@@ -50,7 +64,8 @@ def main() -> int:
     add = parser.add_argument
     add("data", type=Path, help="FAUST's training layout with landmarks, or a synthetic corpus")
     add("work", type=Path, help="finished experiments and runs found here are not repeated")
-    add("--only", nargs="+", choices=EXPERIMENTS, default=list(EXPERIMENTS))
+    add("--motion", type=Path, help=f"a folder of CMU clips, for {', '.join(WITH_MOTION)}")
+    add("--only", nargs="+", choices=EXPERIMENTS | WITH_MOTION)
     return dispatch(parser, None)
 
 

@@ -11,12 +11,16 @@ from typing import Any
 
 import psutil
 
+from coreg.body.model_file import load_model
+from coreg.cli.exits import DONE, INCOMPLETE
 from coreg.errors import InputError
 from coreg.eval.correspondence import Case
 from coreg.eval.faust import training_cases
 from coreg.eval.synthetic import synthetic_cases
 from coreg.io.run_folder import RunFolder
 from coreg.io.text import read_json, write_json
+from coreg.linalg.backend import HostArray
+from coreg.synthetic.motion import captured_angles
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -30,13 +34,14 @@ class Bench:
     landmarks: Path
     work: Path
     label: str
+    motion: Path | None
 
     @classmethod
-    def open(cls, data: Path, work: Path) -> "Bench":
+    def open(cls, data: Path, work: Path, motion: Path | None = None) -> "Bench":
         if (data / "training").is_dir():
-            bench = cls(training_cases(data), data / "training/landmarks", work, str(data))
+            bench = cls(training_cases(data), data / "training/landmarks", work, str(data), motion)
         else:
-            bench = cls(synthetic_cases(data), data / "landmarks", work, "synthetic scans")
+            bench = cls(synthetic_cases(data), data / "landmarks", work, "synthetic scans", motion)
         if not bench.landmarks.is_dir():
             raise InputError(f"{bench.landmarks}: is missing, and the experiments need landmarks")
         if len({case.subject for case in bench.cases}) < 8:
@@ -54,6 +59,12 @@ class Bench:
     def seen(self) -> list[Case]:
         unseen = {case.name for case in self.unseen}
         return [case for case in self.cases if case.name not in unseen]
+
+    def captured(self, held_out: bool) -> HostArray:
+        """Return the frames of the clips that the shipped networks learned from, or the others'."""
+        if self.motion is None:
+            raise InputError("this experiment needs --motion, a folder of CMU clips")
+        return captured_angles(self.motion, load_model().template.skeleton, held_out)
 
     def folder_of(self, name: str, cases: Sequence[Case]) -> Path:
         """Return a folder of links to the scans, in which they keep their names."""
@@ -95,6 +106,6 @@ def _measured(module_and_words: list[str]) -> dict[str, float]:
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(each.memory_info().rss for each in family))
         time.sleep(0.1)
-    if process.returncode:
+    if process.returncode not in (DONE, INCOMPLETE):
         raise subprocess.CalledProcessError(process.returncode, module_and_words)
     return {"seconds": time.perf_counter() - began, "gigabytes": peak / 1e9}

@@ -17,6 +17,11 @@ def run(bench: Bench) -> Iterator[str]:
     joint, alternating = joint_on_all(bench), alternating_on_cage(bench)
     runs = [
         ("`train --mode joint`", bench.cases, joint),
+        (
+            "That, with `--init auto`",
+            bench.cases,
+            bench.run("joint_auto", "train", bench.cases, "--mode=joint"),
+        ),
         ("`train --cage`", bench.cases, alternating),
         ("`train --mode joint --bare`", bench.seen, bare_on_seen(bench)),
         ("`register --mode joint` unseen", bench.unseen, unseen_by_bare(bench, "joint")),

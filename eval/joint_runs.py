@@ -15,22 +15,24 @@ from coreg.pipeline.storage import cached_model, load_first_fit
 from coreg.pipeline.train import Training
 from eval.bench import Bench
 
+_START = "--init=keypoints"  # as in the paper
+
 
 def joint_on_all(bench: Bench) -> RunFolder:
-    return bench.run("joint", "train", bench.cases, "--mode=joint")
+    return bench.run("joint", "train", bench.cases, "--mode=joint", _START)
 
 
 def alternating_on_cage(bench: Bench) -> RunFolder:
-    return bench.run("cage", "train", bench.cases, "--cage")
+    return bench.run("cage", "train", bench.cases, "--cage", _START)
 
 
 def bare_on_seen(bench: Bench) -> RunFolder:
-    return bench.run("bare", "train", bench.seen, "--mode=joint", "--bare")
+    return bench.run("bare", "train", bench.seen, "--mode=joint", "--bare", _START)
 
 
 def unseen_by_bare(bench: Bench, mode: str) -> RunFolder:
     flags = f"--mode={mode}", f"--model={bare_on_seen(bench).model}"
-    return bench.run(f"bare_{mode}", "register", bench.unseen, *flags)
+    return bench.run(f"bare_{mode}", "register", bench.unseen, *flags, _START)
 
 
 def posed_surfaces(training: JointTraining, state: State) -> Iterator[HostArray]:

@@ -14,8 +14,9 @@ from coreg.io.landmarks import find_landmarks, read_landmarks
 from coreg.linalg.backend import HostArray
 from eval.bench import Bench, table
 from eval.one_core import one_core
+from eval.turned import score_turned, turned_cases
 
-_BATCH = 10
+_BATCH = 20
 
 
 def _landmarks(bench: Bench, case: Case) -> dict[str, HostArray]:
@@ -45,15 +46,16 @@ def nricp(bench: Bench, cases: Sequence[Case], output: Path) -> None:
 
 def run(bench: Bench) -> Iterator[str]:
     """The two take turns, so that a change in the machine's load falls on both."""
-    cases, model = bench.unseen, bench.trained_on_seen().model
+    cases = bench.cases
     scratch, outputs = bench.work / "timed", [bench.work / name for name in ("ours", "nricp")]
 
     def ours(_: Bench, batch: Sequence[Case], output: Path) -> None:
-        scans = bench.folder_of(f"from_{batch[0].name}_{len(batch)}", batch)
-        coreg.register(scans, scratch, model=model, jobs=1, overwrite=True)
+        scans = bench.folder_of(f"from_{batch[0].name}_{len(batch)}", turned_cases(bench, batch))
+        coreg.register(scans, scratch, init="network", jobs=1, overwrite=True)
         shutil.copytree(scratch / "registrations", output, dirs_exist_ok=True)
 
     methods, seconds = (ours, nricp), np.zeros(2)
+    turned_cases(bench, cases)  # written before the clock starts
     with one_core():
         for method, output in zip(methods, outputs, strict=True):
             method(bench, cases[:1], output)  # imports and compilation are not timed
@@ -63,9 +65,9 @@ def run(bench: Bench) -> Iterator[str]:
                 method(bench, cases[first : first + _BATCH], outputs[index])
                 seconds[index] += (time.perf_counter() - began) / len(cases)
     rows = []
-    labels = "`coreg register`, trained model, no landmarks", "`nricp_sumner` with landmarks"
-    for label, output, spent in zip(labels, outputs, seconds, strict=True):
-        result = score(cases, output)
+    labels = "`coreg register --init network`, turned scans", "`nricp_sumner` with landmarks"
+    results = score_turned(cases, outputs[0]), score(cases, outputs[1])
+    for label, result, spent in zip(labels, results, seconds, strict=True):
         errors = (f"{result[key]:.2f}" for key in ("intra_cm", "inter_cm", "fit_mm"))
         rows.append([label, f"{spent:.2f}", f"{spent / seconds[0]:.1f}", *errors])
     yield table(["", "s per scan", "ratio", "intra cm", "inter cm", "fit mm"], rows)

@@ -15,6 +15,7 @@ from coreg.fitting.markers import Markers
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.rotations import Similarity
 from coreg.io.scans import Scan, read_scan, write_ply
+from coreg.learned.guess import Guess
 from coreg.pipeline import first_fit
 from coreg.synthetic.corpus import read_truth
 
@@ -97,10 +98,10 @@ def test_a_limb_with_wrong_keypoints_is_found(starter, rng, monkeypatch, joint, 
     cloud = sample_scan(Scan(truth, starter.faces[starter.template.exposed]), 20_000, rng)
     straight = starter(pose=skeleton.pose_from_angles(-0.3 * angles)).joints
     keypoints = Markers.certain(dict(zip(skeleton.names, straight, strict=True)))
-    monkeypatch.setattr(first_fit, "keypoint_candidates", lambda *_: [keypoints])
+    starts = [Guess("keypoints", keypoints)]
 
     def error():
-        fit = first_fit.first_fit(starter, cloud, Markers.certain({}), FitSettings())
+        fit = first_fit.first_fit(starter, cloud, Markers.certain({}), starts, FitSettings())
         return apart(starter, fit.placement.to_model.inverse()(fit.vertices), truth)
 
     assert error() < 0.004

@@ -66,6 +66,15 @@ class Skeleton:
         is_parent = self.parents[:, None] == np.arange(len(self))
         return is_parent | is_parent.T | np.eye(len(self), dtype=bool)
 
+    @cached_property
+    def limbs(self) -> HostArray:
+        """(K,): each part's unbranched chain, named by its first joint. The trunk is 0."""
+        children = np.bincount(self.parents[1:], minlength=len(self))
+        limbs = np.where(self.subtrees @ (children > 1) > 0, 0, np.arange(len(self)))
+        for joint in range(1, len(self)):
+            limbs[joint] = limbs[self.parents[joint]] or limbs[joint]
+        return limbs
+
     def above(self, rotations: HostArray) -> HostArray:
         """Return (K, 3, 3): the rotation of each part's parent; for the root, the identity."""
         return np.concatenate([np.eye(3)[None], rotations[self.parents[1:]]])

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from coreg.api import Run, register, train
+from coreg.api import Run, learn, register, train
 from coreg.body.model_file import load_model
 from coreg.cli.exits import DONE, INCOMPLETE, dispatch
 from coreg.fitting.placement import UNITS
@@ -58,6 +58,14 @@ def _parser() -> argparse.ArgumentParser:
         command("register", partial(_run, register), "register each scan with a fixed model")
     )
 
+    add = command("learn", _learn, "train a start for any rig on unlabelled scans (needs PyTorch)")
+    add("scans", nargs="+", metavar="SCANS", help="files or folders")
+    add("-o", "--output", required=True, metavar="FILE", help="the .npz to give to --network")
+    add("--template", metavar="FILE", help="your own mesh and joints, as .npz")
+    add("--model", metavar="FILE", help="or a trained model or run (default: the starter)")
+    add("--steps", type=int, default=3000, metavar="N", help="default: %(default)s")
+    add("--overwrite", action="store_true", help="replace the file")
+
     add = command("synth", _synth, "generate synthetic scans with known truth")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="a new folder")
     add("--people", type=int, default=8, metavar="N", help="default: %(default)s")
@@ -76,7 +84,8 @@ def _add_run_arguments(add: Callable[..., Any]) -> None:
     add("--mode", choices=MODES, default="alternating", help="'joint' solves one objective (JOMS)")
     add("--model", metavar="FILE", help="a trained model or run (default: the starter)")
     add("--landmarks", metavar="DIR", help="a folder with a landmark file for each scan")
-    add("--init", choices=INITS, default="auto", help="'auto' starts from landmarks if it can")
+    add("--init", choices=INITS, default="auto", help="'auto' tries starts until one fits")
+    add("--network", metavar="FILE", help="a start from `coreg learn`")
     add("--up", choices=UP_AXES, metavar="AXIS", help="x, y, z, -x, -y or -z (default: find it)")
     add("--unit", choices=UNITS, help="of the scans (default: find it)")
     add("--device", choices=DEVICES, default="cpu", help="'cuda' needs CuPy; never run on a GPU")
@@ -91,6 +100,12 @@ def _run(function: Callable[..., Run], **arguments: Any) -> int:
     run = function(**arguments, progress=True)
     _describe_run(RunFolder(run.path))
     return INCOMPLETE if run.failed else DONE
+
+
+def _learn(**arguments: Any) -> int:
+    learn(**arguments, progress=True)
+    print(f"Start: {arguments['output']}; give it to --network")
+    return DONE
 
 
 def _describe_run(run: RunFolder) -> None:

@@ -1,5 +1,6 @@
 """Fit pose and shape to a scan from a start that is passed in."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +22,7 @@ _MARKER_PRIOR = 0.006
 
 _MATCHED_POINTS = 6_000
 _STEPS, _FINE_FROM = (3, 1), 0.65  # every third sample is used, and in the last rounds all
+_CLOSE_FROM, _CLOSE_TO = 0.2, 0.85
 _KEYPOINT_WEIGHT = 0.1
 
 
@@ -38,10 +40,12 @@ def marker_targets(
     return Targets.at_points(points, markers.positions, weight * weights)
 
 
-def fit_markers(model: BodyModel, markers: Markers, start: Parameters) -> Parameters:
+def fit_markers(
+    model: BodyModel, markers: Markers, start: Parameters, close: bool = False
+) -> Parameters:
     """Bend the model from `start` to markers in its own frame."""
     size, points = model.template.surface.size, PointModel.at_names(model, markers.names)
-    for slack in (8, 3, 1):
+    for slack in (8, 1) if close else (8, 3, 1):
         targets = marker_targets(points, markers, start, 1.0, slack * _MARKER_REACH * size)
         start = PoseProblem([targets], slack**0.5 * _MARKER_PRIOR * size).solve(start, 10, 0.03)
     return start
@@ -54,19 +58,33 @@ def fit_scan(
     keypoints: Markers,
     landmarks: Markers,
     settings: FitSettings,
+    limbs: HostArray | None = None,
+    close: bool = False,
 ) -> Parameters:
     """Alternate matching and Levenberg-Marquardt while the matches' reach shrinks.
 
-    Keypoints are rough, so they fade out halfway. Landmarks stay.
+    Keypoints are rough, so they fade out halfway. Landmarks stay. The cloud's `limbs` (n,) restrict
+    the matches of the coarse rounds. A `close` start skips the widest reaches, and some rounds.
     """
     size = model.template.surface.size
-    levels = [(_coarse_points(model, n), cloud.thinned(_MATCHED_POINTS // n)) for n in _STEPS]
+    clouds = replace(cloud, limbs=limbs), cloud
+    levels = [
+        (_coarse_points(model, n), each.thinned(_MATCHED_POINTS // n))
+        for n, each in zip(_STEPS, clouds, strict=True)
+    ]
+    own_limbs = model.template.skeleton.limbs[levels[0][0].weights.argmax(axis=1)]
     marked = [(m, PointModel.at_names(model, m.names)) for m in (keypoints, landmarks)]
-    for progress in np.linspace(0, 1, settings.pose_rounds):
+    schedule = np.linspace(0, 1, settings.pose_rounds)
+    if close:
+        schedule = np.linspace(_CLOSE_FROM, _CLOSE_TO, (settings.pose_rounds + 1) // 2)
+    for progress in schedule:
         reach = size * _FIRST_REACH * (LAST_REACH / _FIRST_REACH) ** min(1.3 * progress, 1)
         points, coarse = levels[int(progress > _FINE_FROM)]
         posed = points.pose(start)
-        matches = match(coarse, posed.positions, points.posed_normals(posed), reach, 0.02 * size)
+        own = posed.positions, points.posed_normals(posed)
+        matches = match(
+            coarse, *own, reach, 0.02 * size, None if coarse.limbs is None else own_limbs
+        )
         targets = [Targets.on_planes(points, matches)]
         weights = _KEYPOINT_WEIGHT * max(1 - 2 * progress, 0) ** 2, settings.surface.landmarks
         for (markers, marker_points), weight in zip(marked, weights, strict=True):

@@ -27,13 +27,21 @@ _OUTPUT_SHAPES = (1, 195), (1, 1)  # 39 keypoints of five numbers, and the prese
 _VARIABLE = "COREG_KEYPOINT_MODEL"
 
 
+def _expected() -> Path:
+    return Path(os.environ.get(_VARIABLE) or user_cache_path("coreg") / Path(_MEMBER).name)
+
+
+def has_detector() -> bool:
+    """Return whether the weights are here without a download."""
+    return _expected().is_file() and _is_genuine(_expected().read_bytes())
+
+
 def detector_file() -> Path:
     """Return the weights: the file named by COREG_KEYPOINT_MODEL, or the cached download."""
-    given = os.environ.get(_VARIABLE)
-    path = Path(given) if given else user_cache_path("coreg") / Path(_MEMBER).name
-    if path.is_file() and _is_genuine(path.read_bytes()):
+    path = _expected()
+    if has_detector():
         return path
-    if given:
+    if os.environ.get(_VARIABLE):
         raise InputError(f"{path}: {_VARIABLE} must name {_MEMBER} from the wheel {_WHEEL}")
     with tempfile.TemporaryDirectory() as folder:
         try:

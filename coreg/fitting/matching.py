@@ -12,6 +12,7 @@ import numpy as np
 from coreg.fitting.cloud import Cloud
 from coreg.linalg.backend import (
     Array,
+    HostArray,
     Neighbours,
     dot3,
     gather,
@@ -38,22 +39,31 @@ class Matches:
 
 
 def match(
-    cloud: Cloud, points: Array, normals: Array, reach: float, normal_length: float
+    cloud: Cloud,
+    points: Array,
+    normals: Array,
+    reach: float,
+    normal_length: float,
+    limbs: HostArray | None = None,
 ) -> Matches:
     """Match samples (n, 3) with unit `normals` to the cloud, in both directions.
 
     Pairs further apart than `reach` count little. In the search, a turn of the normal by 60
-    degrees is as far as `normal_length`. Both are in the points' unit.
+    degrees is as far as `normal_length`. Both are in the points' unit. A cloud that knows its limbs
+    needs the samples' `limbs` (n,), and partners are then sought within a limb (Li et al., Eq. 5).
     """
     xp, count = namespace(points), points.shape[0]
     features = xp.concat([points, normal_length * normals], axis=1)
+    features = cloud.with_limbs(features, limbs)
     scan = like(np.hstack([cloud.points, cloud.normals]), points)
     forward = gather(scan, cloud.search(normal_length).nearest(features))
     scan_features = xp.concat([scan[:, :3], normal_length * scan[:, 3:]], axis=1)
-    owners = Neighbours(features).nearest(scan_features)
+    owners = Neighbours(features).nearest(cloud.with_limbs(scan_features, cloud.limbs))
     ahead = _weights(points, normals, forward, reach, cloud.spacing)[:, None] / (2 * count)
     owned = gather(points, owners), gather(normals, owners)
     back = _weights(*owned, scan, reach, (cloud.area / count) ** 0.5)[:, None] / (2 * len(owners))
+    if cloud.limbs is not None and limbs is not None:
+        back = back * like(1.0 * (limbs[owners] == cloud.limbs)[:, None], back)
     weights = ahead + scatter_add(owners, back, count)
     mean = (ahead * forward + scatter_add(owners, back * scan, count)) / (weights + 1e-300)
     # The mean of both normals makes the distance exact to second order on a curved surface.

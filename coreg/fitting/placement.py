@@ -22,7 +22,9 @@ class Placement:
     """A key of `UNITS`, or "unknown" when the scan was given the size of the model's mean."""
 
 
-def place(model: BodyModel, markers: Markers, unit: str | None) -> Placement:
+def place(
+    model: BodyModel, markers: Markers, unit: str | None, rotation: HostArray | None = None
+) -> Placement:
     """Return the map that lays the scan's trunk on that of the model at rest."""
     points = PointModel.at_names(model, markers.names)
     scale = _scale(points, markers)
@@ -31,15 +33,21 @@ def place(model: BodyModel, markers: Markers, unit: str | None) -> Placement:
         fitting = [name for name, size in sizes.items() if _PLAUSIBLE[0] < size < _PLAUSIBLE[1]]
         unit = fitting[0] if fitting else "unknown"
     scale = UNITS.get(unit, scale)
-    # The fewer joints lie between a marker and the root, the less a pose moves it.
+    weights = markers.confidences * steadiness(points, model.template.surface.size) + 1e-12
+    source, target = (np.average(p, 0, weights) for p in (markers.positions, points.rest))
+    if rotation is None:
+        covariance = (points.rest - target).T * weights @ (markers.positions - source)
+        rotation = nearest_rotations(covariance)
+    return Placement(Similarity(scale, rotation, target - scale * rotation @ source), unit)
+
+
+def steadiness(points: PointModel, size: float) -> HostArray:
+    """Return (n,). The fewer joints lie between a point and the root, the less a pose moves it."""
     mobility = np.ptp(points.skeleton.ranges, axis=2).max(axis=1)
     mobility[0] = 0
     moved = points.weights @ points.skeleton.subtrees.T * mobility
     travel = (moved * np.linalg.norm(points.rest[:, None] - points.joints, axis=2)).sum(axis=1)
-    weights = markers.confidences / (travel + 0.3 * model.template.surface.size) ** 4 + 1e-12
-    source, target = (np.average(p, 0, weights) for p in (markers.positions, points.rest))
-    rotation = nearest_rotations((points.rest - target).T * weights @ (markers.positions - source))
-    return Placement(Similarity(scale, rotation, target - scale * rotation @ source), unit)
+    return (travel + 0.3 * size) ** -4
 
 
 def _scale(points: PointModel, markers: Markers) -> float:

@@ -31,6 +31,8 @@ class FitSettings:
     """How many samples of each scan are used."""
     pose_rounds: int = 12
     """Rounds of matching and articulated fitting."""
+    part_labels: bool = True
+    """Whether a start's part labels restrict the matches of the first rounds."""
     prior: float = 0.025
     """Strength of the pose and shape priors, relative to the reach of the matches."""
     surface_rounds: int = 4

@@ -9,6 +9,7 @@ from coreg.archive import read_arrays
 from coreg.body.model import BodyModel
 from coreg.body.rig import Rig, rigged_model
 from coreg.errors import InputError
+from coreg.geometry.rotations import nearest_rotations
 from coreg.linalg.backend import HostArray, area_vectors
 
 
@@ -51,4 +52,13 @@ def load_template(path: Path) -> BodyModel:
         labels = table("landmark_names", (len(positions),), "U").tolist()
         landmarks = dict(zip(labels, positions, strict=True))
     joint_names = None if names is None else tuple(names.tolist())
-    return rigged_model(Rig(vertices, faces, joints, parents, joint_names, landmarks=landmarks))
+    frames, ranges = (
+        table(key, (len(joints), 3, width), "fiu") if key in arrays else None
+        for key, width in (("joint_frames", 3), ("joint_ranges", 2))
+    )
+    if frames is not None and not np.allclose(frames, nearest_rotations(frames), atol=1e-4):
+        raise InputError(f"{path}: each of 'joint_frames' must be a rotation")
+    if ranges is not None and (np.diff(ranges).min() <= 0 or np.abs(ranges).max() > 2 * np.pi):
+        raise InputError(f"{path}: 'joint_ranges' must be a low and a higher angle, in radians")
+    rig = Rig(vertices, faces, joints, parents, joint_names, frames, ranges, landmarks=landmarks)
+    return rigged_model(rig)

@@ -1,33 +1,24 @@
-"""Register one scan with a fixed model: choose a start, fit, judge, refine."""
+"""Register one scan with a fixed model: fit from each start, judge, refine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice, permutations, product
-from pathlib import Path
-
-import numpy as np
 
 from coreg.body.model import BodyModel
 from coreg.body.template import Template
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan
 from coreg.fitting.cloud import Cloud
-from coreg.fitting.keypoints import KEYPOINT_NAMES, keypoint_candidates
 from coreg.fitting.lost_limbs import swing_lost_limbs
 from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import refine
-from coreg.fitting.placement import UNITS, Placement, place
+from coreg.fitting.placement import Placement, place
 from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import Agreement, judge
 from coreg.fitting.settings import FitSettings
-from coreg.io.landmarks import read_landmarks
-from coreg.linalg.backend import HostArray, Neighbours, to_device, to_host
+from coreg.learned.guess import Guess
+from coreg.linalg.backend import HostArray, to_device, to_host
 
-_MOST_STARTS = 4
 _MOST_RESCUES = 2  # for an upper arm, then its forearm
-_LANDMARKS_TO_START = 20  # fewer cannot be trusted to mark every limb
-_FEWEST_KEYPOINTS = 8
-_ON_THE_SCAN = 0.02  # median distance of landmarks, as a fraction of the scan's size
 
 
 @dataclass(frozen=True)
@@ -42,53 +33,8 @@ class FirstFit:
     agreement: Agreement
     skin: HostArray
     """Which points of the cloud may attract the mesh."""
-
-
-def uses_keypoints(model: BodyModel) -> bool:
-    """Return whether the template has the joints and landmarks that the detector finds."""
-    known = {*model.joint_names, *model.template.landmark_names}
-    return len(known.intersection(KEYPOINT_NAMES)) >= _FEWEST_KEYPOINTS
-
-
-def landmarks_on(cloud: Cloud, path: Path, model: BodyModel) -> Markers:
-    """Read landmarks, in whichever unit and, for .lnd files, axes put them on the scan."""
-    marks = Markers.certain(read_landmarks(path, model.template.landmark_names))
-    search = Neighbours(cloud.points)
-
-    def distance(positions: HostArray) -> float:
-        offsets = cloud.points[search.nearest(positions)] - positions
-        return float(np.median(np.linalg.norm(offsets, axis=1))) / cloud.area**0.5
-
-    if distance(marks.positions) < _ON_THE_SCAN:
-        return marks
-    turns = [np.eye(3)]
-    if path.suffix.lower() == ".lnd":
-        signed = product(permutations(np.eye(3)), product((1, -1), repeat=3))
-        turns = [
-            turn for rows, signs in signed if np.linalg.det(turn := np.array(rows) * signs) > 0
-        ]
-    ratios = sorted({a / b for a in UNITS.values() for b in UNITS.values()})
-    best = min((ratio * marks.positions @ turn for ratio in ratios for turn in turns), key=distance)
-    if distance(best) >= _ON_THE_SCAN:
-        raise InputError(f"the landmarks in {path} do not lie on the scan in any unit")
-    return replace(marks, positions=best)
-
-
-def _starts(
-    model: BodyModel, cloud: Cloud, landmarks: Markers, up: HostArray | None, init: str
-) -> Iterator[tuple[Markers, Markers]]:
-    """Yield the markers to start from, and those among them that are rough keypoints."""
-    detectable = uses_keypoints(model)
-    if init == "auto" and len(landmarks) >= (_LANDMARKS_TO_START if detectable else 3):
-        yield landmarks, Markers.certain({})
-    elif not detectable:
-        raise InputError(
-            "this template has no human keypoints, so it needs three or more landmarks"
-        )
-    if detectable:
-        for found in keypoint_candidates(cloud, up):
-            keypoints = found.among((*model.joint_names, *model.template.landmark_names))
-            yield keypoints + landmarks, keypoints
+    source: str = ""
+    """Which kind of start led here."""
 
 
 def _articulated(
@@ -99,8 +45,10 @@ def _articulated(
     start: Parameters,
     keypoints: Markers,
     settings: FitSettings,
+    limbs: HostArray | None = None,
+    close: bool = False,
 ) -> FirstFit:
-    fit = fit_scan(model, cloud, start, keypoints, landmarks, settings)
+    fit = fit_scan(model, cloud, start, keypoints, landmarks, settings, limbs, close)
     posed = model(**vars(fit)).vertices
     judged, skin = judge(model.template, model.weights, posed, cloud)
     return FirstFit(placement, cloud, landmarks, fit, posed, judged, skin)
@@ -121,28 +69,43 @@ def _with_lost_limbs_found(model: BodyModel, fit: FirstFit, settings: FitSetting
     return fit
 
 
+def _from_guess(
+    model: BodyModel,
+    cloud: Cloud,
+    landmarks: Markers,
+    guess: Guess,
+    settings: FitSettings,
+    unit: str | None,
+) -> FirstFit:
+    markers, skeleton = guess.markers + landmarks, model.template.skeleton
+    placement = place(model, markers, unit, guess.rotation)
+    move, start = placement.to_model, Parameters.zero(len(skeleton), model.components)
+    if guess.pose is not None:
+        start = replace(start, pose=guess.pose[[guess.part_names.index(n) for n in skeleton.names]])
+    start = fit_markers(model, markers.moved(move), start, guess.close)
+    placed = placement, cloud.moved(move), landmarks.moved(move)
+    limbs = guess.limbs(skeleton) if settings.part_labels else None
+    fit = _articulated(
+        model, *placed, start, guess.markers.moved(move), settings, limbs, guess.close
+    )
+    return replace(_with_lost_limbs_found(model, fit, settings), source=guess.source)
+
+
 def first_fit(
     model: BodyModel,
     cloud: Cloud,
     landmarks: Markers,
+    guesses: Iterable[Guess],
     settings: FitSettings,
-    up: HostArray | None = None,
     unit: str | None = None,
-    init: str = "auto",
 ) -> FirstFit:
     """Try starts until one convinces, and return the posed model.
 
-    `cloud`, `landmarks` and `up` are in the scan's frame.
+    `cloud`, `landmarks` and `guesses` are in the scan's frame.
     """
     fits = []
-    for markers, keypoints in islice(_starts(model, cloud, landmarks, up, init), _MOST_STARTS):
-        placement = place(model, markers, unit)
-        move = placement.to_model
-        placed = placement, cloud.moved(move), landmarks.moved(move)
-        rest = Parameters.zero(len(model.parents), model.components)
-        start = fit_markers(model, markers.moved(move), rest)
-        fit = _articulated(model, *placed, start, keypoints.moved(move), settings)
-        fits.append(_with_lost_limbs_found(model, fit, settings))
+    for guess in guesses:
+        fits.append(_from_guess(model, cloud, landmarks, guess, settings, unit))
         if fits[-1].agreement.convincing:
             break
     if not fits:

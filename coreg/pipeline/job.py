@@ -21,7 +21,7 @@ UP_AXES = {
     for sign in ("", "-")
     for axis, name in enumerate("xyz")
 }
-INITS = ("auto", "keypoints")
+INITS = ("auto", "network", "keypoints")
 MODES = ("alternating", "joint")
 
 
@@ -35,6 +35,7 @@ class Options:
     unit: str | None = None
     seed: int = 0
     mode: str = "alternating"
+    network: Path | None = None
 
     def __post_init__(self) -> None:
         choices = {"init": INITS, "mode": MODES, "up": (None, *UP_AXES), "unit": (None, *UNITS)}
@@ -42,6 +43,8 @@ class Options:
             if getattr(self, name) not in allowed:
                 listed = ", ".join(filter(None, allowed))
                 raise InputError(f"--{name} must be one of {listed}, not '{getattr(self, name)}'")
+        if self.network is not None and self.init == "keypoints":
+            raise InputError("--network and --init keypoints exclude each other")
         if self.seed < 0:
             raise InputError(f"--seed must be 0 or more, not {self.seed}")
         if self.landmarks is not None and not self.landmarks.is_dir():
@@ -80,7 +83,10 @@ class Job:
         described = {
             "command": "register" if self.subjects is None else "train",
             "model": digest.hexdigest(),
-            "options": {k: v for k, v in asdict(options).items() if k != "landmarks"},
+            "options": {
+                k: v for k, v in asdict(options).items() if k not in ("landmarks", "network")
+            },
+            "network": _stamp(options.network),
             "settings": asdict(self.settings),
             "subjects": self.subjects,
             "scans": {scan.name: _stamp(scan.path) for scan in self.scans},

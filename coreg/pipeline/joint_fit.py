@@ -12,9 +12,11 @@ from coreg.geometry.rotations import Similarity
 from coreg.joint.inference import infer
 from coreg.joint.scans import Observed
 from coreg.joint.settings import JointSettings
+from coreg.learned.start import markers_in_model_frame
 from coreg.linalg.backend import HostArray
-from coreg.pipeline.first_fit import FirstFit, uses_keypoints
+from coreg.pipeline.first_fit import FirstFit
 from coreg.pipeline.job import UP_AXES, Options
+from coreg.pipeline.starts import known_names, uses_keypoints, uses_network
 
 
 def observed(
@@ -30,8 +32,10 @@ def observed(
     nearest = max(UP_AXES.values(), key=lambda axis: axis @ to_scan.rotation[:, 1])
     up = (nearest if options.up_vector is None else options.up_vector) @ to_scan.rotation
     keypoints = Sightings.of(Markers.certain({}))
-    if uses_keypoints(model) and (options.init == "keypoints" or not len(landmarks)):
-        keypoints = sighted_keypoints(cloud, (*model.joint_names, *model.template.landmark_names))
+    if options.init == "keypoints" and uses_keypoints(model):
+        keypoints = sighted_keypoints(cloud, known_names(model))
+    elif uses_network(model) and not len(landmarks):
+        keypoints = Sightings.of(markers_in_model_frame(cloud).among(model.joint_names))
     own = cloud.only(skin)
     taken = np.linspace(0, len(own.points) - 1, settings.points).round().astype(int)
     ground = np.append(up, (cloud.points @ up).min())

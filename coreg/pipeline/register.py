@@ -9,28 +9,23 @@ from coreg.body.model_file import save_model
 from coreg.errors import InputError, one_line
 from coreg.fitting.articulated import fit_registration
 from coreg.fitting.cloud import sample_scan
-from coreg.fitting.detector import detector_file
 from coreg.fitting.markers import Markers
 from coreg.io.corpus import ScanFile
 from coreg.io.run_folder import RunFolder, read_versioned, write_versioned
 from coreg.io.scans import read_scan
-from coreg.pipeline.first_fit import first_fit, landmarks_on, refined, uses_keypoints
+from coreg.pipeline.first_fit import first_fit, refined
 from coreg.pipeline.job import Job, Options
 from coreg.pipeline.joint_fit import fitted_jointly
 from coreg.pipeline.results import Record, write_registration
 from coreg.pipeline.settings import Settings
+from coreg.pipeline.starts import guesses, landmarks_on, prepare_starts
 from coreg.pipeline.storage import cached_model, save_first_fit
 from coreg.pipeline.workers import Workers
 
 
 def begin_run(run: RunFolder, job: Job, resume: bool) -> None:
     """Make sure of everything that could stop the whole run, and only then touch the folder."""
-    options = job.options
-    unmarked = options.init == "keypoints" or any(
-        options.landmark_file(scan.name) is None for scan in job.scans
-    )
-    if unmarked and uses_keypoints(job.model):
-        detector_file()
+    prepare_starts(job.model, job.options)
     for path in (scan.path.resolve() for scan in job.scans):
         if path.is_relative_to(run.path.resolve() / "registrations"):
             raise InputError(f"{path}: lies where the run would write; choose another output")
@@ -78,9 +73,8 @@ def _register_one(
         cloud = sample_scan(scan, settings.fit.points, np.random.default_rng(options.seed))
         marked = options.landmark_file(file.name)
         landmarks = landmarks_on(cloud, marked, model) if marked else Markers.certain({})
-        fit = first_fit(
-            model, cloud, landmarks, settings.fit, options.up_vector, options.unit, options.init
-        )
+        starts = guesses(model, cloud, landmarks, options)
+        fit = first_fit(model, cloud, landmarks, starts, settings.fit, options.unit)
         if options.mode == "joint" and not training:
             fit = fitted_jointly(model, fit, options, settings.joint, device)
         data = fit.cloud.only(fit.skin), fit.landmarks
@@ -101,6 +95,7 @@ def _register_one(
         "unit": fit.placement.unit,
         "up": to_scan.rotation[:, 1].round(3).tolist(),
         "landmarks": len(landmarks),
+        "start": fit.source,
         "explained": round(fit.agreement.scan, 3),
     }
     if training:

@@ -1,0 +1,1 @@
+"""Networks that start a fit. Running them needs NumPy alone; `training` needs PyTorch."""

@@ -1,0 +1,150 @@
+"""The learned fitter (Choutas et al.): a recurrent network that takes an optimiser's place.
+
+A regressor gives the first parameters and the hidden state from the data. At each step a
+layer-normalised GRU (Eq. 3) reads the data term's gradient g, the parameters and the data, and
+proposes a step. From the residuals before and after it, a second network chooses lambda and gamma,
+and the update is  lambda * step - gamma * g.  Equation numbers are those of the supplement.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from coreg.learned.layers import (
+    Weights,
+    detached,
+    initial_weights,
+    library,
+    linear,
+    normalise,
+    relu,
+    sigmoid,
+)
+from coreg.learned.posing import Posed, Skin, from_columns, turned
+from coreg.learned.signals import Signals
+from coreg.linalg.backend import Array
+
+STEPS = 5
+RULES = ("sum", "convex", "direction")
+_HIDDEN, _CODE, _JUDGE = 160, 128, 64
+_RATE = 0.15  # gamma at the start of training, for the scaled gradient
+_FINE = 50.0  # residuals of 1 / this many metres, and more, reach the networks compressed
+
+
+@dataclass(frozen=True)
+class Update:
+    """The variants of Eq. 1 and Table 1. The defaults are the paper's choice."""
+
+    rule: str = "sum"
+    vector_lambda: bool = True
+    vector_gamma: bool = True
+    shared: bool = True
+
+
+class Estimate(NamedTuple):
+    """B bodies."""
+
+    local: Array
+    """(B, K, 3, 3): each joint's rotation relative to its parent."""
+    translation: Array
+    betas: Array
+
+    @classmethod
+    def of(cls, vectors: Array, joints: int) -> "Estimate":
+        columns = vectors[:, : 6 * joints].reshape(len(vectors), joints, 6)
+        return cls(
+            from_columns(columns), vectors[:, 6 * joints :][:, :3], vectors[:, 6 * joints + 3 :]
+        )
+
+    def vectors(self) -> Array:
+        columns = self.local.mT[:, :, :2].reshape(len(self.local), -1)
+        return library(columns).concatenate([columns, self.translation, self.betas], axis=1)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    skin: Skin
+    """The data term's points."""
+    scales: Array
+    """What the gradient is multiplied by, so that one rate suits the root and the fingers."""
+    update: Update = Update()
+
+    def untrained(self, rng: np.random.Generator) -> Weights:
+        count, size = len(self.skin.rest), len(self.scales)
+        shapes = {
+            "data.0": (4 * count, 2 * _CODE),
+            "data.1": (2 * _CODE, _CODE),
+            "first": (_CODE, size),
+            "state": (_CODE, _HIDDEN),
+            "input": (2 * size + _CODE, 3 * _HIDDEN),
+            "gates": (_HIDDEN, 2 * _HIDDEN),
+            "candidate": (_HIDDEN, _HIDDEN),
+            "step": (_HIDDEN, size),
+            "judge": (6 * count, _JUDGE),
+            "lambda": (_JUDGE, size if self.update.vector_lambda else 1),
+            "gamma": (_JUDGE, size if self.update.vector_gamma else 1),
+        }
+        if not self.update.shared:
+            shapes["gamma_judge"] = shapes["judge"]
+        weights = initial_weights(shapes, rng)
+        for name in ("first", "step", "lambda", "gamma"):
+            weights[f"{name}.weight"] *= 0.01
+        joints = len(self.skin.joints)
+        weights["first.bias"][: 6 * joints] = np.tile([1, 0, 0, 0, 1, 0], joints)
+        return weights
+
+    def estimates(
+        self, weights: Weights, signals: Signals, steps: int = STEPS
+    ) -> Iterator[Estimate]:
+        """Yield the regressor's estimate, and that after each step."""
+        xp, joints = library(signals.seen), len(self.skin.joints)
+        data = xp.concatenate([signals.targets, signals.seen[..., None] - 1], axis=2)
+        code = relu(linear(weights, "data.0", 3 * data.reshape(len(data), -1)))
+        code = normalise(relu(linear(weights, "data.1", code)))
+        hidden = xp.tanh(linear(weights, "state", code))
+        estimate = Estimate.of(linear(weights, "first", code), joints)
+        yield estimate
+        for _ in range(steps):
+            vectors, fixed = estimate.vectors(), Estimate(*map(detached, estimate))
+            posed, before = self.residuals(fixed, signals)
+            forces = turned(signals.directions.mT, before)
+            gradient = self.scales * self.skin.gradient(fixed.local, posed, forces)
+            inputs = xp.concatenate([xp.asinh(_FINE * gradient), 2 * vectors, code], axis=1)
+            hidden = _recur(weights, inputs, hidden)
+            step = 0.3 * linear(weights, "step", hidden)
+            after = self.residuals(Estimate.of(detached(vectors + step), joints), signals)[1]
+            both = xp.asinh(_FINE * xp.concatenate([before, after], axis=2)).reshape(len(step), -1)
+            estimate = Estimate.of(vectors + self._update(weights, both, step, gradient), joints)
+            yield estimate
+
+    def residuals(self, estimate: Estimate, signals: Signals) -> tuple[Posed, Array]:
+        posed = self.skin.pose(*estimate)
+        return posed, turned(signals.directions, posed.positions - signals.targets)
+
+    def _update(self, weights: Weights, residuals: Array, step: Array, gradient: Array) -> Array:
+        judged = relu(linear(weights, "judge", residuals))
+        trust = linear(weights, "lambda", judged)
+        if not self.update.shared:
+            judged = relu(linear(weights, "gamma_judge", residuals))
+        rate = _RATE * (1 + linear(weights, "gamma", judged))
+        if self.update.rule == "sum":
+            return (1 + trust) * step - rate * gradient
+        trust = sigmoid(trust)
+        if self.update.rule == "direction":
+            step, gradient = (
+                each / ((each**2).sum(axis=1, keepdims=True) + 1e-12) ** 0.5
+                for each in (step, gradient)
+            )
+            return 2 * rate * (trust * step - (1 - trust) * gradient)
+        return 2 * (trust * step - (1 - trust) * rate * gradient)
+
+
+def _recur(weights: Weights, inputs: Array, hidden: Array) -> Array:
+    """Eq. 3."""
+    shape = len(hidden), -1, _HIDDEN
+    given = normalise(linear(weights, "input", inputs).reshape(shape))
+    gates = sigmoid(given[:, :2] + normalise(linear(weights, "gates", hidden).reshape(shape)))
+    kept = normalise(linear(weights, "candidate", gates[:, 1] * hidden))
+    return hidden + gates[:, 0] * (library(hidden).tanh(given[:, 2] + kept) - hidden)

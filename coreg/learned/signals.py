@@ -1,0 +1,121 @@
+"""The learned fitter's data terms. Each is a set of points on the body, and what is seen of them.
+
+markers: joints, landmarks and part centres in 3D.  keypoints: joints in a pinhole camera's image.
+devices: the motions of the head and wrists, as four points fixed to each.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from coreg.body.model import BodyModel
+from coreg.fitting.placement import steadiness
+from coreg.fitting.point_model import Parameters, PointModel
+from coreg.geometry.rotations import nearest_rotations, rotation_matrices
+from coreg.learned.posing import Skin
+from coreg.linalg.backend import Array, HostArray, sparse_product
+
+KINDS = ("markers", "keypoints", "devices")
+DEVICES = ("head", "left_wrist", "right_wrist")
+DEVICE_POINTS = np.vstack([np.zeros(3), 0.12 * np.eye(3)])
+COMPONENTS = 10
+FEWEST_POINTS = 12
+CAMERA_M, IMAGE_RADIUS_M = 5.0, 0.5  # the camera is on +Z, and its image is scaled to this RMS
+_UNSEEN_IN_IMAGES = ("spine", "collar", "hand")
+
+
+@dataclass(frozen=True)
+class Signals:
+    """B observations of n points. Each term is  seen * |directions (point - target)|^2."""
+
+    targets: Array
+    """(B, n, 3) in metres; zero where not seen."""
+    directions: Array
+    """(B, n, 3, 3); zero where not seen."""
+    seen: Array
+    """(B, n): one or zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class DataTerm:
+    kind: str
+    names: tuple[str, ...]
+    points: PointModel
+    size: float
+
+    @classmethod
+    def of(cls, model: BodyModel, kind: str) -> "DataTerm":
+        names, size = model.joint_names, model.template.surface.size
+        if kind == "keypoints":
+            names = tuple(n for n in names if not any(word in n for word in _UNSEEN_IN_IMAGES))
+        elif kind == "devices":
+            names = tuple(name for name in DEVICES for _ in DEVICE_POINTS)
+        else:
+            names += model.template.landmark_names
+        points = PointModel.at_names(model, names)
+        if kind == "devices":
+            points = replace(points, rest=points.rest + np.tile(DEVICE_POINTS, (len(DEVICES), 1)))
+        elif kind == "markers":
+            names += tuple(f"{name}_centre" for name in model.joint_names)
+            points = _with_part_centres(model, points)
+        return cls(kind, names, points, size)
+
+    @cached_property
+    def skin(self) -> Skin:
+        return Skin.of(self.points, COMPONENTS)
+
+    @cached_property
+    def scales(self) -> HostArray:
+        """Return (6K + 3 + C,): one over the term's curvature along each parameter, at rest."""
+        count, (_, _, components) = len(self.points.joints), self.points.joint_directions.shape
+        posed = self.points.pose(Parameters.zero(count, components))
+        rows = self.points.jacobian(posed, np.tile(np.eye(3), (len(self.names), 1, 1)))
+        joints, rest = np.split((rows**2).sum(axis=(0, 1)), [3 * count])
+        curvatures = np.append(
+            np.repeat(joints.reshape(-1, 3).max(axis=1), 6), rest[: 3 + COMPONENTS]
+        )
+        return (1 / (curvatures + 0.01)).astype(np.float32)
+
+    def frames(self, positions: HostArray, seen: HostArray) -> tuple[HostArray, HostArray]:
+        """Return the turns (B, 3, 3) and origins (B, 3) of the frames that the fitter works in.
+
+        Markers lay their trunk on the template's. Devices keep the vertical and the floor, and the
+        head looks along +Z.
+        """
+        if self.kind == "devices":
+            left = positions[:, 1] - positions[:, 0]
+            yaws = np.arctan2(left[:, 2], left[:, 0])[:, None] * [0, 1, 0]
+            return rotation_matrices(yaws), positions[:, 0] * [1, 0, 1]
+        weights = seen[:, :, None] / seen.sum(axis=1)[:, None, None]
+        if self.kind == "keypoints":
+            return np.tile(np.eye(3), (len(seen), 1, 1)), (weights * positions).sum(axis=1)
+        weights = weights * steadiness(self.points, self.size)[:, None]
+        weights /= weights.sum(axis=1, keepdims=True)
+        source, target = ((weights * each).sum(axis=1) for each in (positions, self.points.rest))
+        covariances = (weights * (self.points.rest - target[:, None])).mT @ positions
+        turns = nearest_rotations(covariances)
+        return turns, source - (target[:, None] @ turns)[:, 0]
+
+    def signals(self, targets: HostArray, seen: HostArray) -> Signals:
+        """`targets` (B, n, 3) are in the fitter's frame. Keypoints lie in its plane z = 0."""
+        directions = np.tile(np.eye(3), (*seen.shape, 1, 1))
+        if self.kind == "keypoints":
+            directions[..., 2] = targets / CAMERA_M
+        parts = targets * seen[..., None], directions * seen[..., None, None], seen
+        return Signals(*(each.astype(np.float32) for each in parts))
+
+
+def _with_part_centres(model: BodyModel, points: PointModel) -> PointModel:
+    own = np.eye(len(model.parents))[model.weights.argmax(axis=1)].T * model.template.surface.mass
+    means = sparse.csr_array(own / own.sum(axis=1, keepdims=True))
+    centres = {
+        "rest": sparse_product(means, model.mean),
+        "normals": np.zeros((len(own), 3)),
+        "shape_directions": sparse_product(means, model.shape_directions),
+        "weights": sparse_product(means, model.weights),
+        "correctives": sparse_product(means, model.correctives),
+    }
+    joined = {key: np.concatenate([getattr(points, key), rows]) for key, rows in centres.items()}
+    return replace(points, **joined)  # type: ignore[arg-type]

@@ -1,0 +1,43 @@
+"""A cloud as the start network reads it: evenly spread patches, centred and of unit size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.kernels import kernel
+
+TOKENS, NEIGHBOURS = 192, 12
+
+
+@dataclass(frozen=True)
+class Tokens:
+    patches: HostArray
+    """(TOKENS, NEIGHBOURS, 6): positions and normals, each patch's own centre first."""
+    index: HostArray
+    """(TOKENS,): which points the centres are."""
+    centre: HostArray
+    radius: float
+    """A point p has the position (p - centre) / radius."""
+
+    @classmethod
+    def of(cls, points: HostArray, normals: HostArray) -> "Tokens":
+        """Moving, turning or scaling the points (n, 3) picks the same ones."""
+        index = _farthest_points(np.ascontiguousarray(points), TOKENS)
+        centre = points[index].mean(axis=0)
+        radius = float(np.sqrt(3 * np.mean((points[index] - centre) ** 2)))
+        near = Neighbours(points).nearest(points[index], NEIGHBOURS)
+        patches = np.hstack([(points - centre) / radius, normals])[near]
+        return cls(patches.astype(np.float32), index, centre, radius)
+
+
+@kernel
+def _farthest_points(points: HostArray, count: int) -> HostArray:
+    chosen, gaps = np.zeros(count, np.int64), np.full(len(points), np.inf)
+    for step in range(1, count):
+        x, y, z = points[chosen[step - 1]]
+        for row in range(len(points)):
+            gap = (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 + (points[row, 2] - z) ** 2
+            gaps[row] = min(gaps[row], gap)
+        chosen[step] = gaps.argmax()
+    return chosen

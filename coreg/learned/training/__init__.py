@@ -1,0 +1,1 @@
+"""Training of the networks, with PyTorch (the extra `learn`)."""

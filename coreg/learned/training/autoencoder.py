@@ -1,0 +1,161 @@
+"""Algorithm 1 of Li et al.: train the LBS autoencoder on unlabelled clouds, from a rig alone."""
+
+from dataclasses import dataclass, replace
+
+import igl
+import numpy as np
+import torch
+from torch.nn import functional
+
+from coreg.body.model import BodyModel
+from coreg.fitting.point_model import PointModel
+from coreg.geometry.sampling import uniform_samples
+from coreg.learned.autoencoder import POINTS, Code, Decoder, encode, segment, untrained
+from coreg.learned.layers import Weights
+from coreg.learned.posing import Skin, unit
+from coreg.learned.training.chamfer import chamfer
+from coreg.learned.training.coarse_mesh import coarse_mesh
+from coreg.learned.training.optimiser import Trainer
+from coreg.linalg.backend import HostArray, area_vectors
+
+Terms = dict[str, torch.Tensor]
+_BATCH, _FACES = 12, 700
+_ROOT_RANGE, _FREE_RANGE = 0.4, 1.0  # radians; the second is for joints that have no limits
+_JITTER = 0.12  # of a joint's range
+
+
+@dataclass(frozen=True)
+class Method:
+    """The weights of Eq. 7, and the paper's ablations."""
+
+    plain: float = 0.5
+    """lambda, on the undeformed template."""
+    structured: float = 1.0
+    """lambda_s. The paper gives none. Zero is its LBS-AE_CD."""
+    laplacian: float = 0.005
+    loop_back: float = 0.5
+    joint: bool = True
+    """Whether the segmenter goes on learning. If not, this is LBS-AE_RAND."""
+    deformed: bool = True
+    """Whether it learns from deformed templates, which closes the modality gap."""
+
+
+class Course:
+    """The rig as the training uses it."""
+
+    def __init__(self, model: BodyModel) -> None:
+        anchors, self._faces = coarse_mesh(model.template, _FACES)
+        points, skeleton = PointModel.on_surface(model, anchors), model.template.skeleton
+        self._rest, self._weights = points.rest, points.weights
+        areas = np.linalg.norm(area_vectors(points.rest, self._faces), axis=1)
+        mass = np.bincount(self._faces.ravel(), np.repeat(areas, 3), len(anchors)) / (
+            3 * areas.sum()
+        )
+        self.decoder = Decoder(Skin.of(points, 0), skeleton.frames.astype("f4"), mass.astype("f4"))
+        self._decoder = self.decoder.converted(torch.from_numpy)
+        linked = igl.adjacency_matrix(self._faces).toarray()
+        umbrella = np.eye(len(linked)) - linked / linked.sum(axis=1, keepdims=True)
+        self._laplacian = torch.from_numpy(umbrella.astype("f4"))
+        self._ranges = skeleton.ranges.copy()
+        self._ranges[np.ptp(self._ranges, axis=2) > 6] = -_FREE_RANGE, _FREE_RANGE
+        self._ranges[0] = -_ROOT_RANGE, _ROOT_RANGE
+
+    def pretrain(self, trainer: Trainer) -> Weights:
+        """Teach s the parts and f the angles, on the plain template in random poses."""
+
+        def losses(weights: Weights, rng: np.random.Generator) -> Terms:
+            angles = self._random_angles(rng, 2 * _BATCH)
+            clouds, parts = self._sampled(self._decoder.posed(angles).plain, rng)
+            return {
+                "parts": _segmentation_loss(weights, clouds, parts),
+                "loop-back": 10 * (encode(weights, clouds).angles - angles).square().mean(),
+            }
+
+        return trainer.run(untrained(len(self._ranges), np.random.default_rng(0)), losses)
+
+    def train(self, start: Weights, clouds: HostArray, method: Method, trainer: Trainer) -> Weights:
+        """`clouds` (scans, n, 6) are turned roughly as the template is."""
+
+        def losses(weights: Weights, rng: np.random.Generator) -> Terms:
+            rows, taken = (
+                rng.integers(len(clouds), size=(_BATCH, 1)),
+                rng.permutation(clouds.shape[1])[:POINTS],
+            )
+            return self._losses(weights, torch.from_numpy(clouds[rows, taken]), method, rng)
+
+        return replace(trainer, rate=trainer.rate / 2).run(start, losses)
+
+    def _losses(
+        self, weights: Weights, scans: torch.Tensor, method: Method, rng: np.random.Generator
+    ) -> Terms:
+        code = encode(weights, scans)
+        offsets = self._decoder.offsets(weights, code)
+        decoded = self._decoder.posed(code.angles, offsets)
+        both = torch.cat([decoded.vertices, decoded.plain])
+        points, parts = self._sampled(both, rng)
+        deformed, plain = points[:_BATCH, :, :3], points[_BATCH:, :, :3]
+
+        def distance(strangers: torch.Tensor | None) -> torch.Tensor:
+            return chamfer(scans[..., :3], deformed, strangers) + method.plain * chamfer(
+                scans[..., :3], plain, strangers
+            )
+
+        roughness = self._laplacian @ (decoded.vertices - decoded.plain)
+        terms = {
+            "chamfer": distance(None),
+            "laplacian": method.laplacian * roughness.norm(dim=2).mean(),
+        }
+        if method.structured:
+            with torch.no_grad():
+                labels = segment(weights, scans).argmax(2)
+            terms["structured"] = method.structured * distance(labels[:, :, None] != parts)
+        # Eq. 7 is scaled up to the size of the cross-entropy, with which it shares an optimiser.
+        terms = {name: 100 * term for name, term in terms.items()}
+        return terms | self._self_supervised(weights, code, offsets.detach(), method, rng)
+
+    def _self_supervised(
+        self,
+        weights: Weights,
+        code: Code,
+        offsets: torch.Tensor,
+        method: Method,
+        rng: np.random.Generator,
+    ) -> Terms:
+        """Steps 2 and 3: poses near the inferred ones and anywhere, with known angles and parts."""
+        jitter = rng.uniform(-1, 1, code.angles.shape) * _JITTER * np.ptp(self._ranges, axis=2)
+        near = np.clip(code.angles.detach().numpy() + jitter, *np.moveaxis(self._ranges, 2, 0))
+        angles = torch.cat(
+            [torch.from_numpy(near.astype("f4")), self._random_angles(rng, _BATCH // 2)]
+        )
+        offsets = offsets.repeat(2, 1, 1)[: len(angles)] if method.deformed else 0 * offsets[:1]
+        clouds, parts = self._sampled(self._decoder.posed(angles, offsets).vertices, rng)
+        misses = encode(weights, clouds).angles - angles
+        terms = {"loop-back": 100 * method.loop_back * misses.square().mean()}
+        if method.joint and method.structured:
+            terms["parts"] = _segmentation_loss(weights, clouds, parts)
+        return terms
+
+    def _random_angles(self, rng: np.random.Generator, count: int) -> torch.Tensor:
+        """Uniform within the ranges, which are narrowed by a random share for each pose."""
+        low, high = np.moveaxis(self._ranges, 2, 0)
+        drawn = rng.uniform(low, high, (count, *low.shape))
+        return torch.from_numpy((drawn * rng.uniform(0.3, 1, (count, 1, 1))).astype("f4"))
+
+    def _sampled(
+        self, vertices: torch.Tensor, rng: np.random.Generator
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return the same random points (B, n, 6) on each mesh, and their parts (n,)."""
+        samples = uniform_samples(self._rest, self._faces, POINTS, rng)
+        a, b, c = (
+            vertices.index_select(1, each) for each in torch.from_numpy(samples.corners.T.copy())
+        )
+        u, v, w = torch.from_numpy(samples.barycentric.T.astype("f4"))[..., None]
+        normals = unit(torch.linalg.cross(b - a, c - a).detach())
+        parts = torch.from_numpy(samples.on(self._weights).argmax(axis=1))
+        return torch.cat([u * a + v * b + w * c, normals], 2), parts
+
+
+def _segmentation_loss(weights: Weights, clouds: torch.Tensor, parts: torch.Tensor) -> torch.Tensor:
+    return functional.cross_entropy(
+        segment(weights, clouds).flatten(0, 1), parts.repeat(len(clouds))
+    )

@@ -1,0 +1,66 @@
+"""Train the learned fitter, with the losses of Eq. 5-9 on the output of every step (Eq. 4)."""
+
+import igl
+import numpy as np
+import torch
+
+from coreg.body.model import BodyModel
+from coreg.fitting.point_model import PointModel
+from coreg.learned.fitter import Estimate, Fitter, Update
+from coreg.learned.layers import Weights
+from coreg.learned.posing import Skin
+from coreg.learned.signals import COMPONENTS, DataTerm, Signals
+from coreg.learned.training.coarse_mesh import coarse_mesh
+from coreg.learned.training.fitter_examples import examples
+from coreg.learned.training.optimiser import Trainer
+from coreg.linalg.backend import HostArray
+from coreg.synthetic.poses import PoseSampler
+
+_BATCH, _FACES = 48, 240
+# The paper's, divided by 100. Each term is a mean.
+_WEIGHTS = {"vertices": 10.0, "edges": 10.0, "transforms": 1.0, "pose": 0.01, "translation": 1.0}
+
+
+def training_poses(model: BodyModel, captured: HostArray, count: int) -> HostArray:
+    """Return (count, K, 3). Every other one is from a clip."""
+    sampler, rng = PoseSampler(model, captured), np.random.default_rng(0)
+    return np.array([sampler.sample(rng, "captured" if at % 2 else None) for at in range(count)])
+
+
+def losses(
+    mesh: Skin, edges: torch.Tensor, found: Estimate, truth: Estimate
+) -> dict[str, torch.Tensor]:
+    """`found` holds every step's estimate of each body of `truth`, step after step."""
+    ours, true = mesh.pose(*found), mesh.pose(*truth)
+
+    def misses(estimated: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+        return estimated.reshape(-1, *wanted.shape) - wanted
+
+    vertices = misses(ours.positions, true.positions)
+    terms = {
+        "vertices": vertices,
+        "edges": vertices.index_select(2, edges[0]) - vertices.index_select(2, edges[1]),
+        "transforms": torch.cat(
+            [misses(ours.rotations, true.rotations), misses(ours.joints, true.joints)[..., None]], 4
+        ),
+        "pose": misses(found.local, truth.local),
+        "translation": misses(found.translation, truth.translation),
+    }
+    return {name: _WEIGHTS[name] * term.abs().mean() for name, term in terms.items()}
+
+
+def train_fitter(
+    model: BodyModel, kind: str, update: Update, poses: HostArray, trainer: Trainer
+) -> Weights:
+    term, (anchors, faces) = DataTerm.of(model, kind), coarse_mesh(model.template, _FACES)
+    mesh = Skin.of(PointModel.on_surface(model, anchors), COMPONENTS)
+    tensors, edges = mesh.converted(torch.from_numpy), torch.from_numpy(igl.edges(faces).T.copy())
+    fitter = Fitter(term.skin.converted(torch.from_numpy), torch.from_numpy(term.scales), update)
+
+    def step_losses(weights: Weights, rng: np.random.Generator) -> dict[str, torch.Tensor]:
+        truth, signals = examples(term, mesh, poses[rng.integers(len(poses), size=_BATCH)], rng)
+        steps = fitter.estimates(weights, Signals(*map(torch.from_numpy, vars(signals).values())))
+        found = Estimate(*map(torch.cat, zip(*steps, strict=True)))
+        return losses(tensors, edges, found, Estimate(*map(torch.from_numpy, truth)))
+
+    return trainer.run(fitter.untrained(np.random.default_rng(0)), step_losses)

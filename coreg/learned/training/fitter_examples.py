@@ -1,0 +1,65 @@
+"""Bodies in the fitter's frame, and the noisy, incomplete signals that it gets of them."""
+
+import numpy as np
+
+from coreg.geometry.rotations import rotation_matrices
+from coreg.learned.fitter import Estimate
+from coreg.learned.posing import Skin
+from coreg.learned.signals import (
+    CAMERA_M,
+    COMPONENTS,
+    FEWEST_POINTS,
+    IMAGE_RADIUS_M,
+    DataTerm,
+    Signals,
+)
+from coreg.linalg.backend import HostArray
+
+_NOISE_M = {"markers": 0.012, "keypoints": 0.012, "devices": 0.002}  # at most
+
+
+def examples(
+    term: DataTerm, mesh: Skin, poses: HostArray, rng: np.random.Generator
+) -> tuple[Estimate, Signals]:
+    """Return random people in `poses` (B, K, 3), standing on y = 0 before they are framed."""
+    count = len(poses)
+    local, betas = rotation_matrices(poses), rng.normal(0, 1, (count, COMPONENTS))
+    yaws = rng.uniform(-np.pi, np.pi, (count, 1)) * [0, 1, 0]
+    local[:, 0] = (
+        rotation_matrices(rng.normal(0, 0.1, (count, 3))) @ rotation_matrices(yaws) @ local[:, 0]
+    )
+    local, betas = local.astype(np.float32), betas.astype(np.float32)
+    shifts = np.zeros((count, 3), np.float32)
+    shifts[:, 1] = -mesh.pose(local, shifts, betas).positions[..., 1].min(axis=1)
+    posed, seen = term.skin.pose(local, shifts, betas), _seen(term, count, rng)
+    noise = rng.normal(size=posed.positions.shape) * rng.uniform(
+        0, _NOISE_M[term.kind], (count, 1, 1)
+    )
+    positions = posed.positions + noise
+    turns, origins = term.frames(positions, seen)
+    if term.kind == "keypoints":
+        squares = ((positions - origins[:, None])[..., :2] ** 2).sum(axis=2)
+        radii = np.sqrt((seen * squares).sum(axis=1) / seen.sum(axis=1))
+        origins[:, 2] -= CAMERA_M * (1 - radii / IMAGE_RADIUS_M)
+    targets = (positions - origins[:, None]) @ turns.mT
+    if term.kind == "keypoints":
+        targets = targets * [1, 1, 0] * CAMERA_M / (CAMERA_M - targets[..., 2:])
+    local[:, 0] = turns @ local[:, 0]
+    root = posed.joints[:, 0]
+    shifts += ((root - origins)[:, None] @ turns.mT)[:, 0] - root
+    return Estimate(local, shifts, betas), term.signals(targets, seen)
+
+
+def _seen(term: DataTerm, count: int, rng: np.random.Generator) -> HostArray:
+    """Lose some points, or a hand. Markers are any of joints, landmarks and part centres."""
+    if term.kind == "devices":
+        return np.repeat(rng.random((count, 3)) > [0, 0.04, 0.04], 4, axis=1).astype(float)
+    lots = rng.random((count, len(term.names)))
+    if term.kind == "keypoints":
+        return (lots > rng.uniform(-0.15, 0.15, (count, 1))).astype(float)
+    joints = len(term.points.joints)
+    groups = np.repeat([0, 1, 2], [joints, len(term.names) - 2 * joints, joints])
+    lots *= (rng.choice([1, 2, 2, 3, 3, 4, 5, 6, 7], (count, 1)) >> groups) & 1
+    fewest = np.sort(lots, axis=1)[:, -FEWEST_POINTS, None]
+    lost = 1e-9 + 0.8 * rng.uniform(-0.5, 1, (count, 1)).clip(0) ** 2
+    return (lots >= np.minimum(lost, fewest)).astype(float)

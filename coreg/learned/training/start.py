@@ -1,0 +1,49 @@
+"""Train the start network.
+
+Each token learns its part. For each marker, the tokens that lie near it on the template learn that
+they do, and where it is. Nearness on the template, not in the pose, tells touching limbs apart.
+"""
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from coreg.body.model_file import load_model
+from coreg.learned.layers import Weights
+from coreg.learned.start_network import untrained, votes
+from coreg.learned.training.optimiser import Trainer
+from coreg.learned.training.start_examples import Examples, marker_names, rest_markers
+from coreg.linalg.backend import HostArray
+
+_BATCH = 12
+_SPREAD_M = 0.06
+
+
+def losses(
+    weights: Weights, batch: Examples, turns: HostArray, at_rest: torch.Tensor
+) -> dict[str, torch.Tensor]:
+    patches, parts, rest, markers = map(torch.from_numpy, vars(batch).values())
+    found = votes(weights, patches)
+    off_body = (parts == found.parts.shape[2] - 1)[:, :, None]
+    gaps = torch.cdist(rest, at_rest.expand(len(rest), -1, -1)) + 10 * off_body
+    wanted = (-0.5 * (gaps / _SPREAD_M) ** 2).clamp(min=-4000).softmax(1)
+    wanted = wanted * (wanted > 1e-4)
+    misses = (found.places - markers[:, None]).abs().sum(3)
+    return {
+        "parts": functional.cross_entropy(found.parts.flatten(0, 1), parts.flatten()),
+        "nearness": -(wanted * found.nearness.log_softmax(1)).sum(1).mean(),
+        "places": 3 * (wanted * misses).sum(1).mean(),
+        "trunk": 2 * (found.trunk - torch.from_numpy(turns)).square().mean(),
+    }
+
+
+def train_start(examples: Examples, trainer: Trainer) -> Weights:
+    model = load_model()
+    examples, at_rest = examples.with_mirror_images(model), torch.from_numpy(rest_markers(model))
+
+    def step_losses(weights: Weights, rng: np.random.Generator) -> dict[str, torch.Tensor]:
+        rows = rng.integers(len(examples.parts), size=_BATCH)
+        return losses(weights, *examples.batch(rows, rng), at_rest)
+
+    start = untrained(len(model.parents), len(marker_names(model)), np.random.default_rng(0))
+    return trainer.run(start, step_losses)

@@ -1,0 +1,104 @@
+"""The start network's training examples: made once, then turned anew for every batch."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from coreg.body.model import BodyModel
+from coreg.body.model_file import load_model
+from coreg.fitting.point_model import PointModel
+from coreg.geometry.rotations import rotation_matrices
+from coreg.geometry.symmetry import POINT_SIGNS
+from coreg.learned.tokens import Tokens
+from coreg.learned.training.sparse_scans import SparseScanner
+from coreg.linalg.backend import HostArray, Neighbours
+from coreg.synthetic.poses import PoseSampler
+
+_FEWEST_POINTS = 400
+_ON_AXES = 0.3  # share of the examples that are shown along their principal axes
+_BACKWARDS = 0.25  # share of the others that face away
+
+
+def marker_names(model: BodyModel) -> tuple[str, ...]:
+    return (*model.joint_names, *model.template.landmark_names)
+
+
+@dataclass(frozen=True)
+class Examples:
+    """n scans with T tokens and L markers, in the trunk's frame and the tokens' unit."""
+
+    patches: HostArray
+    """(n, T, neighbours, 6)"""
+    parts: HostArray
+    """(n, T)"""
+    rest: HostArray
+    """(n, T, 3): each token's place on the template, in metres."""
+    markers: HostArray
+    """(n, L, 3)"""
+
+    @classmethod
+    def generated(cls, captured: HostArray, count: int, seed: tuple[int, ...]) -> "Examples":
+        model, rng = load_model(), np.random.default_rng(seed)
+        rows: list[tuple[HostArray, ...]] = []
+        poses, scanner = PoseSampler(model, captured), SparseScanner(model, marker_names(model))
+        while len(rows) < count:
+            scan = scanner.scan(poses.sample(rng), rng)
+            if scan is not None and len(scan.points) >= _FEWEST_POINTS:
+                tokens = Tokens.of(scan.points @ scan.trunk, scan.normals @ scan.trunk)
+                markers = (scan.markers @ scan.trunk - tokens.centre) / tokens.radius
+                rows.append(
+                    (tokens.patches, scan.parts[tokens.index], scan.rest[tokens.index], markers)
+                )
+        types = np.float16, np.uint8, np.float16, np.float32
+        return cls(
+            *(
+                np.array(each, kind)
+                for each, kind in zip(zip(*rows, strict=True), types, strict=True)
+            )
+        )
+
+    @classmethod
+    def joined(cls, shares: list["Examples"]) -> "Examples":
+        return cls(*(np.concatenate([getattr(s, f.name) for s in shares]) for f in fields(cls)))
+
+    def with_mirror_images(self, model: BodyModel) -> "Examples":
+        at_rest, signs = rest_markers(model), POINT_SIGNS.astype(np.float16)
+        twins = Neighbours(at_rest.astype(float)).nearest(at_rest * POINT_SIGNS)
+        parts = np.append(twins[: len(model.parents)], len(model.parents)).astype(np.uint8)
+        images = Examples(
+            self.patches * np.tile(signs, 2),
+            parts[self.parts],
+            self.rest * signs,
+            self.markers[:, twins] * signs,
+        )
+        return Examples.joined([self, images])
+
+    def batch(self, rows: HostArray, rng: np.random.Generator) -> tuple["Examples", HostArray]:
+        """Return some examples as `learned.start` would show them, and their rotations (n, 3, 3).
+
+        Its first look is along a scan's principal axes, and later ones along its last estimate.
+        """
+        patches, count = self.patches[rows].astype(np.float32), len(rows)
+        centres = patches[:, :, 0, :3]
+        axes = np.linalg.eigh(centres.mT @ centres)[1].mT[:, [1, 2, 0]] * rng.choice(
+            [-1, 1], (count, 3, 1)
+        )
+        axes[:, 2] *= np.linalg.det(axes)[:, None]
+        yaws = np.pi * (rng.random(count) < _BACKWARDS) + rng.normal(0, 0.2, count)
+        upright = Rotation.from_euler("y", yaws[:, None]).as_matrix()
+        turns = np.where(rng.random((count, 1, 1)) < _ON_AXES, axes, upright)
+        turns = (
+            rotation_matrices(rng.normal(0, 1, (count, 3)) * rng.uniform(0, 0.3, (count, 1)))
+            @ turns
+        )
+        turns = turns.astype(np.float32)
+        stretch = rng.normal(1, 0.03, (count, 1, 3)).astype(np.float32)
+        patches[..., :3] *= stretch[:, None]
+        turned = (patches.reshape(count, -1, 3) @ turns.mT).reshape(patches.shape)
+        rest, markers = self.rest[rows].astype(np.float32), self.markers[rows] * stretch @ turns.mT
+        return Examples(turned, self.parts[rows].astype(np.int64), rest, markers), turns
+
+
+def rest_markers(model: BodyModel) -> HostArray:
+    return PointModel.at_names(model, marker_names(model)).rest.astype(np.float32)

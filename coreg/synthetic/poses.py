@@ -1,0 +1,137 @@
+"""Varied poses of the starter's skeleton: captured, drawn from the joint ranges, and composed."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.geometry.rotations import rotation_matrices
+from coreg.linalg.backend import HostArray
+
+KINDS = ("captured", "standing", "random", "sitting", "crouching", "bent over", "touching")
+_SHARES = (0.2, 0.22, 0.12, 0.1, 0.07, 0.07, 0.22)
+# Degrees about each joint's bending axis, from the rest pose: the least and the most.
+_BENDS = {
+    "sitting": {"hip": (-100, -65), "knee": (40, 110), "spine1": (0, 20)},
+    "crouching": {"hip": (-125, -75), "knee": (95, 145), "ankle": (-35, -5), "spine1": (5, 40)},
+    "bent over": {"hip": (-105, -45), "knee": (0, 35), "spine1": (10, 45), "spine2": (5, 30)},
+}
+_ARM = ("collar", "shoulder", "elbow", "wrist")
+_LEG = ("hip", "knee", "ankle")
+_TOUCHED = ("Iliocristale", "Trochanterion", "Tragion", "Thelion", "Acromion", "Femoral", "PSIS")
+_REACHES = 250
+
+
+class PoseSampler:
+    """`captured` is (frames, K, 3) swing and twist angles."""
+
+    def __init__(self, model: BodyModel, captured: HostArray) -> None:
+        self._skeleton, self._captured = model.template.skeleton, captured
+        self._joints = model.joint_regressor @ model.mean
+        marks, names = model.template.landmarks, model.template.landmark_names
+        marks = marks[np.flatnonzero([any(word in name for word in _TOUCHED) for name in names])]
+        self._marks, self._mark_parts = marks.on(model.mean), marks.on(model.weights).argmax(axis=1)
+
+    def _chain(self, side: str, kinds: tuple[str, ...]) -> list[int]:
+        return [self._skeleton.names.index(f"{side}_{kind}") for kind in kinds]
+
+    def _drawn(self, rng: np.random.Generator, spread: float, *count: int) -> HostArray:
+        low, high = np.moveaxis(self._skeleton.ranges, 2, 0)
+        amount = np.tanh(rng.normal(0, spread, (*count, *low.shape)))
+        return amount * np.where(amount > 0, high, -low)
+
+    def _frame(self, rng: np.random.Generator) -> HostArray:
+        angles = self._captured[rng.integers(len(self._captured))]
+        return angles[self._skeleton.mirror] if rng.random() < 0.5 else angles.copy()
+
+    def sample(self, rng: np.random.Generator, kind: str | None = None) -> HostArray:
+        """Return a pose (K, 3) of one of the `KINDS`, with the root tilted to keep its balance."""
+        kind = kind or KINDS[rng.choice(len(KINDS), p=_SHARES)]
+        angles = self._drawn(rng, 0.55 if kind == "random" else rng.uniform(0.05, 0.25))
+        if kind == "captured":
+            angles = self._frame(rng) + 0.3 * angles
+        elif kind != "random":
+            self._stand(angles, rng, _BENDS.get(kind, {}))
+            self._move_limbs(angles, rng)
+        hips = angles[[self._skeleton.names.index(f"{s}_hip") for s in ("left", "right")], 0].mean()
+        angles[0] = [-hips * {"bent over": 1.0, "crouching": 0.3}.get(kind, 0.0), 0, 0]
+        if kind == "touching":
+            self._touch(angles, rng)
+        angles = np.clip(angles, self._skeleton.ranges[..., 0], self._skeleton.ranges[..., 1])
+        return self._skeleton.pose_from_angles(angles)
+
+    def _stand(
+        self, angles: HostArray, rng: np.random.Generator, bends: dict[str, tuple[int, int]]
+    ) -> None:
+        inwards = rng.uniform(-0.14, 0.05)
+        chosen = {kind: np.radians(rng.uniform(*limits)) for kind, limits in bends.items()}
+        for joint, name in enumerate(self._skeleton.names):
+            kind = name.split("_")[-1]
+            angles[joint] *= 0.5 if kind in _LEG else 1
+            angles[joint, 0] += chosen.get(kind, 0)
+            angles[joint, 1] += inwards * (kind == "hip")
+
+    def _move_limbs(self, angles: HostArray, rng: np.random.Generator) -> None:
+        """Let each arm hang, or take it from a clip or from anywhere; now and then a leg too."""
+        for side in ("left", "right"):
+            arm, leg, how = self._chain(side, _ARM), self._chain(side, _LEG), rng.random()
+            if how < 0.25:
+                angles[arm[1:3], [1, 0]] += rng.uniform([0, -0.8], [0.65, -0.2])
+            elif how < 0.5:
+                angles[arm] = self._frame(rng)[arm]
+            else:
+                angles[arm] = self._drawn(rng, 0.75)[arm]
+            if rng.random() < 0.12:
+                angles[leg] = self._drawn(rng, 0.8)[leg]
+        if rng.random() < 0.45:
+            angles[self._chain("right", _ARM)] = angles[self._chain("left", _ARM)]
+
+    def _touch(self, angles: HostArray, rng: np.random.Generator) -> None:
+        """Bring hands to the body or to each other, or a foot to the other leg."""
+        (first, second), how = rng.permutation(["left", "right"]), rng.random()
+        arm, other = (self._chain(side, (*_ARM, "hand")) for side in (first, second))
+        pose = self._skeleton.pose_from_angles(angles)
+        motions = self._skeleton.transforms(self._joints, pose, np.zeros(3))
+        posed = motions.move_each(self._joints)
+        if how < 0.2:
+            knee, ankle = posed[self._chain(second, _LEG[1:])]
+            target = knee + rng.uniform(-0.4, 0.7) * (ankle - knee)
+            target[0] -= 0.07 * np.sign(target[0])
+            self._reach(angles, self._chain(first, _LEG), target, rng)
+            return
+        if how < 0.5:
+            target = rng.uniform([0.01, 0.0, 0.2], [0.04, 0.95, 0.5]) * [
+                1 if first == "left" else -1,
+                1,
+                1,
+            ]
+            target[2] -= 0.3 * (target[1] > 0.8)
+        else:
+            at = rng.integers(len(self._marks))
+            target = motions.matrices()[self._mark_parts[at]] @ np.append(self._marks[at], 1)
+            outward = self._marks[at] - self._joints[self._mark_parts[at]]
+            target += 0.04 * outward / np.linalg.norm(outward)
+        self._reach(angles, arm, target, rng)
+        if how < 0.8:
+            angles[other] = angles[arm] + rng.normal(0, 0.04, (len(arm), 3))
+
+    def _reach(
+        self, angles: HostArray, chain: list[int], target: HostArray, rng: np.random.Generator
+    ) -> None:
+        """Give the chain those of many random angles that bring its last joint nearest `target`."""
+        skeleton, tried = self._skeleton, self._drawn(rng, 0.9, _REACHES)[:, chain]
+        motions = skeleton.transforms(self._joints, skeleton.pose_from_angles(angles), np.zeros(3))
+        rotations = motions.rotations[skeleton.parents[chain[0]]]
+        places = [motions.move_each(self._joints)[chain[0]] * np.ones((_REACHES, 1))]
+        for at, (joint, below) in enumerate(pairwise(chain)):
+            swing, twist = (
+                rotation_matrices(tried[:, at] * part) for part in ([1, 1, 0], [0, 0, 1])
+            )
+            rotations = (
+                rotations @ skeleton.frames[joint] @ swing @ twist @ skeleton.frames[joint].T
+            )
+            places.append(places[-1] + rotations @ (self._joints[below] - self._joints[joint]))
+        # The elbow or knee should stay clear of the middle of the body.
+        middle = places[(len(chain) - 1) // 2]
+        inside = np.maximum(0.2 - np.linalg.norm(middle[:, ::2], axis=1), 0)
+        angles[chain] = tried[(np.linalg.norm(places[-1] - target, axis=1) + 2 * inside).argmin()]
