@@ -36,5 +36,5 @@ def run(bench: Bench) -> Iterator[str]:
     for label, folder, scorer in runs:
         result = scorer(cases, folder.path)
         errors = (f"{result[key]:.3f}" for key in ("intra_cm", "inter_cm", "fit_mm"))
-        rows.append([label, *errors, len(result["failed"]), f"{bench.cost(folder)['seconds']:.0f}"])
-    yield table(["", "intra cm", "inter cm", "fit mm", "failed", "s"], rows)
+        rows.append([label, *errors, len(result["failed"])])
+    yield table(["", "intra cm", "inter cm", "fit mm", "failed"], rows)

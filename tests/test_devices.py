@@ -41,7 +41,7 @@ def stand_in(monkeypatch):
     monkeypatch.setattr(devices, "gpu", lambda: device)
     monkeypatch.setattr(backend, "_uploaded", {})
     yield device
-    for cached in (shape._operators, nonrigid._operators, storage._shared_at):
+    for cached in (shape._operators, nonrigid._factored, storage._shared_at):
         cached.cache_clear()
 
 

@@ -52,7 +52,7 @@ def mean_distance(model, first, second):
 def test_people_train_from_the_bare_template_and_register(people, tmp_path):
     config, run, again = tmp_path / "quick.json", tmp_path / "run", tmp_path / "again"
     config.write_text(json.dumps(QUICK))
-    flags = [str(people / "scans"), "--mode=joint", f"--config={config}"]
+    flags = [str(people / "scans"), "--mode=joint", f"--config={config}", "--init=keypoints"]
     assert main(["train", *flags, "-o", str(run), "--bare", "--iterations=4"]) == 0
     *iterations, surface = history(run)
     assert [step["block"] for step in iterations] == ["joint"] * 4

@@ -13,7 +13,17 @@ from coreg.pipeline.settings import PRESETS
 
 
 def test_the_public_surface():
-    names = ["Body", "BodyModel", "InputError", "Run", "load_model", "register", "train"]
+    names = [
+        "Body",
+        "BodyModel",
+        "InputError",
+        "Run",
+        "fit_pose",
+        "learn",
+        "load_model",
+        "register",
+        "train",
+    ]
     assert coreg.__all__ == names
 
 
