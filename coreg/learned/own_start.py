@@ -13,7 +13,7 @@ from coreg.errors import InputError
 from coreg.fitting.cloud import Cloud, principal_axes
 from coreg.fitting.markers import Markers
 from coreg.geometry.rotations import Similarity, rotation_matrices
-from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment
+from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment, untrained
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin, turned
@@ -92,4 +92,7 @@ def _loaded(path: Path, _modified: int) -> Autoencoder:
         names = tuple(arrays.pop("joint_names").tolist())
     except KeyError as error:
         raise InputError(f"{path}: lacks the array {error}") from None
+    for name, wanted in untrained(len(names), np.random.default_rng(0)).items():
+        if np.shape(arrays.get(name, ())) != wanted.shape:
+            raise InputError(f"{path}: lacks the array '{name}' of shape {wanted.shape}")
     return Autoencoder(arrays, decoder, names)
