@@ -1,6 +1,6 @@
 # make train [SCANS=dir] [RUN=dir] [ARGS="more flags"]    without SCANS, on synthetic scans
 # make test
-# make bench [DATA=dir] [WORK=dir] [MOTION=dir] [ONLY="names"]    without DATA, on synthetic scans
+# make bench [DATA=dir] [WORK=dir] [MOTION=dir] [SCANS=dir] [ONLY="names"]    without DATA, synthetic
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -37,7 +37,7 @@ endif
 WORK ?= runs/bench
 bench: install $(if $(DATA),,$(BENCH_CORPUS))
 	$(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" \
-		$(if $(MOTION),--motion "$(MOTION)") $(if $(ONLY),--only $(ONLY))
+		$(if $(MOTION),--motion "$(MOTION)") $(if $(SCANS),--scans "$(SCANS)") $(if $(ONLY),--only $(ONLY))
 
 $(BENCH_CORPUS): POSES := --poses 10
 $(SYNTHETIC) $(BENCH_CORPUS): | install

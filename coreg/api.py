@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,7 @@ def register(
     unit: str | None = None,
     device: str = "cpu",
     jobs: int | None = None,
+    scheduler: str | None = None,
     seed: int = 0,
     resume: bool = False,
     overwrite: bool = False,
@@ -73,7 +75,7 @@ def register(
         _model(model, settings, cage=mode == "joint"),
     )
     job = Job(files, start, options, settings, model_file=source)
-    return _execute(job, Path(output), device, jobs, resume, overwrite, progress)
+    return _execute(job, Path(output), device, jobs, scheduler, resume, overwrite, progress)
 
 
 def train(
@@ -96,6 +98,7 @@ def train(
     unit: str | None = None,
     device: str = "cpu",
     jobs: int | None = None,
+    scheduler: str | None = None,
     seed: int = 0,
     resume: bool = False,
     overwrite: bool = False,
@@ -118,7 +121,7 @@ def train(
     owners = assign_subjects([file.name for file in files], _path(subjects))
     start, source = _model(model, settings, cage or mode == "joint", bare, _path(template))
     job = Job(files, start, options, settings, owners, source)
-    return _execute(job, Path(output), device, jobs, resume, overwrite, progress)
+    return _execute(job, Path(output), device, jobs, scheduler, resume, overwrite, progress)
 
 
 def learn(
@@ -156,24 +159,35 @@ def _execute(
     output: Path,
     device: str,
     jobs: int | None,
+    scheduler: str | None,
     resume: bool,
     overwrite: bool,
     progress: bool,
 ) -> Run:
     run, solver = RunFolder(output), default_solver()
-    with Progress(visible=progress) as bars:
-        workers = Workers.start(jobs, bars, device)
-        run.check_writable(resume, overwrite)
-        with run.locked():
-            begin_run(run, job, resume)
-            people = f", subjects: {len(set(job.subjects.values()))}" if job.subjects else ""
-            bars.say(f"Scans: {len(job.scans)}{people}, workers: {workers.jobs}, solver: {solver}")
+    if scheduler is not None:  # its workers have another working directory
+        run, job = RunFolder(output.absolute()), job.with_absolute_paths()
+    run.check_writable(resume, overwrite)
+    with (
+        Progress(visible=progress) as bars,
+        Workers.start(jobs, bars, device).through(scheduler) as workers,
+        run.locked(),
+    ):
+        run.check_writable(resume, overwrite)  # another process may have come and gone
+        workers.require(run.path, job.scans[0].path, *islice(job.landmark_files.values(), 1))
+        begin_run(run, job, resume)
+        people = f", subjects: {len(set(job.subjects.values()))}" if job.subjects else ""
+        bars.say(f"Scans: {len(job.scans)}{people}, workers: {workers}, solver: {solver}")
+        try:
             register_all(run, job, workers)
             if job.subjects is None:
                 write_metrics(run)
             else:
                 open_training(run, workers).run_all()
             write_report(run, workers)
+        except (OSError, MemoryError, KeyboardInterrupt):
+            bars.say(f"{output}: the work so far is kept; repeat the command with --resume")
+            raise
     return Run(output, read_versioned(run.metrics)["scans"])
 
 

@@ -1,6 +1,6 @@
 """Atomic writes, and `.npz` archives of plain arrays that carry a kind and a format version."""
 
-import os
+import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,24 +11,30 @@ from typing import IO, Any
 import numpy as np
 
 from coreg.errors import InputError, one_line
+from coreg.limits import MOST_BYTES, array_shape, check_size
 
 FORMAT_VERSION = 1
+PARTIAL = ".partial"
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that replaces `path` only once it is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         with partial.open("wb") as file:
             yield file
         partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
 
 
-def check_version(path: Path, version: int) -> None:
+def check_version(path: Path, version: Any) -> None:
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path}: its format version is {version!r:.40}, not a number from 1 up")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path}: format version {version} is newer than this coreg reads "
@@ -45,19 +51,30 @@ def write_archive(path: Path, kind: str, arrays: Mapping[str, Any], compress: bo
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """Return every array of an `.npz` file. Pickled objects are refused."""
+def read_arrays(path: Path, names: tuple[str, ...] | None = None) -> dict[str, np.ndarray]:
+    """Return the arrays of an `.npz` file: all, or those of `names`. Pickles are refused."""
+    check_size(path)
     try:
         with path.open("rb") as file:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is no zip archive, or it is cut short")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as archive:
-                return dict(archive)
+            with zipfile.ZipFile(file) as archive:
+                members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
+                if sum(each.file_size for each in members.values()) > MOST_BYTES:
+                    raise ValueError(f"it decompresses to over the limit of {MOST_BYTES:,} bytes")
+                wanted = [name for name in members if names is None or name in names]
+                return {name: _member(archive, members[name]) for name in wanted}
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or one_line(error)}") from error
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a readable .npz file: {one_line(error)}") from error
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(member) as stream:
+        array_shape(stream, member.file_size)
+    with archive.open(member) as stream:
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def read_archive(path: Path, kind: str) -> dict[str, np.ndarray]:
@@ -65,5 +82,5 @@ def read_archive(path: Path, kind: str) -> dict[str, np.ndarray]:
     arrays = read_arrays(path)
     if str(arrays.pop("kind", "")) != kind or "format_version" not in arrays:
         raise InputError(f"{path}: not a coreg {kind} file")
-    check_version(path, int(arrays.pop("format_version")))
+    check_version(path, arrays.pop("format_version").tolist())
     return arrays

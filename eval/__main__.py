@@ -14,6 +14,7 @@ from eval import (
     fitter,
     fitter_updates,
     hard_poses,
+    inputs,
     joint_accuracy,
     joint_shapes,
     joint_terms,
@@ -37,6 +38,7 @@ EXPERIMENTS = {
     "joint_shapes": joint_shapes.run,
     "joint_terms": joint_terms.run,
     "starts": starts.run,
+    "inputs": inputs.run,
     "autoencoder_scans": autoencoder_scans.run,
 }
 WITH_MOTION = {
@@ -47,8 +49,10 @@ WITH_MOTION = {
 }
 
 
-def _run(data: Path, work: Path, motion: Path | None, only: list[str] | None) -> int:
-    bench, every = Bench.open(data, work, motion), EXPERIMENTS | WITH_MOTION
+def _run(
+    data: Path, work: Path, motion: Path | None, scans: Path | None, only: list[str] | None
+) -> int:
+    bench, every = Bench.open(data, work, motion, scans), EXPERIMENTS | WITH_MOTION
     for name in only or (every if motion else EXPERIMENTS):
         result = work / f"{name}.md"
         if not result.exists():
@@ -65,6 +69,7 @@ def main() -> int:
     add("data", type=Path, help="FAUST's training layout with landmarks, or a synthetic corpus")
     add("work", type=Path, help="finished experiments and runs found here are not repeated")
     add("--motion", type=Path, help=f"a folder of CMU clips, for {', '.join(WITH_MOTION)}")
+    add("--scans", type=Path, help="a folder of whole, standing people, for `inputs`")
     add("--only", nargs="+", choices=EXPERIMENTS | WITH_MOTION)
     return dispatch(parser, None)
 

@@ -35,13 +35,21 @@ class Bench:
     work: Path
     label: str
     motion: Path | None
+    scans: Path | None
+    """Other scans, which need no truth."""
 
     @classmethod
-    def open(cls, data: Path, work: Path, motion: Path | None = None) -> "Bench":
+    def open(
+        cls, data: Path, work: Path, motion: Path | None = None, scans: Path | None = None
+    ) -> "Bench":
         if (data / "training").is_dir():
-            bench = cls(training_cases(data), data / "training/landmarks", work, str(data), motion)
+            bench = cls(
+                training_cases(data), data / "training/landmarks", work, str(data), motion, scans
+            )
         else:
-            bench = cls(synthetic_cases(data), data / "landmarks", work, "synthetic scans", motion)
+            bench = cls(
+                synthetic_cases(data), data / "landmarks", work, "synthetic scans", motion, scans
+            )
         if not bench.landmarks.is_dir():
             raise InputError(f"{bench.landmarks}: is missing, and the experiments need landmarks")
         if len({case.subject for case in bench.cases}) < 8:

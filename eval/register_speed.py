@@ -20,7 +20,7 @@ _BATCH = 20
 
 
 def _landmarks(bench: Bench, case: Case) -> dict[str, HostArray]:
-    path = find_landmarks(bench.landmarks, case.name)
+    path = find_landmarks(bench.landmarks, [case.name]).get(case.name)
     if path is None:
         raise coreg.InputError(f"{bench.landmarks}: has no landmarks of {case.name}")
     return read_landmarks(path, coreg.load_model().template.landmark_names)

@@ -17,6 +17,9 @@ def dispatch(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int
     except (InputError, OSError) as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
         return WRONG_CALL if isinstance(error, InputError) else INCOMPLETE
+    except MemoryError:
+        print(f"{parser.prog}: error: out of memory; use fewer --jobs", file=sys.stderr)
+        return INCOMPLETE
     except KeyboardInterrupt:
         print(f"\n{parser.prog}: interrupted", file=sys.stderr)
         return INTERRUPTED

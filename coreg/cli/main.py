@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_run_arguments(add: Callable[..., Any]) -> None:
-    add("scans", nargs="+", metavar="SCANS", help="PLY, OBJ, OFF, STL or GLB files, or folders")
+    add("scans", nargs="+", metavar="SCANS", help="meshes or point clouds, or folders of them")
     add("-o", "--output", required=True, metavar="RUN", help="the run folder to write")
     add("--mode", choices=MODES, default="alternating", help="'joint' solves one objective (JOMS)")
     add("--model", metavar="FILE", help="a trained model or run (default: the starter)")
@@ -90,6 +90,7 @@ def _add_run_arguments(add: Callable[..., Any]) -> None:
     add("--unit", choices=UNITS, help="of the scans (default: find it)")
     add("--device", choices=DEVICES, default="cpu", help="'cuda' needs CuPy; never run on a GPU")
     add("--jobs", type=int, metavar="N", help="worker processes (default: the cores, up to 8)")
+    add("--scheduler", metavar="ADDRESS", help="of Dask distributed, as tcp://host:8786")
     add("--seed", type=int, default=0, metavar="N", help="for sampling the scans")
     add("--resume", action="store_true", help="go on with an interrupted run")
     add("--overwrite", action="store_true", help="replace the run in the output folder")

@@ -1,19 +1,22 @@
 """A scan as fitting sees it: even samples with outward normals."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import igl
 import numpy as np
 
 from coreg.errors import InputError
-from coreg.geometry.normals import estimate_normals, orient_outward
+from coreg.fitting.clutter import find_clutter
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.normals import estimate_normals, orient_outward, smooth_normals
 from coreg.geometry.rotations import Similarity
-from coreg.geometry.sampling import point_areas, spatial_order, thin_points, uniform_samples
-from coreg.geometry.surface import vertex_normals
-from coreg.io.scans import Scan
-from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, normalised, to_host
+from coreg.geometry.sampling import point_areas, spatial_order, stratified_choice, thin_points
+from coreg.io.scans import FEWEST_POINTS, Scan
+from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, to_host
 
-_FEWEST_POINTS = 500
+_FARTHEST = 1e30  # some scanners write the largest float where they saw nothing
+_CANDIDATES = 16
+_MOST_CLUTTER, _LEAST_BODY = 16, 1e-3
 _STRAY_RATIO = 8  # a bare point with this many times the usual area around it is debris
 
 
@@ -64,20 +67,60 @@ class Cloud:
 
 def sample_scan(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
     """Return up to `count` samples, in the scan's own frame and unit."""
-    finite, faces = np.isfinite(scan.vertices @ np.ones(3)), scan.faces
+    return _outward(_samples(_finite(scan), count, rng))
+
+
+def sample_body(scan: Scan, count: int, seed: int, least_flat: float) -> tuple[Cloud, float]:
+    """Sample a scan without its clutter, and return the share of its area that this was.
+
+    A plane is clutter if it has over `least_flat` of the area that is left.
+    """
+    scan = _finite(scan)
+    cloud = whole = _samples(scan, count, np.random.default_rng(seed))
+    for _ in range(_MOST_CLUTTER):
+        clutter = find_clutter(cloud.points, cloud.normals, cloud.area, least_flat)
+        if clutter is None:
+            break
+        if clutter.holds(cloud.points).all() or cloud.area < _LEAST_BODY * whole.area:
+            raise InputError("not a body: it is made of flat surfaces")
+        if len(scan.faces):
+            centres = sum(scan.vertices[corner] for corner in scan.faces.T) / 3
+            scan = Scan(scan.vertices, scan.faces[~clutter.holds(np.asarray(centres))])
+        else:
+            scan = Scan(scan.vertices[~clutter.holds(scan.vertices)])
+        cloud = _samples(scan, count, np.random.default_rng(seed))
+    return _outward(cloud), max(1 - cloud.area / whole.area, 0.0)
+
+
+def _finite(scan: Scan) -> Scan:
+    """Leave out NaN points and their faces, and weld a mesh of loose triangles."""
+    finite, faces = np.abs(scan.vertices) @ np.ones(3) < _FARTHEST, scan.faces
     if not finite.all():
         faces = faces[finite[faces].all(axis=1)]
-    if len(faces):
-        points, normals, area = _sample_mesh(scan.vertices, faces, count, rng)
+    if not len(faces):
+        return Scan(scan.vertices[finite])
+    vertices = scan.vertices if finite.all() else np.where(finite[:, None], scan.vertices, 0)
+    if len(vertices) > len(faces):  # as in STL, where they would have flat normals
+        vertices, _, _, faces = igl.remove_duplicate_vertices(vertices, faces, 0.0)
+    return Scan(vertices, faces)
+
+
+def _samples(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
+    """The normals may still have either sign."""
+    if len(scan.faces):
+        points, normals, area = _sample_mesh(scan.vertices, scan.faces, count, rng)
     else:
-        points, normals, area = _sample_points(scan.vertices[finite], count, rng)
+        points, normals, area = _sample_points(scan.vertices, count, rng)
     aligned = (points - points.mean(axis=0)) @ principal_axes(points).T
     if not np.ptp(aligned[:, 2]) > 1e-3 * np.ptp(aligned[:, 0]):
         raise InputError("not a body: it is flat")
     # Sorting on the cloud's own axes gives a moved scan the same order, and so the same subsets.
     order = spatial_order(aligned)
-    points, normals = points[order], normals[order]
-    return Cloud(points, orient_outward(points, normals, (area / len(points)) ** 0.5), area)
+    return Cloud(points[order], normals[order], area)
+
+
+def _outward(cloud: Cloud) -> Cloud:
+    return replace(cloud, normals=orient_outward(cloud.points, cloud.normals, cloud.spacing))
 
 
 def principal_axes(points: HostArray) -> HostArray:
@@ -92,22 +135,25 @@ def principal_axes(points: HostArray) -> HostArray:
 def _sample_mesh(
     vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
 ) -> tuple[HostArray, HostArray, float]:
-    vertices = np.nan_to_num(vertices)
-    if len(vertices) > len(faces):  # loose triangles, as in STL, would have flat normals
-        vertices, _, _, faces = igl.remove_duplicate_vertices(vertices, faces, 0.0)
-    area = float(np.linalg.norm(area_vectors(vertices, faces), axis=1).sum())
-    if not 0 < area < np.inf:
+    vectors = area_vectors(vertices, faces)
+    areas = np.linalg.norm(vectors, axis=1)
+    if not 0 < areas.sum() < np.inf:
         raise InputError("not a body: its faces have no area")
-    samples = uniform_samples(vertices, faces, count, rng)
-    return samples.on(vertices), normalised(samples.on(vertex_normals(vertices, faces))), area
+    # With their corners in order, faces give the same samples however they are wound.
+    chosen = stratified_choice(areas, count)
+    samples = Anchors(np.sort(faces[chosen]), rng.dirichlet(np.ones(3), count), len(vertices))
+    normals = smooth_normals(faces, vectors, samples, vectors[chosen])
+    return samples.on(vertices), normals, float(areas.sum())
 
 
 def _sample_points(
     points: HostArray, count: int, rng: np.random.Generator
 ) -> tuple[HostArray, HostArray, float]:
+    if len(points) > _CANDIDATES * count:
+        points = points[np.sort(rng.choice(len(points), _CANDIDATES * count, replace=False))]
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    if len(points) < _FEWEST_POINTS:
-        raise InputError(f"not a body: {len(points)} distinct points, under {_FEWEST_POINTS}")
+    if len(points) < FEWEST_POINTS:
+        raise InputError(f"not a body: {len(points)} distinct points, under {FEWEST_POINTS}")
     points = points[thin_points(points, count, rng)]
     areas = point_areas(points)
     kept = areas < _STRAY_RATIO * np.quantile(areas, 0.75)

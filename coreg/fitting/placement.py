@@ -1,10 +1,15 @@
-"""Bring a scan into the model's frame: find its unit and orientation from its markers."""
+"""Bring a scan into the model's frame, and find its unit.
+
+A scan is fitted at the size of the model's mean, so its unit cannot change its registration. The
+unit is chosen afterwards, from the size of the fitted body.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from coreg.body.model import BodyModel
+from coreg.errors import InputError
 from coreg.fitting.markers import Markers
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import Similarity, nearest_rotations
@@ -12,33 +17,57 @@ from coreg.linalg.backend import HostArray
 
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 """Metres in each unit."""
-_PLAUSIBLE = (0.6, 1.4)  # a body's size in a unit, relative to the model's mean
+# A body's size, relative to the model's mean.
+_POSSIBLE, _PLAUSIBLE, _USUAL = (0.2, 3.0), (0.45, 1.4), (0.8, 1.25)
 
 
 @dataclass(frozen=True)
-class Placement:
-    to_model: Similarity
+class Sizing:
     unit: str
-    """A key of `UNITS`, or "unknown" when the scan was given the size of the model's mean."""
+    """A key of `UNITS`, or "unknown" when the scan is given the size of the model's mean."""
+    metres: float
+    """In one unit of the scan."""
+    doubt: str | None = None
 
 
-def place(
-    model: BodyModel, markers: Markers, unit: str | None, rotation: HostArray | None = None
-) -> Placement:
-    """Return the map that lays the scan's trunk on that of the model at rest."""
+def find_unit(model: BodyModel, betas: HostArray, scale: float, given: str | None) -> Sizing:
+    """Return the unit of a scan that has the shape `betas` when it is multiplied by `scale`."""
+    mass = model.template.surface.mass
+    own, mean = (
+        float(mass @ ((mesh - mass @ mesh) ** 2).sum(axis=1)) ** 0.5
+        for mesh in (model.rest_mesh(betas), model.mean)
+    )
+    sizes = {name: metres / scale * own / mean for name, metres in UNITS.items()}
+    if given is not None:
+        if not _POSSIBLE[0] < sizes[given] < _POSSIBLE[1]:
+            raise InputError(
+                f"in {given} it is {sizes[given]:.2g} times the model's size; check --unit"
+            )
+        return Sizing(given, UNITS[given])
+    fitting = [name for name, size in sizes.items() if _PLAUSIBLE[0] < size < _PLAUSIBLE[1]]
+    if not fitting:
+        doubt = "its size fits no unit, so it counts as average; give --unit, or measure --height"
+        return Sizing("unknown", scale * mean / own, doubt)
+    unit, *others = sorted(fitting, key=lambda name: abs(np.log(sizes[name])))
+    if not others and _USUAL[0] < sizes[unit] < _USUAL[1]:
+        return Sizing(unit, UNITS[unit])
+    rival = "".join(f", and {sizes[name]:.0%} in {name}" for name in others)
+    doubt = (
+        f"read in {unit}, it has {sizes[unit]:.0%} of the model's size{rival}; --unit settles it"
+    )
+    return Sizing(unit, UNITS[unit], doubt)
+
+
+def place(model: BodyModel, markers: Markers, rotation: HostArray | None = None) -> Similarity:
+    """Return the map that lays the scan's trunk on that of the model at rest, at its size."""
     points = PointModel.at_names(model, markers.names)
     scale = _scale(points, markers)
-    if unit is None:
-        sizes = {name: metres / scale for name, metres in UNITS.items()}
-        fitting = [name for name, size in sizes.items() if _PLAUSIBLE[0] < size < _PLAUSIBLE[1]]
-        unit = fitting[0] if fitting else "unknown"
-    scale = UNITS.get(unit, scale)
     weights = markers.confidences * steadiness(points, model.template.surface.size) + 1e-12
     source, target = (np.average(p, 0, weights) for p in (markers.positions, points.rest))
     if rotation is None:
         covariance = (points.rest - target).T * weights @ (markers.positions - source)
         rotation = nearest_rotations(covariance)
-    return Placement(Similarity(scale, rotation, target - scale * rotation @ source), unit)
+    return Similarity(scale, rotation, target - scale * rotation @ source)
 
 
 def steadiness(points: PointModel, size: float) -> HostArray:

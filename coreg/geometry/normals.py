@@ -3,15 +3,17 @@
 import numpy as np
 from scipy import sparse
 
+from coreg.geometry.anchors import Anchors
 from coreg.geometry.rays import sphere_directions
 from coreg.geometry.render import Camera, splat
-from coreg.linalg.backend import HostArray, Neighbours, dot3, turn
+from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised, scatter_add, turn
 
 _NEIGHBOURS = 16
 _VIEWS = 20
 _VOTERS = 3_000
 _SPREADING_ROUNDS = 20
 _CONSISTENT = 0.7
+_BULGE, _COARSE = 0.1, 500
 
 
 def estimate_normals(points: HostArray) -> HostArray:
@@ -21,17 +23,37 @@ def estimate_normals(points: HostArray) -> HostArray:
     return np.linalg.eigh(patches.mT @ patches)[1][:, :, 0]
 
 
+def smooth_normals(
+    faces: HostArray, vectors: HostArray, samples: Anchors, own: HostArray
+) -> HostArray:
+    """Return the interpolated vertex normals (n, 3) of a mesh whose faces may be wound any way.
+
+    `vectors` (F, 3) are the faces' area vectors, and `own` (n, 3) those of the samples' faces,
+    whose signs the result keeps. At each vertex, the faces are turned to agree with one of them.
+    """
+    guides = np.zeros((samples.vertex_count, 3))
+    guides[samples.corners] = own[:, None]
+    sums = sum(
+        scatter_add(corner, vectors * np.sign(dot3(vectors, guides[corner]))[:, None], len(guides))
+        for corner in faces.T
+    )
+    corners = normalised(np.asarray(sums))[samples.corners]
+    shares = samples.barycentric * np.copysign(1, turn(corners, own))
+    return normalised((shares[:, None] @ corners)[:, 0])
+
+
 def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> HostArray:
     """Flip `normals` (n, 3) to face the directions from which their points can be seen.
 
     The points are in spatial order. Normals that already agree with the next point's are
-    flipped together or not at all.
+    flipped together or not at all. A single view can be seen from both sides; there, the side to
+    which the surface bulges decides.
     """
     adjacent = dot3(normals[1:], normals[:-1])
     if adjacent.sum() > _CONSISTENT * np.abs(adjacent).sum():
         step = max(1, len(points) // _VOTERS)
         votes = _votes(points[::step].copy(), normals[::step], spacing * step**0.5, _VIEWS // 2)
-        return normals if votes.sum() > -0.2 * np.abs(votes).sum() else -normals
+        return normals if votes.sum() > 0 else -normals
     votes = _votes(points, normals, spacing, _VIEWS)
     neighbours = Neighbours(points).nearest(points, _NEIGHBOURS)
     alignment = turn(normals[neighbours], normals)
@@ -44,10 +66,21 @@ def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> Hos
     return np.where(belief[:, None] < 0, -normals, normals)
 
 
+def _bulges(points: HostArray, normals: HostArray) -> HostArray:
+    """Return (n,) in [-1, 1]: how far each normal points away from the surface around it."""
+    coarse = points[:: max(1, len(points) // _COARSE)].copy()
+    search = Neighbours(coarse)
+    around = coarse[search.nearest(coarse, _NEIGHBOURS)]
+    radii = np.linalg.norm(around[:, -1] - coarse, axis=1) + 1e-300
+    owners = search.nearest(points)
+    heights = dot3(points - around.mean(axis=1)[owners], normals)
+    return np.tanh(5 * heights / radii[owners])
+
+
 def _votes(points: HostArray, normals: HostArray, spacing: float, views: int) -> HostArray:
-    """Return (n,): how much each normal faces the views that see its point."""
+    """Return (n,): how much each normal faces the views that see its point, and bulges."""
     side = int(np.clip(np.linalg.norm(np.ptp(points, axis=0)) / (1.5 * spacing), 16, 512))
-    votes = np.zeros(len(points))
+    votes = _BULGE * views * _bulges(points, normals)
     for towards in sphere_directions(views):
         camera = Camera.framing(points, towards, np.array([0.0, 1.0, 0.0]), (side, side))
         front = splat(points, camera, 3)

@@ -10,7 +10,8 @@ _DISK_PACKING = 0.53  # samples per squared radius, when thinning six candidates
 _DENSITY_NEIGHBOURS = 12
 
 
-def _stratified_choice(weights: HostArray, count: int) -> HostArray:
+def stratified_choice(weights: HostArray, count: int) -> HostArray:
+    """Return `count` indices, each as often as its share of the `weights` asks."""
     total = np.cumsum(weights)
     return np.searchsorted(total, (np.arange(count) + 0.5) * total[-1] / count)
 
@@ -24,7 +25,7 @@ def uniform_samples(
     vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
 ) -> Anchors:
     """Return `count` points, with each face getting its share by area."""
-    chosen = _stratified_choice(np.linalg.norm(area_vectors(vertices, faces), axis=1), count)
+    chosen = stratified_choice(np.linalg.norm(area_vectors(vertices, faces), axis=1), count)
     return Anchors(faces[chosen], rng.dirichlet(np.ones(3), count), len(vertices))
 
 
@@ -57,4 +58,4 @@ def thin_points(points: HostArray, count: int, rng: np.random.Generator) -> Host
         return index
     areas = point_areas(points[index])
     areas = np.minimum(areas, 2 * np.quantile(areas, 0.95))  # or stray points would take it all
-    return np.unique(index[_stratified_choice(areas, count)])
+    return np.unique(index[stratified_choice(areas, count)])

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from coreg.errors import InputError
 from coreg.io.run_folder import is_run_folder
-from coreg.io.scans import FORMATS, scan_format
+from coreg.io.scans import FORMATS, may_be_scan
 from coreg.io.text import read_table
 
 _FAUST = re.compile(r"tr_scan_(\d\d)\d", re.IGNORECASE)
@@ -34,7 +34,9 @@ def find_scans(sources: list[Path]) -> list[ScanFile]:
         for path in paths:
             name = without_extensions(path.relative_to(root).as_posix())
             if found.setdefault(name, path).resolve() != path.resolve():
-                raise InputError(f"{found[name]} and {path} would both be named '{name}'")
+                same = found[name].parent == path.parent
+                cure = "rename or move one" if same else "give the folder above both instead"
+                raise InputError(f"{found[name]} and {path} would both be named '{name}'; {cure}")
     if not found:
         raise InputError("no scans were given")
     return [ScanFile(name, found[name]) for name in sorted(found)]
@@ -46,7 +48,7 @@ def without_extensions(name: str) -> str:
 
 
 def _walk(root: Path) -> list[Path]:
-    """List scans, leaving out hidden files, coreg's own runs and FAUST's ground truth."""
+    """List scans, leaving out hidden and other files, coreg's own runs and FAUST's ground truth."""
     paths, visited = [], set()
     for parent, folders, files in os.walk(root, followlinks=True):
         here = Path(parent)
@@ -59,7 +61,7 @@ def _walk(root: Path) -> list[Path]:
             and not is_run_folder(here / name)
             and not (name == "registrations" and (here / "scans").is_dir())
         ]
-        paths += [here / name for name in files if name[0] != "." and scan_format(Path(name))]
+        paths += [here / name for name in files if name[0] != "." and may_be_scan(here / name)]
     return paths
 
 

@@ -10,16 +10,18 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from coreg.archive import FORMAT_VERSION, check_version
+from coreg.archive import FORMAT_VERSION, PARTIAL, check_version
 from coreg.errors import InputError
+from coreg.io.changes import differences
 from coreg.io.text import read_json, write_json
 
 _STATE, _JOB, _LOCK = "state", "job.json", ".lock"
+_STARTING = ".coreg-starting"  # while it exists, what lies in the folder may be cleared
 _RESULTS = ("registrations", "params", "metrics.json", "report.html", "model.npz", _STATE)
 
 
 def is_run_folder(path: Path) -> bool:
-    return (path / _STATE / _JOB).is_file()
+    return (path / _STATE / _JOB).is_file() or (path / _STARTING).exists()
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -71,7 +73,15 @@ class RunFolder:
     def job(self) -> dict[str, Any]:
         if not is_run_folder(self.path):
             raise InputError(f"{self.path}: not a coreg run folder")
-        return read_versioned(self.state / _JOB)
+        if (self.path / _STARTING).exists():
+            raise self.unfinished()
+        job = read_versioned(self.state / _JOB)
+        if not isinstance(job.get("scans"), dict) or any(map(_leaves_folder, job["scans"])):
+            raise InputError(f"{self.state / _JOB}: its list of scans is damaged")
+        return job
+
+    def unfinished(self) -> InputError:
+        return InputError(f"{self.path}: the run is unfinished; repeat its command with --resume")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -97,27 +107,24 @@ class RunFolder:
 
     def begin(self, job: dict[str, Any], resume: bool) -> None:
         """Go on with the same job, or clear what an earlier run wrote and record the new one."""
-        if resume and is_run_folder(self.path):
-            if changes := _differences(self.job(), job):
+        starting = self.path / _STARTING
+        if resume and is_run_folder(self.path) and not starting.exists():
+            if changes := differences(self.job(), job):
                 raise InputError(f"{self.path}: cannot resume, as these changed: {changes}")
+            for left in list(self.path.rglob(f".*{PARTIAL}")):
+                left.unlink(missing_ok=True)
             return
+        starting.touch()
         for path in (self.path / name for name in _RESULTS):
-            if path.is_dir():
+            if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             path.unlink(missing_ok=True)
         write_versioned(self.state / _JOB, job)
+        starting.unlink()
 
 
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> str:
-    def changed(before: Any, after: Any, prefix: str) -> Iterator[str]:
-        if isinstance(before, dict) and isinstance(after, dict):
-            for key in sorted(before.keys() | after.keys()):
-                yield from changed(before.get(key), after.get(key), f"{prefix}.{key}")
-        elif before != after:
-            yield prefix[1:]
-
-    names = list(changed(old, new, ""))
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
+def _leaves_folder(name: str) -> bool:
+    return Path(name).is_absolute() or ".." in Path(name).parts
 
 
 @dataclass(frozen=True)
@@ -139,6 +146,8 @@ class Checkpoint:
         root = run.state / "checkpoint"
         manifest = root / "manifest.json"
         content = read_versioned(manifest) if manifest.exists() else {"layers": [], "history": []}
+        if not all(str(layer).isalnum() for layer in content.get("layers", ["?"])):
+            raise InputError(f"{manifest}: its list of layers is damaged")
         return cls(root, tuple(content["layers"]), tuple(content["history"]), uuid.uuid4().hex[:12])
 
     def current(self, name: str) -> Path:
@@ -165,5 +174,5 @@ class Checkpoint:
             path.unlink()
         for path in self.root.iterdir():
             if path.is_dir() and path.name not in layers:
-                shutil.rmtree(path)
+                shutil.rmtree(path, ignore_errors=True)  # a killed run's worker may still write
         return Checkpoint(self.root, tuple(layers), history, uuid.uuid4().hex[:12])

@@ -1,31 +1,38 @@
 """Read scans, meshes or bare points, and write meshes."""
 
 import gzip
-import io
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import trimesh
 
 from coreg.archive import atomic_write
 from coreg.errors import InputError, one_line
+from coreg.io.formats import points
+from coreg.io.formats.gltf import parse_gltf
+from coreg.io.formats.mesh import Scan
+from coreg.io.formats.obj import parse_obj
+from coreg.io.formats.ply import SYNTHETIC_COMMENT, parse_ply
+from coreg.io.formats.stl_off import parse_off, parse_stl
+from coreg.io.text import decoded
+from coreg.limits import array_shape, read_bytes
 from coreg.linalg.backend import HostArray
 
-FORMATS = ("ply", "obj", "off", "stl", "glb")
-_SYNTHETIC_COMMENT = b"comment synthetic scan made by coreg\n"
-_READER_OPTIONS = {"ply": {"fix_texture": False}, "obj": {"maintain_order": True}}
-
-
-@dataclass(frozen=True)
-class Scan:
-    """A file's geometry in its own frame and unit. A PLY keeps every vertex, in order."""
-
-    vertices: HostArray
-    """(n, 3)"""
-    faces: HostArray
-    """(m, 3); empty for bare points."""
-    synthetic: bool = False
+FEWEST_POINTS = 500
+_PARSERS = {
+    "ply": parse_ply,
+    "obj": parse_obj,
+    "off": parse_off,
+    "stl": parse_stl,
+    "xyz": points.parse_table,
+    "pts": points.parse_table,
+    "csv": points.parse_table,
+    "npy": points.parse_npy,
+}
+_GLTF, _MESHLAB = ("glb", "gltf"), ("e57", "wrl", "vrml", "fbx")
+FORMATS = (*_PARSERS, *_GLTF, *_MESHLAB)
 
 
 def scan_format(path: Path) -> str | None:
@@ -34,56 +41,82 @@ def scan_format(path: Path) -> str | None:
     return suffix if suffix in FORMATS else None
 
 
+def may_be_scan(path: Path) -> bool:
+    """Tell tables and arrays of points from the other CSV and NPY files that lie among scans."""
+    kind = scan_format(path)
+    if kind not in ("csv", "npy"):
+        return kind is not None
+    try:
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+            if kind == "npy":
+                shape = array_shape(file, np.iinfo(np.int64).max)
+                return points.is_point_shape(shape) and points.point_count(shape) >= FEWEST_POINTS
+            head = decoded(file.read(points.HEAD_BYTES))
+    except Exception:  # what cannot be told here is reported when it is read
+        return kind == "csv" or path.is_file()
+    layout = points.table_layout(head)
+    return layout is not None and not layout.titled and len(head.splitlines()) >= FEWEST_POINTS
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a broken file makes a parser raise into one line that names the file."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DeprecationWarning)  # NumPy's, for text it cannot parse
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else one_line(error)
+        raise InputError(f"{path}: not a readable {kind} file: {cause}") from error
+
+
 def read_scan(path: Path) -> Scan:
     kind = scan_format(path)
     if kind is None:
         raise InputError(f"{path}: not a scan format that coreg reads ({', '.join(FORMATS)})")
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+    data = read_bytes(path)
     if not data:
         raise InputError(f"{path}: the file is empty")
-    try:
-        data = gzip.decompress(data) if path.suffix.lower() == ".gz" else data
-        vertices, faces = _parse(data, kind)
-    except Exception as error:  # the parsers raise every kind of exception on broken files
-        raise InputError(
-            f"{path}: not a readable {kind.upper()} file: {one_line(error)}"
-        ) from error
-    if len(vertices) == 0:
+    with parsing(path, kind.upper()):
+        if kind in _MESHLAB:
+            from coreg.io.formats.meshlab import parse_with_meshlab
+
+            scan = parse_with_meshlab(data, kind)
+        else:
+            scan = parse_gltf(data, path.parent) if kind in _GLTF else _PARSERS[kind](data)
+    if len(scan.vertices) == 0:
         raise InputError(f"{path}: no vertices were found; is it a complete {kind.upper()} file?")
-    if ((faces < 0) | (faces >= len(vertices))).any():
+    if ((scan.faces < 0) | (scan.faces >= len(scan.vertices))).any():
         raise InputError(f"{path}: a face refers to a vertex that does not exist")
-    return Scan(vertices, faces, synthetic=_SYNTHETIC_COMMENT in data[:200])
+    return scan
 
 
-def _parse(data: bytes, kind: str) -> tuple[HostArray, HostArray]:
-    options = {"process": False, "skip_materials": True, **_READER_OPTIONS.get(kind, {})}
-    scene = trimesh.load_scene(io.BytesIO(data), file_type=kind, **options)  # type: ignore[arg-type]
-    vertices, faces, count = [np.zeros((0, 3))], [np.zeros((0, 3), np.int64)], 0
-    for node in scene.graph.nodes_geometry:
-        transform, name = scene.graph[node]
-        part = scene.geometry[name]
-        vertices.append(trimesh.transform_points(part.vertices, transform))
-        faces.append(np.asarray(getattr(part, "faces", []), np.int64).reshape(-1, 3) + count)
-        count += len(part.vertices)
-    return np.vstack(vertices), np.vstack(faces)
-
-
-def write_ply(path: Path, vertices: HostArray, faces: HostArray, synthetic: bool = False) -> None:
+def write_ply(
+    path: Path,
+    vertices: HostArray,
+    faces: HostArray,
+    synthetic: bool = False,
+    colours: HostArray | None = None,
+) -> None:
     """Write a binary PLY, in double precision only where single would lose detail."""
-    far = np.abs(vertices).max() > 100 * np.ptp(vertices, axis=0).max()
+    finite = vertices[np.isfinite(vertices @ np.ones(3))]
+    far = len(finite) and np.abs(finite).max() > 100 * np.ptp(finite, axis=0).max()
     number, code = ("double", "<f8") if far else ("float", "<f4")
+    channels = () if colours is None else ("red", "green", "blue")
     elements = [
         f"element vertex {len(vertices)}",
         *(f"property {number} {axis}" for axis in "xyz"),
+        *(f"property uchar {channel}" for channel in channels),
         f"element face {len(faces)}",
         "property list uchar int vertex_indices",
         "end_header\n",
     ]
+    table = np.empty(len(vertices), [("position", code, 3), ("colour", "u1", (len(channels),))])
+    table["position"], table["colour"] = vertices, 0 if colours is None else colours
     rows = np.empty(len(faces), [("count", "u1"), ("corners", "<i4", 3)])
     rows["count"], rows["corners"] = 3, faces
     with atomic_write(path) as file:
-        file.write(b"ply\nformat binary_little_endian 1.0\n" + _SYNTHETIC_COMMENT * synthetic)
-        file.write("\n".join(elements).encode() + vertices.astype(code).tobytes() + rows.tobytes())
+        file.write(b"ply\nformat binary_little_endian 1.0\n" + SYNTHETIC_COMMENT * synthetic)
+        file.write("\n".join(elements).encode() + table.tobytes() + rows.tobytes())

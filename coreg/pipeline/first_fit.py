@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from coreg.body.model import BodyModel
 from coreg.body.template import Template
 from coreg.errors import InputError
@@ -11,10 +13,11 @@ from coreg.fitting.cloud import Cloud
 from coreg.fitting.lost_limbs import swing_lost_limbs
 from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import refine
-from coreg.fitting.placement import Placement, place
+from coreg.fitting.placement import place
 from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import Agreement, judge
 from coreg.fitting.settings import FitSettings
+from coreg.geometry.rotations import Similarity
 from coreg.learned.guess import Guess
 from coreg.linalg.backend import HostArray, to_device, to_host
 
@@ -25,7 +28,7 @@ _MOST_RESCUES = 2  # for an upper arm, then its forearm
 class FirstFit:
     """A registered scan. The geometry is in the model's frame."""
 
-    placement: Placement
+    to_model: Similarity
     cloud: Cloud
     landmarks: Markers
     parameters: Parameters
@@ -36,10 +39,22 @@ class FirstFit:
     source: str = ""
     """Which kind of start led here."""
 
+    def scaled(self, factor: float) -> "FirstFit":
+        """Return the fit at another size. The shape in `parameters` has to be fitted again."""
+        grow, old = Similarity(factor, np.eye(3), np.zeros(3)), self.to_model
+        return replace(
+            self,
+            to_model=Similarity(factor * old.scale, old.rotation, factor * old.translation),
+            cloud=self.cloud.moved(grow),
+            landmarks=self.landmarks.moved(grow),
+            parameters=replace(self.parameters, translation=grow(self.parameters.translation)),
+            vertices=grow(self.vertices),
+        )
+
 
 def _articulated(
     model: BodyModel,
-    placement: Placement,
+    to_model: Similarity,
     cloud: Cloud,
     landmarks: Markers,
     start: Parameters,
@@ -51,7 +66,7 @@ def _articulated(
     fit = fit_scan(model, cloud, start, keypoints, landmarks, settings, limbs, close)
     posed = model(**vars(fit)).vertices
     judged, skin = judge(model.template, model.weights, posed, cloud)
-    return FirstFit(placement, cloud, landmarks, fit, posed, judged, skin)
+    return FirstFit(to_model, cloud, landmarks, fit, posed, judged, skin)
 
 
 def _with_lost_limbs_found(model: BodyModel, fit: FirstFit, settings: FitSettings) -> FirstFit:
@@ -61,7 +76,7 @@ def _with_lost_limbs_found(model: BodyModel, fit: FirstFit, settings: FitSetting
             break
         unexplained = fit.cloud.only(~fit.skin)
         start = swing_lost_limbs(model, fit.parameters, fit.agreement.lost_parts, unexplained)
-        placed = fit.placement, fit.cloud, fit.landmarks
+        placed = fit.to_model, fit.cloud, fit.landmarks
         again = _articulated(model, *placed, start, Markers.certain({}), settings)
         if again.agreement.score <= fit.agreement.score:
             break
@@ -75,15 +90,14 @@ def _from_guess(
     landmarks: Markers,
     guess: Guess,
     settings: FitSettings,
-    unit: str | None,
 ) -> FirstFit:
     markers, skeleton = guess.markers + landmarks, model.template.skeleton
-    placement = place(model, markers, unit, guess.rotation)
-    move, start = placement.to_model, Parameters.zero(len(skeleton), model.components)
+    move = place(model, markers, guess.rotation)
+    start = Parameters.zero(len(skeleton), model.components)
     if guess.pose is not None:
         start = replace(start, pose=guess.pose[[guess.part_names.index(n) for n in skeleton.names]])
     start = fit_markers(model, markers.moved(move), start, guess.close)
-    placed = placement, cloud.moved(move), landmarks.moved(move)
+    placed = move, cloud.moved(move), landmarks.moved(move)
     limbs = guess.limbs(skeleton) if settings.part_labels else None
     fit = _articulated(
         model, *placed, start, guess.markers.moved(move), settings, limbs, guess.close
@@ -97,7 +111,6 @@ def first_fit(
     landmarks: Markers,
     guesses: Iterable[Guess],
     settings: FitSettings,
-    unit: str | None = None,
 ) -> FirstFit:
     """Try starts until one convinces, and return the posed model.
 
@@ -105,7 +118,7 @@ def first_fit(
     """
     fits = []
     for guess in guesses:
-        fits.append(_from_guess(model, cloud, landmarks, guess, settings, unit))
+        fits.append(_from_guess(model, cloud, landmarks, guess, settings))
         if fits[-1].agreement.convincing:
             break
     if not fits:
@@ -113,7 +126,7 @@ def first_fit(
     best = max(fits, key=lambda each: each.agreement.score)
     status, reason = best.agreement.verdict()
     if status == "failed":
-        raise InputError(f"{reason}{f' (its unit was given as {unit})' if unit else ''}")
+        raise InputError(reason)
     return best
 
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.placement import UNITS
+from coreg.io.changes import stamp
 from coreg.io.corpus import ScanFile
 from coreg.io.landmarks import ENDINGS, find_landmarks
 from coreg.linalg.backend import HostArray
@@ -54,9 +56,6 @@ class Options:
     def up_vector(self) -> HostArray | None:
         return None if self.up is None else UP_AXES[self.up]
 
-    def landmark_file(self, scan_name: str) -> Path | None:
-        return self.landmarks and find_landmarks(self.landmarks, scan_name)
-
 
 @dataclass(frozen=True)
 class Job:
@@ -70,15 +69,28 @@ class Job:
     """A file that holds `model` as it is, if there is one: copying beats compressing again."""
 
     def __post_init__(self) -> None:
-        folder, first = self.options.landmarks, self.scans[0].name
-        if folder and not any(self.options.landmark_file(scan.name) for scan in self.scans):
-            raise InputError(f"{folder}: holds no scan's landmarks, such as {first}{ENDINGS[0]}")
+        if (folder := self.options.landmarks) and not self.landmark_files:
+            example = self.scans[0].name + ENDINGS[0]
+            raise InputError(f"{folder}: holds no scan's landmarks, such as {example}")
+
+    @cached_property
+    def landmark_files(self) -> dict[str, Path]:
+        folder = self.options.landmarks
+        return find_landmarks(folder, [scan.name for scan in self.scans]) if folder else {}
+
+    def with_absolute_paths(self) -> "Job":
+        scans = [replace(scan, path=scan.path.absolute()) for scan in self.scans]
+        landmarks, network = (
+            p and p.absolute() for p in (self.options.landmarks, self.options.network)
+        )
+        options = replace(self.options, landmarks=landmarks, network=network)
+        return replace(self, scans=scans, options=options)
 
     def description(self) -> dict[str, Any]:
         """Return, as plain JSON, everything that the results depend on."""
         digest = hashlib.sha256()
-        for array in (self.model.mean, self.model.shape_directions, self.model.weights):
-            digest.update(array.tobytes())
+        for name in ("mean", "shape_directions", "joint_regressor", "weights", "correctives"):
+            digest.update(getattr(self.model, name).tobytes())
         options = self.options
         described = {
             "command": "register" if self.subjects is None else "train",
@@ -86,16 +98,10 @@ class Job:
             "options": {
                 k: v for k, v in asdict(options).items() if k not in ("landmarks", "network")
             },
-            "network": _stamp(options.network),
+            "network": stamp(options.network),
             "settings": asdict(self.settings),
+            "scans": {scan.name: stamp(scan.path) for scan in self.scans},
             "subjects": self.subjects,
-            "scans": {scan.name: _stamp(scan.path) for scan in self.scans},
-            "landmarks": {s.name: _stamp(options.landmark_file(s.name)) for s in self.scans},
+            "landmarks": {name: stamp(path) for name, path in self.landmark_files.items()},
         }
         return json.loads(json.dumps(described))
-
-
-def _stamp(path: Path | None) -> list[int] | None:
-    if path is None or not path.exists():
-        return None
-    return [path.stat().st_size, int(path.stat().st_mtime)]

@@ -47,7 +47,7 @@ def observed(
 def fitted_jointly(
     model: BodyModel, fit: FirstFit, options: Options, settings: JointSettings, device: str
 ) -> FirstFit:
-    to_scan = fit.placement.to_model.inverse()
+    to_scan = fit.to_model.inverse()
     scan = observed(model, fit.cloud, fit.skin, fit.landmarks, to_scan, options, settings)
     parameters, vertices = infer(model, scan, fit.parameters, settings, device)
     return replace(fit, parameters=parameters, vertices=vertices)

@@ -16,7 +16,6 @@ from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Subject
 from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel
-from coreg.errors import InputError
 from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import scan_distances
 from coreg.geometry.quads import Places
@@ -55,9 +54,7 @@ class JointTraining(Training):
 
     def single_step(self, block: str) -> Energies:
         if self.members and not self._done("surface"):
-            raise InputError(
-                f"{self.run.path}: the run is unfinished; repeat its command with --resume"
-            )
+            raise self.run.unfinished()
         return super().single_step(block)
 
     def _done(self, block: str) -> int:

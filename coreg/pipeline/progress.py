@@ -35,11 +35,14 @@ class Progress:
         )
 
     def advance(self, note: str = "") -> None:
-        self._bar.set_postfix_str(note, refresh=False)
+        self._bar.set_postfix_str(note if note.isprintable() else "", refresh=False)
         self._bar.update()
 
     def say(self, line: str) -> None:
         if self._visible:
             # In a log file the bar cannot be erased, so the line has to start below it.
             below = "\n" if not self._bar.disable and not sys.stderr.isatty() else ""
-            tqdm.write(below + line, file=sys.stderr)
+            plain = "".join(
+                c if c.isprintable() else repr(c)[1:-1] for c in line
+            )  # from file names
+            tqdm.write(below + plain, file=sys.stderr)

@@ -1,24 +1,18 @@
 """Register every scan of a job by itself. Training starts with this too."""
 
-from dataclasses import replace
-
-import numpy as np
+from pathlib import Path
 
 from coreg.archive import atomic_write
 from coreg.body.model_file import save_model
 from coreg.errors import InputError, one_line
-from coreg.fitting.articulated import fit_registration
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.markers import Markers
 from coreg.io.corpus import ScanFile
 from coreg.io.run_folder import RunFolder, read_versioned, write_versioned
 from coreg.io.scans import read_scan
-from coreg.pipeline.first_fit import first_fit, refined
 from coreg.pipeline.job import Job, Options
-from coreg.pipeline.joint_fit import fitted_jointly
+from coreg.pipeline.one_scan import register_scan
 from coreg.pipeline.results import Record, write_registration
 from coreg.pipeline.settings import Settings
-from coreg.pipeline.starts import guesses, landmarks_on, prepare_starts
+from coreg.pipeline.starts import prepare_starts
 from coreg.pipeline.storage import cached_model, save_first_fit
 from coreg.pipeline.workers import Workers
 
@@ -48,7 +42,8 @@ def register_all(run: RunFolder, job: Job, workers: Workers) -> None:
     workers.progress.begin("Registering", len(waiting))
     training = job.subjects is not None
     shared = run, job.options, job.settings, training, workers.device
-    records = workers.map(_register_one, waiting, *shared)
+    items = [(scan, job.landmark_files.get(scan.name)) for scan in waiting]
+    records = workers.map(_register_one, items, *shared)
     for scan, record in zip(waiting, records, strict=True):
         _tell(workers, scan, record)
         workers.progress.advance(scan.name)
@@ -57,6 +52,8 @@ def register_all(run: RunFolder, job: Job, workers: Workers) -> None:
 def _tell(workers: Workers, scan: ScanFile, record: Record) -> None:
     if record["status"] != "ok":
         workers.progress.say(f"{record['status']}: {scan.path}: {record['reason']}")
+    for note in record.get("notes", ()):
+        workers.progress.say(f"note: {scan.path}: {note}")
 
 
 def _register_one(
@@ -65,41 +62,19 @@ def _register_one(
     settings: Settings,
     training: bool,
     device: str,
-    file: ScanFile,
+    item: tuple[ScanFile, Path | None],
 ) -> Record:
-    model = cached_model(run.start_model)
+    model, (file, marked) = cached_model(run.start_model), item
     try:
         scan = read_scan(file.path)
-        cloud = sample_scan(scan, settings.fit.points, np.random.default_rng(options.seed))
-        marked = options.landmark_file(file.name)
-        landmarks = landmarks_on(cloud, marked, model) if marked else Markers.certain({})
-        starts = guesses(model, cloud, landmarks, options)
-        fit = first_fit(model, cloud, landmarks, starts, settings.fit, options.unit)
-        if options.mode == "joint" and not training:
-            fit = fitted_jointly(model, fit, options, settings.joint, device)
-        data = fit.cloud.only(fit.skin), fit.landmarks
-        fit = replace(
-            fit, vertices=refined(model.template, fit.vertices, *data, settings.fit, device)
-        )
+        fit, record = register_scan(model, scan, marked, options, settings, training, device)
     except (ValueError, ArithmeticError) as error:
         cause = str(error) if isinstance(error, InputError) else f"no fit: {one_line(error)}"
         failure = {"status": "failed", "reason": cause.removeprefix(f"{file.path}: ")}
         write_versioned(run.record(file.name), failure)
         return failure
-    status, reason = fit.agreement.verdict()
-    to_scan = fit.placement.to_model.inverse()
-    record = {
-        "status": status,
-        "reason": reason,
-        "synthetic": scan.synthetic,
-        "unit": fit.placement.unit,
-        "up": to_scan.rotation[:, 1].round(3).tolist(),
-        "landmarks": len(landmarks),
-        "start": fit.source,
-        "explained": round(fit.agreement.scan, 3),
-    }
     if training:
         save_first_fit(run.first_fit(file.name), fit)
-    parameters = fit_registration(model, fit.vertices, fit.parameters, settings.fit)
-    write_registration(run, file.name, record, model, fit.vertices, parameters, fit.cloud, to_scan)
+    placed = fit.vertices, fit.parameters, fit.cloud, fit.to_model.inverse()
+    write_registration(run, file.name, record, model, *placed)
     return record

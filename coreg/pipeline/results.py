@@ -7,7 +7,6 @@ import numpy as np
 
 from coreg.archive import write_archive
 from coreg.body.model import BodyModel
-from coreg.errors import InputError
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import scan_distances
@@ -51,7 +50,7 @@ def write_registration(
 def read_records(run: RunFolder) -> dict[str, Record]:
     names = run.job()["scans"]
     if not all(run.record(name).exists() for name in names):
-        raise InputError(f"{run.path}: the run is unfinished; repeat its command with --resume")
+        raise run.unfinished()
     return {name: read_versioned(run.record(name)) for name in names}
 
 

@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, permutations, product
-from pathlib import Path
-
-import numpy as np
+from itertools import islice
 
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
@@ -13,18 +10,14 @@ from coreg.fitting.cloud import Cloud
 from coreg.fitting.detector import detector_file, has_detector
 from coreg.fitting.keypoints import KEYPOINT_NAMES, keypoint_candidates
 from coreg.fitting.markers import Markers
-from coreg.fitting.placement import UNITS
-from coreg.io.landmarks import read_landmarks
 from coreg.learned.guess import Guess
 from coreg.learned.own_start import load_autoencoder
 from coreg.learned.start import network_guesses, shipped_network
-from coreg.linalg.backend import HostArray, Neighbours
 from coreg.pipeline.job import Options
 
 _MOST_OF_A_KIND = 4
 _LANDMARKS_TO_START = 20  # fewer cannot be trusted to mark every limb
 _FEWEST_NAMES = 8
-_ON_THE_SCAN = 0.02  # median distance of landmarks, as a fraction of the scan's size
 
 
 def known_names(model: BodyModel) -> tuple[str, ...]:
@@ -52,13 +45,22 @@ def prepare_starts(model: BodyModel, options: Options) -> None:
 
 
 def guesses(
-    model: BodyModel, cloud: Cloud, landmarks: Markers, options: Options
+    model: BodyModel,
+    cloud: Cloud,
+    landmarks: Markers,
+    options: Options,
+    joints: Markers | None = None,
 ) -> Iterator[Guess]:
-    """Yield starts, each computed only when those before it have not convinced."""
+    """Yield starts, each computed only when those before it have not convinced.
+
+    `joints` are the user's rough keypoints.
+    """
     human, auto = uses_network(model), options.init == "auto"
     sources: list[Iterator[Guess]] = []
     if auto and len(landmarks) >= (_LANDMARKS_TO_START if human else 3):
         sources.append(iter([Guess("landmarks", Markers.certain({}))]))
+    if auto and joints is not None and len(joints) >= (_FEWEST_NAMES if human else 3):
+        sources.append(iter([Guess("landmarks", joints)]))
     if options.init != "keypoints" and options.network is not None:
         sources.append(load_autoencoder(options.network).guesses(cloud))
     if options.init != "keypoints" and human:
@@ -80,27 +82,3 @@ def _detected(cloud: Cloud, options: Options) -> Iterator[Guess]:
     if options.init == "keypoints" or has_detector():
         for markers in keypoint_candidates(cloud, options.up_vector):
             yield Guess("keypoints", markers)
-
-
-def landmarks_on(cloud: Cloud, path: Path, model: BodyModel) -> Markers:
-    """Read landmarks, in whichever unit and, for .lnd files, axes put them on the scan."""
-    marks = Markers.certain(read_landmarks(path, model.template.landmark_names))
-    search = Neighbours(cloud.points)
-
-    def distance(positions: HostArray) -> float:
-        offsets = cloud.points[search.nearest(positions)] - positions
-        return float(np.median(np.linalg.norm(offsets, axis=1))) / cloud.area**0.5
-
-    if distance(marks.positions) < _ON_THE_SCAN:
-        return marks
-    turns = [np.eye(3)]
-    if path.suffix.lower() == ".lnd":
-        signed = product(permutations(np.eye(3)), product((1, -1), repeat=3))
-        turns = [
-            turn for rows, signs in signed if np.linalg.det(turn := np.array(rows) * signs) > 0
-        ]
-    ratios = sorted({a / b for a in UNITS.values() for b in UNITS.values()})
-    best = min((ratio * marks.positions @ turn for ratio in ratios for turn in turns), key=distance)
-    if distance(best) >= _ON_THE_SCAN:
-        raise InputError(f"the landmarks in {path} do not lie on the scan in any unit")
-    return replace(marks, positions=best)

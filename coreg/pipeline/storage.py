@@ -63,7 +63,7 @@ def save_first_fit(path: Path, fit: FirstFit) -> None:
         "area": fit.cloud.area,
         "landmark_names": np.array(fit.landmarks.names, dtype=str),
         "landmarks": fit.landmarks.positions,
-        "to_scan": fit.placement.to_model.inverse().matrix(),
+        "to_scan": fit.to_model.inverse().matrix(),
         "vertices": fit.vertices,
     }
     write_archive(path, "first fit", arrays | vars(fit.parameters))

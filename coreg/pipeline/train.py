@@ -127,15 +127,20 @@ class Training:
         model = rodrigues_model(cached_model(self.run.start_model))
         self.store.put_shared(initial_shared(model))
         scope = Scope(self.store, self.settings, self.members, True, self.workers)
-        for members in scope.by_subject():
-            betas = []
-            for member in members:
-                stored = load_first_fit(self.run.first_fit(member.name))
-                scan = initial_registration(model, stored.vertices, stored.parameters)
-                self.store.put_scan(member.number, scan)
-                betas.append(stored.parameters.betas)
-            self.store.put_subject(members[0].subject, initial_subject(model, np.array(betas)))
+        for _ in scope.each(_initialise_subject, scope.by_subject()):
+            pass
         self.store = replace(self.store, checkpoint=self.store.checkpoint.commit(None))
+
+
+def _initialise_subject(store: Store, _: Settings, members: list[Member]) -> None:
+    model, betas = rodrigues_model(cached_model(store.run.start_model)), []
+    for member in members:
+        stored = load_first_fit(store.run.first_fit(member.name))
+        store.put_scan(
+            member.number, initial_registration(model, stored.vertices, stored.parameters)
+        )
+        betas.append(stored.parameters.betas)
+    store.put_subject(members[0].subject, initial_subject(model, np.array(betas)))
 
 
 def _write_result(store: Store, settings: Settings, item: tuple[str, int | None]) -> None:

@@ -1,0 +1,86 @@
+"""What a scanner saw besides the body: floors, platforms and walls, and pieces that float apart.
+
+Lengths are fractions of the scan's size, sqrt(area), so no unit is needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from coreg.linalg.backend import HostArray, Neighbours
+
+_PROBES, _GUESSES, _LINKED = 3_000, 96, 1_500
+_THICKNESS, _ROUGH = 0.0015, 0.004
+_PARALLEL = np.cos(np.radians(12))
+_GAP = 0.1  # 13 cm on a person: holes in a scan are narrower
+
+
+@dataclass(frozen=True)
+class Flat:
+    """A slab around a plane, as far as the plane was seen."""
+
+    normal: HostArray
+    centre: HostArray
+    thickness: float
+    seen: HostArray
+    reach: float
+
+    def holds(self, points: HostArray) -> HostArray:
+        inside = np.abs((points - self.centre) @ self.normal) < self.thickness
+        gaps = self.seen[Neighbours(self.seen).nearest(points[inside])] - points[inside]
+        inside[inside] = np.linalg.norm(gaps, axis=1) < self.reach
+        return inside
+
+
+@dataclass(frozen=True)
+class Debris:
+    """Everything but the largest piece."""
+
+    probes: HostArray
+    stray: HostArray
+
+    def holds(self, points: HostArray) -> HostArray:
+        return self.stray[Neighbours(self.probes).nearest(points)]
+
+
+def find_clutter(
+    points: HostArray, normals: HostArray, area: float, least_flat: float
+) -> Flat | Debris | None:
+    """Return the largest plane if it has over `least_flat` of the area, else loose pieces.
+
+    `points` and `normals` (n, 3) are even samples in spatial order; normals may have either sign.
+    """
+    step, size = max(1, len(points) // _PROBES), area**0.5
+    flat = _largest_plane(points[::step], normals[::step], size, least_flat)
+    return flat or _loose_pieces(points[:: max(1, len(points) // _LINKED)].copy(), size)
+
+
+def _largest_plane(points: HostArray, normals: HostArray, size: float, least: float) -> Flat | None:
+    tried = np.linspace(0, len(points) - 1, _GUESSES).astype(int)
+    middle = points - points.mean(axis=0)
+    heights = normals[tried] @ middle.T
+    heights -= heights[np.arange(_GUESSES), tried][:, None]
+    close = (np.abs(heights) < _ROUGH * size) & (np.abs(normals[tried] @ normals.T) > _PARALLEL)
+    own = close[close.sum(axis=1).argmax()]
+    for thickness in (_ROUGH, _ROUGH, _THICKNESS):
+        if own.sum() < max(least * len(points) / 3, 10):
+            return None
+        centre = points[own].mean(axis=0)
+        normal = np.linalg.eigh(np.cov((points[own] - centre).T))[1][:, 0]
+        heights, facing = np.abs((points - centre) @ normal), np.abs(normals @ normal) > _PARALLEL
+        own = facing & (heights < thickness * size)
+    if own.mean() < least:
+        return None
+    spread = float(np.median(heights[facing & (heights < 2 * _ROUGH * size)]))
+    thickness, reach = max(6 * spread, _THICKNESS * size), 5 * size / len(points) ** 0.5
+    return Flat(normal, centre, thickness, points[facing & (heights < thickness)], reach)
+
+
+def _loose_pieces(probes: HostArray, size: float) -> Debris | None:
+    pairs = cKDTree(probes).query_pairs(_GAP * size, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(probes),) * 2)
+    count, pieces = connected_components(links, directed=False)
+    return Debris(probes, pieces != np.bincount(pieces).argmax()) if count > 1 else None

@@ -1,0 +1,51 @@
+"""What every parser returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coreg.linalg.backend import HostArray
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A file's geometry in its own frame and unit, with every vertex, in order."""
+
+    vertices: HostArray
+    """(n, 3)"""
+    faces: HostArray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    """(m, 3); empty for bare points."""
+    synthetic: bool = False
+    colours: HostArray | None = None
+    """(n, 3): sRGB bytes."""
+
+
+def triangles(corners: HostArray, counts: HostArray) -> HostArray:
+    """Split polygons, given as all their `corners` in a row and their `counts`, into fans."""
+    corners, counts = corners.astype(np.int64), counts.astype(np.int64)
+    if (counts == 3).all():
+        return corners.reshape(-1, 3)
+    fans = np.maximum(counts - 2, 0)
+    first = np.repeat(np.cumsum(counts) - counts, fans)
+    second = first + 1 + np.arange(fans.sum()) - np.repeat(np.cumsum(fans) - fans, fans)
+    return corners[np.column_stack([first, second, second + 1])]
+
+
+def colour_bytes(values: HostArray) -> HostArray:
+    """Return bytes for colours (n, 3) that run to 1, 255 or 65535."""
+    values = np.nan_to_num(values.astype(float)) if values.dtype.kind == "f" else values
+    most = float(values.max(initial=0))
+    full = 1 if most <= 1 and values.dtype.kind == "f" else 255 if most <= 255 else 65535
+    return (values.clip(0, most) * (255 / full)).round().clip(0, 255).astype(np.uint8)
+
+
+def joined(parts: list[Scan]) -> Scan:
+    if not parts:
+        return Scan(np.zeros((0, 3)))
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
+    colours = [part.colours for part in parts if part.colours is not None]
+    return Scan(
+        np.vstack([part.vertices for part in parts]),
+        np.vstack([part.faces + start for part, start in zip(parts, starts, strict=True)]),
+        colours=np.vstack(colours) if len(colours) == len(parts) else None,
+    )

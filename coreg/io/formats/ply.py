@@ -1,0 +1,162 @@
+"""PLY: ASCII or binary in either byte order, with any properties and polygons."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coreg.io.formats.mesh import Scan, colour_bytes, triangles
+from coreg.limits import check_counts
+from coreg.linalg.backend import HostArray
+
+SYNTHETIC_COMMENT = b"comment synthetic scan made by coreg\n"
+_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+_CODES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")
+_OLD_NAMES = ("char", "uchar", "short", "ushort", "int", "uint", "float", "double")
+_TYPES = dict(zip(_OLD_NAMES, _CODES, strict=True))
+_TYPES |= {np.dtype(code).name: code for code in (*_CODES, "i8", "u8")}
+_LONGEST_HEADER = 1 << 20
+_Columns = dict[str, tuple[HostArray, HostArray]]
+"""Each property's values in a row and, for a list, each item's count."""
+
+
+@dataclass(frozen=True)
+class _Element:
+    name: str
+    count: int
+    properties: list[tuple[str, np.dtype, np.dtype | None]] = field(default_factory=list)
+    """Name, type, and for a list the type of its count."""
+
+    def cut_short(self) -> ValueError:
+        announced = f"{self.count:,} of the element '{self.name}'"
+        return ValueError(f"it is cut short: its header announces {announced}")
+
+
+def parse_ply(data: bytes) -> Scan:
+    elements, order, start = _header(data)
+    counts = {element.name: element.count for element in elements}
+    check_counts(counts.get("vertex", 0), counts.get("face", 0))
+    body = memoryview(data)[start:]
+    if not order:
+        for element in elements:
+            if 2 * element.count * len(element.properties) > len(body) + 1:
+                raise element.cut_short()
+        body = _numbers(data[start:]).view(np.uint8).data
+    found = {}
+    for element in elements:
+        found[element.name], used = _read(element, body)
+        body = body[used:]
+    if len(body) > (2 if order else 0) and bytes(body[:64]).strip():
+        raise ValueError("it holds more than its header announces")
+    vertex = found.get("vertex", {})
+    if not {"x", "y", "z"} <= vertex.keys():
+        raise ValueError("it has no vertex element with x, y and z")
+    colours = None
+    for prefix in ("", "diffuse_"):
+        if (names := [prefix + c for c in ("red", "green", "blue")]) and set(names) <= set(vertex):
+            values = np.column_stack([vertex[name][0] for name in names])
+            colours = colour_bytes(values)
+    vertices = np.column_stack([vertex[axis][0] for axis in "xyz"]).astype(float)
+    return Scan(vertices, _faces(found), SYNTHETIC_COMMENT in data[:start], colours)
+
+
+def _numbers(text: bytes) -> HostArray:
+    try:
+        return np.fromstring(text, sep=" ") if text.strip() else np.zeros(0)
+    except (ValueError, DeprecationWarning):
+        raise ValueError("it holds words that are not numbers") from None
+
+
+def _header(data: bytes) -> tuple[list[_Element], str, int]:
+    """In an ASCII file, every value is read as a double."""
+    head = data[:_LONGEST_HEADER]
+    end = re.search(rb"(?:^|[\r\n])end_header[ \t]*(?:\r\n|\n|\r)", head)
+    if end is None or not head.lstrip(b"\xef\xbb\xbf").lower().startswith(b"ply"):
+        raise ValueError("it has no header from 'ply' to 'end_header'")
+    elements: list[_Element] = []
+    order = None
+
+    def kind(word: str) -> np.dtype:
+        return np.dtype(order + _TYPES[word] if order else "f8")
+
+    for line in head[: end.start()].splitlines():
+        try:
+            match line.decode("latin-1").split():
+                case ["format", name, *_]:
+                    order = _ORDERS[name]
+                case ["element", name, count] if int(count) >= 0:
+                    elements.append(_Element(name, int(count)))
+                case ["property", "list", counter, item, name]:
+                    elements[-1].properties.append((name, kind(item), kind(counter)))
+                case ["property", item, name]:
+                    elements[-1].properties.append((name, kind(item), None))
+                case ["element" | "property", *_]:
+                    raise ValueError
+        except (KeyError, IndexError, ValueError):
+            raise ValueError(f"its header has the line {line.decode('latin-1')!r:.80}") from None
+    if order is None:
+        raise ValueError("its header has no format line")
+    return elements, order, end.end()
+
+
+def _read(element: _Element, body: memoryview) -> tuple[_Columns, int]:
+    """Return an element's columns and its length in bytes. Rows are mostly like the first one."""
+    if not element.count or not element.properties:
+        empty = np.zeros(0), np.zeros(0, int)
+        return {name: empty for name, _, _ in element.properties}, 0
+    least = sum((counter or item).itemsize for _, item, counter in element.properties)
+    if element.count * least > len(body):
+        raise element.cut_short()
+    first, size = _row(element, body, 0)
+    if element.count * size <= len(body):
+        columns, at = {}, 0
+        for (name, item, counter), values in zip(element.properties, first, strict=True):
+            counts = np.ones(0)
+            if counter is not None:
+                counts = np.ndarray(element.count, counter, body, at, size)
+                at += counter.itemsize
+            if (counts != len(values)).any():
+                break
+            shape, strides = (element.count, len(values)), (size, item.itemsize)
+            columns[name] = np.ndarray(shape, item, body, at, strides).ravel(), counts
+            at += values.nbytes
+        else:
+            return columns, element.count * size
+    rows, at = [], 0
+    for _ in range(element.count):
+        row, at = _row(element, body, at)
+        rows.append(row)
+    named = zip(element.properties, zip(*rows, strict=True), strict=True)
+    return {p[0]: (np.concatenate(own), np.array(list(map(len, own)))) for p, own in named}, at
+
+
+def _row(element: _Element, body: memoryview, at: int) -> tuple[list[HostArray], int]:
+    row = []
+    for _, item, counter in element.properties:
+        count = 1.0
+        if counter is not None and at + counter.itemsize <= len(body):
+            count = float(np.frombuffer(body, counter, 1, at)[0])
+        at += 0 if counter is None else counter.itemsize
+        if not 0 <= count * item.itemsize <= len(body) - at:
+            raise element.cut_short()
+        row.append(np.frombuffer(body, item, int(count), at))
+        at += row[-1].nbytes
+    return row, at
+
+
+def _faces(found: dict[str, _Columns]) -> HostArray:
+    for name in ("vertex_indices", "vertex_index"):
+        if name in found.get("face", {}):
+            return triangles(*found["face"][name])
+        if name in found.get("tristrips", {}):
+            return _strips(found["tristrips"][name][0].astype(np.int64))
+    return np.zeros((0, 3), np.int64)
+
+
+def _strips(corners: HostArray) -> HostArray:
+    """Strips end with -1, and every other triangle of one is reversed."""
+    places = np.arange(len(corners))
+    along = places - np.maximum.accumulate(np.where(corners < 0, places, -1)) - 1
+    last = places[along >= 2]
+    odd = along[last] % 2
+    return corners[np.column_stack([last - 2 + odd, last - 1 - odd, last])]

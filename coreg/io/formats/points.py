@@ -1,0 +1,105 @@
+"""Bare points: XYZ, PTS and CSV tables, and NPY arrays."""
+
+import io
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from coreg.io.formats.mesh import Scan
+from coreg.io.text import decoded
+from coreg.limits import array_shape, check_counts
+
+HEAD_BYTES = 1 << 18
+_LONGEST_PREAMBLE = 30
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table of points is written."""
+
+    skipped: int
+    """Lines before the first point."""
+    delimiter: str | None
+    decimal_comma: bool
+    columns: tuple[int, ...]
+    announced: int | None
+    """The count on a line of its own, as in PTS."""
+    titled: bool
+    """Whether the columns have names, and x, y and z are not among them."""
+
+
+def _number(word: str) -> bool:
+    try:
+        float(word.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
+
+def table_layout(head: str) -> Layout | None:
+    """Find the first line with three numbers, and the columns that a header calls x, y and z."""
+    lines = head.splitlines()[:_LONGEST_PREAMBLE]
+    for at, line in enumerate(lines):
+        for delimiter in (";", "\t", None, ","):
+            cells = [cell.strip(' "') for cell in line.split(delimiter)]
+            if line.startswith(("#", "/")) or sum(map(_number, cells)) < 3:
+                continue
+            above = lines[at - 1].strip() if at else ""
+            names = [
+                re.sub(r"[(\[].*|\W", "", cell.lower())
+                for cell in above.lstrip("#/ ").split(delimiter)
+            ]
+            named = {"x", "y", "z"} <= set(names)
+            columns = tuple(map(names.index, "xyz")) if named else (0, 1, 2)
+            if max(columns) < len(cells) and all(_number(cells[column]) for column in columns):
+                titled = not named and len(names) == len(cells) and above[0] not in "#/"
+                count = int(above) if above.isdecimal() else None
+                comma = delimiter != "," and "," in line
+                return Layout(at, delimiter, comma, columns, count, titled)
+    return None
+
+
+def parse_table(data: bytes) -> Scan:
+    layout = table_layout(decoded(data[:HEAD_BYTES]))
+    if layout is None:
+        raise ValueError("none of its first lines has three numbers")
+    check_counts(max(data.count(b"\n") - layout.skipped, layout.announced or 0))
+    text = decoded(data)
+    if layout.decimal_comma or layout.delimiter in (";", "\t"):
+        text = text.replace(",", ".")
+    lines = text.splitlines()[layout.skipped :]
+    if layout.announced is not None:  # PTS may hold several blocks, each after its count
+        announced = layout.announced + sum(int(line) for line in lines if line.strip().isdecimal())
+        lines = [line for line in lines if line.strip() and not line.strip().isdecimal()]
+        if len(lines) != announced:
+            raise ValueError(f"it announces {announced:,} points, but holds {len(lines):,}")
+    rows = (line for line in lines if line.strip(" \t,;"))
+    return Scan(
+        np.loadtxt(rows, delimiter=layout.delimiter, usecols=layout.columns, quotechar='"', ndmin=2)
+    )
+
+
+def parse_npy(data: bytes) -> Scan:
+    """The array is (n, 3 or more), (3, n), or a range camera's (height, width, 3)."""
+    shape = array_shape(io.BytesIO(data), len(data))
+    if not is_point_shape(shape):
+        raise ValueError(f"its array has the shape {shape}, not (points, 3)")
+    check_counts(point_count(shape))
+    array = np.load(io.BytesIO(data), allow_pickle=False)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"its array holds {array.dtype}, not numbers")
+    array = array.T if _by_axis(shape) else array
+    return Scan(array.reshape(-1, array.shape[-1])[:, :3].astype(float))
+
+
+def _by_axis(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and shape[0] == 3 and shape[1] > 16
+
+
+def is_point_shape(shape: tuple[int, ...]) -> bool:
+    return _by_axis(shape) or (len(shape) in (2, 3) and 3 <= shape[-1] <= 16)
+
+
+def point_count(shape: tuple[int, ...]) -> int:
+    return shape[1] if _by_axis(shape) else int(np.prod(shape[:-1]))

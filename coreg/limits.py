@@ -1,0 +1,73 @@
+"""How large an input may be. Each limit is checked before anything of that size is allocated."""
+
+import gzip
+import math
+import zlib
+from io import BufferedIOBase
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from coreg.errors import InputError, one_line
+
+MOST_POINTS = 30_000_000
+MOST_FACES = 2 * MOST_POINTS
+MOST_BYTES = 2_000_000_000
+"""Of a file, and of what it decompresses to."""
+MOST_TEXT_BYTES = 100_000_000
+"""Of landmarks, tables, settings and motion."""
+_CHUNK = 1 << 22
+
+
+def check_counts(points: int, faces: int = 0) -> None:
+    for count, most, what in ((points, MOST_POINTS, "points"), (faces, MOST_FACES, "faces")):
+        if count < 0:
+            raise ValueError(f"it announces {count} {what}")
+        if count > most:
+            raise ValueError(f"it announces {count:,} {what}, over the limit of {most:,}")
+
+
+def check_size(path: Path, most: int | None = None) -> None:
+    most = most or MOST_BYTES
+    try:
+        size = path.stat().st_size
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if not path.is_file():
+        raise InputError(f"{path}: is not a file")
+    if size > most:
+        raise InputError(f"{path}: has {size:,} bytes, over the limit of {most:,}")
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    """Return a file's content, decompressed if its name ends in `.gz`."""
+    most = most or MOST_BYTES
+    check_size(path, most)
+    try:
+        if path.suffix.lower() != ".gz":
+            return path.read_bytes()
+        # The size in a gzip file's trailer can be wrong, so it is counted first, keeping nothing.
+        with gzip.open(path) as stream:
+            while stream.read(_CHUNK):
+                if stream.tell() > most:
+                    raise InputError(f"{path}: decompresses to over the limit of {most:,} bytes")
+            size = stream.tell()
+            stream.seek(0)
+            return stream.read(size)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: not a readable gzip file: {one_line(error)}") from error
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def array_shape(stream: IO[bytes] | BufferedIOBase, size: int) -> tuple[int, ...]:
+    """Return the shape in an `.npy` header, once it is sure that `size` bytes hold that much."""
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never loaded")
+    if math.prod(shape) * max(dtype.itemsize, 1) > size:
+        raise ValueError(f"an array's header announces the shape {shape}, more than is there")
+    return shape

@@ -1,0 +1,177 @@
+"""Ways in which a scan can differ from a clean one. Each takes a mesh in metres, upright and
+facing +Z, and returns the changed scan with the map that takes the clean one's frame to its own."""
+
+from collections.abc import Callable
+
+import igl
+import numpy as np
+import trimesh
+from scipy.spatial.transform import Rotation
+
+from coreg.geometry.rays import RayCaster
+from coreg.geometry.rotations import Similarity
+from coreg.geometry.sampling import uniform_samples
+from coreg.geometry.surface import vertex_normals
+from coreg.io.formats.mesh import Scan, joined
+from coreg.linalg.backend import HostArray
+
+Change = Callable[[Scan, np.random.Generator], tuple[Scan, Similarity]]
+_STILL = Similarity(1.0, np.eye(3), np.zeros(3))
+FRONT = np.array([0.0, 0.0, 1.0])
+
+
+def moved(scale: float = 1.0, turned: bool = False, far: float = 0.0) -> Change:
+    def change(scan: Scan, rng: np.random.Generator) -> tuple[Scan, Similarity]:
+        rotation = Rotation.random(random_state=rng).as_matrix() if turned else np.eye(3)
+        move = Similarity(scale, rotation, far * rng.uniform(0.5, 1, 3))
+        return Scan(move(scan.vertices), scan.faces), move
+
+    return change
+
+
+def in_place(function: Callable[[Scan, np.random.Generator], Scan]) -> Change:
+    return lambda scan, rng: (function(scan, rng), _STILL)
+
+
+def _of(mesh: trimesh.Trimesh, shift: HostArray) -> Scan:
+    return Scan(np.array(mesh.vertices) + shift, np.array(mesh.faces))
+
+
+def _feet(scan: Scan) -> HostArray:
+    return np.where([0, 1, 0], scan.vertices.min(axis=0), scan.vertices.mean(axis=0))
+
+
+def _only(scan: Scan, kept: HostArray) -> Scan:
+    return Scan(*igl.remove_unreferenced(scan.vertices, scan.faces[kept])[:2])
+
+
+def mixed_winding(scan: Scan, rng: np.random.Generator) -> Scan:
+    flipped = rng.random(len(scan.faces))[:, None] < 0.5
+    return Scan(scan.vertices, np.where(flipped, scan.faces[:, ::-1], scan.faces))
+
+
+def split_seams(scan: Scan, _: np.random.Generator) -> Scan:
+    slices = (scan.vertices[scan.faces[:, 0]] // 0.1).sum(axis=1) % 2
+    faces = scan.faces + len(scan.vertices) * slices.astype(int)[:, None]
+    return _only(Scan(np.tile(scan.vertices, (2, 1)), faces), np.ones(len(faces), bool))
+
+
+def degenerate(scan: Scan, rng: np.random.Generator) -> Scan:
+    slivers = scan.faces[rng.choice(len(scan.faces), 500)][:, [0, 1, 1]]
+    return Scan(scan.vertices, np.vstack([slivers, scan.faces]))
+
+
+def not_numbers(scan: Scan, rng: np.random.Generator) -> Scan:
+    vertices = scan.vertices.copy()
+    vertices[rng.choice(len(vertices), 20)] = rng.choice([np.nan, np.inf], (20, 1))
+    return Scan(vertices, scan.faces)
+
+
+def points(scan: Scan, rng: np.random.Generator, count: int = 100_000) -> Scan:
+    return Scan(uniform_samples(scan.vertices, scan.faces, count, rng).on(scan.vertices))
+
+
+def floor(scan: Scan, rng: np.random.Generator) -> Scan:
+    """Three metres square, with a millimetre of noise."""
+    grid, faces = igl.triangulated_grid(150, 150)
+    flat = np.insert(3 * grid - 1.5, 1, rng.normal(0, 0.001, len(grid)), axis=1)
+    return joined([scan, Scan(flat + _feet(scan), faces)])
+
+
+def platform(scan: Scan, _: np.random.Generator) -> Scan:
+    disc = trimesh.creation.cylinder(0.55, segment=[[0, -0.15, 0], [0, 0, 0]], sections=48)
+    return joined([scan, _of(disc, _feet(scan))])
+
+
+def debris(scan: Scan, rng: np.random.Generator) -> Scan:
+    """Thirty balls of 1 to 5 cm in radius around the body, and one ten metres away."""
+    places = [*(scan.vertices.mean(axis=0) + rng.uniform(-1, 1, (30, 3))), np.full(3, 6.0)]
+    balls = (trimesh.creation.icosphere(2, rng.uniform(0.01, 0.05)) for _ in places)
+    return joined([scan, *map(_of, balls, places)])
+
+
+def headless(scan: Scan, _: np.random.Generator) -> Scan:
+    return _only(scan, scan.vertices[scan.faces[:, 0], 1] < scan.vertices[:, 1].max() - 0.25)
+
+
+def footless(scan: Scan, _: np.random.Generator) -> Scan:
+    return _only(scan, scan.vertices[scan.faces[:, 0], 1] > scan.vertices[:, 1].min() + 0.15)
+
+
+def clothed(scan: Scan, _: np.random.Generator) -> Scan:
+    """Folds of up to 1.5 cm on the trunk and legs, and 4 cm of hair on the back of the head."""
+    vertices, _, _, faces = igl.remove_duplicate_vertices(scan.vertices, scan.faces, 0.0)
+    x, y, z = (vertices - _feet(scan)).T
+    normals = vertex_normals(vertices, faces)
+    cloth = (
+        np.clip(10 * (0.8 * y.max() - y), 0, 1) * np.clip(10 * (y - 0.2), 0, 1) * (abs(x) < 0.25)
+    )
+    hair = np.clip(12 * (y - y.max() + 0.17), 0, 1) * np.clip(0.5 - normals[:, 2], 0, 1)
+    height = 0.0075 * cloth * (1 + np.sin(60 * y + 40 * x + 30 * z)) + 0.04 * hair
+    return Scan(vertices + height[:, None] * normals, faces)
+
+
+def seen_from_the_front(points: HostArray, scan: Scan) -> HostArray:
+    return RayCaster(scan.vertices, scan.faces).hits(points + 0.002 * FRONT, FRONT)[0] < 0
+
+
+def front_view(scan: Scan, _: np.random.Generator) -> Scan:
+    return _only(scan, seen_from_the_front(scan.vertices[scan.faces].mean(axis=1), scan))
+
+
+def animal(rng: np.random.Generator) -> Scan:
+    """A four-legged creature, from a dog's to a pony's build, as the smooth union of capsules."""
+    length, leg, girth, limb, neck = rng.uniform(
+        [0.5, 0.3, 0.1, 0.03, 0.15], [1, 0.8, 0.22, 0.07, 0.5]
+    )
+    back, chest = np.array([0, leg, -length / 2]), np.array([0, leg, length / 2])
+    head = chest + neck * np.array([0, 0.8, 0.7]) + [0, 0, girth / 2]
+    capsules = [
+        (back, chest, girth),
+        (chest, head, girth / 2),
+        (back, back + [0, 0.1, -0.4], 0.025),
+    ]
+    capsules.append((head, head + np.array([0, -0.05, 0.18]), 0.45 * girth))
+    for top in (end + [side * 0.6 * girth, 0, 0] for end in (back, chest) for side in (-1, 1)):
+        knee = top + np.array([0, -leg / 2, rng.normal(0, 0.06)])
+        capsules += [(top, knee, 1.3 * limb), (knee, top + [0, -leg, rng.normal(0, 0.08)], limb)]
+    axes = np.arange(-0.3, 0.3, 0.015), np.arange(-0.1, 1.4, 0.015), np.arange(-1, 1.3, 0.015)
+    grid = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
+    field = np.zeros(len(grid))
+    for start, end, radius in capsules:
+        along = np.clip((grid - start) @ (end - start) / ((end - start) ** 2).sum(), 0, 1)
+        gaps = np.linalg.norm(grid - start - along[:, None] * (end - start), axis=1)
+        field += np.exp((radius - gaps) / 0.015)
+    vertices, faces = igl.marching_cubes(-np.log(field), grid, *map(len, axes), 0.0)[:2]
+    return Scan(vertices, faces)
+
+
+SAME: dict[str, Change] = {
+    "centimetres": moved(100),
+    "millimetres": moved(1000),
+    "inches": moved(1 / 0.0254),
+    "an arbitrary scale": moved(371),
+    "a child's size": moved(0.6),
+    "any orientation": moved(turned=True),
+    "5,000 km from the origin": moved(far=5e6),
+    "inverted winding": in_place(lambda scan, _: Scan(scan.vertices, scan.faces[:, ::-1])),
+    "mixed winding": in_place(mixed_winding),
+    "split seams": in_place(split_seams),
+    "degenerate faces": in_place(degenerate),
+    "NaN points": in_place(not_numbers),
+}
+CLUTTERED: dict[str, Change] = {
+    "bare points": in_place(points),
+    "five million points": in_place(lambda scan, rng: points(scan, rng, 5_000_000)),
+    "a floor": in_place(floor),
+    "a platform": in_place(platform),
+    "debris": in_place(debris),
+    "a floor, as points": in_place(lambda scan, rng: points(floor(scan, rng), rng, 300_000)),
+}
+PARTIAL: dict[str, Change] = {
+    "no head": in_place(headless),
+    "no feet": in_place(footless),
+    "hair and clothing": in_place(clothed),
+    "a front view": in_place(front_view),
+    "a front view, as points": in_place(lambda scan, rng: points(front_view(scan, rng), rng)),
+}
