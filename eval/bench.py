@@ -89,7 +89,7 @@ class Bench:
         run = RunFolder(self.work / name)
         if not self._cost_file(run).exists():
             words = [command, str(self.folder_of(name, cases)), "-o", str(run.path), *flags]
-            write_json(self._cost_file(run), _measured(["coreg", *words, "--overwrite"]))
+            write_json(self._cost_file(run), measured(["coreg", *words, "--overwrite"]))
         return run
 
     def cost(self, run: RunFolder) -> dict[str, float]:
@@ -106,14 +106,16 @@ class Bench:
         return self.run("seen", "train", self.seen)
 
 
-def _measured(module_and_words: list[str]) -> dict[str, float]:
-    began, peak = time.perf_counter(), 0
+def measured(module_and_words: list[str]) -> dict[str, float]:
+    """Run a module. Memory is the resident peak of all its processes, and of the first alone."""
+    began, peak, driver = time.perf_counter(), 0, 0
     process = psutil.Popen([sys.executable, "-m", *module_and_words], stdout=sys.stderr)
     while process.poll() is None:
         with contextlib.suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(each.memory_info().rss for each in family))
+            driver = max(driver, process.memory_info().rss)
         time.sleep(0.1)
     if process.returncode not in (DONE, INCOMPLETE):
         raise subprocess.CalledProcessError(process.returncode, module_and_words)
-    return {"seconds": time.perf_counter() - began, "gigabytes": peak / 1e9}
+    return {"seconds": time.perf_counter() - began, "gigabytes": peak / 1e9, "driver": driver / 1e9}

@@ -129,12 +129,17 @@ def animal(rng: np.random.Generator) -> Scan:
     capsules = [
         (back, chest, girth),
         (chest, head, girth / 2),
-        (back, back + [0, 0.1, -0.4], 0.025),
+        (back, back + np.array([0, 0.1, -0.4]), 0.025),
     ]
     capsules.append((head, head + np.array([0, -0.05, 0.18]), 0.45 * girth))
-    for top in (end + [side * 0.6 * girth, 0, 0] for end in (back, chest) for side in (-1, 1)):
+    for top in (
+        end + np.array([side * 0.6 * girth, 0, 0]) for end in (back, chest) for side in (-1, 1)
+    ):
         knee = top + np.array([0, -leg / 2, rng.normal(0, 0.06)])
-        capsules += [(top, knee, 1.3 * limb), (knee, top + [0, -leg, rng.normal(0, 0.08)], limb)]
+        capsules += [
+            (top, knee, 1.3 * limb),
+            (knee, top + np.array([0, -leg, rng.normal(0, 0.08)]), limb),
+        ]
     axes = np.arange(-0.3, 0.3, 0.015), np.arange(-0.1, 1.4, 0.015), np.arange(-1, 1.3, 0.015)
     grid = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
     field = np.zeros(len(grid))

@@ -78,7 +78,7 @@ def sample_body(scan: Scan, count: int, seed: int, least_flat: float) -> tuple[C
     scan = _finite(scan)
     cloud = whole = _samples(scan, count, np.random.default_rng(seed))
     for _ in range(_MOST_CLUTTER):
-        clutter = find_clutter(cloud.points, cloud.normals, cloud.area, least_flat)
+        clutter = find_clutter(cloud.points, cloud.area, least_flat)
         if clutter is None:
             break
         if clutter.holds(cloud.points).all() or cloud.area < _LEAST_BODY * whole.area:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from coreg.geometry.normals import estimate_normals
 from coreg.linalg.backend import HostArray, Neighbours
 
 _PROBES, _GUESSES, _LINKED = 3_000, 96, 1_500
@@ -46,27 +47,29 @@ class Debris:
         return self.stray[Neighbours(self.probes).nearest(points)]
 
 
-def find_clutter(
-    points: HostArray, normals: HostArray, area: float, least_flat: float
-) -> Flat | Debris | None:
+def find_clutter(points: HostArray, area: float, least_flat: float) -> Flat | Debris | None:
     """Return the largest plane if it has over `least_flat` of the area, else loose pieces.
 
-    `points` and `normals` (n, 3) are even samples in spatial order; normals may have either sign.
+    `points` (n, 3) are even samples in spatial order.
     """
-    step, size = max(1, len(points) // _PROBES), area**0.5
-    flat = _largest_plane(points[::step], normals[::step], size, least_flat)
-    return flat or _loose_pieces(points[:: max(1, len(points) // _LINKED)].copy(), size)
+    probes, linked = (points[:: max(1, len(points) // n)].copy() for n in (_PROBES, _LINKED))
+    return _largest_plane(probes, area**0.5, least_flat) or _loose_pieces(linked, area**0.5)
 
 
-def _largest_plane(points: HostArray, normals: HostArray, size: float, least: float) -> Flat | None:
-    tried = np.linspace(0, len(points) - 1, _GUESSES).astype(int)
-    middle = points - points.mean(axis=0)
-    heights = normals[tried] @ middle.T
-    heights -= heights[np.arange(_GUESSES), tried][:, None]
-    close = (np.abs(heights) < _ROUGH * size) & (np.abs(normals[tried] @ normals.T) > _PARALLEL)
-    own = close[close.sum(axis=1).argmax()]
+def _largest_plane(points: HostArray, size: float, least: float) -> Flat | None:
+    """Normals come from the points: a coarse mesh's own are rounded off at its creases."""
+    tried = points[np.linspace(0, len(points) - 1, _GUESSES).astype(int)]
+    heights = ((points - tried[:, None]) @ estimate_normals(points, tried)[:, :, None])[:, :, 0]
+    own = (
+        np.abs(heights[(np.abs(heights) < _THICKNESS * size).sum(axis=1).argmax()]) < _ROUGH * size
+    )
+    if own.mean() < least:
+        return None
+    normals = estimate_normals(points)
+    main = np.linalg.eigh(normals[own].T @ normals[own])[1][:, -1]
+    own &= np.abs(normals @ main) > _PARALLEL
     for thickness in (_ROUGH, _ROUGH, _THICKNESS):
-        if own.sum() < max(least * len(points) / 3, 10):
+        if own.sum() < 10:
             return None
         centre = points[own].mean(axis=0)
         normal = np.linalg.eigh(np.cov((points[own] - centre).T))[1][:, 0]
@@ -75,7 +78,7 @@ def _largest_plane(points: HostArray, normals: HostArray, size: float, least: fl
     if own.mean() < least:
         return None
     spread = float(np.median(heights[facing & (heights < 2 * _ROUGH * size)]))
-    thickness, reach = max(6 * spread, _THICKNESS * size), 5 * size / len(points) ** 0.5
+    thickness, reach = max(6 * spread, _THICKNESS * size), 6 * size / len(points) ** 0.5
     return Flat(normal, centre, thickness, points[facing & (heights < thickness)], reach)
 
 

@@ -14,6 +14,9 @@ _NEAR = 0.02  # of the template's size: 2.6 cm on a person
 _MEASURED_POINTS = 10_000
 _PROBES, _PATCH, _MOSTLY = 5_000, 40, 0.75  # on a person, a patch is about 7 cm in radius
 _BODY, _TRUSTED, _CONVINCING = 0.6, 0.78, 0.9
+_WHOLE = 0.7  # a front view shows 0.6 of the skin
+_SOME_CONFLICT, _CONFLICT = 0.025, 0.06  # limbs that touch give up to 0.05
+_BESIDE, _SEVERAL = 4, 8
 _LOST_PART = 0.25
 _LARGE_PART = 0.012  # share of the skin; hands and toes are often hidden or in shoes
 
@@ -25,14 +28,22 @@ class Agreement:
     scan: float
     model: float
     lost_parts: tuple[str, ...]
+    conflict: float = 0.0
+    """The share of the model that is off the scan with unexplained surface beside it.
+
+    A hole leaves no such surface. The head is not counted, as hair would.
+    """
+    disputed: tuple[str, ...] = ()
+    """Joints that a second opinion puts elsewhere."""
 
     @property
     def score(self) -> float:
-        return (self.scan + self.model) / 2 - 0.1 * len(self.lost_parts)
+        return (self.scan + self.model) / 2 - 0.01 * len(self.lost_parts)
 
     @property
     def convincing(self) -> bool:
-        return self.score >= _CONVINCING
+        close = self.score >= _CONVINCING and self.conflict < _SOME_CONFLICT
+        return close and self.verdict()[0] == "ok"
 
     def verdict(self) -> tuple[str, str | None]:
         """Return "ok", "suspect" or "failed", and the reason unless it is "ok"."""
@@ -41,6 +52,13 @@ class Agreement:
             return "failed", f"not a body, or its pose was not found: {share}"
         if self.scan < _TRUSTED:
             return "suspect", share
+        if self.model < _WHOLE:
+            return "suspect", f"a partial scan: it shows only {self.model:.0%} of the body"
+        if self.conflict > _CONFLICT:
+            where = f"{self.conflict:.0%} of the model lies beside the scan"
+            return "suspect", f"{where}: a wrong pose, or loose clothes"
+        if self.disputed:
+            return "suspect", f"the start network sees {', '.join(self.disputed[:4])} elsewhere"
         if self.lost_parts:
             return "suspect", f"no scan surface lies near {', '.join(self.lost_parts)}"
         return "ok", None
@@ -82,7 +100,17 @@ def judge(
     strays = search.nearest(probes.points[~explained], _PATCH).ravel()
     plain = np.bincount(strays, minlength=len(explained)) < (1 - _MOSTLY) * _PATCH
     skin = np.ones(len(cloud.points), bool) if plain.all() else plain[search.nearest(cloud.points)]
-    return Agreement(float(explained.mean()), float(covered.mean()), lost), skin
+    off = model_probes.points[~covered & (np.array(template.skeleton.names)[parts] != "head")]
+    conflict = _near_any(off, probes.points[~explained], _BESIDE * near).sum() / len(covered)
+    return Agreement(float(explained.mean()), float(covered.mean()), lost, float(conflict)), skin
+
+
+def _near_any(points: HostArray, others: HostArray, reach: float) -> HostArray:
+    """Return (n,): whether several of the `others` are within `reach` of each point."""
+    if len(others) < _SEVERAL or not len(points):
+        return np.zeros(len(points), bool)
+    last = others[Neighbours(others).nearest(points, _SEVERAL)[:, -1]]
+    return np.linalg.norm(last - points, axis=1) < reach
 
 
 def scan_distances(

@@ -16,9 +16,9 @@ _CONSISTENT = 0.7
 _BULGE, _COARSE = 0.1, 500
 
 
-def estimate_normals(points: HostArray) -> HostArray:
-    """Return unit normals (n, 3) of either sign, from each point's neighbourhood."""
-    patches = points[Neighbours(points).nearest(points, _NEIGHBOURS)]
+def estimate_normals(points: HostArray, at: HostArray | None = None) -> HostArray:
+    """Return unit normals of either sign, from the neighbourhood of each point, or of each `at`."""
+    patches = points[Neighbours(points).nearest(points if at is None else at, _NEIGHBOURS)]
     patches -= patches.mean(axis=1, keepdims=True)
     return np.linalg.eigh(patches.mT @ patches)[1][:, :, 0]
 
@@ -81,7 +81,8 @@ def _votes(points: HostArray, normals: HostArray, spacing: float, views: int) ->
     """Return (n,): how much each normal faces the views that see its point, and bulges."""
     side = int(np.clip(np.linalg.norm(np.ptp(points, axis=0)) / (1.5 * spacing), 16, 512))
     votes = _BULGE * views * _bulges(points, normals)
-    for towards in sphere_directions(views):
+    half = sphere_directions(views)[: views // 2]
+    for towards in (*half, *-half):  # in pairs, so that they cancel on an open sheet
         camera = Camera.framing(points, towards, np.array([0.0, 1.0, 0.0]), (side, side))
         front = splat(points, camera, 3)
         seen = front[front >= 0]

@@ -19,9 +19,13 @@ from coreg.fitting.quality import Agreement, judge
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.rotations import Similarity
 from coreg.learned.guess import Guess
+from coreg.learned.start import markers_in_model_frame
 from coreg.linalg.backend import HostArray, to_device, to_host
+from coreg.pipeline.starts import uses_network
 
 _MOST_RESCUES = 2  # for an upper arm, then its forearm
+_BEYOND_DOUBT, _SURE = 0.99, 0.6
+_DISPUTE = 0.11  # of the template's size: 14 cm
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ def _with_lost_limbs_found(model: BodyModel, fit: FirstFit, settings: FitSetting
     return fit
 
 
-def _from_guess(
+def fit_from_guess(
     model: BodyModel,
     cloud: Cloud,
     landmarks: Markers,
@@ -102,7 +106,19 @@ def _from_guess(
     fit = _articulated(
         model, *placed, start, guess.markers.moved(move), settings, limbs, guess.close
     )
-    return replace(_with_lost_limbs_found(model, fit, settings), source=guess.source)
+    fit = _with_lost_limbs_found(model, fit, settings)
+    return replace(_with_second_opinion(model, fit), source=guess.source)
+
+
+def _with_second_opinion(model: BodyModel, fit: FirstFit) -> FirstFit:
+    """Swapped arms can cover a scan well, so the start network is asked where the joints are."""
+    if fit.agreement.score > _BEYOND_DOUBT or not uses_network(model):
+        return fit
+    seen = markers_in_model_frame(fit.cloud).among(model.joint_names)
+    joints = model(**vars(fit.parameters)).joints[list(map(model.joint_names.index, seen.names))]
+    far = np.linalg.norm(joints - seen.positions, axis=1) > _DISPUTE * model.template.surface.size
+    disputed = np.array(seen.names, str)[far & (seen.confidences > _SURE)]
+    return replace(fit, agreement=replace(fit.agreement, disputed=tuple(disputed.tolist())))
 
 
 def first_fit(
@@ -118,12 +134,12 @@ def first_fit(
     """
     fits = []
     for guess in guesses:
-        fits.append(_from_guess(model, cloud, landmarks, guess, settings))
+        fits.append(fit_from_guess(model, cloud, landmarks, guess, settings))
         if fits[-1].agreement.convincing:
             break
     if not fits:
         raise InputError("not a body: no person was found in it from any side")
-    best = max(fits, key=lambda each: each.agreement.score)
+    best = max(fits, key=lambda each: (each.agreement.convincing, each.agreement.score))
     status, reason = best.agreement.verdict()
     if status == "failed":
         raise InputError(reason)
