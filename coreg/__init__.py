@@ -8,15 +8,20 @@ from coreg.body.model import Body, BodyModel
 from coreg.body.model_file import load_model
 from coreg.errors import InputError
 from coreg.learned.sparse_fit import fit_pose
+from coreg.uses import export_model, measure, pose, transfer
 
 __all__ = [
     "Body",
     "BodyModel",
     "InputError",
     "Run",
+    "export_model",
     "fit_pose",
     "learn",
     "load_model",
+    "measure",
+    "pose",
     "register",
     "train",
+    "transfer",
 ]

@@ -19,6 +19,7 @@ from coreg.linalg.cholesky import default_solver
 from coreg.pipeline.job import Job, Options
 from coreg.pipeline.joint_training import open_training
 from coreg.pipeline.learn import learn_start
+from coreg.pipeline.own_mesh import model_for_meshes
 from coreg.pipeline.progress import Progress
 from coreg.pipeline.register import begin_run, register_all
 from coreg.pipeline.results import write_metrics
@@ -87,6 +88,7 @@ def train(
     iterations: int | None = None,
     components: int | None = None,
     preset: str = "default",
+    registered: bool = False,
     cage: bool = False,
     bare: bool = False,
     mode: str = "alternating",
@@ -113,13 +115,17 @@ def train(
         raise InputError(f"--preset must be one of {', '.join(PRESETS)}, not '{preset}'")
     if preset == "paper" and mode == "joint":
         raise InputError("--preset paper is the alternating mode's; --bare starts as JOMS does")
-    options = Options(_path(landmarks), init, up, unit, seed, mode, _path(network))
+    if registered and (cage or mode == "joint" or landmarks or network):
+        raise InputError("--registered excludes --mode joint, --cage, --landmarks and --network")
+    options = Options(_path(landmarks), init, up, unit, seed, mode, _path(network), registered)
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}
     settings = overridden(_configured(PRESETS[preset], config), given, "arguments")
     files = find_scans(_paths(scans))
     owners = assign_subjects([file.name for file in files], _path(subjects))
     start, source = _model(model, settings, cage or mode == "joint", bare, _path(template))
+    if registered and (own := model_for_meshes(start, files)) is not start:
+        start, source = own, None
     job = Job(files, start, options, settings, owners, source)
     return _execute(job, Path(output), device, jobs, scheduler, resume, overwrite, progress)
 

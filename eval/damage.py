@@ -79,7 +79,9 @@ def floor(scan: Scan, rng: np.random.Generator) -> Scan:
 
 
 def platform(scan: Scan, _: np.random.Generator) -> Scan:
-    disc = trimesh.creation.cylinder(0.55, segment=[[0, -0.15, 0], [0, 0, 0]], sections=48)
+    disc = trimesh.creation.cylinder(
+        0.55, segment=np.array([[0, -0.15, 0], [0, 0, 0]]), sections=48
+    )
     return joined([scan, _of(disc, _feet(scan))])
 
 

@@ -38,7 +38,7 @@ def run(bench: Bench) -> Iterator[str]:
 
     began = time.perf_counter()
     start("whole").wait()
-    seconds, moments, differences = time.perf_counter() - began, [], []
+    seconds, moments, differences = time.perf_counter() - began, list[float](), []
     while len(moments) < _KILLS:
         shutil.rmtree(work / "killed", ignore_errors=True)
         process, moment = start("killed"), rng.uniform(0, seconds)

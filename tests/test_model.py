@@ -18,11 +18,15 @@ def test_the_public_surface():
         "BodyModel",
         "InputError",
         "Run",
+        "export_model",
         "fit_pose",
         "learn",
         "load_model",
+        "measure",
+        "pose",
         "register",
         "train",
+        "transfer",
     ]
     assert coreg.__all__ == names
 

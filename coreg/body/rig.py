@@ -33,10 +33,12 @@ class Rig:
     bones: Bones | None = None
     exposed: HostArray | None = None
     landmarks: dict[str, HostArray] = field(default_factory=dict)
+    weights: HostArray | None = None
+    uv: HostArray | None = None
 
 
 def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -> BodyModel:
-    """Return a model with bone-heat weights, no correctives, and size as its one component."""
+    """Return a model with the rig's or bone-heat weights, no correctives, and size as its shape."""
     surface, count = Surface(rig.vertices, rig.faces), len(rig.parents)
     bones = rig.bones or Bones.of_skeleton(rig.joints, rig.parents)
     mirror, joint_mirror = _mirrors(rig, 1e-6 * surface.size)
@@ -60,8 +62,9 @@ def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -
         landmark_names=tuple(rig.landmarks),
         landmarks=Anchors.closest(marks, rig.vertices, outside),
         mirror=mirror,
+        uv=rig.uv,
     )
-    weights = bone_heat_weights(surface, bones, count)
+    weights = bone_heat_weights(surface, bones, count) if rig.weights is None else rig.weights
     if mirror is not None:
         weights = (weights + weights[mirror][:, joint_mirror]) / 2
     moments = JointMoments(template, rig.joints, prior=None)

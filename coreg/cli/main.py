@@ -13,6 +13,7 @@ from typing import Any
 from coreg.api import Run, learn, register, train
 from coreg.body.model_file import load_model
 from coreg.cli.exits import DONE, INCOMPLETE, dispatch
+from coreg.cli.uses import add_commands
 from coreg.fitting.placement import UNITS
 from coreg.io.run_folder import RunFolder, is_run_folder, read_versioned
 from coreg.linalg.cholesky import default_solver
@@ -47,10 +48,11 @@ def _parser() -> argparse.ArgumentParser:
     add = command("train", partial(_run, train), "register scans together and learn a body model")
     _add_run_arguments(add)
     add("--subjects", metavar="CSV", help="a table with the columns scan and subject")
-    add("--template", metavar="FILE", help="your own mesh and joints, as .npz")
+    add("--template", metavar="FILE", help="your own rig: .glb, .gltf or .npz")
     add("--iterations", type=int, metavar="N", help=f"default: {Settings.iterations}")
     add("--components", type=int, metavar="N", help=f"of shape (default: {Settings.components})")
     add("--preset", choices=PRESETS, default="default", help="'paper' follows Chen et al. closely")
+    add("--registered", action="store_true", help="the meshes already share one topology")
     add("--cage", action="store_true", help="use the joint mode's surface in either mode")
     add("--bare", action="store_true", help="start from the template alone, with no shape space")
 
@@ -58,10 +60,12 @@ def _parser() -> argparse.ArgumentParser:
         command("register", partial(_run, register), "register each scan with a fixed model")
     )
 
+    add_commands(command)
+
     add = command("learn", _learn, "train a start for any rig on unlabelled scans (needs PyTorch)")
     add("scans", nargs="+", metavar="SCANS", help="files or folders")
     add("-o", "--output", required=True, metavar="FILE", help="the .npz to give to --network")
-    add("--template", metavar="FILE", help="your own mesh and joints, as .npz")
+    add("--template", metavar="FILE", help="your own rig: .glb, .gltf or .npz")
     add("--model", metavar="FILE", help="or a trained model or run (default: the starter)")
     add("--steps", type=int, default=3000, metavar="N", help="default: %(default)s")
     add("--overwrite", action="store_true", help="replace the file")

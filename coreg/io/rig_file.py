@@ -1,5 +1,7 @@
-"""A user's own template: an `.npz` with a mesh and joints. docs/formats.md lists its keys."""
+"""A user's own template: a rigged glTF, or an `.npz` of a mesh and joints (docs/formats.md)."""
 
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import igl
@@ -10,12 +12,14 @@ from coreg.body.model import BodyModel
 from coreg.body.rig import Rig, rigged_model
 from coreg.errors import InputError
 from coreg.geometry.rotations import nearest_rotations
+from coreg.io.gltf_rig import rig_arrays
+from coreg.io.scans import scan_format
 from coreg.linalg.backend import HostArray, area_vectors
 
 
 def load_template(path: Path) -> BodyModel:
-    """Return an untrained model of the template, with computed skinning weights."""
-    arrays = read_arrays(path)
+    """Return an untrained model of the template, with skinning weights computed if it has none."""
+    arrays = rig_arrays(path) if scan_format(path) in ("glb", "gltf") else read_arrays(path)
 
     def table(name: str, shape: tuple[int, ...], kinds: str) -> HostArray:
         """Return an array after checking it; -1 in `shape` is any length but zero."""
@@ -43,9 +47,16 @@ def load_template(path: Path) -> BodyModel:
         raise InputError(f"{path}: 'faces' must use every vertex, numbered from 0")
     if not np.linalg.norm(area_vectors(vertices, faces), axis=1).all():
         raise InputError(f"{path}: a face has no area")
-    if igl.fast_winding_number(vertices, faces, joints).min() < 0.5:
+    weights = table("weights", (len(vertices), len(joints)), "fiu") if "weights" in arrays else None
+    if weights is not None and (
+        weights.min() < 0 or not np.allclose(weights.sum(axis=1), 1, atol=1e-3)
+    ):
+        raise InputError(f"{path}: each vertex's weights must be positive and sum to one")
+    if weights is None and igl.fast_winding_number(vertices, faces, joints).min() < 0.5:
         raise InputError(f"{path}: a joint lies outside the mesh, or the faces point inwards")
     names = table("joint_names", (len(joints),), "U") if "joint_names" in arrays else None
+    if names is not None and (twice := [n for n, c in Counter(names.tolist()).items() if c > 1]):
+        raise InputError(f"{path}: two joints are named '{twice[0]}'")
     landmarks = {}
     if "landmarks" in arrays:
         positions = table("landmarks", (-1, 3), "fiu")
@@ -61,4 +72,5 @@ def load_template(path: Path) -> BodyModel:
     if ranges is not None and (np.diff(ranges).min() <= 0 or np.abs(ranges).max() > 2 * np.pi):
         raise InputError(f"{path}: 'joint_ranges' must be a low and a higher angle, in radians")
     rig = Rig(vertices, faces, joints, parents, joint_names, frames, ranges, landmarks=landmarks)
-    return rigged_model(rig)
+    uv = table("uv", (len(faces), 3, 2), "fiu") if "uv" in arrays else None
+    return rigged_model(replace(rig, weights=weights, uv=uv))

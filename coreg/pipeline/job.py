@@ -38,6 +38,8 @@ class Options:
     seed: int = 0
     mode: str = "alternating"
     network: Path | None = None
+    registered: bool = False
+    """The scans are meshes in the model's topology, and stay as they are."""
 
     def __post_init__(self) -> None:
         choices = {"init": INITS, "mode": MODES, "up": (None, *UP_AXES), "unit": (None, *UNITS)}

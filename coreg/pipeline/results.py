@@ -17,6 +17,7 @@ from coreg.linalg.backend import HostArray
 from coreg.linalg.cholesky import default_solver
 
 Record = dict[str, Any]
+_SHOWN_POINTS = 10_000
 
 
 def write_registration(
@@ -34,6 +35,7 @@ def write_registration(
     posed = model(**vars(parameters)).vertices
     write_ply(run.registration(name), to_scan(vertices), model.faces, record["synthetic"])
     arrays = {"to_scan": to_scan.matrix(), "errors": errors.astype(np.float32)}
+    arrays["scan_points"] = cloud.thinned(_SHOWN_POINTS).points.astype(np.float32)
     write_archive(run.params(name), "parameters", vars(parameters) | arrays)
     surface = model.template.surface
     measures = {

@@ -33,6 +33,7 @@ class Training:
         self.settings = overridden(Settings(), job["settings"], str(run.path))
         self.store = Store(run, Checkpoint.open(run), workers.device)
         self._records = read_records(run)
+        self._idle = "registration" if job["options"]["registered"] else None
         self.synthetic = any(record.get("synthetic") for record in self._records.values())
         numbers = {name: n for n, name in enumerate(sorted(set(job["subjects"].values())))}
         members = [
@@ -55,7 +56,7 @@ class Training:
         if not self.store.checkpoint.layers:
             self.initialise()
         done = sum(entry["stage"] > 0 for entry in self.store.checkpoint.history)
-        plan = list(schedule(self.members, self.settings))[done:]
+        plan = [p for p in schedule(self.members, self.settings) if p.block != self._idle][done:]
         self.workers.progress.begin("Training", len(plan))
         for planned in plan:
             self.step(planned)
@@ -66,6 +67,8 @@ class Training:
         history = self.store.checkpoint.history
         if not history:
             raise InputError(f"{self.run.path}: has no training state; no scan in it is ok yet")
+        if block == self._idle:
+            raise InputError(f"{self.run.path}: its meshes were given with --registered, and stay")
         if block == "shape_space":
             return self.finish()
         self._use_rodrigues_features()

@@ -14,9 +14,11 @@ from coreg.io.scans import read_scan
 from coreg.pipeline.storage import cached_model
 from coreg.pipeline.workers import Workers
 from coreg.report import pictures
+from coreg.report.viewer import viewer_data
 
 _WORST = 50
 _COMPONENTS = 6
+_VIEWED = 12
 
 
 def write_report(run: RunFolder, workers: Workers) -> None:
@@ -39,6 +41,8 @@ def write_report(run: RunFolder, workers: Workers) -> None:
         counts=Counter(record["status"] for record in scans.values()),
         median=np.median([scans[name]["median_mm"] for name in fitted]) if fitted else None,
         heat_maps=heat_maps,
+        viewer=viewer_data(run, list(dict.fromkeys([*fitted[: _VIEWED // 2], *worst]))[:_VIEWED]),
+        script=Path(__file__).with_name("viewer.js").read_text(encoding="utf-8"),
         heat_scale=pictures.heat_scale(),
         heat_range=pictures.HEAT_RANGE_MM,
         training=_training_pictures(run, metrics["steps"]) if run.model.exists() else None,

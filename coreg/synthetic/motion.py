@@ -7,12 +7,11 @@ as its bone does. The other releases have no such frame, and other names: their 
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from coreg.body.skeleton import Skeleton
-from coreg.errors import InputError, one_line
-from coreg.geometry.rotations import frame_around
-from coreg.geometry.symmetry import POINT_SIGNS
+from coreg.body.t_pose import t_pose_rotations
+from coreg.errors import InputError
+from coreg.io.bvh import read_bvh
 from coreg.linalg.backend import HostArray
 
 _BONES = {
@@ -32,42 +31,12 @@ _BONES = {
     "wrist": "Hand",
     "hand": "Hand",
 }
-_ACROSS, _UP, _FORWARD = np.eye(3)
-# In a T-pose, the direction of each left limb and the axis that it bends about.
-_T_POSE = {
-    "hip": (-_UP, _ACROSS),
-    "knee": (-_UP, _ACROSS),
-    "shoulder": (_ACROSS, -_UP),
-    "elbow": (_ACROSS, -_UP),
-    "wrist": (_ACROSS, -_FORWARD),
-    "hand": (_ACROSS, -_FORWARD),
-}
-
-
-def t_pose_rotations(skeleton: Skeleton) -> HostArray:
-    """Return the rotations (K, 3, 3) of the starter's parts in a T-pose."""
-    rotations = np.tile(np.eye(3), (len(skeleton), 1, 1))
-    for kind, axes in _T_POSE.items():
-        left, right = (skeleton.names.index(f"{side}_{kind}") for side in ("left", "right"))
-        rotations[left] = frame_around(*axes) @ skeleton.frames[left].T
-        rotations[right] = np.outer(POINT_SIGNS, POINT_SIGNS) * rotations[left]
-    return rotations
 
 
 def read_clip(path: Path, skeleton: Skeleton) -> HostArray:
     """Return swing and twist angles (frames, K, 3) within range. The root's are zero."""
-    import pybvh
-
-    try:
-        clip = pybvh.read_bvh_file(path)
-        quaternions, names = clip.to_quat()[1], list(clip.joint_names)
-    except Exception as error:  # the parser raises every kind of exception on broken files
-        raise InputError(f"{path}: not a readable BVH file: {one_line(error)}") from error
-    local = Rotation.from_quat(quaternions.reshape(-1, 4), scalar_first=True).as_matrix()
-    world = local.reshape(len(quaternions), len(names), 3, 3)
-    for node in (node for node in clip.nodes if node.parent and not node.is_end_site()):
-        own = names.index(node.name)
-        world[:, own] = world[:, names.index(node.parent.name)] @ world[:, own]
+    clip = read_bvh(path)
+    world, names = clip.rotations, clip.names
     sides_and_kinds = (name.rpartition("_")[::2] for name in skeleton.names)
     bones = [side.title() + _BONES[kind] for side, kind in sides_and_kinds]
     if not set(bones) <= set(names):

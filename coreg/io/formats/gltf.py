@@ -71,7 +71,7 @@ class Gltf:
         own = self.item("accessors", index)
         code, width = COMPONENTS[own["componentType"]], WIDTHS[own["type"]]
         if "bufferView" not in own:
-            raise ValueError("an accessor has no data")
+            raise ValueError("an accessor that is needed has no data")
         values = self._view(own, code, own["count"], width)
         if sparse := own.get("sparse"):
             places, count = sparse["indices"], sparse["count"]

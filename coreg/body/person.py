@@ -1,0 +1,42 @@
+"""One person as a model of their own: a registration carried back to the rest pose."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.body.skeleton import PartTransforms
+from coreg.body.skinning import blend
+from coreg.linalg.backend import HostArray, turn
+
+_DAMPING = 1e-3  # a joint folded back on itself cannot be undone
+
+
+def unskinned(offsets: HostArray, weights: HostArray, transforms: PartTransforms) -> HostArray:
+    """Return the rest-pose offsets (V, 3) that skinning turns into `offsets`."""
+    matrices = blend(weights, transforms)[:, :, :3]
+    system = (1 - _DAMPING) * matrices.mT @ matrices + _DAMPING * np.eye(3)
+    return np.linalg.solve(system, turn(matrices.mT, offsets)[:, :, None])[:, :, 0]
+
+
+def baked(model: BodyModel, rest: HostArray, joints: HostArray) -> BodyModel:
+    """Return a model with no shape space whose mean is `rest` (V, 3), with `joints` (K, 3)."""
+    misses = np.pad(joints - model.joint_regressor @ rest, ((0, 0), (0, 1)))
+    change = misses @ np.linalg.pinv(np.column_stack([rest, np.ones(len(rest))]))
+    return replace(
+        model,
+        mean=rest,
+        shape_directions=model.shape_directions[:, :, :0],
+        joint_regressor=model.joint_regressor + change,
+    )
+
+
+def registered_person(
+    model: BodyModel, vertices: HostArray, pose: HostArray, betas: HostArray, translation: HostArray
+) -> BodyModel:
+    """Return the person who, in `pose` and `translation`, is the registration `vertices` (V, 3)."""
+    rest = model.rest_mesh(betas)
+    joints = model.joint_regressor @ rest
+    transforms = model.template.skeleton.transforms(joints, pose, translation)
+    detail = vertices - model(pose=pose, betas=betas, translation=translation).vertices
+    return baked(model, rest + unskinned(detail, model.weights, transforms), joints)

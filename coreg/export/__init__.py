@@ -1,0 +1,1 @@
+"""A model or run put to use: other formats, new poses, measurements and other topologies."""

@@ -1,0 +1,199 @@
+"""A model as a skinned glTF 2.0 mesh, with shape morphs and an optional animation."""
+
+import base64
+import json
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from coreg.archive import atomic_write
+from coreg.body.model import BodyModel
+from coreg.body.pose_features import WIDTHS, pose_features
+from coreg.geometry.surface import vertex_normals
+from coreg.io.formats import gltf
+from coreg.io.motion import Motion
+from coreg.linalg.backend import HostArray
+
+INFLUENCES = 4
+_VERTICES, _INDICES = 34962, 34963
+_CODES = {np.dtype(code): number for number, code in gltf.COMPONENTS.items()}
+_KINDS = {width: name for name, width in gltf.WIDTHS.items()}
+_CLAY = {"baseColorFactor": [0.7, 0.6, 0.5, 1], "metallicFactor": 0, "roughnessFactor": 0.7}
+_NEGLIGIBLE_M = 1e-6
+
+
+def strongest(weights: HostArray) -> tuple[HostArray, HostArray]:
+    """Return the four joints (V, 4) that move each vertex most, and weights that sum to one."""
+    padded = np.pad(weights, ((0, 0), (0, INFLUENCES)))
+    joints = np.argsort(-padded, axis=1, kind="stable")[:, :INFLUENCES]
+    shares = np.take_along_axis(padded, joints, axis=1)
+    shares = (np.where(shares > 1e-6, shares, 0) / shares.sum(axis=1, keepdims=True)).astype("<f4")
+    shares[:, 0] = 1 - shares[:, 1:].sum(axis=1)
+    return np.where(shares > 0, joints, 0), shares
+
+
+class _Buffer:
+    def __init__(self) -> None:
+        self.data = bytearray()
+        self.views: list[dict[str, Any]] = []
+        self.accessors: list[dict[str, Any]] = []
+
+    def _view(self, array: HostArray, target: int | None = None) -> int:
+        view = {"buffer": 0, "byteOffset": len(self.data), "byteLength": array.nbytes}
+        self.views.append(view | ({"target": target} if target else {}))
+        self.data += array.tobytes() + bytes(-array.nbytes % 4)
+        return len(self.views) - 1
+
+    def add(self, values: HostArray, target: int | None = None, sparse: bool = False) -> int:
+        """Store (n,) or (n, width), and return the accessor's number."""
+        array = values.astype("<f4" if values.dtype.kind == "f" else values.dtype)
+        array = array.reshape(len(array), -1)
+        accessor: dict[str, Any] = {
+            "componentType": _CODES[array.dtype],
+            "type": _KINDS[array.shape[1]],
+            "count": len(array),
+            "min": array.min(axis=0).tolist(),
+            "max": array.max(axis=0).tolist(),
+        }
+        if sparse:
+            rows = np.flatnonzero(array.any(axis=1)).astype("<u4")
+            indices = {"bufferView": self._view(rows), "componentType": _CODES[rows.dtype]}
+            content = {"bufferView": self._view(array[rows])}
+            accessor["sparse"] = {"count": len(rows), "indices": indices, "values": content}
+        else:
+            accessor["bufferView"] = self._view(array, target)
+        self.accessors.append(accessor)
+        return len(self.accessors) - 1
+
+
+def write_gltf(path: Path, model: BodyModel, name: str, motion: Motion | None = None) -> None:
+    buffer, joints = _Buffer(), model.joint_regressor @ model.mean
+    primitive, origins = _primitive(buffer, model)
+    morphs = {f"shape_{n:02}": model.shape_directions[:, :, n] for n in range(model.components)}
+    targets = [buffer.add(offsets[origins], _VERTICES) for offsets in morphs.values()]
+    binds = np.tile(np.eye(4), (len(joints), 1, 1))
+    binds[:, 3, :3] = -joints  # stored by columns
+    skin = {"joints": list(range(len(joints))), "inverseBindMatrices": buffer.add(binds)}
+    document: dict[str, Any] = {
+        "asset": {"version": "2.0", "generator": "coreg"},
+        "scene": 0,
+        "scenes": [{"nodes": [0, len(joints)]}],
+        "nodes": [*_joint_nodes(model, joints), {"name": name, "mesh": 0, "skin": 0}],
+        "skins": [skin | {"name": f"{name} skeleton", "skeleton": 0, "extras": _rig_facts(model)}],
+        "materials": [{"name": "clay", "pbrMetallicRoughness": _CLAY}],
+        "meshes": [{"name": name, "primitives": [primitive]}],
+    }
+    if motion is not None:
+        correctives, amounts = _corrective_morphs(model, motion)
+        targets += [buffer.add(each[origins], sparse=True) for each in correctives.values()]
+        amounts = np.pad(amounts, ((0, 0), (len(morphs), 0))) if correctives else amounts
+        morphs |= correctives
+        document["animations"] = [_animation(buffer, motion, joints, amounts)]
+    if morphs:
+        primitive["targets"] = [{"POSITION": target} for target in targets]
+        document["meshes"][0] |= {
+            "weights": [0] * len(morphs),
+            "extras": {"targetNames": [*morphs]},
+        }
+    document |= {"accessors": buffer.accessors, "bufferViews": buffer.views}
+    _write(path, document, bytes(buffer.data))
+
+
+def _primitive(buffer: _Buffer, model: BodyModel) -> tuple[dict[str, Any], HostArray]:
+    """A vertex on a UV seam is written once for each side. Also returns where each came from."""
+    origins, corners, attributes = np.arange(len(model.mean)), model.faces.ravel(), {}
+    if (uv := model.template.uv) is not None:
+        pairs = np.column_stack([corners, uv.reshape(-1, 2)])
+        pairs, corners = np.unique(pairs, axis=0, return_inverse=True)
+        origins = pairs[:, 0].astype(int)
+        attributes["TEXCOORD_0"] = pairs[:, 1:] * [1, -1] + np.array([0, 1])
+    joints, shares = strongest(model.weights)
+    attributes |= {
+        "POSITION": model.mean[origins],
+        "NORMAL": vertex_normals(model.mean, model.faces)[origins],
+        "JOINTS_0": joints[origins].astype("<u2"),
+        "WEIGHTS_0": shares[origins],
+    }
+    stored = {name: buffer.add(values, _VERTICES) for name, values in attributes.items()}
+    indices = buffer.add(corners.ravel().astype("<u4"), _INDICES)
+    return {"attributes": stored, "indices": indices, "material": 0}, origins
+
+
+def _joint_nodes(model: BodyModel, joints: HostArray) -> list[dict[str, Any]]:
+    """No node is rotated at rest, so a pose's rotations apply as they are."""
+    offsets, nodes = joints - np.vstack([np.zeros(3), joints[model.parents[1:]]]), []
+    for joint, name in enumerate(model.joint_names):
+        children = np.flatnonzero(model.parents == joint).tolist()
+        node = {"name": name, "translation": offsets[joint].tolist()}
+        nodes.append(node | ({"children": children} if children else {}))
+    return nodes
+
+
+def _rig_facts(model: BodyModel) -> dict[str, Any]:
+    """What `--template` reads back, and glTF has no place for."""
+    template, places = model.template, model.template.landmarks.on(model.mean).tolist()
+    return {
+        "joint_frames": template.skeleton.frames.tolist(),
+        "joint_ranges": template.skeleton.ranges.tolist(),
+        "landmarks": dict(zip(template.landmark_names, places, strict=True)),
+    }
+
+
+def _corrective_morphs(model: BodyModel, motion: Motion) -> tuple[dict[str, HostArray], HostArray]:
+    """Return offsets (V, 3) by name, and their weights (T, morphs).
+
+    Blender clamps weights to [0, 1], so each feature has a morph for each sign, at its extreme.
+    """
+    width = WIDTHS[model.pose_features]
+    features = pose_features(motion.poses[:, 1:], width).reshape(len(motion.poses), -1)
+    morphs, amounts = {}, []
+    for column, values in enumerate(features.T):
+        for label, sign in (("plus", 1), ("minus", -1)):
+            extreme = (sign * values).clip(0).max()
+            offsets = sign * extreme * model.correctives[:, :, column]
+            if np.abs(offsets).max() > _NEGLIGIBLE_M:
+                morphs[f"{model.joint_names[column // width + 1]}_{column % width}_{label}"] = (
+                    offsets
+                )
+                amounts.append((sign * values).clip(0) / extreme)
+    return morphs, np.reshape(amounts, (len(morphs), len(features))).T
+
+
+def _animation(
+    buffer: _Buffer, motion: Motion, joints: HostArray, amounts: HostArray
+) -> dict[str, Any]:
+    tracks = [(0, "translation", joints[0] + motion.translations)]
+    for joint in range(len(joints)):
+        turns = Rotation.from_rotvec(motion.poses[:, joint]).as_quat()
+        turns[1:] *= np.cumprod(np.copysign(1, (turns[1:] * turns[:-1]).sum(axis=1)))[:, None]
+        tracks.append((joint, "rotation", turns))
+    if amounts.size:
+        tracks.append((len(joints), "weights", amounts.ravel()))
+    times = buffer.add(np.arange(len(motion.poses)) / motion.rate)
+    return {
+        "name": "motion",
+        "samplers": [{"input": times, "output": buffer.add(values)} for *_, values in tracks],
+        "channels": [
+            {"sampler": at, "target": {"node": node, "path": path}}
+            for at, (node, path, _) in enumerate(tracks)
+        ],
+    }
+
+
+def _write(path: Path, document: dict[str, Any], data: bytes) -> None:
+    binary, entry = path.suffix.lower() == ".glb", dict[str, Any](byteLength=len(data))
+    if not binary:
+        entry["uri"] = f"data:application/octet-stream;base64,{base64.b64encode(data).decode()}"
+    text = json.dumps(document | {"buffers": [entry]}, allow_nan=False).encode()
+    text += b" " * (-len(text) % 4)
+    with atomic_write(path) as file:
+        if binary:
+            file.write(
+                struct.pack("<4sIII4s", b"glTF", 2, 28 + len(text) + len(data), len(text), b"JSON")
+            )
+        file.write(text)
+        if binary:
+            file.write(struct.pack("<I4s", len(data), b"BIN") + data)

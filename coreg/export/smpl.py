@@ -1,0 +1,162 @@
+"""A model in SMPL's form: its 24 joints, a T-pose at zero, and correctives on R - I.
+
+The mesh and its shape directions are skinned into the T-pose and bound there again. Skinning twice
+differs from skinning once, and Rodrigues features are not linear in R. So the new correctives are
+regressed on all that then separates the two models, over poses within the joint ranges.
+"""
+
+import pickle
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coreg.archive import atomic_write
+from coreg.body.joint_regressor import regressor_for
+from coreg.body.model import BodyModel
+from coreg.body.person import unskinned
+from coreg.body.pose_features import MATRIX, pose_features
+from coreg.body.skeleton import Skeleton
+from coreg.body.skinning import skin
+from coreg.body.t_pose import SmplPoses
+from coreg.export.source import Registered
+from coreg.geometry.rotations import rotation_matrices, rotation_vectors
+from coreg.linalg.backend import HostArray
+
+_FITTED_POSES, _CHECKED_POSES = 500, 50
+_RIDGE = 1e-3
+_BETAS = 300  # the smplx package uses only ten of any fewer
+
+
+@dataclass(frozen=True)
+class SmplModel:
+    model: BodyModel
+    """What the file holds; calling it evaluates the export."""
+    native: BodyModel
+    poses: SmplPoses
+
+    @classmethod
+    def of(cls, native: BodyModel) -> "SmplModel":
+        poses = SmplPoses(native)
+        bound = _rebound(native, poses)
+        return cls(replace(bound, correctives=_correctives(bound, native, poses)), native, poses)
+
+    def misses(self, poses: HostArray, betas: HostArray) -> HostArray:
+        """Return distances (n, V) in metres between the models, for native poses (n, K, 3)."""
+        theirs = self.model(pose=[self.poses.to_smpl(pose) for pose in poses], betas=betas)
+        return np.linalg.norm(
+            theirs.vertices - self.native(pose=poses, betas=betas).vertices, axis=2
+        )
+
+    def cost(self) -> dict[str, float]:
+        """Return the distance to the native model in mm, on random people in new random poses."""
+        rng = np.random.default_rng(1)
+        poses = _random_poses(self.poses.own, _CHECKED_POSES, rng)
+        misses = 1000 * self.misses(poses, rng.normal(size=(len(poses), self.native.components)))
+        mean = (misses @ self.native.template.surface.mass).mean()
+        return {"mean_mm": float(mean), "largest_mm": float(misses.max())}
+
+    def arrays(self) -> dict[str, HostArray]:
+        model, unused = self.model, max(_BETAS - self.model.components, 0)
+        numbers = {
+            "v_template": model.mean,
+            "shapedirs": np.pad(model.shape_directions, ((0, 0), (0, 0), (0, unused))),
+            "posedirs": model.correctives,
+            "J_regressor": model.joint_regressor,
+            "weights": model.weights,
+        }
+        tree = np.array([model.parents, np.arange(len(model.parents))], np.int64)
+        singles = {name: array.astype(np.float32) for name, array in numbers.items()}
+        return singles | {"kintree_table": tree, "f": model.faces.astype(np.uint32)}
+
+    def parameters(self, scan: Registered) -> dict[str, Any]:
+        """Return what puts the export on a scan: its vertices, times `scale`, lie on it."""
+        fit, to_scan = scan.parameters, scan.to_scan
+        pose = self.poses.to_smpl(fit.pose)
+        pose[0] = rotation_vectors(to_scan.rotation @ rotation_matrices(pose[0]))
+        pelvis = self.model.joint_regressor[0] @ self.model.rest_mesh(fit.betas)
+        return {
+            "global_orient": pose[0],
+            "body_pose": pose[1:].ravel(),
+            "betas": fit.betas,
+            "transl": to_scan(pelvis + fit.translation) / to_scan.scale - pelvis,
+            "scale": to_scan.scale,
+        }
+
+
+def _random_poses(skeleton: Skeleton, count: int, rng: np.random.Generator) -> HostArray:
+    low, high = np.moveaxis(skeleton.ranges.clip(-2.6, 2.6), 2, 0)
+    drawn = rng.triangular(low, np.clip(0, low, high), high, (count, *low.shape))
+    return np.array([skeleton.pose_from_angles(angles) for angles in drawn])
+
+
+def _rebound(native: BodyModel, poses: SmplPoses) -> BodyModel:
+    """Return the model bound in the T-pose, with no correctives. A missing joint moves no skin."""
+    betas = np.eye(native.components + 1)[:, 1:]
+    vertices, joints = native(pose=poses.own.pose_of(poses.t_pose), betas=betas)
+    directions, shifts = (np.moveaxis(x[1:] - x[0], 0, 2).copy() for x in (vertices, joints))
+    template = replace(native.template, vertices=vertices[0], mirror=None)
+    regressor = regressor_for(template, vertices[0], directions, joints[0], shifts)
+    smpl, places = poses.smpl, dict(zip(poses.numbers.tolist(), range(len(poses.own)), strict=True))
+    weights = native.weights @ np.eye(len(smpl))[poses.numbers]
+    for joint in (joint for joint in range(len(smpl)) if joint not in places):
+        below = [
+            places[child] for child in np.flatnonzero(smpl.parents == joint) if child in places
+        ]
+        places[joint] = below[0] if len(below) == 1 else places[smpl.parents[joint]]
+    return BodyModel(
+        template=replace(template, skeleton=smpl),
+        mean=vertices[0],
+        shape_directions=directions,
+        joint_regressor=regressor[[places[joint] for joint in range(len(smpl))]],
+        weights=weights,
+        correctives=np.zeros((len(weights), 3, MATRIX * (len(smpl) - 1))),
+    )
+
+
+def _correctives(bound: BodyModel, native: BodyModel, poses: SmplPoses) -> HostArray:
+    """Each vertex depends only on the joints that bend its skin, so no far joint can leak in."""
+    smpl, joints, count = poses.smpl, bound.joint_regressor @ bound.mean, len(bound.mean)
+    drawn = _random_poses(poses.own, _FITTED_POSES, np.random.default_rng(0))
+    converted = np.array([poses.to_smpl(pose) for pose in drawn])
+    targets = np.empty((count, 3, len(drawn)), np.float32)
+    for at, (own, theirs) in enumerate(zip(drawn, converted, strict=True)):
+        transforms = smpl.transforms(joints, theirs, np.zeros(3))
+        misses = native(pose=own).vertices - skin(bound.mean, bound.weights, transforms)
+        targets[:, :, at] = unskinned(misses, bound.weights, transforms)
+    below = bound.weights @ smpl.subtrees.T
+    support = (below > 1e-6) & (below < 1 - 1e-6)
+    used = native.correctives.reshape(count, 3, len(poses.own) - 1, -1).any(axis=(1, 3))
+    support[:, poses.numbers[1:]] |= used
+    features, result = pose_features(converted[:, 1:], MATRIX), np.zeros_like(bound.correctives)
+    patterns, owners = np.unique(support[:, 1:], axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        design, rows = (
+            features[:, pattern].reshape(len(drawn), -1),
+            np.flatnonzero(owners == number),
+        )
+        system = design.T @ design + _RIDGE * len(drawn) * np.eye(design.shape[1])
+        columns = np.flatnonzero(np.repeat(pattern, MATRIX))
+        result[np.ix_(rows, np.arange(3), columns)] = (
+            targets[rows] @ np.linalg.solve(system, design.T).T
+        )
+    return result
+
+
+class _PlainPickler(pickle.Pickler):
+    """NumPy 2's own pickles name modules that the NumPy of many SMPL programs lacks."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, np.ndarray):
+            return np.ndarray, (obj.shape, obj.dtype.str, bytearray(obj.tobytes()))
+        return NotImplemented
+
+
+def write_plain(path: Path, arrays: dict[str, Any]) -> None:
+    """Write `.pkl` or `.npz`, with no key of ours."""
+    with atomic_write(path) as file:
+        if path.suffix.lower() == ".pkl":
+            _PlainPickler(file, protocol=4).dump(arrays)
+        else:
+            np.savez_compressed(file, **arrays)

@@ -1,0 +1,111 @@
+"""`coreg transfer`: registrations in another topology, and points or colours between scans."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from coreg.archive import atomic_write, read_archive, write_archive
+from coreg.body.model import BodyModel
+from coreg.errors import InputError
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.surface import vertex_normals
+from coreg.io.formats.obj import with_positions
+from coreg.io.scans import Scan, read_scan, scan_format, write_ply
+from coreg.limits import read_bytes
+from coreg.linalg.backend import HostArray, Neighbours, area_vectors, dot3, normalised
+from coreg.pipeline.own_mesh import bound_mesh
+
+_ON_THE_SKIN = 0.002  # of the body's size; further off, as an eyeball is, a vertex keeps its height
+
+
+def _digest(model: BodyModel) -> str:
+    return hashlib.sha256(model.faces.astype("<i8").tobytes()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A user's mesh, with each vertex fixed to a model's surface."""
+
+    anchors: Anchors
+    heights: HostArray
+    """(n,) along the normal, as fractions of the body's size."""
+    faces: HostArray
+    obj: bytes
+    """The file, if it is an OBJ, whose polygons and UVs are kept."""
+
+    @classmethod
+    def of(cls, path: Path, model: BodyModel) -> "Topology":
+        """Register a mesh, or read the file that `save` wrote."""
+        if path.suffix.lower() == ".npz":
+            return cls._load(path, model)
+        mesh = read_scan(path)
+        fit, anchors = bound_mesh(model, mesh, path)
+        offsets = fit.to_model(mesh.vertices) - anchors.on(fit.vertices)
+        normals = normalised(anchors.on(vertex_normals(fit.vertices, model.faces)))
+        heights = dot3(offsets, normals) / _size(fit.vertices, model.faces)
+        heights -= heights.clip(-_ON_THE_SKIN, _ON_THE_SKIN)
+        return cls(
+            anchors, heights, mesh.faces, read_bytes(path) if scan_format(path) == "obj" else b""
+        )
+
+    @classmethod
+    def _load(cls, path: Path, model: BodyModel) -> "Topology":
+        a = read_archive(path, "topology")
+        if str(a.get("template")) != _digest(model):
+            raise InputError(f"{path}: was made for another template; give the mesh itself")
+        if not 0 <= a["corners"].min() <= a["corners"].max() < len(model.mean):
+            raise InputError(f"{path}: refers to vertices that do not exist")
+        anchors = Anchors(a["corners"], a["barycentric"], len(model.mean))
+        return cls(anchors, a["heights"], a["faces"], a["obj"].tobytes())
+
+    def save(self, path: Path, model: BodyModel) -> None:
+        arrays = {
+            "template": _digest(model),
+            "corners": self.anchors.corners,
+            "barycentric": self.anchors.barycentric,
+            "heights": self.heights,
+            "faces": self.faces,
+            "obj": np.frombuffer(self.obj, np.uint8),
+        }
+        write_archive(path, "topology", arrays, compress=True)
+
+    def write(self, folder: Path, name: str, vertices: HostArray, faces: HostArray) -> Path:
+        """Write a registration, (V, 3) and (F, 3), in this topology."""
+        normals = normalised(self.anchors.on(vertex_normals(vertices, faces)))
+        moved = self.anchors.on(vertices) + _size(vertices, faces) * self.heights[:, None] * normals
+        path = folder / f"{name}.{'obj' if self.obj else 'ply'}"
+        if self.obj:
+            with atomic_write(path) as file:
+                file.write(with_positions(self.obj, moved))
+        else:
+            write_ply(path, moved, self.faces)
+        return path
+
+
+def _size(vertices: HostArray, faces: HostArray) -> float:
+    return float(np.linalg.norm(area_vectors(vertices, faces), axis=1).sum()) ** 0.5
+
+
+def carried(points: HostArray, source: HostArray, target: HostArray, model: BodyModel) -> HostArray:
+    """Take points (n, 3) from one registration (V, 3) to the same places on another."""
+    known, result = np.isfinite(points).all(axis=1), np.full(points.shape, np.nan)
+    outside = model.faces[model.template.exposed]
+    result[known] = Anchors.closest(points[known], source, outside).on(target)
+    return result
+
+
+def colours_at(points: HostArray, scan: Scan) -> HostArray:
+    """Return the colours (n, 3) of a scan where it is closest to `points`; black for NaN points."""
+    assert scan.colours is not None
+    known, usable = (np.isfinite(each).all(axis=1) for each in (points, scan.vertices))
+    colours = np.zeros(points.shape)
+    if len(faces := scan.faces[usable[scan.faces].all(axis=1)]):
+        anchors = Anchors.closest(points[known], np.nan_to_num(scan.vertices), faces)
+        colours[known] = anchors.on(scan.colours.astype(float))
+    else:
+        colours[known] = scan.colours[usable][
+            Neighbours(scan.vertices[usable]).nearest(points[known])
+        ]
+    return colours.round().clip(0, 255).astype(np.uint8)

@@ -1,0 +1,51 @@
+"""Pose and shape for a mesh whose vertices are the model's own, in any frame and unit."""
+
+from pathlib import Path
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.errors import InputError
+from coreg.fitting.articulated import fit_registration
+from coreg.fitting.point_model import Parameters
+from coreg.fitting.settings import FitSettings
+from coreg.geometry.rotations import Similarity, nearest_rotations
+from coreg.geometry.surface import Surface
+from coreg.io.scans import Scan
+from coreg.linalg.backend import HostArray
+
+
+def check_mesh(mesh: Scan, path: Path) -> None:
+    """Refuse a mesh that has no Laplacian."""
+    if len(np.unique(mesh.faces)) < len(mesh.vertices) or len(mesh.vertices) > len(mesh.faces):
+        raise InputError(f"{path}: --registered needs faces that share and use all vertices")
+    if not Surface(mesh.vertices, mesh.faces).face_areas.all():
+        raise InputError(f"{path}: a face has no area")
+
+
+def fit_known_mesh(
+    model: BodyModel, mesh: Scan, settings: FitSettings
+) -> tuple[Similarity, Parameters]:
+    """Return the map to the model's frame and size, and the parameters there."""
+    if mesh.vertices.shape != model.mean.shape or not np.isfinite(mesh.vertices).all():
+        counts = f"{len(mesh.vertices)} vertices, where {len(model.mean)} finite ones are needed"
+        raise InputError(f"not in the topology of the others: it has {counts}")
+    if len(mesh.faces) and not np.array_equal(mesh.faces, model.faces):
+        raise InputError("not in the topology of the others: its faces differ")
+    shares = (model.weights * model.template.surface.mass[:, None]).T + 1e-30
+    shares /= shares.sum(axis=1, keepdims=True)
+
+    def centred(vertices: HostArray) -> HostArray:
+        return vertices - (shares @ vertices)[:, None]
+
+    # Each part's own best rotation starts the fit.
+    covariances = centred(mesh.vertices).mT * shares[:, None] @ centred(model.mean)
+    rotations, skeleton = nearest_rotations(covariances), model.template.skeleton
+    for joint in np.flatnonzero(model.weights.max(axis=0) < 0.2)[::-1]:
+        rotations[joint] = rotations[max(skeleton.parents[joint], 0)]
+    scale = model.template.surface.size / Surface(mesh.vertices, model.faces).size
+    turn = rotations[0].T
+    shift = shares[0] @ model.mean - scale * turn @ (shares[0] @ mesh.vertices)
+    to_model = Similarity(scale, turn, shift)
+    fit = Parameters(skeleton.pose_of(turn @ rotations), np.zeros(3), np.zeros(model.components))
+    return to_model, fit_registration(model, to_model(mesh.vertices), fit, settings)

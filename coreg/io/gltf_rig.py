@@ -1,0 +1,124 @@
+"""A rigged glTF as a template: its skinned mesh, joints, weights, UVs and landmarks."""
+
+from pathlib import Path
+from typing import Any
+
+import igl
+import numpy as np
+
+from coreg.errors import InputError
+from coreg.geometry.sections import volume
+from coreg.io.formats.gltf import Gltf
+from coreg.io.formats.mesh import Scan, joined
+from coreg.io.scans import parsing
+from coreg.limits import read_bytes
+from coreg.linalg.backend import HostArray, area_vectors
+
+_WELD = 1e-6  # of the mesh's size: glTF splits vertices along seams and creases
+
+
+class _Unusable(ValueError):
+    """The file is sound glTF, but no rig."""
+
+
+def rig_arrays(path: Path) -> dict[str, HostArray]:
+    """Return the arrays that a template's `.npz` would have."""
+    data = read_bytes(path)
+    try:
+        with parsing(path, "glTF"):
+            return _arrays(Gltf(data, path.parent))
+    except InputError as error:
+        if isinstance(error.__cause__, _Unusable):
+            raise InputError(f"{path}: {error.__cause__}") from None
+        raise
+
+
+def _arrays(document: Gltf) -> dict[str, HostArray]:
+    pieces = [
+        (n, piece) for n, piece in document.primitives() if "skin" in document.item("nodes", n)
+    ]
+    skins = {document.item("nodes", node)["skin"] for node, _ in pieces}
+    if len(skins) != 1:
+        has = f"{len(skins)} skeletons" if skins else "no skinned mesh"
+        raise _Unusable(f"has {has}; export one mesh bound to one armature")
+    if any({"JOINTS_0", "WEIGHTS_0"} - set(piece["attributes"]) for _, piece in pieces):
+        raise _Unusable("its mesh has no JOINTS_0 and WEIGHTS_0; export it with skinning weights")
+    skin, arrays = document.item("skins", skins.pop()), _mesh(document, pieces)
+    nodes, parents = _joint_tree(document, skin["joints"], arrays["weights"].max(axis=0) > 0)
+    order = [skin["joints"].index(node) for node in nodes]
+    arrays |= {
+        "weights": arrays["weights"][:, order],
+        "parents": parents,
+        "joints": np.array([document.transforms[node][:3, 3] for node in nodes]),
+        "joint_names": np.array([_name(document, node) for node in nodes]),
+    }
+    extras = skin["extras"] if isinstance(skin.get("extras"), dict) else {}
+    arrays |= {
+        k: np.array(extras[k])[order] for k in ("joint_frames", "joint_ranges") if k in extras
+    }
+    marks = dict(extras.get("landmarks", {}))
+    for node, parent in document.parents.items():
+        empty = not {"mesh", "camera", "children"} & set(document.item("nodes", node))
+        if empty and parent in skin["joints"] and node not in skin["joints"]:
+            marks[_name(document, node)] = document.transforms[node][:3, 3]
+    if marks:
+        arrays |= {"landmark_names": np.array([*marks]), "landmarks": np.array([*marks.values()])}
+    return arrays
+
+
+def _name(document: Gltf, node: int) -> str:
+    return str(document.item("nodes", node).get("name", f"node_{node}"))
+
+
+def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
+    skinned = [document.skinning(*each) for each in pieces]
+    faces = [document.geometry(piece).faces for _, piece in pieces]
+    mesh = joined([Scan(own[0], each) for own, each in zip(skinned, faces, strict=True)])
+    if not len(mesh.faces):
+        raise _Unusable("its skinned mesh has no triangles")
+    if not np.isfinite(mesh.vertices).all():
+        raise _Unusable("some of its vertices are not finite numbers")
+    tolerance = _WELD * float(np.ptp(mesh.vertices, axis=0).max())
+    _, firsts, groups, _ = igl.remove_duplicate_vertices(mesh.vertices, mesh.faces, tolerance)
+    welded = firsts[groups][mesh.faces]
+    sound = np.linalg.norm(area_vectors(mesh.vertices, welded), axis=1) > 0
+    used, corners = np.unique(welded[sound], return_inverse=True)
+    arrays = {
+        "vertices": mesh.vertices[used],
+        "faces": corners.reshape(-1, 3),
+        "weights": np.vstack([weights for _, weights in skinned])[used],
+    }
+    if not sound.any() or volume(arrays["vertices"], arrays["faces"]) <= 0:
+        raise _Unusable("its faces point inwards, or it is flat; recalculate its normals")
+    if all("TEXCOORD_0" in piece["attributes"] for _, piece in pieces):
+        uv = np.vstack(
+            [document.accessor(piece["attributes"]["TEXCOORD_0"]) for _, piece in pieces]
+        )
+        arrays["uv"] = uv[mesh.faces[sound]] * [1, -1] + np.array([0, 1])
+    return arrays
+
+
+def _joint_tree(
+    document: Gltf, joints: list[int], moving: HostArray
+) -> tuple[list[int], HostArray]:
+    """Return the nodes, parents first. Controls and end bones, which move no skin, are left out."""
+
+    def ancestors(node: int) -> list[int]:
+        chain = []
+        while (node := document.parents[node]) >= 0:
+            chain.append(node)
+        return [each for each in chain if each in joints]
+
+    weighted = [node for node, moves in zip(joints, moving, strict=True) if moves]
+    chains = [[node, *ancestors(node)] for node in weighted]
+    root = next((node for node in chains[0] if all(node in chain for chain in chains)), None)
+    if root is None:
+        first, second, *_ = (_name(document, node) for node in dict.fromkeys(c[-1] for c in chains))
+        raise _Unusable(f"'{first}' and '{second}' are both roots; parent all bones to one")
+    kept = {node for chain in chains for node in chain[: chain.index(root) + 1]}
+    if len(kept) < 2:
+        raise _Unusable("only one joint moves its skin, and two or more are needed")
+    nodes = [node for node in joints if node in kept]
+    if any(nodes.index(up) > at for at, n in enumerate(nodes) for up in ancestors(n) if up in kept):
+        nodes = [node for node in document.parents if node in kept]
+    return nodes, np.array([-1, *(nodes.index(ancestors(node)[0]) for node in nodes[1:])])

@@ -1,0 +1,60 @@
+"""What the report's viewer needs of a model and its scans, as JSON with arrays in base64."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from coreg.archive import read_archive
+from coreg.geometry.rotations import Similarity
+from coreg.io.run_folder import RunFolder
+from coreg.io.scans import read_scan
+from coreg.linalg.backend import HostArray
+from coreg.pipeline.storage import cached_model
+
+_COMPONENTS = 10
+
+
+def _packed(values: HostArray) -> dict[str, Any]:
+    """Keep 16 bits of each fraction: 0.03 mm on a person. Whole numbers stay exact."""
+    most = float(np.abs(values).max(initial=0))
+    step = (most or 1) / 32767 if values.dtype.kind == "f" else 1
+    wide = most / step > 32767.5
+    data = np.round(values / step).astype("<i4" if wide else "<i2").tobytes()
+    return {"data": base64.b64encode(data).decode(), "step": step, "wide": wide}
+
+
+def _by_column(values: HostArray) -> list[dict[str, Any]]:
+    """Return the vertices that each column of (V, n, columns) touches, and its values there."""
+    touched = (np.flatnonzero(rows) for rows in np.abs(values).max(axis=1).T)
+    return [
+        {"rows": _packed(rows), "values": _packed(values[rows, :, column])}
+        for column, rows in enumerate(touched)
+    ]
+
+
+def viewer_data(run: RunFolder, names: list[str]) -> dict[str, Any]:
+    model = cached_model(run.model if run.model.exists() else run.start_model)
+    skeleton, directions = model.template.skeleton, model.shape_directions[:, :, :_COMPONENTS]
+    return {
+        "faces": _packed(model.faces),
+        "mean": _packed(model.mean),
+        "shapes": [_packed(each.T) for each in directions.T],
+        "joints": (model.joint_regressor @ model.mean).tolist(),
+        "jointShapes": [(model.joint_regressor @ each.T).tolist() for each in directions.T],
+        "names": skeleton.names,
+        "parents": skeleton.parents.tolist(),
+        "frames": skeleton.frames.tolist(),
+        "ranges": np.degrees(skeleton.ranges).round().tolist(),
+        "weights": _by_column(model.weights[:, None]),
+        "correctives": _by_column(model.correctives),
+        "features": model.pose_features,
+        "scans": [_scan(run, name) for name in names],
+    }
+
+
+def _scan(run: RunFolder, name: str) -> dict[str, Any]:
+    params = read_archive(run.params(name), "parameters")
+    upright = Similarity.from_matrix(params["to_scan"]).inverse()
+    vertices = upright(read_scan(run.registration(name)).vertices)
+    return {"name": name, "vertices": _packed(vertices), "points": _packed(params["scan_points"])}
