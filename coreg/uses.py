@@ -106,8 +106,7 @@ def measure(
     if output is not None:
         table = _new(output, overwrite, (".csv",))
         files = [table, _new(table.with_name(f"{table.stem}_points.csv"), overwrite)]
-    heights = statures(opened, height)
-    rows = {name: measured(opened, name, heights.get(name)) for name in opened.records}
+    rows = measured(opened, statures(opened, height))
     if files:
         write_table(files[1], ("scan", "kind", "name", "x", "y", "z"), point_rows(opened))
         write_table(files[0], ("scan", *COLUMNS), ([n, *row.values()] for n, row in rows.items()))

@@ -20,6 +20,7 @@ from eval import (
     joint_shapes,
     joint_terms,
     kills,
+    measurements,
     modes,
     register_speed,
     scale,
@@ -45,6 +46,7 @@ EXPERIMENTS = {
     "flags": flags.run,
     "kills": kills.run,
     "scale": scale.run,
+    "measurements": measurements.run,
     "autoencoder_scans": autoencoder_scans.run,
 }
 WITH_MOTION = {

@@ -15,6 +15,7 @@ LENGTHS = (
 _UP = np.array([0.0, 1.0, 0.0])
 _SIDES = {"left": "Lt.", "right": "Rt."}
 _LEVELS = 9
+_ARM_SHARE = 0.1  # with more, a tape around the chest would catch the underside of the arms
 _PAIRED = ("Thelion/Bustpoint", "10th Rib", "Iliocristale", "ASIS", "Acromion", "Radiale")
 _LANDMARKS = ("Crotch", *(f"{s} {n}" for s in _SIDES.values() for n in (*_PAIRED, "Ulnar Styloid")))
 _JOINTS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
@@ -32,14 +33,16 @@ class _Body:
     model: BodyModel
     places: dict[str, HostArray]
 
-    def faces_of(self, *joints: str) -> HostArray:
-        """Return (F,): whether a face is outer skin that mostly moves with these joints."""
+    def faces_of(self, *joints: str, least: float = 0.5) -> HostArray:
+        """Return (F,): whether these joints move a face by more than the share `least`."""
         model, numbers = self.model, list(map(self.model.joint_names.index, joints))
         share = model.weights @ model.template.skeleton.subtrees[numbers].max(axis=0)
-        return share[model.faces].mean(axis=1) > 0.5
+        return share[model.faces].mean(axis=1) > least
 
     def tape(self, kept: HostArray, points: HostArray, normal: HostArray) -> list[float]:
         faces = self.model.faces[kept & self.model.template.exposed]
+        levels, heights = np.atleast_2d(points) @ normal, (self.model.mean @ normal)[faces]
+        faces = faces[(heights.max(axis=1) >= levels.min()) & (heights.min(axis=1) <= levels.max())]
         return [girth(self.model.mean, faces, point, normal) for point in np.atleast_2d(points)]
 
     def around(self, kept: HostArray, start: str, end: str, shares: HostArray) -> list[float]:
@@ -61,7 +64,7 @@ def measurements(person: BodyModel) -> dict[str, float]:
     places = dict(zip(person.joint_names, person.joint_regressor @ rest, strict=True))
     places |= dict(zip(template.landmark_names, template.landmarks.on(rest), strict=True))
     body, crotch = _Body(person, places), places["Crotch"]
-    trunk = ~body.faces_of("left_shoulder", "right_shoulder")
+    trunk = ~body.faces_of("left_shoulder", "right_shoulder", least=_ARM_SHARE)
     seat = np.linspace(crotch, body.middle("ASIS"), _LEVELS)[2:]
     left, right = (_limbs(body, side) for side in _SIDES)
     found = {name: (left[name] + right[name]) / 2 for name in left} | {

@@ -2,15 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.export.measurements import LENGTHS, can_measure, measurements
-from coreg.export.source import Source
+from coreg.export.rest_shape import RestShapes
+from coreg.export.source import Registered, Source
 from coreg.fitting.placement import UNITS
 from coreg.geometry.sections import is_closed, volume
 from coreg.io.corpus import scan_key
@@ -56,13 +58,20 @@ def statures(source: Source, given: float | str | os.PathLike[str] | None) -> di
     return found
 
 
-def measured(source: Source, name: str, stature: float | None) -> dict[str, Any]:
+def measured(source: Source, heights: dict[str, float]) -> dict[str, dict[str, Any]]:
+    shapes = RestShapes(source.model).of if can_measure(source.model) else Registered.person
+    return {name: _row(source, name, shapes, heights.get(name)) for name in source.records}
+
+
+def _row(
+    source: Source, name: str, shapes: Callable[[Registered], BodyModel], stature: float | None
+) -> dict[str, Any]:
     """Return a scan's `COLUMNS`. What cannot be measured is None, and the note says why."""
     record, model = source.records[name], source.model
     row = dict.fromkeys(COLUMNS) | {key: record.get(key) for key in ("subject", "status")}
     notes = [record["reason"], *(record.get("notes", []) if stature is None else [])]
     if name in source.fitted and (stature is not None or record["unit"] != "unknown"):
-        person = source.scan(name).person()
+        person = shapes(source.scan(name))
         scale = 1.0 if stature is None else stature / np.ptp(person.mean[:, 1])
         if can_measure(model):
             found = measurements(person)

@@ -30,14 +30,20 @@ class Sizing:
     doubt: str | None = None
 
 
-def find_unit(model: BodyModel, betas: HostArray, scale: float, given: str | None) -> Sizing:
-    """Return the unit of a scan that has the shape `betas` when it is multiplied by `scale`."""
+def relative_size(model: BodyModel, betas: HostArray) -> float:
+    """Return a body's RMS radius in the rest pose, as a multiple of the mean body's."""
     mass = model.template.surface.mass
     own, mean = (
-        float(mass @ ((mesh - mass @ mesh) ** 2).sum(axis=1)) ** 0.5
+        float(mass @ ((mesh - mass @ mesh) ** 2).sum(axis=1))
         for mesh in (model.rest_mesh(betas), model.mean)
     )
-    sizes = {name: metres / scale * own / mean for name, metres in UNITS.items()}
+    return (own / mean) ** 0.5
+
+
+def find_unit(model: BodyModel, betas: HostArray, scale: float, given: str | None) -> Sizing:
+    """Return the unit of a scan that has the shape `betas` when it is multiplied by `scale`."""
+    relative = relative_size(model, betas)
+    sizes = {name: metres / scale * relative for name, metres in UNITS.items()}
     if given is not None:
         if not _POSSIBLE[0] < sizes[given] < _POSSIBLE[1]:
             raise InputError(
@@ -47,7 +53,7 @@ def find_unit(model: BodyModel, betas: HostArray, scale: float, given: str | Non
     fitting = [name for name, size in sizes.items() if _PLAUSIBLE[0] < size < _PLAUSIBLE[1]]
     if not fitting:
         doubt = "its size fits no unit, so it counts as average; give --unit, or measure --height"
-        return Sizing("unknown", scale * mean / own, doubt)
+        return Sizing("unknown", scale / relative, doubt)
     unit, *others = sorted(fitting, key=lambda name: abs(np.log(sizes[name])))
     if not others and _USUAL[0] < sizes[unit] < _USUAL[1]:
         return Sizing(unit, UNITS[unit])

@@ -8,7 +8,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
 from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
-from coreg.synthetic.people import population
+from coreg.synthetic.people import Person, population
 from coreg.synthetic.scanner import scan_mesh
 
 
@@ -21,10 +21,14 @@ def plan_corpus(folder: Path, people: int, poses: int, seed: int) -> list[tuple[
     return [(person, pose) for person in range(people) for pose in range(poses)]
 
 
+def corpus_person(seed: int, number: int) -> Person:
+    return population().person(np.random.default_rng([seed, number, 0]))
+
+
 def write_scan(folder: Path, seed: int, which: tuple[int, int]) -> None:
     """Make one scan. It depends only on `seed` and `which`, the person and the pose."""
     people, (number, take) = population(), which
-    person = people.person(np.random.default_rng([seed, number, 0]))
+    person = corpus_person(seed, number)
     rng = np.random.default_rng([seed, number, take + 1])
     pose = people.random_pose(person, rng)
     vertices, template = people.posed(person, pose), people.starter.template
