@@ -11,9 +11,11 @@ from eval import (
     autoencoder,
     autoencoder_scans,
     components,
+    exports,
     fitter,
     fitter_updates,
     flags,
+    hand,
     hard_poses,
     inputs,
     joint_accuracy,
@@ -46,6 +48,7 @@ EXPERIMENTS = {
     "flags": flags.run,
     "kills": kills.run,
     "scale": scale.run,
+    "hand": hand.run,
     "measurements": measurements.run,
     "autoencoder_scans": autoencoder_scans.run,
 }
@@ -53,6 +56,7 @@ WITH_MOTION = {
     "hard_poses": hard_poses.run,
     "autoencoder": autoencoder.run,
     "fitter": fitter.run,
+    "exports": exports.run,
     "fitter_updates": fitter_updates.run,
 }
 

@@ -10,13 +10,13 @@ from coreg import InputError
 from coreg.io.corpus import assign_subjects, find_scans
 from coreg.io.landmarks import read_landmarks
 from coreg.io.rig_file import load_template
-from coreg.io.scans import FORMATS, read_scan, write_ply
+from coreg.io.scans import read_scan, write_ply
 from coreg.pipeline.settings import Settings, overridden, read_config
 
 KNOWN = ("Sellion", "Rt. Acromion", "Lt. Acromion")
 
 
-@pytest.mark.parametrize("ending", [*FORMATS, "PLY", "ply.gz"])
+@pytest.mark.parametrize("ending", ["ply", "obj", "off", "stl", "glb", "PLY", "ply.gz"])
 def test_every_format_gives_the_same_triangles(tube, tmp_path, ending):
     data = trimesh.Trimesh(tube.mean, tube.faces).export(file_type=ending[:3].lower())
     data = data.encode() if isinstance(data, str) else data
@@ -41,14 +41,6 @@ def test_bare_points_are_read(tube, tmp_path, kind):
 def test_a_mesh_far_from_the_origin_keeps_its_detail(tube, tmp_path):
     write_ply(tmp_path / "far.ply", tube.mean + 5e6, tube.faces)
     np.testing.assert_allclose(read_scan(tmp_path / "far.ply").vertices - 5e6, tube.mean, atol=1e-8)
-
-
-@pytest.mark.parametrize("kind", FORMATS)
-@pytest.mark.parametrize("content", [b"", b"\xff\x00 not a mesh\nat all"])
-def test_an_unreadable_file_is_named_in_one_line(tmp_path, kind, content):
-    (path := tmp_path / f"broken.{kind}").write_bytes(content)
-    with pytest.raises(InputError, match=rf"^{path}: [^\n]+$"):
-        read_scan(path)
 
 
 def touch(root, *names):

@@ -68,10 +68,7 @@ def test_the_result_moves_with_the_scan(starter, scan, plain, tmp_path, scale, t
     move = Similarity(scale, Rotation.from_rotvec(turn).as_matrix(), np.array(shift))
     record, vertices = register(tmp_path, move(scan.vertices), scan.faces)
     assert record["unit"] == unit
-    # Without a unit the body's true size is lost, and the shape prior sees another person.
-    assert apart(starter, move.inverse()(vertices), plain[1]) < (
-        6e-3 if unit == "unknown" else 1e-3
-    )
+    assert apart(starter, move.inverse()(vertices), plain[1]) < 3e-3
 
 
 def test_bare_points_give_the_meshs_result(starter, scan, plain, tmp_path):

@@ -85,7 +85,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tubes, tube_run, tmp_path
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setitem(steps.STEPS, "registration", interrupted)
         train(tubes, tmp_path)
-    with pytest.raises(coreg.InputError, match=r"changed: settings\.iterations"):
+    with pytest.raises(coreg.InputError, match=r"changed: settings\.iterations \(was 2, is 3"):
         train(tubes, tmp_path, resume=True, iterations=3)
     assert_same_results(tube_run, train(tubes, tmp_path, resume=True))
 

@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,8 +53,10 @@ def may_be_scan(path: Path) -> bool:
                 shape = array_shape(file, np.iinfo(np.int64).max)
                 return points.is_point_shape(shape) and points.point_count(shape) >= FEWEST_POINTS
             head = decoded(file.read(points.HEAD_BYTES))
-    except Exception:  # what cannot be told here is reported when it is read
-        return kind == "csv" or path.is_file()
+    except ValueError:
+        return False
+    except (OSError, EOFError, zlib.error):  # reading it will report the cause
+        return True
     layout = points.table_layout(head)
     return layout is not None and not layout.titled and len(head.splitlines()) >= FEWEST_POINTS
 

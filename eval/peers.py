@@ -1,0 +1,76 @@
+"""Our exports as other programs read them: the smplx package, Khronos's validator and Blender."""
+
+import json
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from coreg.linalg.backend import HostArray, Neighbours
+
+_VALIDATE = """
+const bytes = new Uint8Array(require("fs").readFileSync(process.argv[1]));
+require("gltf-validator").validateBytes(bytes).then((r) => console.log(JSON.stringify(r.issues)));
+"""
+
+
+def smplx_vertices(path: Path, poses: HostArray, betas: HostArray, shifts: HostArray) -> HostArray:
+    """Return (n, V, 3) for SMPL's poses (n, 24, 3), betas (n, C) and translations (n, 3)."""
+    import smplx
+    import torch
+
+    data = SimpleNamespace(**np.load(path)) if path.suffix == ".npz" else None
+    layer = smplx.SMPL(str(path), data_struct=data, num_betas=betas.shape[1], batch_size=len(poses))
+    given = {
+        "global_orient": poses[:, 0],
+        "body_pose": poses[:, 1:],
+        "betas": betas,
+        "transl": shifts,
+    }
+    tensors = {
+        k: torch.tensor(v.reshape(len(v), -1), dtype=torch.float32) for k, v in given.items()
+    }
+    return layer(**tensors).vertices.detach().numpy()
+
+
+def has_validator() -> bool:
+    """Node finds the npm package `gltf-validator` through NODE_PATH."""
+    words = ["node", "-e", "require('gltf-validator')"]
+    return (
+        bool(shutil.which("node"))
+        and not subprocess.run(words, capture_output=True, check=False).returncode
+    )
+
+
+def validated(path: Path) -> dict[str, Any]:
+    return json.loads(subprocess.check_output(["node", "-e", _VALIDATE, str(path)]))
+
+
+def in_blender(path: Path, rate: float = 24, frames: Sequence[int] = ()) -> dict[str, HostArray]:
+    output = path.with_name(f"{path.stem}_blender.npz")
+    script = [
+        "--python-exit-code",
+        "1",
+        "--python",
+        str(Path(__file__).with_name("blender_import.py")),
+    ]
+    words = [str(each) for each in (path, output, rate, *frames)]
+    # Debian's Blender takes its Python from the first one on the PATH.
+    blender = Path(shutil.which("blender") or "blender")
+    environment = {"PATH": f"{blender.parent}:/usr/bin:/bin", "HOME": str(path.parent)}
+    subprocess.run(
+        [blender, "-b", *script, "--", *words],
+        env=environment,
+        check=True,
+        stdout=subprocess.DEVNULL,
+    )
+    return dict(np.load(output))
+
+
+def blender_misses(seen: dict[str, HostArray], rest: HostArray, posed: HostArray) -> HostArray:
+    """Return (frames, n): how far Blender's vertices are from `posed` (frames, V, 3)."""
+    return np.linalg.norm(seen["posed"] - posed[:, Neighbours(rest).nearest(seen["rest"])], axis=2)

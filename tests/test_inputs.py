@@ -1,0 +1,163 @@
+"""Scans and landmarks as people have them, and fits that must not pass, on a synthetic person."""
+
+import json
+
+import numpy as np
+import pytest
+
+import coreg
+from coreg.fitting.cloud import sample_scan
+from coreg.io.landmarks import find_landmarks
+from coreg.io.scans import Scan, read_scan, write_ply
+from coreg.pipeline.job import Options
+from coreg.pipeline.one_scan import register_scan
+from coreg.pipeline.settings import Settings
+from coreg.synthetic.people import population
+from eval import damage
+from eval.inputs import shift_mm
+from eval.spoiling import SWAPS, is_wrong, spoiled_fit
+
+LIMITS_MM = dict.fromkeys(damage.SAME, 3) | dict.fromkeys(damage.CLUTTERED, 6)
+LIMITS_MM |= dict.fromkeys(damage.PARTIAL, 25)
+
+
+@pytest.fixture(scope="module")
+def body(starter):
+    people, rng = population(), np.random.default_rng(3)
+    person, pose = people.person(rng), rng.normal(0, 0.06, (24, 3))
+    return Scan(
+        people.posed(person, pose * np.arange(24).clip(0, 1)[:, None]),
+        starter.faces[starter.template.exposed],
+    )
+
+
+def registered(scan, marks=None, **options):
+    fit, record = register_scan(coreg.load_model(), scan, marks, Options(**options), Settings())
+    return fit.to_model.inverse()(fit.vertices), record
+
+
+@pytest.fixture(scope="module")
+def clean(body):
+    vertices, record = registered(body)
+    assert (record["status"], record["notes"]) == ("ok", [])
+    return vertices
+
+
+@pytest.mark.parametrize("name", LIMITS_MM)
+def test_a_changed_scan_gives_the_clean_result(body, clean, rng, name):
+    scan, move = (damage.SAME | damage.CLUTTERED | damage.PARTIAL)[name](body, rng)
+    vertices, record = registered(scan)
+    assert shift_mm(clean, move.inverse()(vertices), name, scan) < LIMITS_MM[name]
+    partial = name in damage.PARTIAL and name != "hair and clothing"
+    assert record["status"] == ("suspect" if partial else "ok")
+    assert bool(record["reason"]) == partial
+    assert ("--unit" in str(record["notes"])) == (name in ("an arbitrary scale", "a child's size"))
+
+
+def test_a_unit_in_doubt_is_named_and_the_flag_settles_it(body):
+    toddler = Scan(body.vertices * 82 / np.ptp(body.vertices[:, 1]), body.faces)
+    (note,) = registered(toddler)[1]["notes"]
+    assert all(word in note for word in ("in in", "in cm", "--unit"))
+    assert registered(toddler, unit="cm")[1]["notes"] == []
+    with pytest.raises(coreg.InputError, match=r"in m it is .* check --unit"):
+        registered(toddler, unit="m")
+
+
+@pytest.mark.parametrize("swap", list(SWAPS)[:2])
+def test_a_spoiled_fit_is_flagged(starter, body, clean, rng, swap):
+    fit = spoiled_fit(starter, sample_scan(body, 30_000, rng), swap)
+    assert is_wrong(starter, fit, clean)
+    assert fit.agreement.verdict()[0] != "ok"
+
+
+def test_an_animal_is_never_ok_and_shapes_nothing(body, rng, tmp_path):
+    name = "<img src=x onerror=alert(1)> & é"
+    for stem, scan in ((name, damage.animal(rng)), ("person", body)):
+        write_ply(tmp_path / "scans" / f"{stem}.ply", scan.vertices, scan.faces)
+    write_ply(tmp_path / "scans/front.ply", *list(vars(damage.front_view(body, rng)).values())[:2])
+    options = {"iterations": 0, "jobs": 1}
+    run = coreg.train(tmp_path / "scans", tmp_path / "all", **options)
+    alone = coreg.train(tmp_path / "scans/person.ply", tmp_path / "one", **options)
+    assert [n for n, record in run.scans.items() if record["status"] == "ok"] == ["person"]
+    np.testing.assert_array_equal(*(coreg.load_model(each.path).mean for each in (run, alone)))
+    page = (run.path / "report.html").read_text()
+    assert "<img src=x" not in page and "&lt;img src=x" in page and "a partial scan" in page
+    assert len(read_scan(run.path / "registrations/front.ply").vertices) == 13380
+
+
+def as_json(marks):
+    return json.dumps({name: point.tolist() for name, point in marks.items()}).encode()
+
+
+def as_csv(marks):
+    rows = [
+        f"{name.upper()};" + ";".join(map(str, 100 * p)).replace(".", ",")
+        for name, p in marks.items()
+    ]
+    return "\r\n".join(["Our study", "Landmark;X (cm);Y (cm);Z (cm)", *rows]).encode("utf-16")
+
+
+def as_lnd(marks):
+    rows = [
+        f"{n} 0 1 3.7 {1000 * z} {1000 * x} {1000 * y} {name}"
+        for n, (name, (x, y, z)) in enumerate(marks.items())
+    ]
+    return "\n".join(["SUBJECT_ID = é", "AUX =", *rows, "END ="]).encode("latin-1")
+
+
+def as_pp(marks):
+    rows = [f'<point x="{x}" y="{y}" z="{z}" name="{name}"/>' for name, (x, y, z) in marks.items()]
+    return f"<PickedPoints>{''.join(rows)}</PickedPoints>".encode("utf-8-sig")
+
+
+LANDMARK_FILES = {
+    "table.csv": as_csv,
+    "caesar.lnd": as_lnd,
+    "meshlab.pp": as_pp,
+    "missing.json": lambda marks: as_json(dict(list(marks.items())[::2])),
+    "misplaced.json": lambda marks: as_json(marks | {"Sellion": marks["Lt. Digit II"]}),
+    "far.json": lambda marks: as_json(marks | {"Sellion": np.full(3, 9999.0)}),
+}
+
+
+@pytest.fixture(scope="module")
+def marked(starter, body, tmp_path_factory):
+    template, path = starter.template, tmp_path_factory.mktemp("marks") / "a.json"
+    marks = dict(zip(template.landmark_names, template.landmarks.on(body.vertices), strict=True))
+    path.write_bytes(as_json(marks))
+    return marks, registered(body, path)[0]
+
+
+@pytest.mark.parametrize("name", LANDMARK_FILES)
+def test_landmarks_in_any_form_give_one_result(body, marked, tmp_path, name):
+    (tmp_path / name).write_bytes(LANDMARK_FILES[name](marked[0]))
+    vertices, record = registered(body, tmp_path / name)
+    assert (record["status"], record["start"]) == ("ok", "landmarks")
+    assert shift_mm(marked[1], vertices, name, body) < 3
+    assert ("Sellion" in str(record["notes"])) == (name == "far.json")
+
+
+def test_openposes_keypoints_start_the_fit(starter, body, clean, rng, tmp_path):
+    joints, rows = starter.joint_regressor @ body.vertices, np.zeros((25, 4))
+    numbers = [17, 19, 21, 16, 18, 20, 0, 2, 5, 8, 1, 4, 7]  # BODY_25's 2 to 14
+    rows[2:15] = np.column_stack([1000 * joints[numbers] + rng.normal(0, 15, (13, 3)), [0.8] * 13])
+    (path := tmp_path / "a.json").write_text(
+        json.dumps({"people": [{"pose_keypoints_3d": rows.ravel().tolist()}]})
+    )
+    vertices, record = registered(body, path)
+    assert (record["status"], record["start"]) == ("ok", "landmarks")
+    assert shift_mm(clean, vertices, "", body) < 6
+    path.write_text(json.dumps({"people": [{"pose_keypoints_2d": [1] * 75}]}))
+    with pytest.raises(coreg.InputError, match="--init keypoints"):
+        registered(body, path)
+
+
+def test_a_shared_stem_never_borrows_anothers_landmarks(tmp_path):
+    (tmp_path / "a").mkdir()
+    for name in ("a/Scan.LND", "scan.json", "other_keypoints.json"):
+        (tmp_path / name).touch()
+    found = find_landmarks(tmp_path, ["a/scan", "b/scan", "b/other"])
+    assert {name: path.name for name, path in found.items()} == {
+        "a/scan": "Scan.LND",
+        "b/other": "other_keypoints.json",
+    }
