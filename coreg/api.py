@@ -170,9 +170,8 @@ def _execute(
     overwrite: bool,
     progress: bool,
 ) -> Run:
-    run, solver = RunFolder(output), default_solver()
-    if scheduler is not None:  # its workers have another working directory
-        run, job = RunFolder(output.absolute()), job.with_absolute_paths()
+    # Workers, on a cluster or kept from an earlier call, have another working directory.
+    run, job, solver = RunFolder(output.absolute()), job.with_absolute_paths(), default_solver()
     run.check_writable(resume, overwrite)
     with (
         Progress(visible=progress) as bars,

@@ -19,7 +19,7 @@ _SCANS = 30
 
 
 def write_hands(folder: Path, count: int) -> HostArray:
-    """Write hand.glb, scans in mm, and their fingertips and joints. Returns true meshes (n, V, 3)."""
+    """Write hand.glb, scans in mm, and their fingertips and joints. Returns the true meshes."""
     model, rng, truths = load_template(HAND_PATH), np.random.default_rng(0), []
     coreg.export_model(model, folder / "hand.glb", format="gltf", overwrite=True)
     for number in range(count):

@@ -19,7 +19,8 @@ def write_bvh(path, frames, hanging=False):
         (name, offset), channels = links[0], "CHANNELS 3 Zrotation Yrotation Xrotation"
         names.append(name)
         below = chain(links[1:], inside)
-        return f"JOINT rig:{name}\n{{\nOFFSET {offset}\n{channels}\n{below() if callable(below) else below}}}\n"
+        below = below() if callable(below) else below
+        return f"JOINT rig:{name}\n{{\nOFFSET {offset}\n{channels}\n{below}}}\n"
 
     def pair(links):
         left = chain([(f"Left{name}", offset) for name, offset in links])

@@ -140,8 +140,12 @@ def test_blenders_own_files_are_a_template_and_a_scan(tube, tmp_path):
     np.testing.assert_allclose(*(each / each.max() for each in sides), atol=1e-4)
 
 
-def test_a_hand_trains_through_a_gltf_template(tmp_path):
+@pytest.mark.parametrize("marked", ["", "tip"], ids=["joints and tips", "tips alone"])
+def test_a_hand_trains_through_a_gltf_template(tmp_path, marked):
     truths = write_hands(tmp_path, 4)
+    for file in (tmp_path / "landmarks").iterdir():
+        marks = json.loads(file.read_text())
+        file.write_text(json.dumps({name: marks[name] for name in marks if marked in name}))
     options = {"template": tmp_path / "hand.glb", "landmarks": tmp_path / "landmarks"}
     run = coreg.train(tmp_path / "scans", tmp_path / "run", iterations=2, jobs=1, **options)
     assert {(record["status"], record["unit"]) for record in run.scans.values()} == {("ok", "mm")}

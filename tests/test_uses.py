@@ -159,7 +159,7 @@ def test_a_scan_of_unknown_scale_needs_its_height(people, tmp_path):
 @pytest.fixture(scope="module")
 def own_topology(starter):
     """A coarser body mesh, and where its vertices lie on the template."""
-    vertices, faces = igl.qslim(starter.mean, starter.faces[starter.template.exposed], 5000)[:2]
+    vertices, faces = igl.qslim(starter.mean, starter.faces, 5000)[:2]
     return Anchors.closest(vertices, starter.mean, starter.faces), faces.astype(np.int64)
 
 

@@ -100,6 +100,16 @@ def without_shapes(model: BodyModel) -> BodyModel:
     return replace(model, mean=vertices, shape_directions=directions)
 
 
+def with_proportions(model: BodyModel) -> BodyModel:
+    """Return a rig with size, girth, and width and depth against height as its shape space.
+
+    With size alone, a thick or slender hand would fit too poorly to shape the model.
+    """
+    bare = without_shapes(model).shape_directions
+    stretches = bare[:, :, :1] * np.eye(3)[:, ::2]
+    return replace(model, shape_directions=np.concatenate([bare, stretches], axis=2))
+
+
 def _size_direction(template: Template) -> HostArray:
     """Return (V, 3, 1): a tenth more in every direction."""
     return 0.1 * (template.vertices - template.surface.mass @ template.vertices)[:, :, None]

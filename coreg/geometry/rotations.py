@@ -8,6 +8,9 @@ from scipy.spatial.transform import Rotation
 from coreg.linalg.backend import Array, HostArray, namespace
 from coreg.linalg.kernels import kernel
 
+HALF_TURNS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])[:, :, None] * np.eye(3)
+"""(4, 3, 3): no turn, and half a turn about Y, X and Z."""
+
 
 def rotation_matrices(vectors: HostArray) -> HostArray:
     """Axis-angle (..., 3) to matrices (..., 3, 3)."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from coreg.archive import read_arrays
 from coreg.body.model import BodyModel
-from coreg.body.rig import Rig, rigged_model
+from coreg.body.rig import Rig, rigged_model, with_proportions
 from coreg.errors import InputError
 from coreg.geometry.rotations import nearest_rotations
 from coreg.io.gltf_rig import rig_arrays
@@ -73,4 +73,4 @@ def load_template(path: Path) -> BodyModel:
         raise InputError(f"{path}: 'joint_ranges' must be a low and a higher angle, in radians")
     rig = Rig(vertices, faces, joints, parents, joint_names, frames, ranges, landmarks=landmarks)
     uv = table("uv", (len(faces), 3, 2), "fiu") if "uv" in arrays else None
-    return rigged_model(replace(rig, weights=weights, uv=uv))
+    return with_proportions(rigged_model(replace(rig, weights=weights, uv=uv)))

@@ -10,7 +10,7 @@ import numpy as np
 from coreg.archive import read_archive
 from coreg.fitting.cloud import Cloud, principal_axes
 from coreg.fitting.markers import Markers
-from coreg.geometry.rotations import frame_around, nearest_rotations
+from coreg.geometry.rotations import HALF_TURNS, frame_around, nearest_rotations
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights, softmax
 from coreg.learned.start_network import votes
@@ -20,7 +20,6 @@ from coreg.linalg.backend import HostArray, Neighbours, dot3
 START_PATH = Path(__file__).parent / "assets" / "start.npz"
 _POINTS = 2000
 _AGREEMENT = 0.15  # of the tokens' unit, which is about half a metre
-_HALF_TURNS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])[:, :, None] * np.eye(3)
 _HOPELESS, _SURE = 0.6, 0.93  # people score about 0.98, and boxes and balls up to 0.55
 _MOST_LOOKS = 3
 _NORMAL_LENGTH = 0.06
@@ -91,16 +90,16 @@ def _looks(tokens: Tokens, up: HostArray | None) -> Iterator[_Look]:
     behind. A known `up` adds first looks; it excludes none, as a body may lie or bend over.
     """
     long, wide, _ = principal_axes(tokens.patches[:, 0, :3].astype(float))
-    frames = list(_HALF_TURNS @ np.array([wide, long, np.cross(wide, long)]))
+    frames = list(HALF_TURNS @ np.array([wide, long, np.cross(wide, long)]))
     if up is not None:
-        frames += list(_HALF_TURNS[:2] @ frame_around(up, wide).T[[1, 2, 0]])
+        frames += list(HALF_TURNS[:2] @ frame_around(up, wide).T[[1, 2, 0]])
     firsts = []
     for frame in frames:
         firsts.append(_look(tokens, frame))
         if firsts[-1].score > _SURE and (again := _look(tokens, firsts[-1].frame)).score > _SURE:
             yield again
     for first in sorted(firsts, key=lambda look: -look.score):
-        both = [_look(tokens, turn @ first.frame) for turn in _HALF_TURNS[:2]]
+        both = [_look(tokens, turn @ first.frame) for turn in HALF_TURNS[:2]]
         both.sort(key=lambda look: -look.score)
         yield _look(tokens, both[0].frame)
         yield from both

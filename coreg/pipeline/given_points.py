@@ -17,6 +17,7 @@ from coreg.pipeline.starts import known_names
 
 # Distances from the scan, as fractions of its size: the median of each kind, and the most of any.
 _LANDMARKS, _JOINTS, _STRAY = 0.02, 0.06, 0.15
+_SEVERAL = 8
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ def given_points(cloud: Cloud, path: Path, model: BodyModel) -> GivenPoints:
     on_skin = marks.among(model.template.landmark_names)
     rough = 2 * len(on_skin) <= len(marks)
     marks, near = (marks, _JOINTS) if rough else (on_skin, _LANDMARKS)
+    near = near if len(marks) >= _SEVERAL else _JOINTS  # a few may all lie in holes
     search = Neighbours(cloud.points)
 
     def distances(positions: HostArray) -> HostArray:
@@ -41,7 +43,7 @@ def given_points(cloud: Cloud, path: Path, model: BodyModel) -> GivenPoints:
     def miss(positions: HostArray) -> float:
         """Points in too small a unit shrink to one spot, which may well lie on the scan."""
         spread = np.median(np.linalg.norm(positions - np.median(positions, axis=0), axis=1))
-        shrunk = len(positions) >= 8 and spread < 0.02 * cloud.area**0.5
+        shrunk = len(positions) >= _SEVERAL and spread < 0.02 * cloud.area**0.5
         return np.inf if shrunk else float(np.median(distances(positions)))
 
     if miss(marks.positions) >= near:

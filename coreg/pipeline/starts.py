@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
-from coreg.fitting.cloud import Cloud
+from coreg.fitting.cloud import Cloud, principal_axes
 from coreg.fitting.detector import detector_file, has_detector
 from coreg.fitting.keypoints import KEYPOINT_NAMES, keypoint_candidates
 from coreg.fitting.markers import Markers
+from coreg.geometry.rotations import HALF_TURNS, nearest_rotations
 from coreg.learned.guess import Guess
 from coreg.learned.own_start import load_autoencoder
 from coreg.learned.start import network_guesses, shipped_network
@@ -67,6 +70,8 @@ def guesses(
         sources.append(network_guesses(cloud, options.up_vector))
     if options.init != "network" and uses_keypoints(model):
         sources.append(_detected(cloud, options))
+    if auto and not human and len(landmarks) >= 3:
+        sources.append(_by_outline(model, cloud, landmarks))
     if not sources:
         raise InputError(
             "this template is not the human one, so it needs --init auto and three or more "
@@ -75,6 +80,29 @@ def guesses(
     found = (guess for source in sources for guess in islice(source, _MOST_OF_A_KIND))
     for guess in islice(found, 1 if options.init == "network" else None):
         yield replace(guess, markers=guess.markers.among(known_names(model)))
+
+
+def _by_outline(model: BodyModel, cloud: Cloud, landmarks: Markers) -> Iterator[Guess]:
+    """Landmarks on fingertips alone do not say where the palm is. The scan's own outline does.
+
+    Its area, centre and axes place the joints at the root; the landmarks choose among the turns.
+    """
+    template, centre = model.template, cloud.points.mean(axis=0)
+    own = template.coarse_samples.on(model.mean)
+    places = template.landmarks.on(model.mean)[
+        list(map(template.landmark_names.index, landmarks.names))
+    ]
+    rough = nearest_rotations((landmarks.positions - centre).T @ (places - own.mean(axis=0)))
+    turns = principal_axes(cloud.points).T @ HALF_TURNS @ principal_axes(own)
+    first, *others = sorted(turns, key=lambda turn: -(turn * rough).sum())
+    steady = np.flatnonzero(model.parents <= 0)
+    offsets = (
+        model.joint_regressor[steady] @ model.mean - own.mean(axis=0)
+    ) / template.surface.size
+    for turn in (first, rough, *others):
+        joints = centre + cloud.area**0.5 * offsets @ turn.T
+        named = {model.joint_names[joint]: at for joint, at in zip(steady, joints, strict=True)}
+        yield Guess("landmarks", Markers.certain(named), rotation=turn.T)
 
 
 def _detected(cloud: Cloud, options: Options) -> Iterator[Guess]:
