@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from coreg.geometry.normals import estimate_normals
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray, Neighbours, dot3
 
 _PROBES, _GUESSES, _LINKED = 3_000, 96, 1_500
 _THICKNESS, _ROUGH = 0.0015, 0.004
@@ -59,15 +59,15 @@ def find_clutter(points: HostArray, area: float, least_flat: float) -> Flat | De
 def _largest_plane(points: HostArray, size: float, least: float) -> Flat | None:
     """Normals come from the points: a coarse mesh's own are rounded off at its creases."""
     tried = points[np.linspace(0, len(points) - 1, _GUESSES).astype(int)]
-    heights = ((points - tried[:, None]) @ estimate_normals(points, tried)[:, :, None])[:, :, 0]
-    own = (
-        np.abs(heights[(np.abs(heights) < _THICKNESS * size).sum(axis=1).argmax()]) < _ROUGH * size
-    )
-    if own.mean() < least:
+    guesses, middle = estimate_normals(points, tried), points.mean(axis=0)
+    heights = np.abs(guesses @ (points - middle).T - dot3(guesses, tried - middle)[:, None])
+    own = heights[(heights < _THICKNESS * size).sum(axis=1).argmax()] < _ROUGH * size
+    normals = estimate_normals(points, points[own])
+    main = np.linalg.eigh(normals.T @ normals)[1][:, -1]
+    own[own] = np.abs(normals @ main) > _PARALLEL
+    if own.mean() < least / 2:
         return None
     normals = estimate_normals(points)
-    main = np.linalg.eigh(normals[own].T @ normals[own])[1][:, -1]
-    own &= np.abs(normals @ main) > _PARALLEL
     for thickness in (_ROUGH, _ROUGH, _THICKNESS):
         if own.sum() < 10:
             return None

@@ -6,7 +6,8 @@ from scipy import sparse
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rays import sphere_directions
 from coreg.geometry.render import Camera, splat
-from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised, scatter_add, turn
+from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised, turn
+from coreg.linalg.kernels import kernel
 
 _NEIGHBOURS = 16
 _VIEWS = 20
@@ -33,13 +34,22 @@ def smooth_normals(
     """
     guides = np.zeros((samples.vertex_count, 3))
     guides[samples.corners] = own[:, None]
-    sums = sum(
-        scatter_add(corner, vectors * np.sign(dot3(vectors, guides[corner]))[:, None], len(guides))
-        for corner in faces.T
-    )
-    corners = normalised(np.asarray(sums))[samples.corners]
+    corners = normalised(_agreeing_sums(faces, vectors, guides))[samples.corners]
     shares = samples.barycentric * np.copysign(1, turn(corners, own))
     return normalised((shares[:, None] @ corners)[:, 0])
+
+
+@kernel
+def _agreeing_sums(faces: HostArray, vectors: HostArray, guides: HostArray) -> HostArray:
+    sums = np.zeros_like(guides)
+    for face in range(len(faces)):
+        x, y, z = vectors[face, 0], vectors[face, 1], vectors[face, 2]
+        for corner in range(3):
+            at = faces[face, corner]
+            sign = np.sign(x * guides[at, 0] + y * guides[at, 1] + z * guides[at, 2])
+            for axis in range(3):
+                sums[at, axis] += sign * vectors[face, axis]
+    return sums
 
 
 def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> HostArray:
