@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SYNTHETIC := runs/synthetic-corpus
 BENCH_CORPUS := runs/bench-corpus
 
-.PHONY: install train test bench assets
+.PHONY: install peers train test bench assets
 
 install: $(VENV)/.installed
 	@$(BIN)/coreg info
@@ -23,6 +23,12 @@ $(VENV)/.installed: pyproject.toml
 	done > $(VENV)/cholmod.log 2>&1 || true
 	@touch $@
 
+# What the tests check our files with. Blender and Chromium are taken from the PATH.
+peers: install
+	$(PIP) torch==2.13.0 pymeshlab
+	$(PIP) --no-deps smplx==0.1.28
+	npm install --silent --prefix $(VENV) gltf-validator
+
 ifdef SCANS
 RUN ?= runs/train
 train: install
@@ -36,7 +42,7 @@ endif
 
 WORK ?= runs/bench
 bench: install $(if $(DATA),,$(BENCH_CORPUS))
-	$(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" \
+	NODE_PATH=$(VENV)/node_modules $(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" \
 		$(if $(MOTION),--motion "$(MOTION)") $(if $(SCANS),--scans "$(SCANS)") $(if $(ONLY),--only $(ONLY))
 
 $(BENCH_CORPUS): POSES := --poses 10
@@ -49,7 +55,8 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NODE_PATH=$(VENV)/node_modules \
+		$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 assets: install
 	$(BIN)/python scripts/build_starter.py

@@ -11,7 +11,7 @@ from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model, model_file
 from coreg.body.rig import without_shapes
 from coreg.errors import InputError
-from coreg.io.corpus import assign_subjects, find_scans
+from coreg.io.corpus import ScanFile, assign_subjects, find_scans
 from coreg.io.rig_file import load_template
 from coreg.io.run_folder import RunFolder, read_versioned
 from coreg.joint.cage import on_cage
@@ -71,10 +71,8 @@ def register(
     """
     options = Options(_path(landmarks), init, up, unit, seed, mode, _path(network))
     settings = _configured(Settings(), config)
-    files, (start, source) = (
-        find_scans(_paths(scans)),
-        _model(model, settings, cage=mode == "joint"),
-    )
+    files = _scans(scans, progress)
+    start, source = _model(model, settings, cage=mode == "joint")
     job = Job(files, start, options, settings, model_file=source)
     return _execute(job, Path(output), device, jobs, scheduler, resume, overwrite, progress)
 
@@ -121,7 +119,7 @@ def train(
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}
     settings = overridden(_configured(PRESETS[preset], config), given, "arguments")
-    files = find_scans(_paths(scans))
+    files = _scans(scans, progress)
     owners = assign_subjects([file.name for file in files], _path(subjects))
     start, source = _model(model, settings, cage or mode == "joint", bare, _path(template))
     if registered and (own := model_for_meshes(start, files)) is not start:
@@ -151,10 +149,8 @@ def learn(
         raise InputError(f"{path}: is a folder; name a file, such as start.npz")
     if path.exists() and not overwrite:
         raise InputError(f"{path}: already exists; replace it with --overwrite")
-    files, (rig, _) = (
-        find_scans(_paths(scans)),
-        _model(model, Settings(), False, False, _path(template)),
-    )
+    files = _scans(scans, progress)
+    rig = _model(model, Settings(), False, False, _path(template))[0]
     path.parent.mkdir(parents=True, exist_ok=True)
     with Progress(visible=progress) as bars:
         learn_start(rig, files, steps, bars).save(path)
@@ -200,8 +196,13 @@ def _path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def _paths(scans: PathLike | Iterable[PathLike]) -> list[Path]:
-    return [Path(scans)] if isinstance(scans, str | os.PathLike) else [Path(s) for s in scans]
+def _scans(scans: PathLike | Iterable[PathLike], progress: bool) -> list[ScanFile]:
+    sources = [Path(scans)] if isinstance(scans, str | os.PathLike) else [Path(s) for s in scans]
+    files = find_scans(sources, skipped := list[Path]())
+    if skipped:
+        more = f" and {len(skipped) - 1} more" if skipped[1:] else ""
+        Progress(progress).say(f"skipped, as no point cloud with x, y and z: {skipped[0]}{more}")
+    return files
 
 
 def _model(

@@ -14,10 +14,14 @@ import trimesh
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from motions import write_bvh
+from scipy.spatial.transform import Rotation
 
 from coreg import InputError, limits, load_model
 from coreg.io.corpus import find_scans
+from coreg.io.formats.bvh import parse_bvh
 from coreg.io.landmarks import read_points
+from coreg.io.motion import read_motion
 from coreg.io.rig_file import load_template
 from coreg.io.scans import FORMATS, read_scan, write_ply
 from coreg.io.text import read_table, write_table
@@ -138,6 +142,32 @@ def test_a_damaged_scan_is_a_mesh_or_a_named_error(tmp_path, name, data):
         assert scan.vertices[scan.faces].shape[1:] == (3, 3)
 
 
+@seeded
+@given(data=st.data())
+def test_a_damaged_clip_is_motion_or_a_named_error(starter, tmp_path, data):
+    path = write_bvh(tmp_path / "a.bvh", [{}, {"LeftArm": [10, 20, 30]}])
+    path.write_bytes(damaged(data.draw, path.read_bytes()))
+    try:
+        motion = read_motion(path, starter)
+    except InputError as error:
+        assert str(error).startswith(f"{path}: ")
+    else:
+        assert np.isfinite(motion.poses).all() and np.isfinite(motion.translations).all()
+
+
+@seeded
+@given(order=st.permutations("XYZ"), values=arrays(float, 6, elements=st.floats(-180, 180)))
+def test_a_joints_channels_apply_in_their_order(order, values):
+    channels = "Xposition Yposition Zposition " + " ".join(f"{axis}rotation" for axis in order)
+    clip = parse_bvh(
+        f"HIERARCHY\nROOT a {{\nOFFSET 0 0 0\nJOINT b {{\nOFFSET 9 9 9\nCHANNELS 6 {channels}\n"
+        "JOINT c {\nOFFSET 0 2 0\n}\n}\n}\nMOTION\nFrames: 1\nFrame Time: 1\n"
+        + " ".join(map(repr, values.tolist()))
+    )
+    turn = Rotation.from_euler("".join(order), values[3:], degrees=True)
+    np.testing.assert_allclose(clip.positions[0, 2], values[:3] + turn.apply([0, 2, 0]), atol=1e-9)
+
+
 POINT_FILES = {
     "a.json": b'{"Sellion": [1, 2, 3], "Crotch": {"x": 1, "y": 2, "z": 4}}',
     "a_keypoints.json": json.dumps({"people": [{"pose_keypoints_3d": [1] * 100}]}).encode(),
@@ -252,7 +282,9 @@ def test_other_files_among_the_scans_are_left_alone(tmp_path, rng):
     np.save(tmp_path / "settings.npy", {"a": 1})
     for name in ("Thumbs.db", "texture.jpg", "scan.mtl", "._scan.ply"):
         (tmp_path / name).write_bytes(b"\0")
-    assert [scan.name for scan in find_scans([tmp_path])] == ["cloud", "scan"]
+    skipped = []
+    assert [scan.name for scan in find_scans([tmp_path], skipped)] == ["cloud", "scan"]
+    assert [path.stem for path in skipped] == ["labels", "people", "scan_landmarks", "settings"]
 
 
 def recounted(data, count):

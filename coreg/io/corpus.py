@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from coreg.errors import InputError
 from coreg.io.run_folder import is_run_folder
-from coreg.io.scans import FORMATS, may_be_scan
+from coreg.io.scans import FORMATS, may_be_scan, scan_format
 from coreg.io.text import read_table
 
 _FAUST = re.compile(r"tr_scan_(\d\d)\d", re.IGNORECASE)
@@ -22,13 +22,20 @@ class ScanFile:
     path: Path
 
 
-def find_scans(sources: list[Path]) -> list[ScanFile]:
-    """Return the scans of the given files and folders, sorted by name."""
+def find_scans(sources: list[Path], skipped: list[Path] | None = None) -> list[ScanFile]:
+    """Return the scans of the given files and folders, sorted by name.
+
+    The folders' CSV and NPY files that hold no point cloud are added to `skipped`.
+    """
     found: dict[str, Path] = {}
     for source in sources:
         if not source.exists():
             raise InputError(f"{source}: no such file or folder")
         root, paths = (source, _walk(source)) if source.is_dir() else (source.parent, [source])
+        others = {path for path in paths if source.is_dir() and not may_be_scan(path)}
+        paths = [path for path in paths if path not in others]
+        if skipped is not None:
+            skipped += sorted(others)
         if not paths:
             raise InputError(f"{source}: holds no scans ({', '.join(FORMATS)})")
         for path in paths:
@@ -48,7 +55,7 @@ def without_extensions(name: str) -> str:
 
 
 def _walk(root: Path) -> list[Path]:
-    """List scans, leaving out hidden and other files, coreg's own runs and FAUST's ground truth."""
+    """List scans, leaving out hidden files, coreg's own runs and FAUST's ground truth."""
     paths, visited = [], set()
     for parent, folders, files in os.walk(root, followlinks=True):
         here = Path(parent)
@@ -61,7 +68,7 @@ def _walk(root: Path) -> list[Path]:
             and not is_run_folder(here / name)
             and not (name == "registrations" and (here / "scans").is_dir())
         ]
-        paths += [here / name for name in files if name[0] != "." and may_be_scan(here / name)]
+        paths += [here / name for name in files if name[0] != "." and scan_format(Path(name))]
     return paths
 
 

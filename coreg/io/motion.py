@@ -10,7 +10,7 @@ from coreg.body.model import BodyModel
 from coreg.body.t_pose import SmplPoses
 from coreg.errors import InputError
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
-from coreg.io.bvh import matched_joints, read_bvh, smpl_rotations
+from coreg.io.retarget import matched_joints, read_bvh, smpl_rotations
 from coreg.io.scans import parsing
 from coreg.linalg.backend import HostArray
 
@@ -94,8 +94,7 @@ def _from_bvh(path: Path, model: BodyModel, up: HostArray | None) -> Motion:
         )
     )
     # Skeletons put their root anywhere in the pelvis, so it is the hip joints that are matched.
-    hips = (clip.rest[joints["left_hip"]] + clip.rest[joints["right_hip"]]) / 2 - clip.rest[0]
-    shifts = (clip.root + clip.rotations[:, 0] @ hips) * ours / theirs
+    shifts = clip.positions[:, [joints["left_hip"], joints["right_hip"]]].mean(1) * ours / theirs
     own_hips = rest[[model.joint_names.index(f"{side}_hip") for side in ("left", "right")]].mean(0)
     shifts -= rotations[:, 0] @ (own_hips - rest[0])
     poses = np.array([converter.smpl.pose_of(each) for each in rotations])

@@ -1,1 +1,1 @@
-"""Parsers of mesh and point files. Each raises ValueError with the cause; callers name the file."""
+"""Parsers of mesh, point and motion files. They raise ValueError; callers name the file."""

@@ -1,14 +1,13 @@
 """BVH clips as poses of SMPL's joints. Bones are found by their usual names."""
 
 import re
-import warnings
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from coreg.body.t_pose import LONG_BONES, SIDES, least_turn, smpl_skeleton, t_direction
 from coreg.errors import InputError
+from coreg.io.formats.bvh import Clip, parse_bvh
 from coreg.io.scans import parsing
 from coreg.io.text import read_text
 from coreg.linalg.backend import HostArray
@@ -24,45 +23,10 @@ _LIMBS = {
 }
 
 
-@dataclass(frozen=True)
-class Clip:
-    """T frames of N joints, in the file's frame and unit."""
-
-    names: list[str]
-    parents: list[int]
-    rest: HostArray
-    """(N, 3): the joints' positions when every angle is zero."""
-    rotations: HostArray
-    """(T, N, 3, 3), each to the world."""
-    root: HostArray
-    """(T, 3)"""
-    rate: float
-
-    def chain(self, joint: int) -> list[int]:
-        """Return the joints from the root down to `joint`."""
-        return [*self.chain(self.parents[joint]), joint] if joint >= 0 else []
-
-
 def read_bvh(path: Path) -> Clip:
-    import pybvh
-
     text = read_text(path)
-    with parsing(path, "BVH"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about axes, which are not taken from the library
-        if (count := re.search(r"Frames:\s*(\d+)", text)) and int(count[1]) > text.count("\n"):
-            raise ValueError(f"it is cut short: it announces {int(count[1]):,} frames")
-        clip = pybvh.read_bvh_file(path)
-        nodes = [node for node in clip.nodes if not node.is_end_site()]
-        numbers = {id(node): number for number, node in enumerate(nodes)}
-        parents = [numbers.get(id(node.parent), -1) for node in nodes]
-        rest, world = np.array([node.offset for node in nodes]), np.array(clip.to_rotmat()[1])
-        for joint, parent in enumerate(parents[1:], 1):
-            rest[joint] += rest[parent]
-            world[:, joint] = world[:, parent] @ world[:, joint]
-        if not len(world) or not np.isfinite(world).all() or not clip.frame_time > 0:
-            raise ValueError("it has no frames, no frame time, or angles that are not numbers")
-    names = [node.name for node in nodes]
-    return Clip(names, parents, rest, world, np.array(clip.root_pos), 1 / clip.frame_time)
+    with parsing(path, "BVH"):
+        return parse_bvh(text)
 
 
 def matched_joints(clip: Clip, path: Path) -> dict[str, int]:
