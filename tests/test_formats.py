@@ -209,6 +209,16 @@ def test_any_table_of_points_is_read_exactly(tmp_path, name, head, row, encoding
     np.testing.assert_array_equal(read(tmp_path, name, text.encode(encoding)).vertices, mesh[0])
 
 
+@pytest.mark.parametrize(
+    "text", [",x,y,z\n0,,,\n1,1.5,2,3\n2,4,,6\n", "0, 0, nan\n1.5, 2, 3\n4, n/a, 6"]
+)
+def test_missing_cells_in_a_table_are_nan_points(tmp_path, text):
+    vertices = read(tmp_path, "a.csv", text.encode()).vertices
+    assert len(vertices) == 3 and vertices[np.isfinite(vertices).all(axis=1)].tolist() == [
+        [1.5, 2, 3]
+    ]
+
+
 def test_arrays_of_points_in_each_layout(tmp_path, rng):
     points = rng.normal(size=(600, 3))
     for array in (points, points.T, np.hstack([points, points]), points.reshape(20, 30, 3)):

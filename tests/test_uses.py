@@ -232,6 +232,7 @@ def test_registered_meshes_train_as_they_are(
         ),
         ("measure RUN/model.npz -o a.csv", "is no run folder"),
         ("measure RUN -o a.csv --height tall", "'tall' is no stature"),
+        ("measure RUN -o a.csv --height 70", "may be cm or inches"),
         ("transfer RUN -o out", "either --mesh, or --from and --to"),
         (f"transfer RUN -o a.ply --from {FIRST} --to {SECOND}", "colours need the scan's file"),
     ],

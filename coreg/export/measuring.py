@@ -23,7 +23,7 @@ _STATURES_M = (0.3, 2.8)
 
 
 def _metres(text: str, where: str) -> float:
-    """A bare number is in metres, centimetres or millimetres: only one of them can be a stature."""
+    """A bare number is in metres, centimetres or millimetres, unless it could be in inches."""
     match = re.fullmatch(r"([\d.,]+)\s*(m|cm|mm|in)?", text.strip().lower())
     try:
         units = [match[2]] if match and match[2] else ["m", "cm", "mm"]
@@ -32,6 +32,8 @@ def _metres(text: str, where: str) -> float:
         heights = []
     if not (plausible := [each for each in heights if _STATURES_M[0] < each < _STATURES_M[1]]):
         raise InputError(f"{where}: '{text}' is no stature; write 1.78, 178, 178cm or 70in")
+    if match and not match[2] and 30 < as_number(match[1]) < 90:
+        raise InputError(f"{where}: '{text}' may be cm or inches; write {text}cm or {text}in")
     return plausible[0]
 
 

@@ -3,11 +3,12 @@
 import io
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from coreg.io.formats.mesh import Scan
-from coreg.io.text import decoded
+from coreg.io.text import as_number, decoded
 from coreg.limits import array_shape, check_counts
 
 HEAD_BYTES = 1 << 18
@@ -29,12 +30,14 @@ class Layout:
     """Whether the columns have names, and x, y and z are not among them."""
 
 
-def _number(word: str) -> bool:
+def _number(word: str, may_be_missing: bool) -> bool:
     try:
-        float(word.replace(",", "."))
+        value = as_number(word)
     except ValueError:
         return False
-    return True
+    return not word.endswith(",") and (
+        may_be_missing or word.lower() == "nan" or not np.isnan(value)
+    )
 
 
 def table_layout(head: str) -> Layout | None:
@@ -43,7 +46,7 @@ def table_layout(head: str) -> Layout | None:
     for at, line in enumerate(lines):
         for delimiter in (";", "\t", None, ","):
             cells = [cell.strip(' "') for cell in line.split(delimiter)]
-            if line.startswith(("#", "/")) or sum(map(_number, cells)) < 3:
+            if line.startswith(("#", "/")) or len(cells) < 3:
                 continue
             above = lines[at - 1].strip() if at else ""
             names = [
@@ -52,7 +55,9 @@ def table_layout(head: str) -> Layout | None:
             ]
             named = {"x", "y", "z"} <= set(names)
             columns = tuple(map(names.index, "xyz")) if named else (0, 1, 2)
-            if max(columns) < len(cells) and all(_number(cells[column]) for column in columns):
+            if max(columns) < len(cells) and all(
+                _number(cells[column], named) for column in columns
+            ):
                 titled = not named and len(names) == len(cells) and above[0] not in "#/"
                 count = int(above) if above.isdecimal() else None
                 comma = delimiter != "," and "," in line
@@ -74,10 +79,14 @@ def parse_table(data: bytes) -> Scan:
         lines = [line for line in lines if line.strip() and not line.strip().isdecimal()]
         if len(lines) != announced:
             raise ValueError(f"it announces {announced:,} points, but holds {len(lines):,}")
-    rows = (line for line in lines if line.strip(" \t,;"))
-    return Scan(
-        np.loadtxt(rows, delimiter=layout.delimiter, usecols=layout.columns, quotechar='"', ndmin=2)
+    rows = [line for line in lines if line.strip(" \t,;") and not line.startswith(("#", "/"))]
+    load = partial(
+        np.loadtxt, delimiter=layout.delimiter, usecols=layout.columns, quotechar='"', ndmin=2
     )
+    try:
+        return Scan(load(rows))
+    except ValueError:  # the slow way also takes empty cells, which pandas writes for NaN
+        return Scan(load(rows, converters=as_number))
 
 
 def parse_npy(data: bytes) -> Scan:
