@@ -65,7 +65,12 @@ def run(bench: Bench) -> Iterator[str]:
         return sum(each is None or each.verdict()[0] != "ok" for each in agreements)
 
     rows = (
-        [kind, len(own), flagged(own), flagged([a and replace(a, disputed=()) for a in own])]
+        [
+            kind,
+            len(own),
+            flagged(own),
+            flagged([a and replace(a, disputed=(), confirmed=False) for a in own]),
+        ]
         for kind, own in groups.items()
     )
     yield table(["fits", "count", "flagged", "without the network's opinion"], rows)

@@ -123,7 +123,7 @@ def test_threads_and_an_interruption_do_not_change_the_result(
         patch.setattr(Optimiser, "iterate", interrupted)
         train_jointly(tubes, tmp_path, jobs=2)
     assert solver_main("weights", None, [str(tmp_path), "--jobs=1"]) == 2
-    with pytest.raises(coreg.InputError, match=r"changed: options\.mode"):
+    with pytest.raises(coreg.InputError, match=r"changed: --mode \(was joint"):
         train_jointly(tubes, tmp_path, resume=True, mode="alternating", cage=True)
     assert_same_results(joint_run, train_jointly(tubes, tmp_path, resume=True))
 

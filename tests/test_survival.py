@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -53,7 +54,10 @@ def assert_resumes(words, whole, run):
 def started(words, run, *more):
     """Return the command once it has made its first checkpoint."""
     command = [sys.executable, "-m", "coreg", *words, "-o", str(run), *more]
-    process = psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # background jobs ignore it
+    process = psutil.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=listen
+    )
     while not (run / "state/checkpoint/manifest.json").exists():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.005)
@@ -77,11 +81,11 @@ def test_a_full_disk_at_any_write_loses_nothing(
 ):
     replace, writes = Path.replace, []
 
-    def filling(partial, path):
+    def filling(draft, path):
         writes.append(path)
         if moment in str(path):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return replace(partial, path)
+        return replace(draft, path)
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", filling)

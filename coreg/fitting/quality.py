@@ -35,6 +35,8 @@ class Agreement:
     """
     disputed: tuple[str, ...] = ()
     """Joints that a second opinion puts elsewhere."""
+    confirmed: bool = False
+    """Whether it is sure of the pose. A conflict is then a shape that the model lacks."""
 
     @property
     def score(self) -> float:
@@ -45,6 +47,11 @@ class Agreement:
         close = self.score >= _CONVINCING and self.conflict < _SOME_CONFLICT
         return close and self.verdict()[0] == "ok"
 
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Greater for the better of two fits to one scan."""
+        return self.convincing, self.verdict()[0] == "ok", self.score
+
     def verdict(self) -> tuple[str, str | None]:
         """Return "ok", "suspect" or "failed", and the reason unless it is "ok"."""
         share = f"the model accounts for only {self.scan:.0%} of its surface"
@@ -54,7 +61,7 @@ class Agreement:
             return "suspect", share
         if self.model < _WHOLE:
             return "suspect", f"a partial scan: it shows only {self.model:.0%} of the body"
-        if self.conflict > _CONFLICT:
+        if self.conflict > _CONFLICT and not self.confirmed:
             where = f"{self.conflict:.0%} of the model lies beside the scan"
             return "suspect", f"{where}: a wrong pose, or loose clothes"
         if self.disputed:

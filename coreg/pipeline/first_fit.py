@@ -24,7 +24,7 @@ from coreg.linalg.backend import HostArray, to_device, to_host
 from coreg.pipeline.starts import uses_network
 
 _MOST_RESCUES = 2  # for an upper arm, then its forearm
-_BEYOND_DOUBT, _SURE = 0.99, 0.6
+_BEYOND_DOUBT, _SURE, _ALL_SURE = 0.99, 0.6, 0.9
 _DISPUTE = 0.11  # of the template's size: 14 cm
 
 
@@ -118,7 +118,9 @@ def _with_second_opinion(model: BodyModel, fit: FirstFit) -> FirstFit:
     joints = model(**vars(fit.parameters)).joints[list(map(model.joint_names.index, seen.names))]
     far = np.linalg.norm(joints - seen.positions, axis=1) > _DISPUTE * model.template.surface.size
     disputed = np.array(seen.names, str)[far & (seen.confidences > _SURE)]
-    return replace(fit, agreement=replace(fit.agreement, disputed=tuple(disputed.tolist())))
+    confirmed = bool(seen.confidences.mean() > _ALL_SURE and not far.any())
+    opinion = replace(fit.agreement, disputed=tuple(disputed.tolist()), confirmed=confirmed)
+    return replace(fit, agreement=opinion)
 
 
 def first_fit(
@@ -139,7 +141,7 @@ def first_fit(
             break
     if not fits:
         raise InputError("not a body: no person was found in it from any side")
-    best = max(fits, key=lambda each: (each.agreement.convincing, each.agreement.score))
+    best = max(fits, key=lambda each: each.agreement.rank)
     status, reason = best.agreement.verdict()
     if status == "failed":
         raise InputError(reason)
