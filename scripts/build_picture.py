@@ -16,20 +16,26 @@ from coreg.io.scans import read_scan
 from coreg.linalg.backend import HostArray
 
 OUTPUT = Path(__file__).parents[1] / "docs" / "overview.png"
-_WIDTH, _HEIGHT, _PIXEL_M = 480, 860, 0.0025
+_WIDTH, _HEIGHT, _PIXEL_M = 480, 860, 0.0024
 _GREY, _CLAY = np.full(3, 0.8), np.array([0.9, 0.81, 0.73])
 
 
 def _view(vertices: HostArray, faces: HostArray, colours: HostArray) -> HostArray:
     middle = (vertices.min(axis=0) + vertices.max(axis=0)) / 2
-    centre = np.array([middle[0], vertices[:, 1].min() + 0.42 * _HEIGHT * _PIXEL_M, 0])
+    centre = np.array([middle[0], vertices[:, 1].min() + 0.41 * _HEIGHT * _PIXEL_M, 0])
     camera = Camera(np.eye(3), centre, _PIXEL_M, _WIDTH, _HEIGHT)
     return render_mesh(vertices, faces, np.broadcast_to(colours, vertices.shape), [camera])
 
 
 def build(scans: Path, run: Path) -> None:
     source = Source.open(run)
-    model, names = source.model, (source.fitted[0], source.fitted[-1])
+    model = source.model
+    bent = {name: np.abs(source.scan(name).parameters.pose[1:7]).sum() for name in source.fitted}
+    straightest = sorted(bent, key=bent.__getitem__)
+    names = [
+        next(n for n in straightest if n.startswith(who))
+        for who in list(dict.fromkeys(Path(n).parts[0] for n in straightest))[:2]
+    ]
     hues = colormaps["turbo"](np.arange(len(model.parents)) * 0.382 % 0.8 + 0.1)[:, :3]
     parts, raw, registered = 0.35 + 0.65 * model.weights @ hues, [], []
     for name in names:
