@@ -26,9 +26,10 @@ $(VENV)/.installed: pyproject.toml
 	done > $(VENV)/cholmod.log 2>&1 || true
 	@touch $@
 
-# What the tests check our files with. Blender and Chromium are taken from the PATH.
+# The optional readers, and what the tests check our files with. Blender and Chromium are taken
+# from the PATH.
 peers: install
-	$(PIP) torch==2.13.0 pymeshlab
+	$(PIP) torch==2.13.0 pymeshlab --editable ".[formats]"
 	$(PIP) --no-deps smplx==0.1.28
 	npm install --silent --prefix $(VENV) gltf-validator
 
@@ -70,7 +71,7 @@ $(MINIMUM)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(MINIMUM)
 	grep -oE '"[a-z][][a-z0-9-]*>=[0-9a-z.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(MINIMUM)/pins.txt
 	$(MINIMUM)/bin/python -m pip install --quiet --disable-pip-version-check \
-		--only-binary :all: --constraint $(MINIMUM)/pins.txt --editable ".[dev]"
+		--only-binary :all: --constraint $(MINIMUM)/pins.txt --editable ".[dev,formats]"
 	@touch $@
 
 assets: install

@@ -17,6 +17,8 @@ MOST_BYTES = 2_000_000_000
 """Of a file, and of what it decompresses to."""
 MOST_TEXT_BYTES = 100_000_000
 """Of landmarks, tables, settings and motion."""
+MOST_DECODER_BYTES = 8_000_000_000
+"""Of memory, for the process in which another maker's library decodes a file."""
 _CHUNK = 1 << 22
 
 
@@ -26,6 +28,11 @@ def check_counts(points: int, faces: int = 0) -> None:
             raise ValueError(f"it announces {count} {what}")
         if count > most:
             raise ValueError(f"it announces {count:,} {what}, over the limit of {most:,}")
+
+
+def check_bytes(size: int) -> None:
+    if not 0 <= size <= MOST_BYTES:
+        raise ValueError(f"it expands to {size:,} bytes, over the limit of {MOST_BYTES:,}")
 
 
 def check_size(path: Path, most: int | None = None) -> None:
@@ -47,18 +54,26 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
     try:
         if path.suffix.lower() != ".gz":
             return path.read_bytes()
-        # The size in a gzip file's trailer can be wrong, so it is counted first, keeping nothing.
-        with gzip.open(path) as stream:
-            while stream.read(_CHUNK):
-                if stream.tell() > most:
-                    raise InputError(f"{path}: decompresses to over the limit of {most:,} bytes")
-            size = stream.tell()
-            stream.seek(0)
-            return stream.read(size)
+        with path.open("rb") as file:
+            return gunzipped(file, most)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: not a readable gzip file: {one_line(error)}") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
+
+
+def gunzipped(file: IO[bytes], most: int | None = None) -> bytes:
+    """The size in a gzip file's trailer can be wrong, so it is counted first, keeping nothing."""
+    most = most or MOST_BYTES
+    with gzip.open(file) as stream:
+        while stream.read(_CHUNK):
+            if stream.tell() > most:
+                raise ValueError(f"decompresses to over the limit of {most:,} bytes")
+        size = stream.tell()
+        stream.seek(0)
+        return stream.read(size)
 
 
 def array_shape(stream: IO[bytes] | BufferedIOBase, size: int) -> tuple[int, ...]:

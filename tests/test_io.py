@@ -233,15 +233,15 @@ def test_one_subject_table_serves_a_folder_and_its_entries(tmp_path, caplog):
 
 
 def test_what_looks_like_a_scan_and_is_skipped_is_named(tmp_path, rng, caplog):
-    touch(tmp_path, "a.pcd", "b.ASC.gz", "phone.zip", "more.tar.gz", "notes.txt", "skin.jpg")
-    np.savetxt(tmp_path / "columns.txt", rng.normal(size=(600, 3)))
-    with pytest.raises(InputError, match=r"holds no scans.*skipped 3.*a\.pcd.*skipped 2.*\.zip"):
+    touch(tmp_path, "a.ptx", "b.DAE.gz", "phone.7z", "more.tar.gz", "notes.txt", "skin.jpg")
+    np.savetxt(tmp_path / "columns.dat", rng.normal(size=(600, 3)))
+    with pytest.raises(InputError, match=r"holds no scans.*skipped 3.*a\.ptx.*skipped 2.*\.7z"):
         find_scans([tmp_path])
     touch(tmp_path, "scan.ply")
     assert [file.name for file in find_scans([tmp_path])] == ["scan"]
     assert [line.replace(f"{tmp_path}{os.sep}", "") for line in caplog.messages] == [
-        "note: skipped 3 files in a format that coreg does not read: a.pcd, b.ASC.gz, columns.txt",
-        "note: skipped 2 files that must be unpacked first: more.tar.gz, phone.zip",
+        "note: skipped 3 files in a format that coreg does not read: a.ptx, b.DAE.gz, columns.dat",
+        "note: skipped 2 files that must be unpacked first: more.tar.gz, phone.7z",
     ]
 
 
@@ -254,7 +254,7 @@ def test_a_folder_of_meshes_that_is_passed_over_is_named(tmp_path, caplog):
 
 
 def test_many_skipped_files_are_counted(tmp_path, caplog):
-    touch(tmp_path, "scan.ply", *(f"{n:02}.las" for n in range(25)))
+    touch(tmp_path, "scan.ply", *(f"{n:02}.ptx" for n in range(25)))
     assert len(find_scans([tmp_path])) == 1
     (line,) = caplog.messages
-    assert "skipped 25 files" in line and line.endswith("09.las and 15 more")
+    assert "skipped 25 files" in line and line.endswith("09.ptx and 15 more")

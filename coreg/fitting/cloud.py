@@ -11,7 +11,8 @@ from coreg.geometry.anchors import Anchors
 from coreg.geometry.normals import estimate_normals, orient_outward, smooth_normals
 from coreg.geometry.rotations import Similarity
 from coreg.geometry.sampling import point_areas, spatial_order, stratified_choice, thin_points
-from coreg.io.scans import FEWEST_POINTS, Scan
+from coreg.io.scans import Scan
+from coreg.io.sniffing import FEWEST_POINTS
 from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, to_host
 
 _LARGEST_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing

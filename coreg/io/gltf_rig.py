@@ -79,7 +79,7 @@ def _name(document: Gltf, node: int) -> str:
 
 def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
     skinned = [document.skinning(*each) for each in pieces]
-    faces = [document.geometry(piece).faces for _, piece in pieces]
+    faces = [document.geometry(*each).faces for each in pieces]
     mesh = joined([Scan(own[0], each) for own, each in zip(skinned, faces, strict=True)])
     if not len(mesh.faces):
         raise _Unusable("its skinned mesh has no triangles")

@@ -1,12 +1,12 @@
 """Read scans, meshes or bare points, and write meshes."""
 
-import gzip
-import re
 import warnings
+import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePath
 
 import numpy as np
 
@@ -14,70 +14,71 @@ from coreg.archive import atomic_write
 from coreg.errors import InputError, one_line
 from coreg.io.code_pages import narrowed
 from coreg.io.formats import points
-from coreg.io.formats.gltf import parse_gltf
+from coreg.io.formats.gltf import Folder, parse_gltf
+from coreg.io.formats.las import parse_las
 from coreg.io.formats.mesh import Scan
+from coreg.io.formats.meshlab import parse_with_meshlab
 from coreg.io.formats.obj import parse_obj
+from coreg.io.formats.pcd import parse_pcd
 from coreg.io.formats.ply import SYNTHETIC_COMMENT, parse_ply
 from coreg.io.formats.stl_off import parse_off, parse_stl
-from coreg.io.text import decoded
-from coreg.limits import array_shape, read_bytes
+from coreg.io.formats.usdz import parse_usdz
+from coreg.io.scan_names import FORMATS, MESHLAB, YIELDING, scan_format
+from coreg.io.scan_names import without_extensions as without_extensions
+from coreg.io.sniffing import SNIFFED, holds_points
+from coreg.io.zipped import Zipped
+from coreg.limits import check_size, read_bytes
 from coreg.linalg.backend import HostArray
 
-FEWEST_POINTS = 500
-_PARSERS = {
+_PARSERS: dict[str, Callable[[bytes], Scan]] = {
     "ply": parse_ply,
     "obj": parse_obj,
     "off": parse_off,
     "stl": parse_stl,
-    "xyz": points.parse_table,
-    "pts": points.parse_table,
-    "csv": points.parse_table,
     "npy": points.parse_npy,
+    "pcd": parse_pcd,
+    "usdz": parse_usdz,
+    **dict.fromkeys(("las", "laz"), parse_las),
+    **dict.fromkeys(("xyz", "pts", "csv", "asc", "txt"), points.parse_table),
+    **{kind: partial(parse_with_meshlab, kind=kind) for kind in MESHLAB},
 }
-_GLTF, _MESHLAB = ("glb", "gltf"), ("e57", "wrl", "vrml", "fbx")
-FORMATS = (*_PARSERS, *_GLTF, *_MESHLAB)
-
-
-def scan_format(path: Path) -> str | None:
-    """Return the format that a file's name announces, looking through `.gz`."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix[1:]
-    return suffix if suffix in FORMATS else None
-
-
-def without_extensions(name: str) -> str:
-    """Drop a scan format's extension, with `.gz` if it follows. Other dots stay."""
-    return re.sub(rf"\.({'|'.join(FORMATS)})(\.gz)?$", "", name, flags=re.IGNORECASE)
 
 
 def may_be_scan(path: Path, given: bool = False) -> bool:
-    """Tell tables and arrays of points from the other CSV and NPY files that lie among scans.
+    """Tell scans from the other text files, tables, arrays and archives that lie among them.
 
-    The columns of a table that was `given` by name may have any titles.
+    The columns of a CSV file that was `given` by name may have any titles.
     """
-    kind = scan_format(path)
-    return holds_points(path, any_titles=given) if kind in ("csv", "npy") else kind is not None
-
-
-def holds_points(path: Path, any_titles: bool = False) -> bool:
-    """Return whether an NPY array, or any text file, begins like a point cloud."""
+    if (kind := scan_format(path)) != "zip":
+        return begins_with_points(path, given) if kind in SNIFFED else kind is not None
     try:
-        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
-            if scan_format(path) == "npy":
-                shape = array_shape(file, np.iinfo(np.int64).max)
-                return points.is_point_shape(shape) and points.point_count(shape) >= FEWEST_POINTS
-            head = decoded(file.read(points.HEAD_BYTES))
-    except ValueError:
+        with zipped_scan(path):
+            return True
+    except InputError:
         return False
-    except (OSError, EOFError, zlib.error):  # reading it will report the cause
-        return True
-    layout = points.table_layout(head)
-    if layout is None or (layout.titled and not any_titles):
-        return False
-    return len(head.splitlines()) >= FEWEST_POINTS
+
+
+def begins_with_points(path: Path, any_titles: bool = False) -> bool:
+    try:
+        check_size(path, np.iinfo(np.int64).max)  # a pipe would never open
+        with path.open("rb") as file:
+            return holds_points(file, path, any_titles)
+    except (InputError, OSError, EOFError, zlib.error):  # reading it will report the cause
+        return scan_format(path) not in (None, *YIELDING)
 
 
 @contextmanager
-def parsing(path: Path, kind: str) -> Iterator[None]:
+def zipped_scan(path: Path) -> Iterator[Zipped]:
+    check_size(path)
+    with parsing(path, "ZIP"):
+        if path.suffix.lower() == ".gz":
+            raise ValueError("it is packed twice; unpack it first")
+        with zipfile.ZipFile(path) as archive:
+            yield Zipped(archive)
+
+
+@contextmanager
+def parsing(path: Path | str, kind: str) -> Iterator[None]:
     """Turn whatever a broken file makes a parser raise into one line that names the file."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -94,20 +95,27 @@ def read_scan(path: Path) -> Scan:
     kind = scan_format(path)
     if kind is None:
         raise InputError(f"{path}: not a scan format that coreg reads ({', '.join(FORMATS)})")
-    data = narrowed(read_bytes(path))
-    if not data:
-        raise InputError(f"{path}: the file is empty")
-    with parsing(path, kind.upper()):
-        if kind in _MESHLAB:
-            from coreg.io.formats.meshlab import parse_with_meshlab
+    if kind != "zip":
+        return _parsed(read_bytes(path), path, str(path), path.parent)
+    with zipped_scan(path) as archive:
+        name, data = archive.name, archive.read(archive.name)
+        try:
+            return _parsed(data, name, f"{path}: {name}", lambda n: archive.read(name.parent / n))
+        except InputError as error:
+            refusal = error
+    raise refusal
 
-            scan = parse_with_meshlab(data, kind)
-        else:
-            scan = parse_gltf(data, path.parent) if kind in _GLTF else _PARSERS[kind](data)
+
+def _parsed(data: bytes, name: PurePath, label: str, folder: Folder) -> Scan:
+    kind = scan_format(name) or ""
+    if not (data := narrowed(data)):
+        raise InputError(f"{label}: the file is empty")
+    with parsing(label, kind.upper()):
+        scan = _PARSERS[kind](data) if kind in _PARSERS else parse_gltf(data, folder)
     if len(scan.vertices) == 0:
-        raise InputError(f"{path}: no vertices were found; is it a complete {kind.upper()} file?")
+        raise InputError(f"{label}: no vertices were found; is it a complete {kind.upper()} file?")
     if ((scan.faces < 0) | (scan.faces >= len(scan.vertices))).any():
-        raise InputError(f"{path}: a face refers to a vertex that does not exist")
+        raise InputError(f"{label}: a face refers to a vertex that does not exist")
     return scan
 
 

@@ -17,6 +17,7 @@ from coreg.runs.skipped import (
     RESULTS,
     UNLISTED,
     UNREAD,
+    copies,
     described,
     why_skipped,
 )
@@ -46,6 +47,8 @@ def find_scans(sources: list[Path]) -> list[ScanFile]:
         raise InputError(f"{missing[0]}: no such file or folder")
     skipped: dict[Path, str] = {}
     paths = {source: _scans_of(source, sources, skipped) for source in sources}
+    skipped |= (spare := copies([path for found in paths.values() for path in found]))
+    paths = {source: [p for p in found if p not in spare] for source, found in paths.items()}
     if not any(paths.values()):
         causes = described({path: why for path, why in skipped.items() if why != NO_SCANS})
         holds = f"{listed(sources)}: {'hold' if sources[1:] else 'holds'} no scans"

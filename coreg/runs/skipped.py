@@ -1,38 +1,77 @@
 """Tell which of the files that are not read as scans a user may have meant as scans."""
 
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
+from coreg.errors import InputError
 from coreg.io.landmarks import is_landmark_table
-from coreg.io.scans import holds_points, scan_format
+from coreg.io.scan_names import YIELDING, preference, scan_format, twin_key
+from coreg.io.scans import begins_with_points, zipped_scan
+from coreg.io.sniffing import has_number_rows
 from coreg.io.wording import counted, listed
+from coreg.io.zipped import NoScan
 
 UNREAD = "in a format that coreg does not read"
 PACKED = "that must be unpacked first"
+UNRELATED = "with no scan inside"
+UNPACKED = "whose scan is also there unpacked"
+TWIN = "beside a scan of the same name"
 NO_POINTS = "with no point cloud of x, y and z"
 UNLISTED = "that cannot be listed"
 NO_SCANS = "with no scans"
 RESULTS = "with a run or FAUST's ground truth"
 
 _UNREAD_FORMATS = {
-    *("pcd", "asc", "las", "laz", "ptx", "ptg", "xyzn", "xyzrgb", "rcp", "rcs", "fls", "zfs"),
-    *("usd", "usda", "usdc", "usdz", "dae", "3mf", "amf", "drc", "3ds", "3dm", "abc", "x3d", "u3d"),
+    *("ptx", "ptg", "xyzn", "xyzrgb", "rcp", "rcs", "fls", "zfs"),
+    *("usd", "usda", "usdc", "dae", "3mf", "amf", "drc", "3ds", "3dm", "abc", "x3d", "u3d"),
     *("vtk", "vtp", "vtu", "vrm", "ctm", "blend", "c4d", "ztl", "splat", "ksplat", "spz"),
     *("step", "stp", "iges", "igs"),
 }
-_COLUMN_FORMATS = {"txt", "tsv", "dat"}
-_ARCHIVES = {"zip", "7z", "rar", "tar", "tgz", "bz2", "xz", "zst"}
+_COLUMN_FORMATS = {"tsv", "dat"}
+_ARCHIVES = {"7z", "rar", "tar", "tgz", "bz2", "xz", "zst"}
 
 
 def why_skipped(path: Path) -> str | None:
     """Return what to say of a file that is no scan, or None if nobody would take it for one."""
-    if scan_format(path):
+    if (known := scan_format(path)) == "zip":
+        return _why_not_one_scan(path)
+    if known == "txt":
+        return NO_POINTS if has_number_rows(path) else None
+    if known:
         return None if is_landmark_table(path) else NO_POINTS
     kind = Path(path.name.lower().removesuffix(".gz")).suffix[1:]
     if kind in _ARCHIVES:
         return PACKED
-    if kind in _UNREAD_FORMATS or (kind in _COLUMN_FORMATS and holds_points(path)):
+    if kind in _UNREAD_FORMATS or (kind in _COLUMN_FORMATS and begins_with_points(path)):
         return UNREAD
     return None
+
+
+def _why_not_one_scan(path: Path) -> str:
+    try:
+        with zipped_scan(path):
+            return PACKED
+    except InputError as error:
+        return UNRELATED if isinstance(error.__cause__, NoScan) else PACKED
+
+
+def copies(scans: Collection[Path]) -> dict[Path, str]:
+    """Return the files that hold the same scan as another, which is read in their place."""
+    found, by_size = {}, dict[int, list[Path]]()
+    for path in scans:
+        with suppress(OSError):
+            by_size.setdefault(path.stat().st_size, []).append(path)
+    for path in (path for path in scans if scan_format(path) == "zip"):
+        with suppress(InputError), zipped_scan(path) as archive:
+            if any(map(archive.was_unpacked_to, by_size.get(archive.size, ()))):
+                found[path] = UNPACKED
+    best = dict[str, Path]()
+    for path in sorted((path for path in scans if path not in found), key=preference):
+        first = best.setdefault(twin_key(path.parent.resolve() / path.name), path)
+        if scan_format(path) in YIELDING and first.resolve() != path.resolve():
+            found[path] = TWIN
+    return found
 
 
 def described(skipped: dict[Path, str]) -> list[str]:

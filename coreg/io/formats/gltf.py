@@ -2,7 +2,8 @@
 
 import base64
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,21 +12,24 @@ from urllib.parse import unquote
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from coreg.io.formats.mesh import Scan, colour_bytes, joined
-from coreg.limits import check_counts, read_bytes
+from coreg.io.formats.gltf_compression import DRACO, MESHOPT, draco_accessors, meshopt_view
+from coreg.io.formats.mesh import Scan, joined, placed, srgb_bytes
+from coreg.limits import check_bytes, check_counts, read_bytes
 from coreg.linalg.backend import HostArray
 
 COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
-_COMPRESSIONS = {"KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_meshopt_compression"}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
+Folder = Path | Callable[[str], bytes]
+"""Where a document's buffers lie, or what reads one by its relative name."""
 
 
 class Gltf:
     """A document. Its buffers are embedded, or files in or below `folder`."""
 
-    def __init__(self, data: bytes, folder: Path) -> None:
-        self._folder, self._buffers = folder, dict[int, bytes]()
+    def __init__(self, data: bytes, folder: Folder) -> None:
+        self._neighbour = folder if callable(folder) else lambda name: read_bytes(folder / name)
+        self._buffers, self._unpacked, self._held_bytes = dict[int, bytes](), dict[int, bytes](), 0
         if data[:4] == b"glTF":
             _, version, length, size = np.frombuffer(data, "<u4", 4).tolist()
             if version != 2:
@@ -36,8 +40,8 @@ class Gltf:
         else:
             self._binary = b""
         self.json: dict[str, Any] = json.loads(data)
-        if packed := _COMPRESSIONS.intersection(self.json.get("extensionsRequired", [])):
-            raise ValueError(f"it needs {min(packed)}; export it without compression")
+        # A compression that is not required comes with a plain copy.
+        self._required = set(self.json.get("extensionsRequired", []))
 
     def item(self, kind: str, index: int) -> dict[str, Any]:
         if not 0 <= index < len(self.json.get(kind, [])):
@@ -54,25 +58,68 @@ class Gltf:
             elif (name := Path(unquote(uri))).is_absolute() or ".." in name.parts or ":" in uri:
                 raise ValueError(f"its buffer '{uri}' lies outside its folder")
             else:
-                self._buffers[index] = read_bytes(self._folder / name)
+                self._buffers[index] = self._neighbour(name.as_posix())
+            self._hold(len(self._buffers[index]))
         return self._buffers[index]
+
+    def _hold(self, size: int) -> None:
+        check_bytes(size)
+        self._held_bytes += size
+        check_bytes(self._held_bytes)
+
+    def _span(self, place: dict[str, Any]) -> memoryview:
+        buffer = memoryview(self._buffer(place["buffer"]))
+        return buffer[place.get("byteOffset", 0) :][: place["byteLength"]]
+
+    def _content(self, index: int) -> memoryview:
+        """Return the bytes of a buffer view."""
+        view = self.item("bufferViews", index)
+        packings = self._required.intersection(MESHOPT, view.get("extensions", ()))
+        if not packings:
+            return self._span(view)
+        if index not in self._unpacked:
+            packing = view["extensions"][min(packings)]
+            self._hold(int(packing["count"]) * int(packing["byteStride"]))
+            self._unpacked[index] = meshopt_view(packing, bytes(self._span(packing)))
+        return memoryview(self._unpacked[index])
+
+    @cached_property
+    def _draco(self) -> dict[int, HostArray]:
+        """The values of the accessors that Draco holds."""
+        pieces, streams = [], dict[int, bytes]()
+        for mesh in self.json.get("meshes", []) if DRACO in self._required else ():
+            for piece in mesh["primitives"]:
+                if packing := piece.get("extensions", {}).get(DRACO):
+                    if (view := packing["bufferView"]) not in streams:
+                        streams[view] = bytes(self._content(view))
+                        self._hold(len(streams[view]))
+                    pieces.append((piece, streams[view]))
+        return draco_accessors(pieces) if pieces else {}
 
     def _view(self, place: dict[str, Any], code: str, count: int, width: int) -> HostArray:
         view, size = self.item("bufferViews", place["bufferView"]), np.dtype(code).itemsize
-        buffer = memoryview(self._buffer(view["buffer"]))[view.get("byteOffset", 0) :]
-        buffer = buffer[place.get("byteOffset", 0) : view["byteLength"]]
+        buffer = self._content(place["bufferView"])[place.get("byteOffset", 0) :]
         stride = max(view.get("byteStride", 0), size * width)
         if (count - 1) * stride + size * width > len(buffer):
             raise ValueError(f"an accessor announces {count:,} items, more than its buffer holds")
         return np.ndarray((count, width), code, buffer, 0, (stride, size))
 
-    def accessor(self, index: int) -> HostArray:
-        """Return (count, width); normalised integers become fractions."""
+    def accessor(self, index: int, optional: bool = False) -> HostArray:
+        """Return (count, width); normalised integers become fractions.
+
+        One that is `optional` may have no data, and is then zero but for its sparse values.
+        """
         own = self.item("accessors", index)
         code, width = COMPONENTS[own["componentType"]], WIDTHS[own["type"]]
-        if "bufferView" not in own:
+        if index in self._draco:
+            values = self._draco[index].reshape(-1, width)
+        elif "bufferView" in own:
+            values = self._view(own, code, own["count"], width)
+        elif optional:
+            check_counts(own["count"])
+            values = np.zeros((own["count"], width), code)
+        else:
             raise ValueError("an accessor that is needed has no data")
-        values = self._view(own, code, own["count"], width)
         if sparse := own.get("sparse"):
             places, count = sparse["indices"], sparse["count"]
             rows = self._view(places, COMPONENTS[places["componentType"]], count, 1)[:, 0]
@@ -118,15 +165,39 @@ class Gltf:
             if mesh is not None
             for piece in self.item("meshes", mesh)["primitives"]
         ]
-        points = [piece["attributes"]["POSITION"] for _, piece in pieces]
-        corners = [piece["indices"] for _, piece in pieces if "indices" in piece]
-        counts = [sum(self.item("accessors", i)["count"] for i in own) for own in (points, corners)]
-        check_counts(counts[0], counts[1] // 3)
+        self._check_counts(pieces, {})
+        self._check_counts(pieces, self._draco)  # its streams have counts of their own
         yield from pieces
 
-    def geometry(self, piece: dict[str, Any]) -> Scan:
-        """Return a primitive in its own frame."""
+    def _check_counts(
+        self, pieces: list[tuple[int, dict[str, Any]]], decoded: dict[int, HostArray]
+    ) -> None:
+        def count(index: int) -> int:
+            return (
+                len(decoded[index]) if index in decoded else self.item("accessors", index)["count"]
+            )
+
+        points = [count(piece["attributes"]["POSITION"]) for _, piece in pieces]
+        corners = [count(piece["indices"]) for _, piece in pieces if "indices" in piece]
+        check_counts(sum(points), sum(corners) // 3)
+
+    def _positions(self, node: int, piece: dict[str, Any]) -> HostArray:
+        """Return a primitive's vertices (n, 3), moved by the default weights of its morphs."""
         vertices = self.accessor(piece["attributes"]["POSITION"]).astype(float)
+        own = self.item("nodes", node)
+        weights = own.get("weights", self.item("meshes", own["mesh"]).get("weights", []))
+        for weight, target in zip(weights, piece.get("targets", []), strict=False):
+            if weight and "POSITION" in target:
+                offsets = self.accessor(target["POSITION"], optional=True)
+                if offsets.shape != vertices.shape:
+                    raise ValueError("a morph target has not one offset for each vertex")
+                self._hold(offsets.nbytes)
+                vertices += float(weight) * offsets
+        return vertices
+
+    def geometry(self, node: int, piece: dict[str, Any]) -> Scan:
+        """Return a primitive in its own frame."""
+        vertices = self._positions(node, piece)
         corners = np.arange(len(vertices))
         if "indices" in piece:
             corners = self.accessor(piece["indices"]).ravel().astype(np.int64)
@@ -140,11 +211,7 @@ class Gltf:
         }.get(mode, np.zeros((0, 3), np.int64))
         colours = None
         if "COLOR_0" in piece["attributes"]:
-            linear = self.accessor(piece["attributes"]["COLOR_0"])[:, :3].clip(0, 1)
-            curved = np.where(
-                linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055
-            )
-            colours = colour_bytes(curved.clip(0, 1))
+            colours = srgb_bytes(self.accessor(piece["attributes"]["COLOR_0"])[:, :3])
         return Scan(vertices, corners[places], colours=colours)
 
     def skinning(self, node: int, piece: dict[str, Any]) -> tuple[HostArray, HostArray]:
@@ -156,7 +223,7 @@ class Gltf:
         if "inverseBindMatrices" in skin:
             binds = self.accessor(skin["inverseBindMatrices"])[: len(matrices)]
             matrices = matrices @ binds.reshape(-1, 4, 4).mT
-        vertices = self.accessor(named["POSITION"])
+        vertices = self._positions(node, piece)
         weights = np.zeros((len(vertices), len(matrices)))
         for name in (name for name in named if name.startswith("JOINTS_")):
             joints = self.accessor(named[name]).astype(np.int64)
@@ -171,14 +238,12 @@ class Gltf:
         return (blended[:, :3, :3] @ vertices[:, :, None])[:, :, 0] + blended[:, :3, 3], weights
 
 
-def parse_gltf(data: bytes, folder: Path) -> Scan:
+def parse_gltf(data: bytes, folder: Folder) -> Scan:
     document, parts = Gltf(data, folder), []
     for node, piece in document.primitives():
-        own, matrix = document.geometry(piece), document.transforms[node]
+        own = document.geometry(node, piece)
         if "skin" in document.item("nodes", node):
-            parts.append(Scan(document.skinning(node, piece)[0], own.faces, colours=own.colours))
+            parts.append(replace(own, vertices=document.skinning(node, piece)[0]))
         else:
-            faces = own.faces[:, ::-1] if np.linalg.det(matrix) < 0 else own.faces
-            vertices = own.vertices @ matrix[:3, :3].T + matrix[:3, 3]
-            parts.append(Scan(vertices, faces, colours=own.colours))
+            parts.append(placed(own, document.transforms[node]))
     return joined(parts)

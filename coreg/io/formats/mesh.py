@@ -1,6 +1,6 @@
 """What every parser returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,6 +37,19 @@ def colour_bytes(values: HostArray) -> HostArray:
     most = float(values.max(initial=0))
     full = 1 if most <= 1 and values.dtype.kind == "f" else 255 if most <= 255 else 65535
     return (values.clip(0, most) * (255 / full)).round().clip(0, 255).astype(np.uint8)
+
+
+def srgb_bytes(linear: HostArray) -> HostArray:
+    """Return bytes for linear colours (n, 3) that run to 1."""
+    linear = linear.clip(0, 1)
+    curved = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return colour_bytes(curved.clip(0, 1))
+
+
+def placed(scan: Scan, matrix: HostArray) -> Scan:
+    """Apply a transform (4, 4). If it mirrors, the faces are reversed to keep their outside."""
+    faces = scan.faces[:, ::-1] if np.linalg.det(matrix) < 0 else scan.faces
+    return replace(scan, vertices=scan.vertices @ matrix[:3, :3].T + matrix[:3, 3], faces=faces)
 
 
 def joined(parts: list[Scan]) -> Scan:

@@ -1,43 +1,21 @@
-"""E57, VRML and FBX, through pymeshlab. It runs in a process of its own, as bad files crash it.
-
-python -m coreg.io.formats.meshlab FILE OUTPUT.npz
-"""
+"""E57, VRML and FBX, through pymeshlab, which is only ever imported in a process of its own."""
 
 import re
-import subprocess
-import sys
-import tempfile
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 
+from coreg.io.formats.isolated import isolated_on_copy, require
 from coreg.io.formats.mesh import Scan, joined
 from coreg.limits import check_counts
 
-_PATIENCE_S = 600
 _E57_PAGE, _E57_CHECKSUM = 1024, 4
 
 
 def parse_with_meshlab(data: bytes, kind: str) -> Scan:
-    if find_spec("pymeshlab") is None:
-        raise ValueError("it needs pymeshlab: install coreg with the extra `meshlab`")
+    require("pymeshlab")
     if kind == "e57":
         _check_e57(data)
-    # The copy has a plain name, and no neighbours that the file could refer to.
-    with tempfile.TemporaryDirectory() as folder:
-        copy, result = Path(folder, f"scan.{kind.replace('vrml', 'wrl')}"), Path(folder, "scan.npz")
-        copy.write_bytes(data)
-        try:
-            words = [sys.executable, "-m", __name__, str(copy), str(result)]
-            done = subprocess.run(words, capture_output=True, timeout=_PATIENCE_S, check=False)
-        except subprocess.TimeoutExpired:
-            raise ValueError(f"pymeshlab did not finish it in {_PATIENCE_S} s") from None
-        if not result.exists():
-            lines = done.stderr.decode(errors="replace").strip().splitlines() or ["it crashed"]
-            raise ValueError(f"pymeshlab: {lines[-1].replace(str(copy), 'it')}")
-        with np.load(result) as arrays:
-            return Scan(arrays["vertices"], arrays["faces"].astype(np.int64))
+    return isolated_on_copy(_decoded, data, kind.replace("vrml", "wrl"))
 
 
 def _check_e57(data: bytes) -> None:
@@ -52,7 +30,7 @@ def _check_e57(data: bytes) -> None:
         raise ValueError(f"it announces {count:,} points, more than it can hold")
 
 
-def _convert(source: str, result: str) -> None:
+def _decoded(source: str) -> Scan:
     import pymeshlab
 
     meshes, parts = pymeshlab.MeshSet(), []
@@ -61,10 +39,5 @@ def _convert(source: str, result: str) -> None:
     for mesh in meshes:
         matrix = mesh.transform_matrix()
         vertices = mesh.vertex_matrix() @ matrix[:3, :3].T + matrix[:3, 3]
-        parts.append(Scan(vertices, mesh.face_matrix().reshape(-1, 3)))
-    scan = joined(parts)
-    np.savez(result, vertices=scan.vertices, faces=scan.faces)
-
-
-if __name__ == "__main__":
-    _convert(*sys.argv[1:])
+        parts.append(Scan(vertices, mesh.face_matrix().reshape(-1, 3).astype(np.int64)))
+    return joined(parts)

@@ -1,4 +1,4 @@
-"""Bare points: XYZ, PTS and CSV tables, and NPY arrays."""
+"""Bare points: XYZ, PTS, ASC, TXT and CSV tables, and NPY arrays."""
 
 import csv
 import io
@@ -31,6 +31,16 @@ class Layout:
     """The count on a line of its own, as in PTS."""
     titled: bool
     """Whether the columns have names, and x, y and z are not among them."""
+    named: bool
+    """Whether they are."""
+
+    def position(self, line: str) -> list[float] | None:
+        """Return the point in a line, or None if it holds none."""
+        cells = _cells(line, self.delimiter)
+        try:
+            return [as_number(cells[column]) for column in self.columns]
+        except (ValueError, IndexError):
+            return None
 
 
 def _number(word: str, may_be_missing: bool) -> bool:
@@ -55,23 +65,22 @@ def table_layout(head: str) -> Layout | None:
     """Find the first line with three numbers, and the columns that a header calls x, y and z."""
     lines = head.splitlines()[:_LONGEST_PREAMBLE]
     for at, line in enumerate(lines):
+        above = ["", *filter(None, map(str.strip, lines[:at]))]
         for delimiter in (";", "\t", None, ","):
             cells = _cells(line, delimiter)
             if line.startswith(("#", "/")) or len(cells) < 3:
                 continue
-            above = lines[at - 1].strip() if at else ""
-            names = [
-                re.sub(r"[(\[].*|\W", "", cell.lower())
-                for cell in above.lstrip("#/ ").split(delimiter)
-            ]
+            count = int(word) if at and (word := lines[at - 1].strip()).isdecimal() else None
+            header = next(each for each in reversed(above) if not each.isdecimal())
+            titles = re.sub(r"\s*[(\[][^()[\]]*[)\]]", "", header.lower().lstrip("#/ "))  # no units
+            names = [re.sub(r"\W", "", title) for title in titles.split(delimiter)]
             named = {"x", "y", "z"} <= set(names)
             columns = tuple(map(names.index, "xyz")) if named else (0, 1, 2)
             if max(columns) < len(cells) and all(
                 _number(cells[column], named) for column in columns
             ):
-                titled = not named and len(names) == len(cells) and above[0] not in "#/"
-                count = int(above) if above.isdecimal() else None
-                return Layout(at, delimiter, columns, count, titled)
+                titled = not named and len(names) == len(cells) and header[0] not in "#/"
+                return Layout(at, delimiter, columns, count, titled, named)
     return None
 
 

@@ -1,0 +1,97 @@
+"""Decoders of other makers. They are extras, and bad files crash them or fill the memory."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypeVar
+
+from coreg import limits
+from coreg.errors import one_line
+
+_Result = TypeVar("_Result")
+_PATIENCE_S = 600
+_EXTRAS = {
+    "DracoPy": "gltf",
+    "meshopt": "gltf",
+    "laspy": "las",
+    "lazrs": "las",
+    "pxr": "usd",
+    "pymeshlab": "meshlab",
+}
+# Each thread's stack and buffers would count towards the limit on memory.
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "PXR_WORK_THREAD_LIMIT")
+# The package is entered without its `__init__`, which takes seconds to import the solvers.
+_START = f"""
+import importlib.util, sys
+sys.modules["coreg"] = importlib.util.module_from_spec(importlib.util.find_spec("coreg"))
+importlib.import_module("{__name__}")._serve(sys.argv[1])
+"""
+
+
+def require(*modules: str) -> None:
+    for module in modules:
+        if find_spec(module) is None:
+            extra = _EXTRAS[module]
+            raise ValueError(f'it needs the extra `{extra}`: pip install "coreg-body[{extra}]"')
+
+
+def isolated(function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Call a module's function in a process of its own, whose time and memory are limited."""
+    bounds = {name: value for name, value in vars(limits).items() if name.startswith("MOST_")}
+    environment = os.environ | dict.fromkeys(_THREADS, "1")
+    environment["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "result")
+        try:
+            done = subprocess.run(
+                [sys.executable, "-P", "-c", _START, str(result)],
+                input=pickle.dumps((bounds, function, arguments)),
+                env=environment,
+                capture_output=True,
+                timeout=_PATIENCE_S,
+                check=False,
+            )
+        except subprocess.TimeoutExpired:
+            raise ValueError(f"its decoder did not finish in {_PATIENCE_S} s") from None
+        if not result.exists():
+            said = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
+            raise ValueError(": ".join(["its decoder crashed", *said]))
+        with result.open("rb") as file:
+            cause, value = pickle.load(file)
+    if cause:
+        raise ValueError(cause)
+    return value
+
+
+def isolated_on_copy(function: Callable[[str], _Result], data: bytes, kind: str) -> _Result:
+    """`function` is given a copy with a plain name, and no neighbours that it could refer to."""
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, f"scan.{kind}")).write_bytes(data)
+        try:
+            return isolated(function, str(copy))
+        except ValueError as error:
+            raise ValueError(str(error).replace(str(copy), "it")) from None
+
+
+def _serve(result: str) -> None:
+    bounds, function, arguments = pickle.load(sys.stdin.buffer)
+    vars(limits).update(bounds)
+    with suppress(ImportError, ValueError, OSError):  # Windows has no such limit
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (limits.MOST_DECODER_BYTES,) * 2)
+    try:
+        outcome = "", function(*arguments)
+    except MemoryError:
+        outcome = f"it takes over {limits.MOST_DECODER_BYTES:,} bytes of memory to decode", None
+    except Exception as error:
+        outcome = one_line(error), None
+    with (unfinished := Path(f"{result}.part")).open("wb") as file:
+        pickle.dump(outcome, file, pickle.HIGHEST_PROTOCOL)
+    unfinished.rename(result)

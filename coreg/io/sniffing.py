@@ -1,0 +1,64 @@
+"""Tell clouds of points from the other text files, tables and arrays that lie among scans."""
+
+import gzip
+from contextlib import nullcontext, suppress
+from pathlib import Path, PurePath
+from typing import IO
+
+import numpy as np
+
+from coreg.io.formats import points
+from coreg.io.scan_names import scan_format
+from coreg.io.text import decoded
+from coreg.limits import array_shape
+
+FEWEST_POINTS = 500
+SNIFFED = ("csv", "npy", "asc", "txt")
+"""Formats whose name does not tell whether the file is a scan."""
+_WIDEST_ROW = 40  # position, colour, normal and scalar fields; a raster or a pose has more
+_SAMPLED_ROWS = 100
+
+
+def holds_points(file: IO[bytes], name: PurePath, any_titles: bool = False) -> bool:
+    """Return whether an NPY array, or any text file, begins like a point cloud."""
+    kind = scan_format(name)
+    with gzip.open(file) if name.suffix.lower() == ".gz" else nullcontext(file) as stream:
+        try:
+            if kind == "npy":
+                shape = array_shape(stream, np.iinfo(np.int64).max)
+                return points.is_point_shape(shape) and points.point_count(shape) >= FEWEST_POINTS
+            head = decoded(stream.read(points.HEAD_BYTES))
+        except ValueError:
+            return False
+    layout, lines = points.table_layout(head), head.splitlines()
+    if layout is None or len(lines) < FEWEST_POINTS:
+        return False
+    if kind == "csv":
+        return any_titles or not layout.titled
+    marks = "landmark" in name.name.lower()
+    return not (marks or layout.titled) and _is_cloud(lines[layout.skipped :], layout)
+
+
+def has_number_rows(path: Path) -> bool:
+    """Return whether a text file starts with a table of numbers, as prose does not."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return points.table_layout(decoded(file.read(points.HEAD_BYTES))) is not None
+    return False
+
+
+def _is_cloud(lines: list[str], layout: points.Layout) -> bool:
+    """Prose, logs and rasters may have a line that starts with three numbers, too."""
+    rows = [line for line in lines if line.strip()][:_SAMPLED_ROWS]
+    positions = [position for row in rows if (position := layout.position(row))]
+    if len(positions) < 0.9 * _SAMPLED_ROWS:
+        return False
+    if layout.named:
+        return True
+    steps = np.diff([position[0] for position in positions])
+    with np.errstate(all="ignore"):  # a row's number, or its time, rises evenly all the way
+        last = layout.position(lines[-2]) or positions[0]
+        rise = (last[0] - positions[0][0]) / (len(lines) * steps.mean())
+        counts_up = steps.std() < 0.5 * steps.mean() and rise > 0.5
+    return not counts_up and len(rows[0].split(layout.delimiter)) <= _WIDEST_ROW

@@ -1,0 +1,72 @@
+"""A zip that holds one scan. Its members are read into memory, and nothing is written."""
+
+import zipfile
+import zlib
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from coreg.io.scan_names import preference, scan_format, twin_key
+from coreg.io.sniffing import SNIFFED, holds_points
+from coreg.io.wording import listed
+from coreg.limits import check_bytes, gunzipped
+
+_MOST_MEMBERS = 10_000
+_ENCRYPTED = 1
+
+
+class NoScan(ValueError):
+    """The archive is sound, and holds something else."""
+
+
+class Zipped:
+    """An open archive, and the `name` and `size` of the scan in it."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        if len(archive.infolist()) > _MOST_MEMBERS:
+            raise ValueError(f"it holds over {_MOST_MEMBERS:,} files; unpack it first")
+        self._archive = archive
+        self._members = {
+            PurePosixPath(member.filename.replace("\\", "/")): member
+            for member in archive.infolist()
+            if not member.filename.endswith(("/", "\\"))
+        }
+        names = sorted(filter(self._is_scan, self._members), key=preference)
+        if not names:
+            raise NoScan("it holds no scan")
+        if len(set(map(twin_key, names))) > 1:
+            raise ValueError(f"it holds several scans, so unpack it first: {listed(sorted(names))}")
+        self.name, self.size = names[0], self._members[names[0]].file_size
+        self._open(self.name).close()
+
+    def _is_scan(self, name: PurePosixPath) -> bool:
+        hidden = any(part == "__MACOSX" or (part[0] == "." and part != "..") for part in name.parts)
+        if hidden or (kind := scan_format(name)) in (None, "zip"):
+            return False
+        if kind not in SNIFFED:
+            return True
+        with self._open(name) as file:
+            return holds_points(file, name)
+
+    def _open(self, name: PurePosixPath) -> IO[bytes]:
+        if (member := self._members.get(name)) is None:
+            raise ValueError(f"it lacks '{name}'")
+        if member.flag_bits & _ENCRYPTED:
+            raise ValueError("it has a password; unpack it first")
+        # Python expands bzip2 and LZMA with no bound, whatever size is announced or asked for.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("its compression is not Deflate; unpack it first")
+        return self._archive.open(member)
+
+    def read(self, name: PurePosixPath) -> bytes:
+        with self._open(name) as file:
+            check_bytes(size := self._members[name].file_size)
+            return gunzipped(file) if name.suffix.lower() == ".gz" else file.read(size)
+
+    def was_unpacked_to(self, path: Path) -> bool:
+        """Return whether a file has the checksum of the scan."""
+        checksum = 0
+        with suppress(OSError), path.open("rb") as file:
+            while chunk := file.read(1 << 22):
+                checksum = zlib.crc32(chunk, checksum)
+        return checksum == self._members[self.name].CRC
