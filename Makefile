@@ -81,3 +81,4 @@ assets: install
 	$(BIN)/python scripts/build_population.py "$(SURVEYS)" build/population
 	$(BIN)/python scripts/build_cage.py
 	$(BIN)/python scripts/build_hand.py
+	$(if $(WARDROBE),$(BIN)/python scripts/build_wardrobe.py "$(WARDROBE)")

@@ -25,6 +25,7 @@ EXPERIMENTS = {
     "parts": "inputs.parts",
     "builds": "inputs.builds",
     "hands": "inputs.hands",
+    "clothes": "inputs.clothes",
     "identity": "inputs.identity",
     "kills": "runs.kills",
     "update": "runs.update",

@@ -1,6 +1,7 @@
-"""Train the shipped networks:  python scripts/train_networks.py MOTION WORK
+"""Train the shipped networks:  python scripts/train_networks.py MOTION BODIES WORK
 
 MOTION is a folder of CMU clips in B. Hahne's BVH conversion. Every fifth is left out, for testing.
+BODIES is a folder of bare meshes of other makers, which CREDITS.md lists.
 WORK keeps the examples and checkpoints, so that a second call goes on where the first stopped.
 """
 
@@ -12,22 +13,36 @@ import numpy as np
 
 from coreg.archive import read_archive, write_archive
 from coreg.body.model_file import load_model
+from coreg.fitting.cloud import sample_scan
+from coreg.fitting.markers import Markers
+from coreg.fitting.settings import FitSettings
+from coreg.io.scans import read_scan
+from coreg.learned.clothing import CLOTHING_PATH
 from coreg.learned.fitter import Update
 from coreg.learned.layers import Weights
 from coreg.learned.signals import KINDS
+from coreg.learned.skin_patches import patch_features
 from coreg.learned.sparse_fit import FITTER_PATH
 from coreg.learned.start import START_PATH
+from coreg.learned.training.clothing import train_clothing
+from coreg.learned.training.clothing_examples import ClothingExamples
 from coreg.learned.training.fitter import train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import train_start
 from coreg.learned.training.start_examples import Examples, marker_names
 from coreg.linalg.backend import HostArray
+from coreg.registration.first_fit import best_fit
+from coreg.registration.initialisation import guesses
+from coreg.registration.options import Options
+from coreg.runs.corpus import find_scans
 from coreg.runs.progress import Progress
 from coreg.runs.workers import Workers
 from coreg.synthetic.motion import captured_angles
 
-_EXAMPLE_FILES, _EXAMPLES_PER_FILE = 22, 2000  # each file is one worker's task, and is kept
-_START_STEPS = 13_000
+# Each file of examples is one worker's task, and is kept.
+_FILES = {"start": 20, "clothing": 14, "fitter": 0}
+_EXAMPLES_PER_FILE = {"start": 2000, "clothing": 250}
+_START_STEPS, _CLOTHING_STEPS = 14_000, 6000
 _FITTER_STEPS = {"markers": 5000, "keypoints": 3000, "devices": 2000}
 _FITTER_POSES = 30_000  # drawn once, for all three kinds
 
@@ -36,20 +51,42 @@ def _halved(weights: Weights, prefix: str = "") -> Weights:
     return {prefix + name: each.astype(np.float16) for name, each in weights.items()}
 
 
-def _share(captured: HostArray, work: Path, number: int) -> None:
-    if not (path := work / f"examples_{number}.npz").exists():
-        write_archive(
-            path, "examples", vars(Examples.generated(captured, _EXAMPLES_PER_FILE, (0, number)))
-        )
+def _share(captured: HostArray, work: Path, which: tuple[str, int]) -> None:
+    network, number = which
+    if not (path := work / f"{network}_examples_{number}.npz").exists():
+        kind, stream = (Examples, 0) if network == "start" else (ClothingExamples, 1)
+        examples = kind.generated(captured, _EXAMPLES_PER_FILE[network], (stream, number))
+        write_archive(path, "examples", vars(examples))
 
 
-def _start(captured: HostArray, work: Path) -> None:
-    shares = [read_archive(work / f"examples_{n}.npz", "examples") for n in range(_EXAMPLE_FILES)]
-    trainer = Trainer(_START_STEPS, checkpoint=work / "start.npz", report=partial(_say, "start"))
-    weights = train_start(Examples.joined([Examples(**share) for share in shares]), trainer)
-    write_archive(
-        START_PATH, "start network", _halved(weights) | {"names": marker_names(load_model())}
-    )
+def _examples(work: Path, network: str) -> dict[str, HostArray]:
+    paths = (work / f"{network}_examples_{number}.npz" for number in range(_FILES[network]))
+    shares = [read_archive(path, "examples") for path in paths]
+    return {name: np.concatenate([share[name] for share in shares]) for name in shares[0]}
+
+
+def _trainer(steps: int, work: Path, name: str) -> Trainer:
+    return Trainer(steps, checkpoint=work / f"{name}.npz", report=partial(_say, name))
+
+
+def _start(work: Path) -> None:
+    examples = Examples(**_examples(work, "start"))
+    weights = _halved(train_start(examples, _trainer(_START_STEPS, work, "start")))
+    write_archive(START_PATH, "start network", weights | {"names": marker_names(load_model())})
+
+
+def _features(path: Path) -> HostArray:
+    model, settings, none = load_model(), FitSettings(), Markers.certain({})
+    cloud = sample_scan(read_scan(path), settings.points, np.random.default_rng(0))
+    fit = best_fit(model, cloud, none, guesses(model, cloud, none, Options()), settings)
+    return patch_features(fit.parameters, fit.vertices, fit.cloud)
+
+
+def _clothing(bodies: Path, work: Path) -> None:
+    features = np.array([_features(scan.path) for scan in find_scans([bodies])])
+    examples = ClothingExamples(**_examples(work, "clothing"))
+    weights = train_clothing(examples, features, _trainer(_CLOTHING_STEPS, work, "clothing"))
+    write_archive(CLOTHING_PATH, "clothing network", _halved(weights))
 
 
 def _fitter(captured: HostArray, work: Path) -> None:
@@ -57,9 +94,7 @@ def _fitter(captured: HostArray, work: Path) -> None:
     weights: Weights = {}
     poses = training_poses(model, captured, _FITTER_POSES)
     for kind in KINDS:
-        trainer = Trainer(
-            _FITTER_STEPS[kind], checkpoint=work / f"{kind}.npz", report=partial(_say, kind)
-        )
+        trainer = _trainer(_FITTER_STEPS[kind], work, kind)
         weights |= _halved(train_fitter(model, kind, Update(), poses, trainer), f"{kind}/")
     write_archive(FITTER_PATH, "learned fitter", weights)
 
@@ -68,24 +103,27 @@ def _say(network: str, line: str) -> None:
     print(f"{network}, {line}", flush=True)
 
 
-def _train(captured: HostArray, work: Path, network: str) -> None:
-    {"start": _start, "fitter": _fitter}[network](captured, work)
+def _train(captured: HostArray, bodies: Path, work: Path, network: str) -> None:
+    if network == "start":
+        _start(work)
+    elif network == "clothing":
+        _clothing(bodies, work)
+    else:
+        _fitter(captured, work)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("motion", type=Path)
+    parser.add_argument("bodies", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--only", choices=("start", "fitter"))
+    parser.add_argument("--only", choices=list(_FILES))
     given, workers = parser.parse_args(), Workers.start(None, Progress())
     captured = captured_angles(given.motion, load_model().template.skeleton, held_out=False)
-    if given.only != "fitter":
-        list(workers.map(_share, range(_EXAMPLE_FILES), captured, given.work))
-    list(
-        workers.map(
-            _train, [given.only] if given.only else ["start", "fitter"], captured, given.work
-        )
-    )
+    networks = [given.only] if given.only else list(_FILES)
+    shares = [(network, number) for network in networks for number in range(_FILES[network])]
+    list(workers.map(_share, shares, captured, given.work))
+    list(workers.map(_train, networks, captured, given.bodies, given.work))
 
 
 if __name__ == "__main__":

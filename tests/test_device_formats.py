@@ -79,7 +79,7 @@ def usdz(inside=""):
     mesh += f"int[] faceVertexCounts = [4, 3]\nint[] faceVertexIndices = {corners}\n"
     text = (
         '#usda 1.0\n(\nmetersPerUnit = 0.01\n)\ndef Xform "scan" {\n'
-        'double3 xformOp:translate = (0, 0, 100)\n'
+        "double3 xformOp:translate = (0, 0, 100)\n"
         'uniform token[] xformOpOrder = ["xformOp:translate"]\n'
         f'def Mesh "shown" {{\n{mesh}}}\n'
         f'def Mesh "hidden" {{\ntoken visibility = "invisible"\n{mesh}}}\n{inside}}}\n'

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 
 import coreg
+from coreg.body.parts import share_of
 from coreg.fitting.cloud import sample_scan
+from coreg.io.formats.mesh import joined
 from coreg.io.landmarks import find_landmarks
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
 from coreg.registration.settings import Settings
 from coreg.synthetic.people import population
+from coreg.synthetic.poses import PoseSampler
+from coreg.synthetic.scanner import scan_mesh
 from eval.inputs import damage
 from eval.inputs.changes import shift_mm
 from eval.inputs.spoiling import SWAPS, is_wrong, spoiled_fit
@@ -83,6 +87,26 @@ def test_an_animal_is_never_ok_and_shapes_nothing(body, rng, tmp_path):
     page = (run.path / "report.html").read_text()
     assert "<img src=x" not in page and "&lt;img src=x" in page and "a partial scan" in page
     assert len(read_scan(run.path / "registrations/front.ply").vertices) == 13380
+
+
+@pytest.mark.parametrize("kind", ["sitting", "hands behind head"])
+def test_a_person_on_a_chair_or_with_hands_behind_the_head_is_found(starter, rng, kind):
+    pose = PoseSampler(starter, np.zeros((1, 24, 3))).sample(rng, kind)
+    person = starter(pose=pose, betas=rng.normal(size=10))
+    scene = Scan(person.vertices, starter.faces)
+    if kind == "sitting":
+        scene = joined([scene, damage.chair(person.joints[0] - [0, 0.1, 0.16])])
+    vertices, record = registered(Scan(*scan_mesh(scene.vertices, scene.faces, rng)))
+    misses = np.linalg.norm(vertices - person.vertices, axis=1)
+    assert (record["status"], record["clothed"]) == ("ok", False)
+    assert np.average(misses, weights=share_of(starter, ["left_arm", "right_arm"])) < 0.015
+    assert np.average(misses, weights=starter.template.surface.mass) < 0.015
+
+
+@pytest.mark.parametrize("name", damage.NO_BODIES)
+def test_what_is_no_body_is_refused(body, rng, name):
+    with pytest.raises(coreg.InputError, match="not a body"):
+        registered(damage.NO_BODIES[name](body, rng))
 
 
 def as_json(marks):

@@ -14,13 +14,16 @@ from coreg.cli.main import main
 from coreg.io.rig_file import load_template
 from coreg.io.scans import read_scan, write_ply
 from coreg.learned import autoencoder
+from coreg.learned.clothing_network import outputs
 from coreg.learned.fitter import RULES, Fitter, Update
 from coreg.learned.signals import KINDS, Signals
 from coreg.learned.sparse_fit import shipped_fitter
 from coreg.learned.start import shipped_network
 from coreg.learned.start_network import votes
+from coreg.learned.training import clothing
 from coreg.learned.training.autoencoder import Course
 from coreg.learned.training.chamfer import chamfer
+from coreg.learned.training.clothing_examples import ClothingExamples
 from coreg.learned.training.fitter import train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import losses, train_start
@@ -45,6 +48,19 @@ def assert_alike(ours, theirs, tolerance=2e-4):
 @pytest.fixture(scope="module")
 def examples():
     return Examples.generated(STILL, 12, (5,))
+
+
+def test_the_clothing_network_learns_and_both_libraries_run_it_alike():
+    made = ClothingExamples.generated(STILL, 4, (5,))
+    bodies = 0 * made.features.astype("f4")
+    weights = [clothing.train_clothing(made, bodies, Trainer(steps)) for steps in (0, 25)]
+    before, after = (
+        clothing.losses(tensors(each), made, bodies, np.random.default_rng(0)) for each in weights
+    )
+    assert after["covers"] < 0.9 * before["covers"]
+    data = made.features.astype("f4"), np.array([0, 1, 0, 1], "f4")
+    theirs = outputs(tensors(weights[1]), *map(torch.from_numpy, data))
+    assert_alike(outputs(weights[1], *data), theirs, 1e-5)
 
 
 def test_both_libraries_run_the_start_network_alike(examples):
@@ -72,14 +88,14 @@ def test_both_libraries_run_the_autoencoder_alike(tube, rng):
     }
     clouds, decoder = rng.normal(0, 0.4, (3, 50, 6)).astype("f4"), Course(tube).decoder
 
-    def outputs(weights, decoder, clouds):
+    def results(weights, decoder, clouds):
         code = autoencoder.encode(weights, clouds)
         return [*code, *decoder.decode(weights, code), autoencoder.segment(weights, clouds)]
 
-    theirs = outputs(
+    theirs = results(
         tensors(weights), decoder.converted(torch.from_numpy), torch.from_numpy(clouds)
     )
-    assert_alike(outputs(weights, decoder, clouds), theirs)
+    assert_alike(results(weights, decoder, clouds), theirs)
 
 
 def test_the_structured_distance_pairs_within_parts():

@@ -99,7 +99,7 @@ def test_a_limb_with_wrong_keypoints_is_found(starter, rng, monkeypatch, joint, 
     starts = [Guess("keypoints", keypoints)]
 
     def error():
-        fit = first_fit.first_fit(
+        fit = first_fit.best_fit(
             of_group(starter, 0), cloud, Markers.certain({}), starts, FitSettings()
         )
         return apart(starter, fit.to_scan(fit.vertices), truth)

@@ -13,7 +13,7 @@ from coreg.fitting.settings import FitSettings
 from coreg.io.scans import Scan, read_scan
 from coreg.learned.guess import Guess
 from coreg.learned.start import START_PATH, network_guesses
-from coreg.registration.first_fit import first_fit
+from coreg.registration.first_fit import best_fit
 from coreg.registration.initialisation import guesses
 from coreg.registration.options import Options
 from coreg.synthetic.corpus import read_truth
@@ -93,7 +93,7 @@ def test_a_poor_fit_brings_in_the_next_start_and_a_good_one_does_not(starter, rn
             ("spare", body.joints),
         )
     )
-    assert first_fit(starter, cloud, NONE, starts, FitSettings()).source == "right"
+    assert best_fit(starter, cloud, NONE, starts, FitSettings()).source == "right"
     assert next(starts).source == "spare"
 
 

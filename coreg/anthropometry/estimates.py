@@ -1,4 +1,4 @@
-"""Which measurements rest on a part that the scan did not show, or that was fitted doubtfully."""
+"""Which measurements rest on a part that was covered, unseen or fitted doubtfully."""
 
 from collections.abc import Collection
 
@@ -8,6 +8,10 @@ from coreg.anthropometry.measurements import SIDES
 from coreg.body.model import BodyModel
 from coreg.linalg.backend import HostArray
 
+ERRORS_UNDER_CLOTHES = (
+    "under clothes, expect girths to be off by 3 cm and stature by 1 cm on average"
+)
+"""As the benchmark `clothes` measures them."""
 # What each measurement needs: parts in the middle, and parts of one side, whichever it is.
 _NEEDS = {
     "stature": (("head", "trunk"), ("leg", "foot")),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from coreg.anthropometry.estimates import estimates, replaceable, sound_sides
+from coreg.anthropometry.estimates import ERRORS_UNDER_CLOTHES, estimates, replaceable, sound_sides
 from coreg.anthropometry.measurements import LENGTHS, Tape, can_measure
 from coreg.anthropometry.rest_shape import RestShapes
 from coreg.body.model import BodyModel
@@ -32,7 +32,7 @@ def measured(source: Source, heights: dict[str, float]) -> tuple[dict[str, Row],
         stature = heights.get(name)
         notes = [record["reason"], *(record.get("notes", []) if stature is None else [])]
         if record["status"] != "failed":
-            scan = source.scan(name)
+            scan = source.scan(name, bare=True)
             points += _point_rows(name, scan)
             if stature is not None or record["unit"] != "unknown":
                 parts = record.get("parts") or {}
@@ -41,10 +41,13 @@ def measured(source: Source, heights: dict[str, float]) -> tuple[dict[str, Row],
                     notes.append("lengths need the human template's joints and landmarks")
                 if stature is not None:
                     notes.append("scaled to the height given")
-                if marked := _estimated(row, parts, scaled=stature is not None):
+                hidden = dict.fromkeys(record.get("covered", ()), "covered") | parts
+                if marked := _estimated(row, hidden, scaled=stature is not None):
                     row["estimated"] = " ".join(marked)
-                    causes = ", ".join(f"{part} is {verdict}" for part, verdict in parts.items())
+                    causes = ", ".join(f"{part} is {verdict}" for part, verdict in hidden.items())
                     notes.append(f"{causes}, so estimated: {', '.join(marked)}")
+                if record.get("clothed"):
+                    notes.append(ERRORS_UNDER_CLOTHES)
         rows[name] = row | {"note": "; ".join(filter(None, notes)) or None}
     return rows, points
 

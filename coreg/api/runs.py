@@ -62,6 +62,7 @@ def register(
     network: PathLike | None = None,
     up: str | None = None,
     unit: str | None = None,
+    clothed: str = "auto",
     device: str = "cpu",
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -77,7 +78,16 @@ def register(
     The arguments are those of `coreg register` (docs/cli.md). A wrong call raises `InputError`;
     a scan that cannot be registered is listed in the result's `failed`.
     """
-    options = Options(optional_path(landmarks), init, up, unit, seed, mode, optional_path(network))
+    options = Options(
+        optional_path(landmarks),
+        init,
+        up,
+        unit,
+        seed,
+        mode,
+        optional_path(network),
+        clothed=clothed,
+    )
     settings = configured(Settings(), config)
     with Progress(visible=progress) as bars:
         files = scan_files(scans)
@@ -107,6 +117,7 @@ def train(
     network: PathLike | None = None,
     up: str | None = None,
     unit: str | None = None,
+    clothed: str = "auto",
     device: str = "cpu",
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -128,7 +139,15 @@ def train(
     if registered and (cage or mode == "joint" or landmarks or network):
         raise InputError("--registered excludes --mode joint, --cage, --landmarks and --network")
     options = Options(
-        optional_path(landmarks), init, up, unit, seed, mode, optional_path(network), registered
+        optional_path(landmarks),
+        init,
+        up,
+        unit,
+        seed,
+        mode,
+        optional_path(network),
+        registered,
+        clothed,
     )
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}

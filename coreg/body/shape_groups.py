@@ -29,3 +29,8 @@ class ShapeGroups:
         betas, used = self.centres[group].copy(), np.flatnonzero(self.spreads[group])
         betas[used] += self.spreads[group, used] * own
         return betas
+
+    def own(self, group: int, betas: HostArray) -> HostArray:
+        """The inverse of `betas`."""
+        used = np.flatnonzero(self.spreads[group])
+        return (betas - self.centres[group])[used] / self.spreads[group, used]

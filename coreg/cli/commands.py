@@ -1,6 +1,7 @@
 """Call the public functions, say what they wrote, and choose the exit status."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -67,13 +68,24 @@ def learn(**arguments: Any) -> int:
 
 
 def synth(
-    output: str, people: int = 8, poses: int = 4, seed: int = 0, jobs: int | None = None
+    output: str,
+    people: int = 8,
+    poses: int = 4,
+    seed: int = 0,
+    jobs: int | None = None,
+    clothed: bool = False,
 ) -> int:
     folder = Path(output)
     plan = plan_corpus(folder, people, poses, seed)
     with Progress(visible=True) as progress:
         workers = Workers.start(jobs, progress)
-        workers.track("Generating synthetic scans", write_scan, plan, folder.absolute(), seed)
+        workers.track(
+            "Generating synthetic scans",
+            partial(write_scan, clothed=clothed),
+            plan,
+            folder.absolute(),
+            seed,
+        )
     print(f"Synthetic scans: {folder / 'scans'}")
     return DONE
 

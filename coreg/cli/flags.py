@@ -14,7 +14,7 @@ import shtab
 from coreg.api.models import EXPORTS
 from coreg.fitting.placement import UNITS
 from coreg.linalg.devices import DEVICES
-from coreg.registration.options import INITS, MODES, UP_AXES
+from coreg.registration.options import CLOTHED, INITS, MODES, UP_AXES
 from coreg.registration.settings import PRESETS, Settings
 
 
@@ -64,6 +64,10 @@ FLAGS = {
     "network": Flag("a file from `coreg learn`, to find the rough pose with", path="FILE"),
     "up": Flag("x, y, z, -x, -y or -z (default: find it)", choices=UP_AXES, metavar="AXIS"),
     "unit": Flag("of the scans (default: find it)", choices=UNITS),
+    "clothed": Flag(
+        "whether to estimate the body under clothes (default: find out)", choices=CLOTHED
+    ),
+    "synth.clothed": _switch("dress the people; their truth is the body under the clothes"),
     "device": Flag("'cuda' needs CuPy, and has never run on a GPU", choices=DEVICES),
     "jobs": _number("worker processes (default: the cores, up to 8)"),
     "scheduler": Flag("use the workers of Dask, at tcp://HOST:8786", metavar="ADDRESS"),

@@ -6,11 +6,12 @@ import igl
 import numpy as np
 
 from coreg.errors import InputError
-from coreg.fitting.clutter import find_clutter
+from coreg.fitting.clutter import Debris, Flat, find_clutter
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.normals import estimate_normals, orient_outward, smooth_normals
 from coreg.geometry.rotations import Similarity
 from coreg.geometry.sampling import point_areas, spatial_order, stratified_choice, thin_points
+from coreg.geometry.terraces import without_terraces
 from coreg.io.scans import Scan
 from coreg.io.sniffing import FEWEST_POINTS
 from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, to_host
@@ -19,6 +20,7 @@ _LARGEST_COORDINATE = 1e30  # some scanners write the largest float where they s
 _CANDIDATES_PER_SAMPLE = 16  # points of a bare cloud that are looked at, which bounds the work
 _MOST_CLUTTER_ROUNDS = 16  # each removes one plane, or the loose pieces
 _LEAST_BODY_SHARE = 1e-3  # of the scan's area: with less left, all of it was clutter
+_WIDEST_TERRACE = 0.15  # of the area: so much of a trunk may stay flat where depth came in steps
 _LEAST_DEPTH = 1e-3  # of the scan's length: a thinner one is flat
 _STRAY_RATIO = 8  # a bare point with this many times the usual area around it is debris
 _USUAL_AREA_QUANTILE = 0.75  # of the areas around the points
@@ -49,6 +51,12 @@ class Cloud:
         """Return the points marked in `kept` (n,), at the same density."""
         return Cloud(self.points[kept], self.normals[kept], self.area * float(kept.mean()))
 
+    def with_points(self, points: HostArray, normals: HostArray) -> "Cloud":
+        """Return the cloud with more points (m, 3), which have its density."""
+        every, area = np.vstack([self.points, points]), self.area + len(points) * self.spacing**2
+        order = spatial_order((every - every.mean(axis=0)) @ principal_axes(every).T)
+        return Cloud(every[order], np.vstack([self.normals, normals])[order], area)
+
     def thinned(self, count: int) -> "Cloud":
         step = round(len(self.points) / count)
         if step <= 1:
@@ -75,26 +83,56 @@ def sample_scan(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
     return _outward(_samples(_finite(scan), count, rng))
 
 
-def sample_body(scan: Scan, count: int, seed: int, least_flat: float) -> tuple[Cloud, float]:
-    """Sample a scan without its clutter, and return the share of its area that this was.
+@dataclass(frozen=True)
+class Cleared:
+    """A scan from which clutter has been cut away."""
 
-    A plane is clutter if it has over `least_flat` of the area that is left.
-    """
-    scan = _finite(scan)
-    cloud = whole = _samples(scan, count, np.random.default_rng(seed))
-    for _ in range(_MOST_CLUTTER_ROUNDS):
-        clutter = find_clutter(cloud.points, cloud.area, least_flat)
-        if clutter is None:
-            break
-        if clutter.holds(cloud.points).all() or cloud.area < _LEAST_BODY_SHARE * whole.area:
-            raise InputError("not a body: it is made of flat surfaces")
+    scan: Scan
+    cloud: Cloud
+    """Its samples."""
+    whole_area: float
+    seed: int
+    smoothed: bool = False
+    """Its depth came in steps, so it has no fine relief."""
+
+    @property
+    def lost(self) -> float:
+        """The share of the area that was cut away."""
+        return max(1 - self.cloud.area / self.whole_area, 0.0)
+
+    def without(self, clutter: Flat | Debris, count: int) -> "Cleared":
+        """Its normals may have either sign."""
+        scan = self.scan
         if len(scan.faces):
             centres = sum(scan.vertices[corner] for corner in scan.faces.T) / 3
             scan = Scan(scan.vertices, scan.faces[~clutter.holds(np.asarray(centres))])
         else:
             scan = Scan(scan.vertices[~clutter.holds(scan.vertices)])
+        return replace(
+            self, scan=scan, cloud=_samples(scan, count, np.random.default_rng(self.seed))
+        )
+
+    def tidied(self, count: int, least_flat: float) -> "Cleared":
+        """Cut away loose pieces, and planes with over `least_flat` of the area that is left."""
+        left = self
+        for _ in range(_MOST_CLUTTER_ROUNDS):
+            cloud = left.cloud
+            if (clutter := find_clutter(cloud.points, cloud.area, least_flat)) is None:
+                break
+            if clutter.holds(cloud.points).all() or 1 - left.lost < _LEAST_BODY_SHARE:
+                raise InputError("not a body: it is made of flat surfaces")
+            left = left.without(clutter, count)
+        return replace(left, cloud=_outward(left.cloud))
+
+
+def sample_body(scan: Scan, count: int, seed: int, least_flat: float) -> Cleared:
+    """Sample a scan without planes, loose pieces and steps in its depth."""
+    scan = _finite(scan)
+    cloud = _samples(scan, count, np.random.default_rng(seed))
+    if (smooth := without_terraces(cloud.points, cloud.area**0.5)) is not None:
+        scan, least_flat = Scan(smooth), max(least_flat, _WIDEST_TERRACE)
         cloud = _samples(scan, count, np.random.default_rng(seed))
-    return _outward(cloud), max(1 - cloud.area / whole.area, 0.0)
+    return Cleared(scan, cloud, cloud.area, seed, smooth is not None).tidied(count, least_flat)
 
 
 def _finite(scan: Scan) -> Scan:

@@ -18,8 +18,10 @@ _PLANE_GUESSES = 96  # of those, whose tangent planes are tried
 _FEWEST_ON_PLANE = 10  # probes that a plane is fitted to
 _PLANE_TOLERANCE = 0.0015  # 2 mm on a person: how far a plane's points lie from it
 _ROUGH_TOLERANCE = 0.004  # 5 mm: the same while the plane is only roughly known
+_THICK, _LEAST_THICK_SHARE = 4, 0.25  # a plane that is so much rougher must have this of the scan
 _PARALLEL_COSINE = np.cos(np.radians(12))  # between a plane's normal and those of its points
 _SLAB_HEIGHTS = 6  # median heights of its points: the slab takes in four sigmas of their noise
+_SLAB_MARGIN = 1.6  # on nearly their greatest height, which is less where a wall has two faces
 _SLAB_SPACINGS = 6  # spacings of the probes: how far the slab extends beyond those seen on it
 _LARGEST_BACK = 0.1  # share of the scan
 _LEAST_DEPTH = 0.1  # 13 cm, from a back to its front
@@ -47,7 +49,7 @@ class Flat:
 
 @dataclass(frozen=True)
 class Debris:
-    """Everything but the largest piece."""
+    """All that is nearest to a stray one of the probes."""
 
     probes: HostArray
     stray: HostArray
@@ -64,34 +66,40 @@ def find_clutter(points: HostArray, area: float, least_flat: float) -> Flat | De
     probes, linked = (
         points[:: max(1, len(points) // n)].copy() for n in (_PLANE_PROBES, _PIECE_PROBES)
     )
-    return _largest_plane(probes, area**0.5, least_flat) or _loose_pieces(linked, area**0.5)
+    size = area**0.5
+    return (
+        _largest_plane(probes, size, least_flat, 1)
+        or _largest_plane(probes, size, max(least_flat, _LEAST_THICK_SHARE), _THICK)
+        or _loose_pieces(linked, size)
+    )
 
 
-def _largest_plane(points: HostArray, size: float, least: float) -> Flat | None:
+def _largest_plane(points: HostArray, size: float, least: float, slack: float) -> Flat | None:
     """Normals come from the points: a coarse mesh's own are rounded off at its creases."""
+    tight, rough = slack * size * _PLANE_TOLERANCE, slack * size * _ROUGH_TOLERANCE
     tried = points[np.linspace(0, len(points) - 1, _PLANE_GUESSES).astype(int)]
     guesses, middle = estimate_normals(points, tried), points.mean(axis=0)
     heights = np.abs(guesses @ (points - middle).T - dot3(guesses, tried - middle)[:, None])
-    best = (heights < _PLANE_TOLERANCE * size).sum(axis=1).argmax()
-    own = heights[best] < _ROUGH_TOLERANCE * size
+    best = (heights < tight).sum(axis=1).argmax()
+    own = heights[best] < rough
     normals = estimate_normals(points, points[own])
     main = np.linalg.eigh(normals.T @ normals)[1][:, -1]
     own[own] = np.abs(normals @ main) > _PARALLEL_COSINE
     if own.mean() < least / 2:
         return None
     normals = estimate_normals(points)
-    for thickness in (_ROUGH_TOLERANCE, _ROUGH_TOLERANCE, _PLANE_TOLERANCE):
+    for thickness in (rough, rough, tight):
         if own.sum() < _FEWEST_ON_PLANE:
             return None
         centre = points[own].mean(axis=0)
         normal = np.linalg.eigh(np.cov((points[own] - centre).T))[1][:, 0]
         heights = np.abs((points - centre) @ normal)
         facing = np.abs(normals @ normal) > _PARALLEL_COSINE
-        own = facing & (heights < thickness * size)
+        own = facing & (heights < thickness)
     if own.mean() < least or _is_a_back(points, normals, own, normal, size):
         return None
-    spread = float(np.median(heights[facing & (heights < 2 * _ROUGH_TOLERANCE * size)]))
-    thickness = max(_SLAB_HEIGHTS * spread, _PLANE_TOLERANCE * size)
+    middling, most = np.quantile(heights[facing & (heights < 2 * rough)], [0.5, 0.97])
+    thickness = max(min(_SLAB_HEIGHTS * middling, _SLAB_MARGIN * most), _PLANE_TOLERANCE * size)
     reach = _SLAB_SPACINGS * size / len(points) ** 0.5
     return Flat(normal, centre, thickness, points[facing & (heights < thickness)], reach)
 

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from coreg.body.fingers import SIDES
 from coreg.body.model import BodyModel
@@ -11,7 +10,8 @@ from coreg.body.parts import joint_parts, share_of
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.cloud import Cloud
 from coreg.geometry.near_distances import near_distances
-from coreg.linalg.backend import HostArray, Neighbours, area_vectors, dot3
+from coreg.geometry.winding import winding_numbers
+from coreg.linalg.backend import HostArray, Neighbours, area_vectors
 
 UNSEEN, DOUBTFUL = "unseen", "doubtful"
 
@@ -83,6 +83,5 @@ def _parts(model: BodyModel) -> dict[str, tuple[HostArray, HostArray]]:
 def _share_outside(places: HostArray, cloud: Cloud) -> float:
     """Return how many of `places` (n, 3) lie outside the scan, by its points' winding number."""
     places = places[:: 1 + len(places) // _MOST_PLACES]
-    heights = dot3(cloud.points, cloud.normals) - places @ cloud.normals.T
-    windings = (heights / cdist(places, cloud.points) ** 3).mean(axis=1) * cloud.area / (4 * np.pi)
+    windings = winding_numbers(places, cloud.points, cloud.normals, cloud.area)
     return float(np.mean(windings < _OUTSIDE_BELOW))

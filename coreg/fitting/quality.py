@@ -66,9 +66,9 @@ class Agreement:
         return close and self.verdict()[0] == "ok"
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
+    def rank(self) -> tuple[bool, bool, bool, float]:
         """Greater for the better of two fits to one scan."""
-        return self.convincing, self.verdict()[0] == "ok", self.score
+        return self.convincing, self.verdict()[0] == "ok", self.confirmed, self.score
 
     def verdict(self) -> tuple[str, str | None]:
         """Return "ok", "suspect" or "failed", and the reason unless it is "ok"."""

@@ -14,6 +14,7 @@ _VIEWS = 20  # directions from which the points are looked at
 _SPREADING_ROUNDS = 20  # in which the views' votes pass on to neighbours, and so to hidden points
 _CONSISTENT_SHARE = 0.7  # net agreement of successive normals, above which all are flipped as one
 _VOTERS = 3_000  # points that decide such a flip
+_REGION, _CONTRARY_VOTES = 8, 1.0  # so many voters, with so many votes each, prevent it
 
 _BULGE_VOTE = 0.1  # for each view: small, so that it decides only where the views cancel
 _BULGE_POINTS = 500  # few, so that a patch of them is wide enough to show curvature
@@ -63,14 +64,19 @@ def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> Hos
     """Flip `normals` (n, 3) to face the directions from which their points can be seen.
 
     The points are in spatial order. Normals that already agree with the next point's are
-    flipped together or not at all. A single view can be seen from both sides; there, the side to
-    which the surface bulges decides.
+    flipped together or not at all, unless some region is then seen only from behind. A single view
+    can be seen from both sides; there, the side to which the surface bulges decides.
     """
     adjacent = dot3(normals[1:], normals[:-1])
     if adjacent.sum() > _CONSISTENT_SHARE * np.abs(adjacent).sum():
         step = max(1, len(points) // _VOTERS)
-        votes = _votes(points[::step].copy(), normals[::step], spacing * step**0.5, _VIEWS // 2)
-        return normals if votes.sum() > 0 else -normals
+        voters = points[::step].copy()
+        votes = _votes(voters, normals[::step], spacing * step**0.5, _VIEWS // 2)
+        sign = np.copysign(1, votes.sum())
+        local = sign * votes[Neighbours(voters).nearest(voters, _REGION)].mean(axis=1)
+        is_open = np.median(np.abs(local)) < _CONTRARY_VOTES
+        if is_open or (local < -_CONTRARY_VOTES).sum() < _REGION:
+            return sign * normals
     votes = _votes(points, normals, spacing, _VIEWS)
     neighbours = Neighbours(points).nearest(points, _NEIGHBOURS)
     alignment = turn(normals[neighbours], normals)

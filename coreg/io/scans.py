@@ -4,7 +4,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePath
 
@@ -20,7 +20,7 @@ from coreg.io.formats.mesh import Scan
 from coreg.io.formats.meshlab import parse_with_meshlab
 from coreg.io.formats.obj import parse_obj
 from coreg.io.formats.pcd import parse_pcd
-from coreg.io.formats.ply import SYNTHETIC_COMMENT, parse_ply
+from coreg.io.formats.ply import ESTIMATE_COMMENT, SYNTHETIC_COMMENT, parse_ply
 from coreg.io.formats.stl_off import parse_off, parse_stl
 from coreg.io.formats.usdz import parse_usdz
 from coreg.io.scan_names import FORMATS, MESHLAB, YIELDING, scan_format
@@ -119,12 +119,20 @@ def _parsed(data: bytes, name: PurePath, label: str, folder: Folder) -> Scan:
     return scan
 
 
+def is_estimate(path: Path) -> bool:
+    """Return whether there is a file that `write_ply` wrote as an estimate."""
+    with suppress(OSError), path.open("rb") as file:
+        return ESTIMATE_COMMENT in file.read(200)
+    return False
+
+
 def write_ply(
     path: Path,
     vertices: HostArray,
     faces: HostArray,
     synthetic: bool = False,
     colours: HostArray | None = None,
+    estimate: bool = False,
 ) -> None:
     """Write a binary PLY, in double precision only where single would lose detail."""
     finite = vertices[np.isfinite(vertices @ np.ones(3))]
@@ -145,4 +153,5 @@ def write_ply(
     rows["count"], rows["corners"] = 3, faces
     with atomic_write(path) as file:
         file.write(b"ply\nformat binary_little_endian 1.0\n" + SYNTHETIC_COMMENT * synthetic)
+        file.write(ESTIMATE_COMMENT * estimate)
         file.write("\n".join(elements).encode() + table.tobytes() + rows.tobytes())

@@ -14,11 +14,10 @@ from coreg.geometry.rotations import HALF_TURNS, frame_around, nearest_rotations
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights, softmax
 from coreg.learned.start_network import votes
-from coreg.learned.tokens import Tokens
+from coreg.learned.tokens import POINTS, Tokens
 from coreg.linalg.backend import HostArray, Neighbours, dot3
 
 START_PATH = Path(__file__).parent / "assets" / "start.npz"
-_POINTS = 2000  # of the scan: as many as the training scans had
 _MOST_GUESSES = 3  # that differ, besides the one with its sides swapped
 _MEAN_SHIFTS = 2  # rounds that move each marker from its best vote to the mean of those near it
 
@@ -74,7 +73,7 @@ def _look(tokens: Tokens, frame: HostArray) -> _Look:
 
 
 def _tokens(cloud: Cloud) -> Tokens:
-    taken = np.linspace(0, len(cloud.points) - 1, min(_POINTS, len(cloud.points))).astype(int)
+    taken = np.linspace(0, len(cloud.points) - 1, min(POINTS, len(cloud.points))).astype(int)
     return Tokens.of(cloud.points[taken], cloud.normals[taken])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from coreg.linalg.backend import HostArray, Neighbours
 from coreg.linalg.kernels import kernel
 
+POINTS = 2000  # of a scan, among which its patches are chosen
 TOKENS, NEIGHBOURS = 192, 12  # patches of a cloud, and points of a patch
 
 
@@ -23,7 +24,7 @@ class Tokens:
     @classmethod
     def of(cls, points: HostArray, normals: HostArray) -> "Tokens":
         """Moving, turning or scaling the points (n, 3) picks the same ones."""
-        index = _farthest_points(np.ascontiguousarray(points), TOKENS)
+        index = farthest_points(np.ascontiguousarray(points), TOKENS)
         centre = points[index].mean(axis=0)
         radius = float(np.sqrt(3 * np.mean((points[index] - centre) ** 2)))
         near = Neighbours(points).nearest(points[index], NEIGHBOURS)
@@ -32,7 +33,7 @@ class Tokens:
 
 
 @kernel
-def _farthest_points(points: HostArray, count: int) -> HostArray:
+def farthest_points(points: HostArray, count: int) -> HostArray:
     chosen, gaps = np.zeros(count, np.int64), np.full(len(points), np.inf)
     for step in range(1, count):
         x, y, z = points[chosen[step - 1]]

@@ -49,7 +49,8 @@ class _Task:
     def keep(self, name: str, fit: ScanFit, record: Record) -> Record:
         if self.training:
             save_fit(self.run.first_fit(name), fit)
-        return write_registration(self.run, name, record, cached_model(self.run.start_model), fit)
+        model = cached_model(self.run.start_model)
+        return write_registration(self.run, name, record, model, fit, self.settings.fit)
 
 
 def begin_run(run: RunFolder, request: Request, intent: Intent) -> RunFolder:

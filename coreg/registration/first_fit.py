@@ -1,6 +1,6 @@
 """Register one scan with a fixed model: fit from each start, judge, refine."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +26,7 @@ from coreg.linalg.backend import Neighbours, to_device, to_host
 from coreg.registration.initialisation import uses_network
 from coreg.registration.scan_fit import ScanFit
 
+_Step = Callable[[BodyModel, Parameters], Parameters]
 _MOST_RESCUES = 2  # for an upper arm, then its forearm
 _STRAYS_OF_OTHER_GROUP = 0.01  # share of the scan; a small child's head leaves ten times as much
 _LEAD_AGAINST_SIZE = 0.015  # of the score, that a group needs if the scan's size is not its own
@@ -79,6 +80,47 @@ def _body(
     return _with_lost_limbs_found(model, _judged(model, move, cloud, landmarks, fit), settings)
 
 
+def fit_body(
+    model: BodyModel,
+    cloud: Cloud,
+    landmarks: Markers,
+    guess: Guess,
+    settings: FitSettings,
+    unit: str | None = None,
+) -> ScanFit:
+    """Fit an adult, and a child too if the size or a large head speaks for one."""
+    group, fit = 0, _body(of_group(model, 0), cloud, landmarks, guess, settings)
+    for other, by_size in other_groups(model, cloud.area, unit).items():
+        if by_size or _strays_at_head(model, fit) > _STRAYS_OF_OTHER_GROUP:
+            rival = _body(of_group(model, other), cloud, landmarks, guess, settings)
+            if rival.agreement.score > fit.agreement.score + (0 if by_size else _LEAD_AGAINST_SIZE):
+                group, fit = other, rival
+    at = _from_group(model, group, fit.parameters)
+    return replace(fit, parameters=at, group=group, source=guess.source)
+
+
+def _from_group(model: BodyModel, group: int, at: Parameters) -> Parameters:
+    return at if model.groups is None else replace(at, betas=model.groups.betas(group, at.betas))
+
+
+def _stepped(model: BodyModel, fit: ScanFit, step: _Step) -> ScanFit:
+    """Take a step with the model of the fit's group, and judge the result."""
+    own, at = of_group(model, fit.group), fit.parameters
+    if model.groups is not None:
+        at = replace(at, betas=model.groups.own(fit.group, at.betas))
+    found = _judged(own, fit.to_model, fit.cloud, fit.landmarks, step(own, at))
+    at = _from_group(model, fit.group, found.parameters)
+    return replace(found, parameters=at, group=fit.group, source=fit.source)
+
+
+def _with_hands(model: BodyModel, fit: ScanFit, settings: FitSettings) -> ScanFit:
+    if not has_hands(of_group(model, fit.group)) or fit.agreement.scan <= _WORTH_HANDS:
+        return fit
+    return _stepped(
+        model, fit, lambda own, at: fit_with_hands(own, fit.cloud, at, fit.landmarks, settings)
+    )
+
+
 def fit_from_guess(
     model: BodyModel,
     cloud: Cloud,
@@ -87,27 +129,25 @@ def fit_from_guess(
     settings: FitSettings,
     unit: str | None = None,
 ) -> ScanFit:
-    """Fit an adult, and a child too if the size or a large head speaks for one. Then the hands."""
-    group, fit = 0, _body(of_group(model, 0), cloud, landmarks, guess, settings)
-    for other, by_size in other_groups(model, cloud.area, unit).items():
-        if by_size or _strays_at_head(model, fit) > _STRAYS_OF_OTHER_GROUP:
-            rival = _body(of_group(model, other), cloud, landmarks, guess, settings)
-            if rival.agreement.score > fit.agreement.score + (0 if by_size else _LEAD_AGAINST_SIZE):
-                group, fit = other, rival
-    if has_hands(own := of_group(model, group)) and fit.agreement.scan > _WORTH_HANDS:
-        found = fit_with_hands(own, fit.cloud, fit.parameters, fit.landmarks, settings)
-        fit = _judged(own, fit.to_model, fit.cloud, fit.landmarks, found)
-    if model.groups is not None:
-        betas = model.groups.betas(group, fit.parameters.betas)
-        fit = replace(fit, parameters=replace(fit.parameters, betas=betas), group=group)
-    return replace(_with_second_opinion(model, fit), source=guess.source)
-
-
-def _with_second_opinion(model: BodyModel, fit: ScanFit) -> ScanFit:
-    """Swapped arms can cover a scan well, so the start network is asked where the joints are."""
+    fit = _with_hands(model, fit_body(model, cloud, landmarks, guess, settings, unit), settings)
     if fit.agreement.score > _SCORE_NEEDING_NO_OPINION or not uses_network(model):
         return fit
-    seen = markers_in_model_frame(fit.cloud).among(model.joint_names)
+    return with_second_opinion(model, fit, fit.cloud)
+
+
+def fitted_again(model: BodyModel, fit: ScanFit, settings: FitSettings) -> ScanFit:
+    """Fit a cloud that has changed a little."""
+
+    def step(own: BodyModel, at: Parameters) -> Parameters:
+        none = Markers.certain({})
+        return fit_scan(own, fit.cloud, at, none, fit.landmarks, settings, close=True)
+
+    return _with_hands(model, _stepped(model, fit, step), settings)
+
+
+def with_second_opinion(model: BodyModel, fit: ScanFit, scan: Cloud) -> ScanFit:
+    """Swapped arms can cover a scan well, so the start network is asked where the joints are."""
+    seen = markers_in_model_frame(scan).among(model.joint_names)
     numbers = list(map(model.joint_names.index, seen.names))
     at = fit.parameters
     joints = posed_joints(model, at.pose, at.betas, at.translation)[numbers]
@@ -127,7 +167,7 @@ def _strays_at_head(model: BodyModel, fit: ScanFit) -> float:
     return float(share_of(model, ["head"])[nearest].sum()) / len(fit.skin)
 
 
-def first_fit(
+def best_fit(
     model: BodyModel,
     cloud: Cloud,
     landmarks: Markers,
@@ -146,11 +186,14 @@ def first_fit(
             break
     if not fits:
         raise InputError("not a body: no person was found in it from any side")
-    best = max(fits, key=lambda each: each.agreement.rank)
-    status, reason = best.agreement.verdict()
+    return max(fits, key=lambda each: each.agreement.rank)
+
+
+def unless_failed(fit: ScanFit) -> ScanFit:
+    status, reason = fit.agreement.verdict()
     if status == "failed":
         raise InputError(reason)
-    return best
+    return fit
 
 
 def refined(model: BodyModel, fit: ScanFit, settings: FitSettings, device: str) -> ScanFit:

@@ -39,6 +39,8 @@ def uses_network(model: BodyModel) -> bool:
 
 def prepare_starts(model: BodyModel, options: Options) -> None:
     """Fetch and check what every scan will need."""
+    if options.clothed == "yes" and not uses_network(model):
+        raise InputError("--clothed yes needs a template with the human joints")
     if options.init == "keypoints" and uses_keypoints(model):
         detector_file()
     if options.network is not None:

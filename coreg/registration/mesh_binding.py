@@ -21,7 +21,7 @@ from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
-from coreg.registration.first_fit import first_fit, refined
+from coreg.registration.first_fit import best_fit, refined, unless_failed
 from coreg.registration.initialisation import guesses
 from coreg.registration.options import Options
 from coreg.registration.scan_fit import ScanFit
@@ -39,7 +39,8 @@ def bound_mesh(model: BodyModel, mesh: Scan, path: Path) -> tuple[ScanFit, Ancho
         if not len(mesh.faces) or not np.isfinite(mesh.vertices).all():
             raise InputError("a mesh is needed, with faces and finite vertices")
         cloud = sample_scan(mesh, settings.points, np.random.default_rng(0))
-        fit = first_fit(model, cloud, none, guesses(model, cloud, none, Options()), settings)
+        starts = guesses(model, cloud, none, Options())
+        fit = unless_failed(best_fit(model, cloud, none, starts, settings))
         if reason := fit.agreement.verdict()[1]:
             raise InputError(f"its registration is suspect: {reason}")
     except InputError as error:

@@ -15,6 +15,7 @@ UP_AXES = {
     for axis, name in enumerate("xyz")
 }
 INITS = ("auto", "network", "keypoints")
+CLOTHED = ("auto", "yes", "no")
 MODES = ("alternating", "joint")
 
 
@@ -29,15 +30,18 @@ class Options:
     network: Path | None = None
     registered: bool = False
     """The scans are meshes in the model's topology, and stay as they are."""
+    clothed: str = "auto"
 
     def __post_init__(self) -> None:
         choices = {"init": INITS, "mode": MODES, "up": (None, *UP_AXES), "unit": (None, *UNITS)}
-        for name, allowed in choices.items():
+        for name, allowed in (choices | {"clothed": CLOTHED}).items():
             if getattr(self, name) not in allowed:
                 listed = ", ".join(filter(None, allowed))
                 raise InputError(f"--{name} must be one of {listed}, not '{getattr(self, name)}'")
         if self.network is not None and self.init == "keypoints":
             raise InputError("--network and --init keypoints exclude each other")
+        if self.registered and self.clothed == "yes":
+            raise InputError("--registered and --clothed yes exclude each other")
         if self.seed < 0:
             raise InputError(f"--seed must be 0 or more, not {self.seed}")
         if self.landmarks is not None and not self.landmarks.is_dir():

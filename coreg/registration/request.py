@@ -49,12 +49,12 @@ class Request:
     def job(self) -> dict[str, Any]:
         """Return, as plain JSON, everything that the results depend on."""
         options = self.options
+        # The usual `clothed` is left out, as in the jobs of the releases that had none.
+        unsaid = {"landmarks", "network", *["clothed"] * (options.clothed == "auto")}
         described = {
             "command": "register" if self.subjects is None else "train",
             "model": model_digest(self.model),
-            "options": {
-                k: v for k, v in asdict(options).items() if k not in ("landmarks", "network")
-            },
+            "options": {k: v for k, v in asdict(options).items() if k not in unsaid},
             "network": stamp(options.network),
             "settings": asdict(self.settings),
             "scans": {scan.name: stamp(scan.path) for scan in self.scans},

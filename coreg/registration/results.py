@@ -6,9 +6,11 @@ import numpy as np
 
 from coreg.archive import write_archive
 from coreg.body.model import BodyModel
+from coreg.errors import InputError
 from coreg.fitting.part_verdict import judge_parts, wrung_arms
 from coreg.fitting.quality import scan_distances
-from coreg.io.scans import write_ply
+from coreg.fitting.settings import FitSettings
+from coreg.io.scans import is_estimate, write_ply
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.scan_fit import ScanFit
 from coreg.runs.checkpoint import Checkpoint
@@ -18,13 +20,23 @@ from coreg.runs.replacement import remove
 from coreg.runs.roster import Roster
 
 _SHOWN_POINTS = 10_000
+_WORN = {"cloth": "clothes", "skirt": "a skirt or coat", "hair": "hair", "shoe": "shoes"}
 
 
 def write_registration(
-    run: RunFolder, name: str, record: Record, model: BodyModel, fit: ScanFit
+    run: RunFolder, name: str, record: Record, model: BodyModel, fit: ScanFit, settings: FitSettings
 ) -> Record:
     """Save a scan's results and return its record, which goes last and marks the scan done."""
-    vertices, parameters, cloud, to_scan = fit.vertices, fit.parameters, fit.cloud, fit.to_scan
+    body, parameters, to_scan = fit.vertices, fit.parameters, fit.to_scan
+    vertices, cloud = body, fit.cloud
+    if is_estimate(estimate := run.body(name)):
+        remove(run, [estimate])
+    if fit.attire:
+        if estimate.exists():
+            raise InputError(f"{estimate}: lies where the run would write; choose another output")
+        body = fit.attire.bounded(model.template, body)
+        vertices, cloud = fit.attire.registration(model.template, body, settings), fit.attire.scan
+        write_ply(estimate, to_scan(body), model.faces, record["synthetic"], estimate=True)
     distances, errors = scan_distances(model.template, vertices, cloud)
     posed = model(**vars(parameters)).vertices
     write_ply(run.registration(name), to_scan(vertices), model.faces, record["synthetic"])
@@ -36,19 +48,25 @@ def write_registration(
         "median_mm": 1000 * np.median(distances),
         "mean_mm": 1000 * distances.mean(),
         "p95_mm": 1000 * np.quantile(distances, 0.95),
-        "model_mm": 1000 * surface.mass @ np.linalg.norm(posed - vertices, axis=1),
+        "model_mm": 1000 * surface.mass @ np.linalg.norm(posed - body, axis=1),
         "folded_percent": 100 * surface.folded_share(vertices),
     }
+    if fit.attire:
+        measures["body_mm"] = 1000 * np.average(
+            fit.attire.errors, weights=surface.mass * fit.attire.share
+        )
     rounded = {key: round(float(value), 3) for key, value in measures.items()}
     parts = wrung_arms(model.template.skeleton, parameters.pose)
-    record = record | {"parts": parts | judge_parts(model, vertices, cloud)} | rounded
+    record = record | {"parts": parts | judge_parts(model, body, fit.cloud)} | rounded
     write_versioned(run.record(name), record)
     return record
 
 
 def remarks(record: Record) -> list[str]:
-    """Return a scan's listed parts, in words, and its notes."""
+    """Return what covers a scan's body and its listed parts, in words, and its notes."""
     kinds: dict[str, list[str]] = {}
+    if worn := [name for kind, name in _WORN.items() if kind in record.get("covered", {}).values()]:
+        kinds["its body is estimated under"] = worn
     for part, kind in record.get("parts", {}).items():
         kinds.setdefault(kind, []).append(part)
     return [*(f"{kind}: {', '.join(own)}" for kind, own in kinds.items()), *record.get("notes", ())]

@@ -8,23 +8,26 @@ import numpy as np
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_registration
-from coreg.fitting.cloud import sample_body, sample_scan
+from coreg.fitting.cloud import Cloud, sample_body, sample_scan
 from coreg.fitting.known_mesh import fit_known_mesh
 from coreg.fitting.markers import Markers
 from coreg.fitting.placement import find_unit
 from coreg.fitting.quality import Agreement
 from coreg.io.scans import Scan
-from coreg.registration.first_fit import first_fit, refined
+from coreg.registration.first_fit import best_fit, refined, unless_failed
+from coreg.registration.furniture import furniture
 from coreg.registration.given_points import GivenPoints, given_points
 from coreg.registration.initialisation import guesses, uses_network
 from coreg.registration.joint_fit import fitted_jointly
 from coreg.registration.options import Options
 from coreg.registration.scan_fit import ScanFit
 from coreg.registration.settings import Settings
+from coreg.registration.undress import undressed
 from coreg.runs.folder import Record
 
 # The share of a scan above which a plane is not the body's. Other rigs may have flat sides.
 _FLAT_ON_PEOPLE, _FLAT_ON_OTHERS = 0.03, 0.2
+_MOST_FURNITURE_ROUNDS = 3  # in each, the network sees what is left more closely
 _CLUTTER_WORTH_A_NOTE = 0.05  # share of the area
 _CORRESPONDING_DISTANCE = 0.04  # of the template's size: a given vertex from the posed model's
 
@@ -61,6 +64,8 @@ def register_scan(
         "up": fit.to_model.rotation[1].round(3).tolist(),
         "landmarks": len(fit.landmarks),
         "start": fit.source,
+        "clothed": bool(fit.attire and fit.attire.clothed),
+        "covered": fit.attire.covered_parts(model) if fit.attire else {},
         "explained": round(fit.agreement.scan, 3),
     }
 
@@ -68,16 +73,31 @@ def register_scan(
 def _found(
     model: BodyModel, scan: Scan, landmark_file: Path | None, options: Options, settings: Settings
 ) -> tuple[ScanFit, list[str]]:
-    flat = _FLAT_ON_PEOPLE if uses_network(model) else _FLAT_ON_OTHERS
-    cloud, clutter = sample_body(scan, settings.fit.points, options.seed, flat)
-    given = given_points(cloud, landmark_file, model) if landmark_file else GivenPoints()
-    starts, notes = guesses(model, cloud, given.landmarks, options, given.joints), []
-    if clutter > _CLUTTER_WORTH_A_NOTE:
-        notes.append(f"{clutter:.0%} of it is flat or lies apart, and was left out")
+    human = uses_network(model)
+    flat = _FLAT_ON_PEOPLE if human else _FLAT_ON_OTHERS
+    cleared = sample_body(scan, settings.fit.points, options.seed, flat)
+    given = given_points(cleared.cloud, landmark_file, model) if landmark_file else GivenPoints()
+
+    def fitted(cloud: Cloud) -> ScanFit:
+        starts = guesses(model, cloud, given.landmarks, options, given.joints)
+        return best_fit(model, cloud, given.landmarks, starts, settings.fit, options.unit)
+
+    fit, notes = fitted(cleared.cloud), []
+    for _ in range(_MOST_FURNITURE_ROUNDS if human else 0):
+        if (foreign := furniture(cleared.cloud, fit, options.up_vector)) is None:
+            break
+        cleared = cleared.without(foreign, settings.fit.points).tidied(settings.fit.points, flat)
+        fit = fitted(cleared.cloud)
+    if cleared.smoothed:
+        notes.append("its depth comes in steps, which were smoothed and would hide any clothes")
+    if options.clothed == "yes" or (options.clothed == "auto" and human and not cleared.smoothed):
+        fit = undressed(model, fit, settings.fit, told=options.clothed == "yes")
+    if cleared.lost > _CLUTTER_WORTH_A_NOTE:
+        notes.append(f"{cleared.lost:.0%} of it is not the body's, and was left out")
     notes += given.notes
     if options.landmarks and not landmark_file:
         notes.append(f"{options.landmarks.name} has no landmark file for it")
-    return first_fit(model, cloud, given.landmarks, starts, settings.fit, options.unit), notes
+    return unless_failed(fit), notes
 
 
 def _as_it_is(model: BodyModel, mesh: Scan, options: Options, settings: Settings) -> ScanFit:

@@ -1,12 +1,13 @@
 """The state of one scan, from its initialisation to its results, and the file that keeps it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel
+from coreg.fitting.attire import Attire
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.curl import Curl
 from coreg.fitting.markers import Markers
@@ -28,6 +29,8 @@ class ScanFit:
     parameters: Parameters
     vertices: HostArray
     """(V, 3)"""
+    attire: Attire | None = field(default=None, kw_only=True)
+    """If the skin is covered anywhere. `cloud` then has its estimate in place of the cover."""
     agreement: Agreement = Agreement(np.nan, np.nan, ())
     source: str = ""
     """Which initialisation led here."""
@@ -60,6 +63,7 @@ class ScanFit:
             landmarks=self.landmarks.moved(grow),
             parameters=replace(self.parameters, translation=grow(self.parameters.translation)),
             vertices=grow(self.vertices),
+            attire=self.attire and self.attire.moved(grow),
         )
 
 
@@ -74,7 +78,8 @@ def save_fit(path: Path, fit: ScanFit) -> None:
         "to_scan": fit.to_scan.matrix(),
         "vertices": fit.vertices,
     }
-    write_archive(path, "first fit", arrays | vars(fit.parameters))
+    worn = fit.attire.arrays() if fit.attire else {}
+    write_archive(path, "first fit", arrays | worn | vars(fit.parameters))
 
 
 def load_fit(path: Path) -> ScanFit:
@@ -86,4 +91,5 @@ def load_fit(path: Path) -> ScanFit:
         Markers.certain(dict(zip(a["landmark_names"].tolist(), a["landmarks"], strict=True))),
         Parameters.stored(a),
         a["vertices"],
+        attire=Attire.stored(a),
     )

@@ -35,10 +35,12 @@ class Registered:
     """(n, 3): some of the scan's points, in the model's frame."""
 
     @classmethod
-    def read(cls, run: RunFolder, name: str, model: BodyModel) -> "Registered":
-        a, mesh = read_archive(run.params(name), "parameters"), read_scan(run.registration(name))
+    def read(cls, run: RunFolder, name: str, model: BodyModel, body: bool = False) -> "Registered":
+        """With `body`, the vertices are those of its estimated body."""
+        path = run.body(name) if body else run.registration(name)
+        a, mesh = read_archive(run.params(name), "parameters"), read_scan(path)
         if mesh.vertices.shape != model.mean.shape:
-            raise InputError(f"{run.registration(name)}: no longer has the model's vertices")
+            raise InputError(f"{path}: no longer has the model's vertices")
         parameters = Parameters.stored(a)
         to_scan = Similarity.from_matrix(a["to_scan"])
         return cls(model, mesh.vertices, parameters, to_scan, a["errors"], a["scan_points"])
@@ -113,8 +115,9 @@ class Source:
         similar = get_close_matches(without_extensions(given), self.records, 1, 0)
         raise InputError(f"{self.label}: has no scan '{given}'; it has '{similar[0]}'")
 
-    def scan(self, given: str) -> Registered:
+    def scan(self, given: str, bare: bool = False) -> Registered:
+        """If it is to be `bare`, a scan with covered parts gives its estimated body."""
         run, name = self.require_run(), self.name_of(given)
         if self.records[name]["status"] == "failed":
             raise InputError(f"{self.label}: '{name}' failed: {self.records[name]['reason']}")
-        return Registered.read(run, name, self.model)
+        return Registered.read(run, name, self.model, bare and "body_mm" in self.records[name])

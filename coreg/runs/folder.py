@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 
 from coreg.archive import check_version
 from coreg.errors import InputError
+from coreg.io.scans import is_estimate
 from coreg.io.text import read_json, write_json
 
 RUN_VERSION = 2
@@ -112,6 +113,10 @@ class RunFolder:
     def registration(self, name: str) -> Path:
         return self.path / "registrations" / f"{name}.ply"
 
+    def body(self, name: str) -> Path:
+        """Only a scan whose skin is covered somewhere has one."""
+        return self.path / "bodies" / f"{name}.ply"
+
     def params(self, name: str) -> Path:
         return self.path / "params" / f"{name}.npz"
 
@@ -123,7 +128,9 @@ class RunFolder:
 
     def files_of(self, name: str) -> tuple[Path, ...]:
         """Return a scan's files. The record, which marks it done, comes first."""
-        return self.record(name), self.first_fit(name), self.registration(name), self.params(name)
+        results = [self.registration(name), self.params(name)]
+        results += filter(is_estimate, [self.body(name)])  # the user may have a `bodies` too
+        return self.record(name), self.first_fit(name), *results
 
     def job(self) -> Job:
         if not is_run_folder(self.path):

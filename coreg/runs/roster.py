@@ -31,6 +31,8 @@ class Member:
     """If it plainly shows another person than its owner: the name of that person's first scan."""
     outdated: bool = False
     """Its file has changed since."""
+    covered: bool = False
+    """Some of its skin is estimated, as its first fit's attire tells."""
 
 
 @dataclass(frozen=True)

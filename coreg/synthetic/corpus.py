@@ -8,6 +8,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
 from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
+from coreg.synthetic.outfits import Outfit
 from coreg.synthetic.people import Person, population
 from coreg.synthetic.scanner import scan_mesh
 
@@ -25,8 +26,11 @@ def corpus_person(seed: int, number: int) -> Person:
     return population().person(np.random.default_rng([seed, number, 0]))
 
 
-def write_scan(folder: Path, seed: int, which: tuple[int, int]) -> None:
-    """Make one scan. It depends only on `seed` and `which`, the person and the pose."""
+def write_scan(folder: Path, seed: int, which: tuple[int, int], clothed: bool = False) -> None:
+    """Make one scan. It depends only on `seed` and `which`, the person and the pose.
+
+    Each scan has other clothes, of garments that no shipped network was trained on.
+    """
     people, (number, take) = population(), which
     person = corpus_person(seed, number)
     rng = np.random.default_rng([seed, number, take + 1])
@@ -36,8 +40,12 @@ def write_scan(folder: Path, seed: int, which: tuple[int, int]) -> None:
         pose[[name.endswith("_hand") for name in people.starter.joint_names]] = 0
     vertices, template = people.posed(person, pose, hand_pose), people.starter.template
     vertices[:, 1] -= vertices[:, 1].min()
+    surface = vertices, template.faces
+    if clothed:
+        rotations = template.skeleton.transforms(person.joints, pose, np.zeros(3)).rotations
+        surface = Outfit.random(rng, True, held_out=True).on(vertices, rotations, rng)[:2]
     name = f"person_{number:03}/pose_{take:02}"
-    scan = scan_mesh(vertices, template.faces, rng)
+    scan = scan_mesh(*surface, rng)
     write_ply(folder / "scans" / f"{name}.ply", *scan, synthetic=True)
     marks = zip(template.landmark_names, template.landmarks.on(vertices).tolist(), strict=True)
     write_json(folder / "landmarks" / f"{name}_landmarks.json", dict(marks))

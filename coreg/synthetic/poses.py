@@ -8,14 +8,28 @@ from coreg.body.model import BodyModel
 from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray
 
-KINDS = ("captured", "standing", "random", "sitting", "crouching", "bent over", "touching")
-_KIND_SHARES = (0.2, 0.22, 0.12, 0.1, 0.07, 0.07, 0.22)  # of the poses, in that order
+_SHARES = {
+    "captured": 0.19,
+    "standing": 0.22,
+    "random": 0.11,
+    "sitting": 0.11,
+    "crouching": 0.07,
+    "bent over": 0.06,
+    "touching": 0.2,
+    "hands behind head": 0.04,
+}
+KINDS = tuple(_SHARES)
 # Degrees about each joint's bending axis, from the rest pose: the least and the most.
 _BENDS = {
     "sitting": {"hip": (-100, -65), "knee": (40, 110), "spine1": (0, 20)},
     "crouching": {"hip": (-125, -75), "knee": (95, 145), "ankle": (-35, -5), "spine1": (5, 40)},
     "bent over": {"hip": (-105, -45), "knee": (0, 35), "spine1": (10, 45), "spine2": (5, 30)},
 }
+# The same about all three axes of the collar, the shoulder and the elbow.
+_BEHIND_HEAD = (
+    [[-15, -25, -8], [45, -75, -72], [72, -3, -30]],
+    [[0, -3, 0], [85, -50, -50], [98, 3, 30]],
+)
 _ARM = ("collar", "shoulder", "elbow", "wrist")
 _LEG = ("hip", "knee", "ankle")
 _TOUCHED = ("Iliocristale", "Trochanterion", "Tragion", "Thelion", "Acromion", "Femoral", "PSIS")
@@ -55,7 +69,7 @@ class PoseSampler:
 
     def sample(self, rng: np.random.Generator, kind: str | None = None) -> HostArray:
         """Return a pose (K, 3) of one of the `KINDS`, with the root tilted to keep its balance."""
-        kind = kind or KINDS[rng.choice(len(KINDS), p=_KIND_SHARES)]
+        kind = kind or KINDS[rng.choice(len(KINDS), p=list(_SHARES.values()))]
         angles = self._drawn(rng, 0.55 if kind == "random" else rng.uniform(0.05, 0.25))
         if kind == "captured":
             angles = self._frame(rng) + 0.3 * angles
@@ -66,6 +80,10 @@ class PoseSampler:
         angles[0] = [-hips * {"bent over": 1.0, "crouching": 0.3}.get(kind, 0.0), 0, 0]
         if kind == "touching":
             self._touch(angles, rng)
+        if kind == "hands behind head":
+            arm = np.radians(rng.uniform(*_BEHIND_HEAD))
+            for side in ("left", "right"):
+                angles[self._chain(side, _ARM[:3])] = arm + rng.normal(0, 0.05, arm.shape)
         angles = np.clip(angles, self._skeleton.ranges[..., 0], self._skeleton.ranges[..., 1])
         return self._skeleton.pose_from_angles(angles)
 

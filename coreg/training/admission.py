@@ -60,7 +60,8 @@ def set_aside(training: Training, failed: ScansFailed) -> None:
 
 
 def _unnumbered(name: str, owner: str, record: Record) -> Member:
-    return Member(name, -1, -1, record["landmarks"] > 0, owner, tuple(record.get("parts", ())))
+    parts, covered = tuple(record.get("parts", ())), "body_mm" in record
+    return Member(name, -1, -1, record["landmarks"] > 0, owner, parts, covered=covered)
 
 
 def _signature(store: Store, _: Settings, item: tuple[Member, bool]) -> HostArray:

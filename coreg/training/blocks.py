@@ -23,11 +23,13 @@ from coreg.alternating.state import Registration, Solved, Subject
 from coreg.alternating.weights import Candidates, WeightMoments, solve_weights, weight_moments
 from coreg.body.parts import share_of
 from coreg.fitting.markers import Markers
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, like, to_host
 from coreg.registration.settings import Settings
 from coreg.runs.roster import Member
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
+
+_SEEN_ERROR_M = 0.001  # of bare skin's registration
 
 
 def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, Registration]]:
@@ -39,12 +41,40 @@ def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, 
 
 
 def _teaching(store: Store, members: Sequence[Member]) -> Iterator[tuple[Subject, Registration]]:
-    """As `_loaded`, for the blocks that learn: without each scan's unseen and doubtful parts."""
+    """As `_loaded`, for the blocks that learn W, B and Q: only skin that was seen counts."""
     for member, (subject, scan) in zip(members, _loaded(store, members), strict=True):
-        if member.left_out:
+        if member.left_out or member.covered:
             share = share_of(store.start_model(), member.left_out)
+            if attire := store.attire(member):
+                share = np.maximum(share, attire.share)
             scan = store.shared().without(subject, scan, share)
         yield subject, scan
+
+
+def _shaping(store: Store, members: Sequence[Member]) -> Iterator[Registration]:
+    """Yield one subject's scans as its shape is to see them.
+
+    At each vertex, a scan counts by its precision against that of the subject's best one. So bare
+    skin overrules an estimate, and tight clothes overrule loose ones. Any cover bounds the shape.
+    """
+
+    def errors(member: Member) -> HostArray:
+        attire, start = store.attire(member), store.start_model()
+        own = _SEEN_ERROR_M + (attire.share * attire.errors if attire else 0.0)
+        return own + share_of(start, member.left_out)
+
+    shared = store.shared()
+    least = reduce(np.minimum, map(errors, members)) if any(m.covered for m in members) else None
+    for member, (subject, scan) in zip(members, _loaded(store, members), strict=True):
+        share = share_of(store.start_model(), member.left_out)
+        if least is not None:
+            share = np.maximum(share, 1 - (least / errors(member)) ** 2)
+        if share.any():
+            scan = shared.without(subject, scan, share)
+        if attire := store.attire(member):
+            bounded = attire.bounded(shared.template, to_host(scan.vertices))
+            scan = replace(scan, vertices=like(bounded, scan.vertices))
+        yield scan
 
 
 def _outcome(solved: Solved[Any]) -> Solved[None]:
@@ -130,7 +160,7 @@ def shape(scope: Scope) -> Energies:
 
 
 def _shape(store: Store, settings: Settings, members: list[Member]) -> Solved[None]:
-    number, scans = members[0].subject, (scan for _, scan in _teaching(store, members))
+    number, scans = members[0].subject, _shaping(store, members)
     solved = solve_shape(
         store.shared(), store.subject(number), scans, settings.shape, settings.blendscape.enabled
     )

@@ -17,6 +17,7 @@ from coreg.registration.results import (
 from coreg.registration.settings import Settings
 from coreg.runs.failure import Failure
 from coreg.runs.folder import read_versioned
+from coreg.runs.roster import Member
 from coreg.training.scope import Energies
 from coreg.training.session import Training
 from coreg.training.store import Store
@@ -37,9 +38,9 @@ def write_model(training: Training) -> Energies:
 
 def write_results(training: Training) -> None:
     """Write each scan's registration, with its parameters for the saved model, and the metrics."""
-    numbers = {member.name: member.number for member in training.members}
+    members = {member.name: member for member in training.members}
     fitted = [n for n, each in read_records(training.run).items() if each["status"] != "failed"]
-    items = [(name, numbers.get(name)) for name in fitted]
+    items = [(name, members.get(name)) for name in fitted]
     run, progress = training.run, training.workers.progress
     progress.begin("Writing results", len(items))
     results = training.workers.attempts(_write_result, items, training.store, training.settings)
@@ -51,13 +52,16 @@ def write_results(training: Training) -> None:
     write_metrics(run)
 
 
-def _write_result(store: Store, settings: Settings, item: tuple[str, int | None]) -> None:
-    (name, number), run = item, store.run
+def _write_result(store: Store, settings: Settings, item: tuple[str, Member | None]) -> None:
+    (name, member), run = item, store.run
     model, fit = cached_model(run.model), store.first_fit(name)
     vertices = fit.vertices
-    if number is not None:
-        vertices = store.curl(fit).bent(to_host(store.scan(number).vertices))
+    if member is not None:
+        scan = store.scan(member.number)
+        if fit.attire:  # what all of the subject's scans say, in place of this one's estimate
+            scan = store.shared().without(store.subject(member.subject), scan, fit.attire.share)
+        vertices = store.curl(fit).bent(to_host(scan.vertices))
     start = replace(fit.parameters, betas=np.zeros(model.components))
     parameters = fit_registration(model, vertices, start, settings.fit)
     fit = replace(fit, vertices=vertices, parameters=parameters)
-    write_registration(run, name, read_versioned(run.record(name)), model, fit)
+    write_registration(run, name, read_versioned(run.record(name)), model, fit, settings.fit)

@@ -13,6 +13,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel, with_features
 from coreg.body.model_file import cached_model
 from coreg.body.skeleton import PartTransforms
+from coreg.fitting.attire import Attire
 from coreg.fitting.curl import Curl
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, to_device, to_host
@@ -60,6 +61,9 @@ class Store:
 
     def first_fit(self, name: str) -> ScanFit:
         return load_fit(self.run.first_fit(name))
+
+    def attire(self, member: Member) -> Attire | None:
+        return self.first_fit(member.name).attire if member.covered else None
 
     def curl(self, fit: ScanFit) -> Curl:
         """Return what bends a stored scan's fingers, which are at rest, as in its first fit."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import igl
 import numpy as np
 import trimesh
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from coreg.geometry.rays import RayCaster
@@ -37,6 +38,10 @@ def _of(mesh: trimesh.Trimesh, shift: HostArray) -> Scan:
     return Scan(np.array(mesh.vertices) + shift, np.array(mesh.faces))
 
 
+def _box(bounds: ArrayLike, shift: HostArray) -> Scan:
+    return _of(trimesh.creation.box(bounds=bounds).subdivide_to_size(0.1), shift)
+
+
 def _feet(scan: Scan) -> HostArray:
     return np.where([0, 1, 0], scan.vertices.min(axis=0), scan.vertices.mean(axis=0))
 
@@ -48,6 +53,17 @@ def _only(scan: Scan, kept: HostArray) -> Scan:
 def mixed_winding(scan: Scan, rng: np.random.Generator) -> Scan:
     flipped = rng.random(len(scan.faces))[:, None] < 0.5
     return Scan(scan.vertices, np.where(flipped, scan.faces[:, ::-1], scan.faces))
+
+
+def inside_out(where: Callable[[HostArray], HostArray]) -> Change:
+    """`where` picks faces by their centres, which are given as shares of the scan's extent."""
+
+    def turned(scan: Scan, _: np.random.Generator) -> Scan:
+        centres = scan.vertices[scan.faces].mean(axis=1)
+        chosen = where((centres - centres.min(axis=0)).T / np.ptp(centres, axis=0)[:, None])
+        return Scan(scan.vertices, np.where(chosen[:, None], scan.faces[:, ::-1], scan.faces))
+
+    return in_place(turned)
 
 
 def split_seams(scan: Scan, _: np.random.Generator) -> Scan:
@@ -85,6 +101,45 @@ def platform(scan: Scan, _: np.random.Generator) -> Scan:
     return joined([scan, _of(disc, _feet(scan))])
 
 
+def thick_walls(scan: Scan, _: np.random.Generator) -> Scan:
+    """A floor and a wall, each 2 cm thick and seen from both sides."""
+    floor, wall = [[-1, -0.02, -0.5], [1, 0, 1]], [[-1, 0, -0.52], [1, 2.2, -0.5]]
+    return joined([scan, *(_box(each, _feet(scan)) for each in (floor, wall))])
+
+
+def chair(seat: HostArray) -> Scan:
+    """It faces +Z, and the back of its seat is at `seat` (3,)."""
+    boxes = [[[-0.22, -0.05, 0], [0.22, 0, 0.42]], [[-0.22, 0, -0.04], [0.22, 0.45, 0]]]
+    boxes += [[[x, -0.45, z], [x + 0.04, 0, z + 0.04]] for x in (-0.22, 0.18) for z in (0, 0.38)]
+    return joined([_box(each, seat) for each in boxes])
+
+
+def by_a_chair(scan: Scan, _: np.random.Generator) -> Scan:
+    return joined([scan, chair(_feet(scan) + np.array([0.45, 0.45, -0.3]))])
+
+
+def on_a_bed(scan: Scan, _: np.random.Generator) -> Scan:
+    """The top of a mattress, with waves of 2 cm, into which the back sinks."""
+    grid, faces = igl.triangulated_grid(60, 120)
+    x, y = ((grid - [0.5, 0.05]) * [1.1, 2.1]).T
+    z = 0.02 * np.sin(9 * x) * np.sin(7 * y) + scan.vertices[:, 2].min() + 0.02
+    return joined([scan, Scan(np.column_stack([x, y, z]) + _feet(scan) * [1, 1, 0], faces)])
+
+
+def with_a_bag(scan: Scan, _: np.random.Generator) -> Scan:
+    """It hangs from a hand."""
+    bag = trimesh.creation.icosphere(3).apply_scale([0.08, 0.2, 0.2])
+    low = scan.vertices[scan.vertices[:, 1] > _feet(scan)[1] + 0.5]
+    return joined([scan, _of(bag, low[low[:, 0].argmax()] - [0, 0.24, 0])])
+
+
+def rough_floor(scan: Scan, rng: np.random.Generator) -> Scan:
+    """As points, with waves of 4 cm and 3 cm of noise."""
+    x, z = rng.uniform(-0.7, 0.7, (2, 40_000))
+    y = 0.04 * np.sin(6 * x) * np.cos(5 * z) + rng.normal(-0.03, 0.03, len(x))
+    return joined([points(scan, rng, 60_000), Scan(np.column_stack([x, y, z]) + _feet(scan))])
+
+
 def debris(scan: Scan, rng: np.random.Generator) -> Scan:
     """Thirty balls of 1 to 5 cm in radius around the body, and one ten metres away."""
     places = [*(scan.vertices.mean(axis=0) + rng.uniform(-1, 1, (30, 3))), np.full(3, 6.0)]
@@ -94,6 +149,10 @@ def debris(scan: Scan, rng: np.random.Generator) -> Scan:
 
 def headless(scan: Scan, _: np.random.Generator) -> Scan:
     return _only(scan, scan.vertices[scan.faces[:, 0], 1] < scan.vertices[:, 1].max() - 0.25)
+
+
+def head_alone(scan: Scan, _: np.random.Generator) -> Scan:
+    return _only(scan, scan.vertices[scan.faces[:, 0], 1] > scan.vertices[:, 1].max() - 0.27)
 
 
 def footless(scan: Scan, _: np.random.Generator) -> Scan:
@@ -119,6 +178,17 @@ def seen_from_the_front(points: HostArray, scan: Scan) -> HostArray:
 
 def front_view(scan: Scan, _: np.random.Generator) -> Scan:
     return _only(scan, seen_from_the_front(scan.vertices[scan.faces].mean(axis=1), scan))
+
+
+def depth_steps(scan: Scan, _: np.random.Generator) -> Scan:
+    """The points of a camera in front, a centimetre apart, with their depth rounded to 2 cm."""
+    low, high = scan.vertices.min(axis=0), scan.vertices.max(axis=0)
+    starts = np.mgrid[low[0] : high[0] : 0.01, low[1] : high[1] : 0.01, high[2] + 1 : high[2] + 1.5]
+    caster = RayCaster(scan.vertices, scan.faces)
+    corners, shares = caster.cast(starts.reshape(3, -1).T.copy(), -FRONT)
+    seen = (shares[:, None] @ scan.vertices[corners])[corners[:, 0] >= 0, 0]
+    seen[:, 2] = 0.02 * np.round(seen[:, 2] / 0.02)
+    return Scan(seen)
 
 
 def animal(rng: np.random.Generator) -> Scan:
@@ -163,6 +233,9 @@ SAME: dict[str, Change] = {
     "5,000 km from the origin": moved(far=5e6),
     "inverted winding": in_place(lambda scan, _: Scan(scan.vertices, scan.faces[:, ::-1])),
     "mixed winding": in_place(mixed_winding),
+    "a hand inside out": inside_out(lambda at: (at[0] > 0.85) & (at[1] > 0.35)),
+    "a leg inside out": inside_out(lambda at: (at[0] > 0.5) & (at[1] < 0.4)),
+    "the top third inside out": inside_out(lambda at: at[1] > 0.67),
     "split seams": in_place(split_seams),
     "degenerate faces": in_place(degenerate),
     "NaN points": in_place(not_numbers),
@@ -173,6 +246,11 @@ CLUTTERED: dict[str, Change] = {
     "a floor": in_place(floor),
     "a platform": in_place(platform),
     "debris": in_place(debris),
+    "thick walls": in_place(thick_walls),
+    "a rough floor": in_place(rough_floor),
+    "a chair beside": in_place(by_a_chair),
+    "a bed": in_place(on_a_bed),
+    "a bag": in_place(with_a_bag),
     "a floor, as points": in_place(lambda scan, rng: points(floor(scan, rng), rng, 300_000)),
 }
 PARTIAL: dict[str, Change] = {
@@ -180,5 +258,11 @@ PARTIAL: dict[str, Change] = {
     "no feet": in_place(footless),
     "hair and clothing": in_place(clothed),
     "a front view": in_place(front_view),
+    "a front view, in depth steps": in_place(depth_steps),
     "a front view, as points": in_place(lambda scan, rng: points(front_view(scan, rng), rng)),
+}
+NO_BODIES: dict[str, Callable[[Scan, np.random.Generator], Scan]] = {
+    "a head alone": head_alone,
+    "a chair": lambda *_: chair(np.zeros(3)),
+    "an empty room": lambda *_: _box([[-2, 0, -1.5], [2, 2.4, 1.5]], np.zeros(3)),
 }

@@ -18,7 +18,6 @@ import resource
 import signal
 import sys
 import tempfile
-import time
 import traceback
 import warnings
 from collections.abc import Callable
@@ -28,7 +27,7 @@ from typing import Any, NoReturn
 
 import atheris
 
-from coreg import limits
+from coreg import limits, load_model
 from coreg.errors import InputError
 from eval.inputs.fuzz_targets import TARGETS, Target
 
@@ -108,6 +107,7 @@ def _instrument() -> None:
 
 
 def _restrict() -> None:
+    load_model()  # is kept, and would be over the limit
     vars(limits).update(_LIMITS)
     held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (held + _MOST_MEMORY_BYTES, resource.RLIM_INFINITY))
@@ -134,12 +134,7 @@ def main() -> None:
         trial = _trial(target, Path(folder), work / "findings")
         atheris.Setup([sys.argv[0], str(work / "corpus"), *flags], trial, custom_mutator=_mutated)
         _restrict()
-        try:
-            atheris.Fuzz()
-        except SystemExit as end:
-            found = len(list((work / "findings").iterdir()))
-            print(f"{given.target}: {found} findings in {time.process_time():.0f} s of CPU time")
-            sys.exit(end.code or found > 0)
+        atheris.Fuzz()
 
 
 if __name__ == "__main__":

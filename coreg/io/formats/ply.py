@@ -10,6 +10,7 @@ from coreg.limits import check_counts
 from coreg.linalg.backend import HostArray
 
 SYNTHETIC_COMMENT = b"comment synthetic scan made by coreg\n"
+ESTIMATE_COMMENT = b"comment body estimated by coreg\n"
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _CODES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")
 _OLD_NAMES = ("char", "uchar", "short", "ushort", "int", "uint", "float", "double")

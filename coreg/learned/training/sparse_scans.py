@@ -1,130 +1,182 @@
-"""Sparse scans of generated people with the flaws of real ones, quick enough to train networks on.
+"""Scans of generated people with the flaws of real ones, quick enough to train networks on.
 
 Only what some camera sees is kept, so touching limbs fuse and hidden skin is missing. A scan may
-also have holes, a cut-off head or feet, hair, loose clothes, a floor, debris, or one side only.
+also have clothes, holes, a cut-off head or feet, furniture, a floor, debris, or one side only.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coreg.body.model import BodyModel, relative_size
+from coreg.body.model import relative_size
 from coreg.body.population import starter_people
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.body.skinning import skin
+from coreg.fitting.point_model import Parameters
 from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.sampling import uniform_samples
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.training.coarse_mesh import coarse_mesh
-from coreg.linalg.backend import HostArray, dot3, normalised
+from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised
+from coreg.synthetic.furniture import Mesh, furnished, joined
+from coreg.synthetic.outfits import Outfit, waves
+from coreg.synthetic.people import Person, population
+from coreg.synthetic.poses import PoseSampler
 
-POINTS = 2000  # of a scan, at most
-_FACES = 2600  # of the decimated template that is scanned
-_DRAWN_POINTS = 2600  # on the skin, before the hidden ones are left out
-_SKIN_AREA_M2 = 1.8  # of an adult: gives clutter the density of the skin
+_COARSE_FACES = 2600  # of the decimated template
 _MOST_BURIED = 0.18  # a pose that hides more of the skin has limbs inside each other
+_BURIAL_PROBES = 400
 
 _POPULATION_CHANCE, _GRIP_CHANCE = 0.65, 0.7
 _SHAPE_SPREADS, _SHAPE_NOISE = (0.7, 1.4), 0.4  # in standard deviations
 
 # The share of the scans that has each flaw.
 _ONE_SIDED_CHANCE = 0.12
-_CLOTHES_CHANCE, _BELLY_CHANCE, _HAIR_CHANCE = 0.35, 0.15, 0.5
+_BELLY_CHANCE, _FOLDS_CHANCE, _NOISY_CHANCE = 0.15, 0.4, 0.2
 _CUT_OFF_CHANCE = 0.04  # for the feet, and again for the head
 _FLOOR_CHANCE, _DEBRIS_CHANCE = 0.2, 0.12
+_PLANES_REMOVED_CHANCE = 0.3  # of furniture, whose edges are then left
+
+
+@dataclass(frozen=True)
+class Scanning:
+    density: float
+    """Points for each square metre of an adult."""
+    fine: bool
+    """Whether meshes are at their full resolution, and skinned as the starter is not."""
+    poses: int
+    """For each person."""
+    clothed: float
+    furnished: float
+    """Both are shares of the scans."""
 
 
 @dataclass(frozen=True)
 class SparseScan:
-    """In metres, with the pelvis upright and facing +Z."""
+    """Brought to an adult's size, in metres, with Y up."""
 
     points: HostArray
     normals: HostArray
-    """Both (n, 3), with n up to `POINTS`, in random order."""
-    rest: HostArray
-    """(n, 3): each point's place on the template."""
-    parts: HostArray
-    """(n,): each point's part, or K where it is not the body's."""
-    markers: HostArray
-    """(markers, 3)"""
-    trunk: HostArray
-    """(3, 3): the rotation of the middle of the spine."""
+    """Both (n, 3), in random order."""
+    beneath: HostArray
+    """(n,): the body's vertex under each point, or -1 where the point is not the person's."""
+    body: HostArray
+    """(V, 3)"""
+    joints: HostArray
+    rotations: HostArray
+    """(K, 3) and (K, 3, 3)"""
+    cover: HostArray
+    """(V,)"""
+    parameters: Parameters
+    """Those of the person at their own size."""
 
 
 class SparseScanner:
-    def __init__(self, model: BodyModel, marker_names: tuple[str, ...]) -> None:
-        self._model, (anchors, self._faces) = model, coarse_mesh(model.template, _FACES)
-        self._mesh = PointModel.on_surface(model, anchors)
-        self._markers = PointModel.at_names(model, marker_names)
-        self._spine, self._head = (model.joint_names.index(name) for name in ("spine2", "head"))
-        small = [name.endswith(("head", "wrist", "hand")) for name in model.joint_names]
-        self._clothed = 1 - self._mesh.weights[:, small].sum(axis=1)
+    def __init__(self, scanning: Scanning) -> None:
+        self._scanning, self._people = scanning, population()
+        self._model = model = self._people.starter
+        self._coarse, self._coarse_faces = coarse_mesh(model.template, _COARSE_FACES)
+        small = [name.endswith(("head", "wrist", "hand", "foot")) for name in model.joint_names]
+        self._fleshy = 1 - model.weights[:, small].sum(axis=1)
+        self._normals = vertex_normals(model.mean, model.faces)
 
-    def scan(self, pose: HostArray, rng: np.random.Generator) -> SparseScan | None:
-        """Scan a random person in `pose` (K, 3), or return None if the pose is impossible."""
-        parameters, fingers = Parameters(pose, np.zeros(3), self._betas(rng)), self._model.fingers
-        if fingers is not None and rng.random() < _GRIP_CHANCE:
-            parameters = replace(parameters, hand_pose=fingers.hand_pose(fingers.random_grips(rng)))
-        posed = self._mesh.bent(parameters.hand_pose).pose(parameters)
-        size = relative_size(self._model, parameters.betas)  # the flaws are made for an adult's
-        vertices = self._dressed(posed.positions / size, rng)
-        samples = uniform_samples(vertices, self._faces, _DRAWN_POINTS, rng)
-        points, normals = samples.on(vertices), samples.normals(vertices, self._faces)
-        caster, floor = RayCaster(vertices, self._faces), vertices[:, 1].min()
-        seen = _seen(caster, points, normals, None, rng)
-        if 1 - seen.mean() > _MOST_BURIED:
+    def scans(self, poses: PoseSampler, rng: np.random.Generator) -> Iterator[SparseScan]:
+        """Yield scans without end, of each person a few."""
+        model = self._model
+        while True:
+            betas = self._betas(rng)
+            rest = model.rest_mesh(betas) / relative_size(model, betas)
+            person = Person(rest + self._relief(rng) * self._normals, model.joint_regressor @ rest)
+            grip = self._people.random_hand_pose(rng) * (rng.random() < _GRIP_CHANCE)
+            person = replace(person, rest=model.bent(person.rest, grip))
+            for _ in range(self._scanning.poses):
+                at = Parameters(poses.sample(rng), np.zeros(3), betas, grip)
+                if scan := self._scan(person, at, rng):
+                    yield scan
+
+    def _scan(self, person: Person, at: Parameters, rng: np.random.Generator) -> SparseScan | None:
+        """Return None if the pose is impossible."""
+        model, how = self._model, self._scanning
+        motions = model.template.skeleton.transforms(person.joints, at.pose, np.zeros(3))
+        if how.fine:
+            body = self._people.posed(person, at.pose)
+        else:
+            body = skin(person.rest, model.weights, motions)
+        coarse = self._coarse.on(body), self._coarse_faces
+        if 1 - _looked_at(coarse, _BURIAL_PROBES, None, rng)[3].mean() > _MOST_BURIED:
             return None
+        joints, clothed = motions.move_each(person.joints), rng.random() < how.clothed
+        dressed = Outfit.random(rng, clothed).on(body, motions.rotations, rng, how.fine)
+        meshes, beneath = [dressed[:2]], [dressed.beneath]
+        if not how.fine:
+            meshes = [(dressed.vertices, dressed.faces[dressed.faces[:, 0] >= len(body)]), coarse]
+            beneath.append(self._coarse.corners[:, 0])
+        floor = min(body[:, 1].min(), dressed.vertices[:, 1].min())
+        if rng.random() < how.furnished:
+            meshes.append(furnished(body, dict(zip(model.joint_names, joints, strict=True)), rng))
+            beneath.append(np.full(len(meshes[-1][0]), -1))
+        points, normals, under = self._scanned(joined(meshes), np.concatenate(beneath), floor, rng)
+        return SparseScan(
+            points, normals, under, body, joints, motions.rotations, dressed.cover, at
+        )
+
+    def _scanned(
+        self, mesh: Mesh, beneath: HostArray, floor: float, rng: np.random.Generator
+    ) -> tuple[HostArray, HostArray, HostArray]:
+        density, view = self._scanning.density, None
         if rng.random() < _ONE_SIDED_CHANCE:
             view = normalised(rng.normal([0, 0, 1.2], [1, 0.25, 1]))
-            seen = _seen(caster, points, normals, view, rng)
+        count = int(density * np.linalg.norm(area_vectors(*mesh), axis=1).sum())
+        points, normals, corners, seen = _looked_at(mesh, count, view, rng)
+        under = beneath[corners]
         seen &= _kept(points, normals, floor, rng)
-        parts = samples.on(self._mesh.weights).argmax(axis=1)
-        body = np.column_stack([points, normals, samples.on(self._mesh.rest), parts])[seen]
-        extra = _clutter(points, floor, rng)
-        label = np.tile([0, 0, 0, len(pose)], (len(extra), 1))
-        rows = rng.permutation(np.vstack([body, np.hstack([extra, label])]))[:POINTS]
-        back = posed.transforms.rotations[0]
-        return SparseScan(
-            points=(rows[:, :3] + rng.normal(0, 0.001, (len(rows), 3))) @ back,
-            normals=normalised(rows[:, 3:6] + rng.normal(0, rng.uniform(0, 0.15), (len(rows), 3)))
-            @ back,
-            rest=rows[:, 6:9],
-            parts=rows[:, 9].astype(int),
-            markers=self._markers.bent(parameters.hand_pose).pose(parameters).positions
-            @ back
-            / size,
-            trunk=back.T @ posed.transforms.rotations[self._spine],
-        )
+        if rng.random() < _PLANES_REMOVED_CHANCE:
+            seen &= (under >= 0) | (np.abs(normals).max(axis=1) < 0.97)
+        extra = _clutter(points[under >= 0], floor, density, rng)
+        rows = np.vstack([np.hstack([points, normals])[seen], extra])
+        noise = rng.uniform(0, 0.005 if rng.random() < _NOISY_CHANCE else 0.001)
+        points = rows[:, :3] + rng.normal(0, noise, (len(rows), 3))
+        normals = rows[:, 3:] + rng.normal(0, 30 * noise + rng.uniform(0, 0.1), (len(rows), 3))
+        order = rng.permutation(len(rows))
+        under = np.append(under[seen], np.full(len(extra), -1))
+        return points[order], normalised(normals[order]), under[order]
 
     def _betas(self, rng: np.random.Generator) -> HostArray:
         """Return one of the population a little changed, or a draw from the adults' Gaussian."""
         model, people = self._model, starter_people().betas
-        noise = rng.normal(size=model.components)
-        if model.groups is None:
-            return rng.uniform(*_SHAPE_SPREADS) * noise
-        noise *= model.groups.spreads[0]
+        assert model.groups is not None
+        noise = rng.normal(size=model.components) * model.groups.spreads[0]
         if rng.random() > _POPULATION_CHANCE:
             return rng.uniform(*_SHAPE_SPREADS) * noise
         person = people[rng.integers(len(people))]
         return person + _SHAPE_NOISE * relative_size(model, person) * noise
 
-    def _dressed(self, vertices: HostArray, rng: np.random.Generator) -> HostArray:
-        """Swell the skin: everywhere a little, and at times for fat, clothes, shoes or hair."""
-        rest = self._mesh.rest
-        waves = np.cos(rest @ rng.normal(0, 9, (3, 12)) + rng.uniform(0, 7, 12)).sum(axis=1) / 2.5
-        height = self._clothed * (0.004 * waves + rng.normal(0, 0.003))
-        if rng.random() < _CLOTHES_CHANCE:
-            low, high = np.sort(rng.uniform(-1.2, 0.8, 2))
-            band = np.clip(np.minimum(rest[:, 1] - low, high - rest[:, 1]) / 0.06, 0, 1)
-            height += self._clothed * band * rng.uniform(0, 0.025) * (1 + 0.4 * waves)
+    def _relief(self, rng: np.random.Generator) -> HostArray:
+        """Return heights (V, 1) that the starter lacks: muscle, and at times a belly and folds."""
+        rest = self._model.mean
+        alike = np.column_stack([np.abs(rest[:, 0]), rest[:, 1:]])
+        height = rng.uniform(0, 0.004) * waves(alike, 9, rng) + rng.normal(0, 0.001)
+        height += rng.uniform(0, 0.0025) * waves(alike, 25, rng) + 0.001 * waves(rest, 15, rng)
         if rng.random() < _BELLY_CHANCE:
             belly = np.exp(-(((rest - [0, 0.08, 0.06]) / [0.22, 0.2, 0.16]) ** 2).sum(axis=1))
             height += rng.uniform(0, 0.08) * belly
-        if rng.random() < _HAIR_CHANCE:
-            scalp = np.clip((rest - self._mesh.joints[self._head]) @ [0, 8, -10] + 0.6, 0, 1)
-            scalp *= self._mesh.weights[:, self._head]
-            height += scalp * rng.uniform(0, 0.27) ** 2 * np.maximum(1 + 0.5 * waves, 0)
-        return vertices + height[:, None] * vertex_normals(vertices, self._faces)
+        for _ in range(rng.integers(1, 4) if rng.random() < _FOLDS_CHANCE else 0):
+            above = rest[:, 1] - rng.uniform(-0.08, 0.33) + 0.015 * waves(alike, 8, rng)
+            above /= rng.uniform(0.012, 0.035)
+            roll = (above - 0.5) * np.exp(-0.5 * above**2) * (np.abs(rest[:, 0]) < 0.21)
+            height += rng.uniform(0, 0.008) * roll * np.maximum(1 + waves(alike, 7, rng), 0)
+        return (self._fleshy * height)[:, None]
+
+
+def _looked_at(
+    mesh: Mesh, count: int, view: HostArray | None, rng: np.random.Generator
+) -> tuple[HostArray, HostArray, HostArray, HostArray]:
+    """Return points on a mesh, their normals, a vertex at each, and whether each is seen."""
+    samples = uniform_samples(*mesh, count, rng)
+    points, normals = samples.on(mesh[0]), samples.normals(*mesh)
+    seen = _seen(RayCaster(*mesh), points, normals, view, rng)
+    return points, normals, samples.corners[:, 0], seen
 
 
 def _seen(
@@ -160,9 +212,11 @@ def _kept(
     return kept
 
 
-def _clutter(points: HostArray, floor: float, rng: np.random.Generator) -> HostArray:
-    """Return points and normals (m, 6) of a floor and of scraps, as dense as the skin's."""
-    density, pieces = _DRAWN_POINTS / _SKIN_AREA_M2, [np.zeros((0, 6))]
+def _clutter(
+    points: HostArray, floor: float, density: float, rng: np.random.Generator
+) -> HostArray:
+    """Return points and normals (m, 6) of a floor, flat or rough, and of scraps."""
+    pieces = [np.zeros((0, 6))]
 
     def disc(centre: HostArray, radius: float, turn: HostArray) -> HostArray:
         flat = rng.uniform(-radius, radius, (int(4 * radius**2 * density) + 1, 3)) * [1, 0, 1]
@@ -170,9 +224,14 @@ def _clutter(points: HostArray, floor: float, rng: np.random.Generator) -> HostA
         return np.hstack([centre + flat @ turn.T, np.tile(turn[:, 1], (len(flat), 1))])
 
     if rng.random() < _FLOOR_CHANCE:
-        centre = points[points[:, 1] < floor + 0.1].mean(axis=0) + rng.normal(0, 0.06, 3)
+        centre = points[points[:, 1] < points[:, 1].min() + 0.1].mean(axis=0) + rng.normal(
+            0, 0.06, 3
+        )
         centre[1] = floor
         pieces.append(disc(centre, rng.uniform(0.12, 0.6), np.eye(3)))
+        rough = rng.random() ** 3
+        pieces[-1][:, 1] += 0.02 * rough * waves(pieces[-1][:, :3], 8, rng)
+        pieces[-1] += rough * rng.normal(0, [0, 0.015, 0, 0.7, 0, 0.7], pieces[-1].shape)
     for _ in range(rng.integers(1, 5) if rng.random() < _DEBRIS_CHANCE else 0):
         centre = rng.uniform(points.min(axis=0) - 0.2, points.max(axis=0) + 0.2)
         pieces.append(disc(centre, rng.uniform(0.01, 0.07), rotation_matrices(rng.normal(0, 2, 3))))

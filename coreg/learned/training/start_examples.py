@@ -1,6 +1,6 @@
 """The start network's training examples: made once, then turned anew for every batch."""
 
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,12 +10,13 @@ from coreg.body.model_file import load_model
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.symmetry import POINT_SIGNS
-from coreg.learned.tokens import Tokens
-from coreg.learned.training.sparse_scans import SparseScanner
+from coreg.learned.tokens import POINTS, Tokens
+from coreg.learned.training.sparse_scans import Scanning, SparseScanner
 from coreg.linalg.backend import HostArray, Neighbours
 from coreg.synthetic.poses import PoseSampler
 
-_FEWEST_POINTS = 400  # a scan with fewer is drawn again
+_SCANNING = Scanning(density=1450, fine=False, poses=5, clothed=0.35, furnished=0.16)
+_FEWEST_POINTS = 400  # a scan with fewer on the person is drawn again
 _ON_AXES_SHARE = 0.3  # of the examples, which are shown along their principal axes
 _BACKWARDS_SHARE = 0.25  # of the others, which face away
 # Standard deviations.
@@ -45,15 +46,18 @@ class Examples:
     def generated(cls, captured: HostArray, count: int, seed: tuple[int, ...]) -> "Examples":
         model, rng = load_model(), np.random.default_rng(seed)
         rows: list[tuple[HostArray, ...]] = []
-        poses, scanner = PoseSampler(model, captured), SparseScanner(model, marker_names(model))
+        scans = SparseScanner(_SCANNING).scans(PoseSampler(model, captured), rng)
+        parts = np.append(model.weights.argmax(axis=1), len(model.parents))
+        rest, spine = np.vstack([model.mean, np.zeros(3)]), model.joint_names.index("spine2")
         while len(rows) < count:
-            scan = scanner.scan(poses.sample(rng), rng)
-            if scan is not None and len(scan.points) >= _FEWEST_POINTS:
-                tokens = Tokens.of(scan.points @ scan.trunk, scan.normals @ scan.trunk)
-                markers = (scan.markers @ scan.trunk - tokens.centre) / tokens.radius
-                rows.append(
-                    (tokens.patches, scan.parts[tokens.index], scan.rest[tokens.index], markers)
-                )
+            scan = next(scans)
+            if (scan.beneath[:POINTS] >= 0).sum() >= _FEWEST_POINTS:
+                trunk = scan.rotations[spine]
+                tokens = Tokens.of(scan.points[:POINTS] @ trunk, scan.normals[:POINTS] @ trunk)
+                markers = np.vstack([scan.joints, model.template.landmarks.on(scan.body)])
+                markers = (markers @ trunk - tokens.centre) / tokens.radius
+                under = scan.beneath[tokens.index]
+                rows.append((tokens.patches, parts[under], rest[under], markers))
         types = np.float16, np.uint8, np.float16, np.float32
         return cls(
             *(
@@ -61,10 +65,6 @@ class Examples:
                 for each, kind in zip(zip(*rows, strict=True), types, strict=True)
             )
         )
-
-    @classmethod
-    def joined(cls, shares: list["Examples"]) -> "Examples":
-        return cls(*(np.concatenate([getattr(s, f.name) for s in shares]) for f in fields(cls)))
 
     def with_mirror_images(self, model: BodyModel) -> "Examples":
         at_rest, signs = rest_markers(model), POINT_SIGNS.astype(np.float16)
@@ -76,7 +76,7 @@ class Examples:
             self.rest * signs,
             self.markers[:, twins] * signs,
         )
-        return Examples.joined([self, images])
+        return Examples(*map(np.concatenate, zip(*map(astuple, (self, images)), strict=True)))
 
     def batch(self, rows: HostArray, rng: np.random.Generator) -> tuple["Examples", HostArray]:
         """Return some examples as `learned.start` would show them, and their rotations (n, 3, 3).

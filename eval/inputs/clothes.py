@@ -1,0 +1,124 @@
+"""The body under clothes: its errors where the truth is known, and its consistency elsewhere."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+import igl
+import numpy as np
+
+import coreg
+from coreg.eval.correspondence import Case
+from coreg.geometry.anchors import distances_to_mesh
+from coreg.io.scans import Scan, read_scan, write_ply
+from coreg.linalg.backend import HostArray
+from coreg.registration.source import Source
+from coreg.runs.corpus import find_scans
+from coreg.runs.progress import Progress
+from coreg.runs.workers import Workers
+from coreg.synthetic.corpus import read_truth, write_scan
+from coreg.synthetic.outfits import Outfit
+from coreg.synthetic.scanner import scan_mesh
+from eval.bench import Bench, table
+from eval.exports.measurements import KEYS, truth
+
+_PEOPLE, _POSES, _SEED = 12, 3, 13
+_REAL_POSES = 2  # of each person
+_SIZES = "chest_cm", "waist_cm", "hip_cm", "thigh_cm", "stature_cm"
+_INSIDE_WITHIN_M = 0.003
+_Truths = dict[str, tuple[HostArray, dict[str, float]]]
+"""By scan: the true body (V, 3), and its measurements."""
+
+
+def _generated(folder: Path) -> _Truths:
+    plan = [(person, pose) for person in range(_PEOPLE) for pose in range(_POSES)]
+    if not (folder / "body").exists():
+        write = partial(write_scan, clothed=True)
+        list(Workers.start(None, Progress()).map(write, plan, folder, _SEED))
+    sizes = [dict(zip(KEYS, truth(_SEED, person), strict=True)) for person in range(_PEOPLE)]
+    names = {f"person_{person:03}/pose_{pose:02}": person for person, pose in plan}
+    return {name: (read_truth(folder, name).vertices, sizes[n]) for name, n in names.items()}
+
+
+def _dressed(bench: Bench, folder: Path) -> _Truths:
+    """Dress the registrations of bare scans, which are in metres with Y up, and scan them anew."""
+    people = [list(own) for _, own in groupby(bench.cases, lambda case: case.subject)]
+    cases: list[Case] = [own[0] for own in people]
+    cases += [
+        own[1 + (n + k) % (len(own) - 1)]
+        for n, own in enumerate(people)
+        for k in range(_REAL_POSES - 1)
+    ]
+    bare = bench.run("starter", "register", bench.cases).path
+    source, sizes, truths = Source.open(bare), coreg.measure(bare), {}
+    for number, case in enumerate(cases):
+        scan, rng = source.scan(case.name), np.random.default_rng([_SEED, number])
+        pose = scan.parameters.pose
+        turns = source.model.template.skeleton.transforms(0 * pose, pose, np.zeros(3)).rotations
+        outfit = Outfit.random(rng, True, held_out=True)
+        if not (path := folder / "scans" / f"{case.name}.ply").exists():
+            dressed = outfit.on(scan.vertices, scan.to_scan.rotation @ turns, rng)
+            write_ply(path, *scan_mesh(dressed.vertices, dressed.faces, rng), synthetic=True)
+        truths[case.name] = scan.vertices, sizes[case.name]
+    return truths
+
+
+def _errors(run: coreg.Run, truths: _Truths) -> list[str]:
+    source, rows = Source.open(run.path), coreg.measure(run.path)
+    template, misses = source.model.template, []
+    outside = np.unique(template.faces[template.exposed])
+    for name in source.fitted:
+        (body, sizes), found = truths[name], source.scan(name, bare=True).vertices
+        gaps = distances_to_mesh(body[outside], found, template.faces)
+        surface = 1000 * np.average(gaps, weights=template.surface.mass[outside])
+        misses.append([*(rows[name][key] - sizes[key] for key in _SIZES), surface])
+    records = run.scans.values()
+    counts = sum(r["status"] == "ok" for r in records), sum(bool(r.get("clothed")) for r in records)
+    means = zip(np.abs(misses).mean(axis=0), np.mean(misses, axis=0), strict=True)
+    *lengths, (surface, _) = means
+    cells = [f"{error:.1f} ({bias:+.1f})" for error, bias in lengths]
+    return [*(f"{count} of {len(records)}" for count in counts), *cells, f"{surface:.1f}"]
+
+
+def inside_share(body: HostArray, scan: Scan, metres: float) -> float:
+    """Return how much of a body's area lies inside a mesh, or next to it. Its unit is `metres`."""
+    template = coreg.load_model().template
+    inside = np.abs(igl.fast_winding_number(scan.vertices, scan.faces, body)) > 0.5
+    near = metres * distances_to_mesh(body, scan.vertices, scan.faces) < _INSIDE_WITHIN_M
+    return float(template.surface.mass @ (inside | near))
+
+
+def _consistency(folder: Path, work: Path) -> list[str]:
+    done = coreg.register(folder, work, resume=True)
+    source, rows = Source.open(done.path), coreg.measure(done.path)
+    shares = []
+    for file in find_scans([folder]):
+        scan = source.scan(file.name, bare=True)
+        shares.append(inside_share(scan.vertices, read_scan(file.path), 1 / scan.to_scan.scale))
+    good = sum(each["status"] == "ok" and each["clothed"] for each in done.scans.values())
+    sizes = np.array([[row[key] for key in _SIZES] for row in rows.values()], float)
+    spreads = sizes.std(axis=0, ddof=min(1, len(sizes) - 1))
+    cells = (f"{mean:.1f} ± {sd:.1f}" for mean, sd in zip(sizes.mean(axis=0), spreads, strict=True))
+    return [folder.name, f"{good} of {len(rows)}", f"{100 * min(shares):.1f}", *cells]
+
+
+def run(bench: Bench) -> Iterator[str]:
+    rows = []
+    for label, make in (("generated", _generated), ("dressed", partial(_dressed, bench))):
+        folder = bench.work / "clothes" / label
+        truths, scans = make(folder), folder / "scans"
+        runs = {
+            "the body": coreg.register(scans, folder / "body", resume=True),
+            "following the clothes": coreg.register(
+                scans, folder / "cloth", clothed="no", resume=True
+            ),
+        }
+        if label == "generated":
+            runs["the body, by `train`"] = coreg.train(scans, folder / "trained", resume=True)
+        rows += [[f"{label}: {way}", *_errors(each, truths)] for way, each in runs.items()]
+    yield table(["", "`ok`", "`clothed`", *_SIZES, "surface_mm"], rows)
+    people = sorted(p for p in bench.scans.iterdir() if p.is_dir()) if bench.scans else []
+    if people:
+        header = ["", "`ok` and `clothed`", "least inside, %", *_SIZES]
+        yield table(header, (_consistency(p, bench.work / "clothes" / p.name) for p in people))
