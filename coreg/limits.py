@@ -19,6 +19,8 @@ MOST_TEXT_BYTES = 100_000_000
 """Of landmarks, tables, settings and motion."""
 MOST_DECODER_BYTES = 8_000_000_000
 """Of memory, for the process in which another maker's library decodes a file."""
+MOST_PIXELS = 2**27
+"""Of one image of a texture."""
 _CHUNK = 1 << 22
 
 

@@ -12,11 +12,13 @@ from coreg.fitting.cloud import sample_scan
 from coreg.fitting.markers import Markers, Sightings
 from coreg.fitting.point_model import Parameters
 from coreg.geometry.quads import Places
+from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
 from coreg.joint.cage import cage_of, carried_to
 from coreg.joint.initial import stacked_pose, training_start
 from coreg.joint.optimiser import Optimiser
+from coreg.joint.probes import Pins
 from coreg.joint.scans import Observed
 from coreg.joint.settings import JointSettings, Stage, TermWeights
 from coreg.joint.state import UNKNOWNS
@@ -123,7 +125,10 @@ def joint_problem(model, rng, device="cpu", sliding=True, points=12, scans=3):
         keypoints = Sightings(names, rng.normal(0, 0.3, (5, 3)), roots.mT @ roots)
         landmarks = Sightings.of(Markers.certain({names[0]: rng.normal(0, 0.3, 3)}))
         seen = cloud.points[taken], cloud.normals[taken], keypoints, landmarks
-        observed.append(Observed(*seen, np.array([0, 0.6, 0.8, 0.0])))
+        pins = Pins(
+            posed[:24] + 0.01, vertex_normals(posed, model.faces)[:24], np.linspace(0, 1, 24)
+        )
+        observed.append(Observed(*seen, np.array([0, 0.6, 0.8, 0.0]), pins if subject else None))
     settings = JointSettings(corrective_joints=2, sliding=sliding, inner_steps=5000)
     priors, betas = training_start(model, fits, subjects, settings)
     optimiser = Optimiser.of(observed, priors, settings, True, device)

@@ -17,6 +17,7 @@ from coreg.runs.folder import RunFolder
 from coreg.training import blocks
 
 SOLVERS = sorted((Path(__file__).parents[1] / "solvers").glob("solve_*.py"))
+SOLVERS = [each for each in SOLVERS if each.stem != "solve_appearance"]  # test_colour.py has it
 
 
 def train(tubes, output, **options):

@@ -22,6 +22,7 @@ from coreg.linalg.levenberg_marquardt import SharedProblem, levenberg_marquardt
 
 _FEWEST_VERTICES = 3  # a part that wins fewer has no rigid fit, and keeps its motion
 _THINNING = 2  # one in so many of the template's coarse samples is fitted
+_HELD_SLIDE = 0.5  # the weight of a miss within the surface, where colour holds the registration
 
 
 def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> Solved[Registration]:
@@ -42,9 +43,8 @@ def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> So
     transforms, rigid = PartTransforms(rotations, translations), like(np.eye(count)[segments], mass)
     misses = [skin(source, rigid, each) - scan.vertices for each in (scan.transforms, transforms)]
     before, after = (inner(each, mass * each) for each in misses)
-    return Solved(
-        Registration(scan.vertices, skeleton.pose_of(rotations), transforms), before, after
-    )
+    moved = replace(scan, pose=skeleton.pose_of(rotations), transforms=transforms)
+    return Solved(moved, before, after)
 
 
 def chain_problem(
@@ -53,10 +53,12 @@ def chain_problem(
     """Return the fit of all the subject's poses, whose shared parameters move the joints."""
     template, count = shared.template, len(subject.joints)
     samples, size = template.coarse_samples.every(_THINNING), template.surface.size
+    # Each scan's problem has the joints' prior, and together they are to count it once.
+    spread = settings.joint_spread * size * len(scans) ** 0.5
     points = PointModel(
         skeleton=template.skeleton,
         joints=shared.start.joint_regressor @ to_host(subject.rest),
-        joint_directions=settings.joint_spread * size * np.eye(3 * count).reshape(count, 3, -1),
+        joint_directions=spread * np.eye(3 * count).reshape(count, 3, -1),
         rest=samples.on(subject.rest),
         normals=samples.normals(subject.rest, template.faces),
         shape_directions=None,
@@ -67,7 +69,8 @@ def chain_problem(
     for scan in scans:
         normals = samples.normals(scan.vertices, template.faces)
         matches = Matches(samples.on(scan.vertices), normals, weights)
-        targets = Targets.on_planes(points, matches, settings.slide)
+        held = 0.0 if scan.held is None else _HELD_SLIDE * samples.on(scan.held)
+        targets = Targets.on_planes(points, matches, np.maximum(settings.slide, held))
         problems.append(PoseProblem([targets], settings.prior * size))
     return SharedProblem(problems, 3 * count), points
 
@@ -95,8 +98,10 @@ def solve_chained_parts(
     ]
     joints = points.joints + points.joint_directions @ fits[0].betas
     moved = [
-        Registration(
-            scan.vertices, fit.pose, points.skeleton.transforms(joints, fit.pose, fit.translation)
+        replace(
+            scan,
+            pose=fit.pose,
+            transforms=points.skeleton.transforms(joints, fit.pose, fit.translation),
         )
         for scan, fit in zip(scans, fits, strict=True)
     ]

@@ -41,7 +41,7 @@ def solve_registration(
         guide = Guide(bent, edges, covered_skin(shared.start, to_host(bent)))
     problem = SurfaceProblem.matched(
         shared.template, guide, cloud, landmarks, vertices, settings, shared.landmarks
-    )
+    ).holding(scan.hold(curl))
     found = problem.solve(vertices)
     energies = problem.energy(vertices), problem.energy(found.value)
     return Solved(replace(scan, vertices=curl.straightened(found.value)), *energies, found.stopped)

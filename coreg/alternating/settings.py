@@ -57,3 +57,17 @@ class ShapeSettings:
     """Weight that ties the shape deformation to the rest mesh (lambda 8)."""
     prior: float = 4.0
     """Weight of the distance to the subject's fit in the starting shape space."""
+
+
+@dataclass(frozen=True)
+class AppearanceSettings:
+    """Colours have a weight of about 1 where skin has a pattern."""
+
+    enabled: bool = True
+    """If false, the scans' colours are ignored."""
+    stretch: float = 0.018
+    """The length below which a slide is kept smooth."""
+    bend: float = 0.02
+    """The same for one step. Any finer relief in it would use up the registration's solver."""
+    coupling: float = 0.005
+    """Weight of the slide's distance from the skinned subject."""

@@ -12,6 +12,8 @@ from coreg.body.model import BodyModel
 from coreg.body.skeleton import PartTransforms
 from coreg.body.skinning import blend, blend_rotations, skin, turn_back
 from coreg.body.template import Template
+from coreg.fitting.curl import Curl
+from coreg.fitting.nonrigid import Hold
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, compose, like, namespace, sparse_product, to_host
 from coreg.linalg.solution import Stop
@@ -48,6 +50,11 @@ class Registration:
     pose: HostArray
     """(K, 3)"""
     transforms: PartTransforms
+    held: HostArray | None = None
+    """(V,): how far, up to 1, colour vouches for each vertex's place along the surface."""
+
+    def hold(self, curl: Curl) -> Hold | None:
+        return None if self.held is None else Hold(curl.bent(to_host(self.vertices)), self.held)
 
 
 @dataclass(frozen=True, eq=False)

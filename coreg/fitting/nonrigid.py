@@ -1,6 +1,6 @@
 """The registration: a free mesh T between a scan and the posed model (Chen et al., Eq. 24-27).
 
-Minimises  match + landmarks + coupling |T - model|^2 + stretch^2 |grad T - edges|^2
+Minimises  match + landmarks + hold + coupling |T - model|^2 + stretch^2 |grad T - edges|^2
 + bend^4 |L (T - model)|^2.  Distances along normals couple the three coordinates, so it is solved
 by conjugate gradients. The preconditioner is the same energy with point-to-point matches
 everywhere: it separates, and one factorisation of it serves every scan.
@@ -26,6 +26,7 @@ from coreg.linalg.backend import (
     dot3,
     inner,
     like,
+    namespace,
     sparse_product,
     to_host,
 )
@@ -54,6 +55,14 @@ class Guide:
     """(F, 3, 3): each face's map from the template, which sends its normal to zero."""
     covered: HostArray | None = None
     """(V,) in [0, 1]: where other skin hides it, so that only near matches hold."""
+
+
+@dataclass(frozen=True)
+class Hold:
+    """Where colour has put a mesh (V, 3), and how far, up to 1, it vouches for each vertex."""
+
+    vertices: HostArray
+    shares: HostArray
 
 
 def _operators(
@@ -119,6 +128,19 @@ class SurfaceProblem:
             template, guide, samples, matches, marks, positions, like(weights, vertices), settings
         )
 
+    def holding(self, hold: Hold | None) -> "SurfaceProblem":
+        """Return the problem with the mesh tied to where colour has put it."""
+        if hold is None:
+            return self
+        pins, old = self.template.coarse_samples, self.mark_positions
+        weights = self.settings.hold / len(pins) * pins.on(hold.shares)
+        return replace(
+            self,
+            marks=self.marks + pins,
+            mark_positions=namespace(old).concat([old, like(pins.on(hold.vertices), old)]),
+            mark_weights=namespace(old).concat([self.mark_weights, like(weights, old)]),
+        )
+
     def _pull(self, offsets: Array) -> Array:
         """Apply the matches' metric to offsets (samples, 3)."""
         normals, slide = self.matches.normals, self.settings.slide
@@ -174,9 +196,12 @@ def refine(
     settings: SurfaceSettings,
     rounds: int,
     covered: HostArray | None = None,
+    hold: Hold | None = None,
 ) -> Array:
     """Deform the `posed` model (V, 3) onto the scan, stiffly at first."""
     guide, vertices = Guide(posed, template.surface.jacobians(posed), covered), posed
+    if hold is not None:
+        vertices = like(hold.vertices, posed)
     for done in range(rounds):
         factor = _STIFFENING[-1 - (rounds - 1 - done) * len(_STIFFENING) // rounds]
         haste = max(factor, 1 if done == rounds - 1 else _EARLY_THINNING)
@@ -189,5 +214,5 @@ def refine(
             steps=math.ceil(settings.steps / haste**0.5),
         )
         problem = SurfaceProblem.matched(template, guide, cloud, landmarks, vertices, stage)
-        vertices = problem.solve(vertices).value
+        vertices = problem.holding(hold).solve(vertices).value
     return vertices

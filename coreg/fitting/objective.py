@@ -36,13 +36,16 @@ class Targets:
         return cls(points, positions, roots * like(np.eye(3), weights))
 
     @classmethod
-    def on_planes(cls, points: PointModel, matches: Matches, slide: float = 0.0) -> "Targets":
-        """`slide` is the weight of a miss within the plane; a miss across it has weight 1."""
+    def on_planes(
+        cls, points: PointModel, matches: Matches, slide: float | HostArray = 0.0
+    ) -> "Targets":
+        """`slide` weighs a miss within the plane, for all points or each. One across it has 1."""
         roots = namespace(matches.weights).sqrt(matches.weights)[:, None, None]
         directions = matches.normals[:, None, :]
-        if slide:
+        if np.any(slide):
             across = directions * matches.normals[:, :, None]
-            directions = across + slide**0.5 * (like(np.eye(3), across) - across)
+            within = like(np.sqrt(np.reshape(slide, (-1, 1, 1))), across)
+            directions = across + within * (like(np.eye(3), across) - across)
         return cls(points, matches.targets, roots * directions)
 
     def residuals(self, posed: PosedPoints) -> Array:

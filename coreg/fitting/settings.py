@@ -17,6 +17,8 @@ class SurfaceSettings:
     """Weight of a match's distance within the surface: 0 is point-to-plane, 1 point-to-point."""
     landmarks: float = 0.02
     """Weight of the mean squared distance to the landmarks (lambda 10)."""
+    hold: float = 0.1
+    """Weight of the distance from where colour has put the mesh."""
     reach: float = 0.008
     """The distance beyond which matches count little."""
     thinning: int = 2

@@ -15,6 +15,7 @@ from coreg.linalg.backend import (
     HostArray,
     SparseMatrix,
     area_vectors,
+    dot3,
     inner,
     like,
     namespace,
@@ -29,6 +30,12 @@ def vertex_normals(vertices: Array, faces: HostArray) -> Array:
     vectors, count = area_vectors(vertices, faces), vertices.shape[0]
     first, second, third = (scatter_add(faces[:, corner], vectors, count) for corner in range(3))
     return normalised(first + second + third)
+
+
+def along_surface(vectors: Array, vertices: Array, faces: HostArray) -> Array:
+    """Return `vectors` (V, 3) without their parts along the mesh's normals."""
+    normals = vertex_normals(vertices, faces)
+    return vectors - dot3(vectors, normals)[:, None] * normals
 
 
 class Surface:

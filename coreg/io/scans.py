@@ -14,7 +14,7 @@ from coreg.archive import atomic_write
 from coreg.errors import InputError, one_line
 from coreg.io.code_pages import narrowed
 from coreg.io.formats import points
-from coreg.io.formats.gltf import Folder, parse_gltf
+from coreg.io.formats.gltf import parse_gltf
 from coreg.io.formats.las import parse_las
 from coreg.io.formats.mesh import Scan
 from coreg.io.formats.meshlab import parse_with_meshlab
@@ -26,6 +26,7 @@ from coreg.io.formats.usdz import parse_usdz
 from coreg.io.scan_names import FORMATS, MESHLAB, YIELDING, scan_format
 from coreg.io.scan_names import without_extensions as without_extensions
 from coreg.io.sniffing import SNIFFED, holds_points
+from coreg.io.textures import Reader, with_texture
 from coreg.io.zipped import Zipped
 from coreg.limits import check_size, read_bytes
 from coreg.linalg.backend import HostArray
@@ -91,22 +92,27 @@ def parsing(path: Path | str, kind: str) -> Iterator[None]:
         raise InputError(f"{path}: not a readable {kind} file: {cause}") from error
 
 
-def read_scan(path: Path) -> Scan:
+def read_scan(path: Path, textured: bool = False) -> Scan:
+    """Material files and images are opened only if it is to be `textured`."""
     kind = scan_format(path)
     if kind is None:
         raise InputError(f"{path}: not a scan format that coreg reads ({', '.join(FORMATS)})")
     if kind != "zip":
-        return _parsed(read_bytes(path), path, str(path), path.parent)
+        return _parsed(
+            read_bytes(path), path, str(path), lambda n: read_bytes(path.parent / n), textured
+        )
     with zipped_scan(path) as archive:
         name, data = archive.name, archive.read(archive.name)
         try:
-            return _parsed(data, name, f"{path}: {name}", lambda n: archive.read(name.parent / n))
+            return _parsed(
+                data, name, f"{path}: {name}", lambda n: archive.read(name.parent / n), textured
+            )
         except InputError as error:
             refusal = error
     raise refusal
 
 
-def _parsed(data: bytes, name: PurePath, label: str, folder: Folder) -> Scan:
+def _parsed(data: bytes, name: PurePath, label: str, folder: Reader, textured: bool) -> Scan:
     kind = scan_format(name) or ""
     if not (data := narrowed(data)):
         raise InputError(f"{label}: the file is empty")
@@ -116,7 +122,7 @@ def _parsed(data: bytes, name: PurePath, label: str, folder: Folder) -> Scan:
         raise InputError(f"{label}: no vertices were found; is it a complete {kind.upper()} file?")
     if ((scan.faces < 0) | (scan.faces >= len(scan.vertices))).any():
         raise InputError(f"{label}: a face refers to a vertex that does not exist")
-    return scan
+    return with_texture(scan, kind, data, folder) if textured else scan
 
 
 def is_estimate(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""The terms on fixed points of the body: 2D joints, 2D surface keypoints, and the ground.
+"""The terms on fixed points of the body: 2D joints, 2D surface keypoints, colour and the ground.
 
 Eq. 12, 13 and 24 are all  |D (x - target)|^2.  The virtual cameras are orthographic, so the misses
 in all of their pictures add up to one such form for each keypoint.
@@ -14,6 +14,18 @@ from coreg.geometry.quads import Places
 from coreg.joint.cage import Cage
 from coreg.linalg.backend import Array, HostArray, namespace, to_device, turn
 from coreg.linalg.stencil import Stencil
+
+
+@dataclass(frozen=True)
+class Pins:
+    """Where colour has put a scan's mesh, at the cage's N vertices, which are the mesh's first."""
+
+    positions: HostArray
+    """(N, 3)"""
+    normals: HostArray
+    """(N, 3)"""
+    held: HostArray
+    """(N,), up to 1."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +97,30 @@ def marker_probes(
     return at_joints, of(joints < 0, cage.surface.positions(places))
 
 
+def _limit_points(cage: Cage, vertices: HostArray) -> Stencil:
+    grid = cage.grid.places
+    return cage.surface.positions(Places(grid.faces[vertices], grid.coordinates[vertices]))
+
+
+def colour_probes(cage: Cage, pins: Sequence[Pins | None], device: str) -> Probes | None:
+    """Probe the limit point of every cage vertex, along the surface, where a scan has pins."""
+    if not (given := {number: each for number, each in enumerate(pins) if each}):
+        return None
+    count = len(cage.vertices)
+    owners, vertices = np.repeat(list(given), count), np.tile(np.arange(count), len(given))
+    fields = zip(*(vars(each).values() for each in given.values()), strict=True)
+    targets, normals, held = map(np.concatenate, fields)
+    along = np.eye(3) - normals[:, :, None] * normals[:, None]
+    directions = np.sqrt(held * cage.mass[vertices])[:, None, None] * along
+    rows = _limit_points(cage, vertices)
+    return _probes(cage, rows, owners, len(pins), device, targets, directions)
+
+
 def ground_probes(cage: Cage, planes: HostArray, device: str) -> Probes | None:
     """Probe the limit point of every cage vertex against each scan's plane (scans, 4)."""
-    count, grid = len(cage.vertices), cage.grid.places
+    count = len(cage.vertices)
     owners, vertices = np.divmod(np.arange(len(planes) * count), count)
-    rows = cage.surface.positions(Places(grid.faces[vertices], grid.coordinates[vertices]))
+    rows = _limit_points(cage, vertices)
     normals, directions = planes[owners, :3], np.zeros((len(owners), 3, 3))
     directions[:, 0] = np.sqrt(cage.mass)[vertices, None] * normals
     targets = planes[owners, 3:] * normals

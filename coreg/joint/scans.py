@@ -8,7 +8,7 @@ import numpy as np
 from coreg.fitting.markers import Sightings
 from coreg.geometry.limit_surface import LimitSurface
 from coreg.joint.cage import Cage
-from coreg.joint.probes import Probes, ground_probes, marker_probes
+from coreg.joint.probes import Pins, Probes, colour_probes, ground_probes, marker_probes
 from coreg.linalg.backend import Array, HostArray, to_device
 from coreg.linalg.stencil import Stencil
 
@@ -28,6 +28,7 @@ class Observed:
     landmarks: Sightings
     ground: HostArray
     """(4,): the upward normal n and the height H of the plane  n . x = H,  under the scan."""
+    pins: Pins | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,7 @@ def batches(cage: Cage, scans: Sequence[Observed], subjects: HostArray, device: 
             "joints_2d": joints,
             "surface_2d": on_surface,
             "landmarks": marker_probes(cage, [scan.landmarks for scan in own], device)[1],
+            "colour": colour_probes(cage, [scan.pins for scan in own], device),
             "ground": ground_probes(cage, np.array([scan.ground for scan in own]), device),
         }
         points = to_device(np.vstack([scan.points for scan in own]), device)

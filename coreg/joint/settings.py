@@ -25,6 +25,8 @@ class TermWeights:
     """These two multiply the mean miss of the keypoints."""
     landmarks: float = 0.1
     """The same for given landmarks, which join the surface keypoints."""
+    colour: float = 0.3
+    """Multiplies the mean distance, along the surface, from where colour has put the mesh."""
     mean: float = 0.004
     shapes: float = 0.004
     """The lengths below which changes to the mean and to the shapes are kept smooth."""

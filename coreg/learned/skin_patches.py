@@ -145,8 +145,8 @@ def patch_features(at: Parameters, posed: HostArray, cloud: Cloud) -> HostArray:
     tilts = facing - normals[under]
     steady = np.column_stack([smoothed(each) for each in tilts.T])
     unevenness, noise = (mean(each**2) ** 0.5 for each in (calm - level[owners], heights - calm))
-    expected = np.bincount(patches.of_vertex[exposed], model.template.surface.mass[exposed])
-    expected = expected * (model.template.surface.area / cloud.spacing**2)
+    shares = np.bincount(patches.of_vertex[exposed], model.template.surface.mass[exposed])
+    expected = shares * (model.template.surface.area / cloud.spacing**2)
     scan = [
         *height_features(np.array([level, lowest, highest, 2 * unevenness, 2 * noise])),
         5 * mean(dot3(steady, steady)) ** 0.5,

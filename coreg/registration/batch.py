@@ -44,7 +44,8 @@ class _Task:
     def fitted(self, model: Path, item: _Item) -> tuple[ScanFit, Record]:
         file, marked = item
         how = self.options, self.settings, self.training, self.device
-        return register_scan(cached_model(model), read_scan(file.path), marked, *how)
+        scan = read_scan(file.path, textured=self.training and self.settings.appearance.enabled)
+        return register_scan(cached_model(model), scan, marked, *how)
 
     def keep(self, name: str, fit: ScanFit, record: Record) -> Record:
         if self.training:

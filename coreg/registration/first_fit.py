@@ -13,7 +13,7 @@ from coreg.fitting.cloud import Cloud
 from coreg.fitting.covered_skin import covered_skin
 from coreg.fitting.lost_limbs import swing_lost_limbs
 from coreg.fitting.markers import Markers
-from coreg.fitting.nonrigid import refine
+from coreg.fitting.nonrigid import Hold, refine
 from coreg.fitting.placement import other_groups, place
 from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import judge
@@ -196,9 +196,13 @@ def unless_failed(fit: ScanFit) -> ScanFit:
     return fit
 
 
-def refined(model: BodyModel, fit: ScanFit, settings: FitSettings, device: str) -> ScanFit:
+def refined(
+    model: BodyModel, fit: ScanFit, settings: FitSettings, device: str, hold: Hold | None = None
+) -> ScanFit:
     """Return the fit with the posed model's vertices set free."""
     data = to_device(fit.vertices, device), fit.skin_cloud, fit.landmarks
     covered = covered_skin(model, fit.vertices)
-    vertices = refine(model.template, *data, settings.surface, settings.surface_rounds, covered)
+    vertices = refine(
+        model.template, *data, settings.surface, settings.surface_rounds, covered, hold
+    )
     return replace(fit, vertices=to_host(vertices))

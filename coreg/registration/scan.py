@@ -9,6 +9,7 @@ from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_registration
 from coreg.fitting.cloud import Cloud, sample_body, sample_scan
+from coreg.fitting.colours import skin_colours
 from coreg.fitting.known_mesh import fit_known_mesh
 from coreg.fitting.markers import Markers
 from coreg.fitting.placement import find_unit
@@ -54,11 +55,15 @@ def register_scan(
     fit = replace(
         fit, parameters=fit_registration(model, fit.vertices, fit.parameters, settings.fit)
     )
+    if training and settings.appearance.enabled and not options.registered:
+        bare = fit.attire.share < 0.5 if fit.attire else np.ones(len(fit.vertices), bool)
+        colours = skin_colours(scan, fit.to_model, model.template, fit.vertices, bare)
+        fit = replace(fit, colours=colours)
     status, reason = fit.agreement.verdict()
     return fit, {
         "status": status,
         "reason": reason,
-        "notes": [sizing.doubt, *notes] if sizing.doubt else notes,
+        "notes": [*filter(None, [sizing.doubt]), *notes, *scan.notes],
         "synthetic": scan.synthetic,
         "unit": sizing.unit,
         "up": fit.to_model.rotation[1].round(3).tolist(),
@@ -67,6 +72,7 @@ def register_scan(
         "clothed": bool(fit.attire and fit.attire.clothed),
         "covered": fit.attire.covered_parts(model) if fit.attire else {},
         "explained": round(fit.agreement.scan, 3),
+        **({"coloured": True} if fit.colours else {}),
     }
 
 

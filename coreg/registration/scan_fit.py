@@ -9,6 +9,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel
 from coreg.fitting.attire import Attire
 from coreg.fitting.cloud import Cloud
+from coreg.fitting.colours import Colours
 from coreg.fitting.curl import Curl
 from coreg.fitting.markers import Markers
 from coreg.fitting.point_model import Parameters
@@ -31,6 +32,8 @@ class ScanFit:
     """(V, 3)"""
     attire: Attire | None = field(default=None, kw_only=True)
     """If the skin is covered anywhere. `cloud` then has its estimate in place of the cover."""
+    colours: Colours | None = field(default=None, kw_only=True)
+    """For training, if the scan has any. They stay with the fingers as those were scanned."""
     agreement: Agreement = Agreement(np.nan, np.nan, ())
     source: str = ""
     """Which initialisation led here."""
@@ -64,6 +67,7 @@ class ScanFit:
             parameters=replace(self.parameters, translation=grow(self.parameters.translation)),
             vertices=grow(self.vertices),
             attire=self.attire and self.attire.moved(grow),
+            colours=self.colours and self.colours.moved(grow),
         )
 
 
@@ -78,8 +82,9 @@ def save_fit(path: Path, fit: ScanFit) -> None:
         "to_scan": fit.to_scan.matrix(),
         "vertices": fit.vertices,
     }
-    worn = fit.attire.arrays() if fit.attire else {}
-    write_archive(path, "first fit", arrays | worn | vars(fit.parameters))
+    for extra in (fit.attire, fit.colours):
+        arrays |= extra.arrays() if extra else {}
+    write_archive(path, "first fit", arrays | vars(fit.parameters))
 
 
 def load_fit(path: Path) -> ScanFit:
@@ -92,4 +97,5 @@ def load_fit(path: Path) -> ScanFit:
         Parameters.stored(a),
         a["vertices"],
         attire=Attire.stored(a),
+        colours=Colours.stored(a),
     )

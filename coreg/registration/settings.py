@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from coreg.alternating.settings import (
+    AppearanceSettings,
     BlendScapeSettings,
     CorrectiveSettings,
     PartSettings,
@@ -35,6 +36,7 @@ class Settings:
     correctives: CorrectiveSettings = CorrectiveSettings()
     blendscape: BlendScapeSettings = BlendScapeSettings()
     shape: ShapeSettings = ShapeSettings()
+    appearance: AppearanceSettings = AppearanceSettings()
     registration: SurfaceSettings = SurfaceSettings(bend=0.008)
     joint: JointSettings = JointSettings()
 
@@ -49,6 +51,7 @@ PRESETS = {
         parts=PartSettings(free=True),
         weights=WeightSettings(relative=False),
         shape=ShapeSettings(vertices=2300.0, consistency=200.0, prior=0.0),
+        appearance=AppearanceSettings(enabled=False),
         registration=SurfaceSettings(
             coupling=0.25, stretch=0.0105, bend=0.0, slide=1.0, landmarks=0.15
         ),

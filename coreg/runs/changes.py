@@ -91,6 +91,8 @@ def _changes(old: Any, new: Any, keys: tuple[str, ...] = ()) -> Iterator[str]:
             if keys and keys[0] in _FILES:
                 if how := _file_change(old, new, key):
                     yield f"{_FILES[keys[0]]} '{key}' ({how})"
+            elif keys[:1] == ("settings",) and key not in old:
+                continue  # the release that began the run did not have it
             elif keys != ("subjects",) or (key in old and key in new):
                 yield from _changes(old.get(key), new.get(key), (*keys, key))
     elif old != new:

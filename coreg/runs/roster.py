@@ -33,6 +33,8 @@ class Member:
     """Its file has changed since."""
     covered: bool = False
     """Some of its skin is estimated, as its first fit's attire tells."""
+    coloured: bool = False
+    """Its first fit has colours."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Bring a training's roster and state in line with the scans that are `ok`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from coreg.alternating.initial import initial_registration, initial_shared, initial_subject
@@ -60,8 +62,8 @@ def set_aside(training: Training, failed: ScansFailed) -> None:
 
 
 def _unnumbered(name: str, owner: str, record: Record) -> Member:
-    parts, covered = tuple(record.get("parts", ())), "body_mm" in record
-    return Member(name, -1, -1, record["landmarks"] > 0, owner, parts, covered=covered)
+    member = Member(name, -1, -1, record["landmarks"] > 0, owner, tuple(record.get("parts", ())))
+    return replace(member, covered="body_mm" in record, coloured="coloured" in record)
 
 
 def _signature(store: Store, _: Settings, item: tuple[Member, bool]) -> HostArray:

@@ -35,6 +35,8 @@ def coregister(training: Training, step: Callable[[Block, Turn], object]) -> Non
                 if settings.blendscape.enabled:
                     step(blocks.blendscape, turn)
             step(blocks.shape, turn)
+            if settings.appearance.enabled:
+                step(blocks.appearance, replace(turn, members=blocks.comparable(turn.members)))
             if not training.options.registered:
                 step(blocks.registration, turn)
         if settings.parts.free:

@@ -7,11 +7,14 @@ function's name is the block's name in a run's history.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from operator import add
 from typing import Any
 
 import numpy as np
 
+from coreg.alternating.albedo import Albedo, Look, looks
+from coreg.alternating.appearance import solve_appearance
 from coreg.alternating.blendscape import blendscape_moments, solve_blendscape
 from coreg.alternating.correctives import corrective_moments, corrective_support, solve_correctives
 from coreg.alternating.landmarks import landmark_votes, solve_landmarks
@@ -168,6 +171,40 @@ def _shape(store: Store, settings: Settings, members: list[Member]) -> Solved[No
     return _outcome(solved)
 
 
+def _albedo_groups(members: Iterable[Member]) -> list[list[Member]]:
+    """Return each person's coloured scans, if there are two or more."""
+    groups: dict[tuple[int, str], list[Member]] = {}
+    for member in (member for member in members if member.coloured):
+        groups.setdefault((member.subject, member.stranger), []).append(member)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def comparable(members: Iterable[Member]) -> list[Member]:
+    return list(chain.from_iterable(_albedo_groups(members)))
+
+
+def appearance(scope: Scope) -> Energies:
+    return _mean(scope, chain.from_iterable(scope.each(_appearance, _albedo_groups(scope.members))))
+
+
+def _appearance(store: Store, settings: Settings, members: list[Member]) -> list[Solved[None]]:
+    """Scans are read twice, so that a subject may have any number of them."""
+    shared, outcomes = store.shared(), []
+
+    def seen(member: Member) -> list[Look]:
+        stored = store.first_fit(member.name)
+        assert stored.colours is not None
+        vertices = store.curl(stored).bent(to_host(store.scan(member.number).vertices))
+        return looks(shared.template, stored.colours, vertices)
+
+    albedo = Albedo.of(shared.template, map(seen, members))
+    for member, pair in zip(members, _loaded(store, members), strict=True):
+        solved = solve_appearance(shared, *pair, albedo.evidence(seen(member)), settings.appearance)
+        store.put_scan(member.number, solved.value)
+        outcomes.append(_outcome(solved))
+    return outcomes
+
+
 def landmarks(scope: Scope) -> Energies:
     votes = scope.each(_landmark_votes, scope.members)
     return _keep(scope, "landmarks", solve_landmarks(scope.store.shared(), votes))
@@ -198,7 +235,7 @@ def _registration(store: Store, settings: Settings, marked: bool, member: Member
 
 
 Block = Callable[[Scope], Energies]
+_OF_THE_PAPER = parts, weights, correctives, blendscape, shape, registration
 BLOCKS: dict[str, Block] = {
-    block.__name__: block
-    for block in (parts, weights, correctives, blendscape, shape, registration, joints, landmarks)
+    block.__name__: block for block in (*_OF_THE_PAPER, joints, landmarks, appearance)
 }

@@ -16,12 +16,16 @@ from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Subject
 from coreg.body.model_file import cached_model
 from coreg.body.parts import share_of
+from coreg.body.pose_features import RODRIGUES, converted
 from coreg.fitting.point_model import Parameters
 from coreg.fitting.quality import scan_distances
 from coreg.geometry.quads import Places
+from coreg.geometry.surface import vertex_normals
+from coreg.joint.cage import cage_of
 from coreg.joint.inference import limit_mesh
 from coreg.joint.initial import basis_through, stacked_pose, training_start
 from coreg.joint.optimiser import FIRST_DAMPING, Optimiser, all_places
+from coreg.joint.probes import Pins
 from coreg.joint.scans import Observed
 from coreg.joint.state import LATENT, UNKNOWNS, Parts, State
 from coreg.linalg.backend import HostArray, Neighbours, to_host
@@ -33,6 +37,9 @@ from coreg.runs.roster import Member
 from coreg.training import blocks
 from coreg.training.session import Training, Turn
 from coreg.training.store import Store
+
+_SLIDING = blocks.parts, blocks.shape, blocks.appearance, blocks.registration
+_SLIDING_ROUNDS = 5
 
 
 def train_jointly(training: Training) -> None:
@@ -51,6 +58,25 @@ def _done(training: Training, block: str) -> int:
     return sum(entry["block"] == block for entry in training.steps_of_round())
 
 
+def use_rodrigues_features(training: Training) -> None:
+    """The blocks know no other pose features, and the joint mode leaves R - I behind."""
+    shared = training.store.shared()
+    correctives = converted(to_host(shared.correctives), shared.template.skeleton, RODRIGUES)
+    if correctives.shape != shared.correctives.shape:
+        training.store.put_shared(replace(shared, correctives=correctives))
+        training.commit()
+
+
+def _slide_by_colour(training: Training) -> None:
+    """Find where the colour term is to hold the fresh scans, with the alternating mode's blocks."""
+    members = blocks.comparable(training.roster.fresh_among(training.members))
+    if members and training.settings.appearance.enabled:
+        taken = sum(_done(training, block.__name__) for block in _SLIDING)
+        use_rodrigues_features(training)
+        for block in (_SLIDING * _SLIDING_ROUNDS)[taken:]:
+            training.step(block, Turn(1, 0, members))
+
+
 class JointLoop:
     """The optimiser for a training's members, at the state that the checkpoint holds."""
 
@@ -59,6 +85,7 @@ class JointLoop:
         marked = settings.learn_landmarks and any(member.has_landmarks for member in members)
         if marked and not _done(training, "landmarks"):
             training.step(blocks.landmarks, Turn(1, 0, members))
+        _slide_by_colour(training)
         store, workers = training.store, training.workers
         model = cached_model(training.run.start_model)
         model = replace(model, template=replace(model.template, landmarks=store.shared().landmarks))
@@ -165,7 +192,12 @@ def _observed(
         ]
         if (skin := fit.skin & (shares < 0.5)).any():
             fit = replace(fit, skin=skin)
-    return observed(model, fit, options, settings.joint), fit.parameters
+    seen, scan = observed(model, fit, options, settings.joint), store.scan(member.number)
+    if scan.held is not None:
+        vertices, count = to_host(scan.vertices), len(cage_of(model.template).vertices)
+        normals = vertex_normals(vertices, model.faces)
+        seen = replace(seen, pins=Pins(vertices[:count], normals[:count], scan.held[:count]))
+    return seen, fit.parameters
 
 
 def _refined(store: Store, settings: Settings, item: tuple[Member, Registration]) -> HostArray:
@@ -180,7 +212,10 @@ def _refined(store: Store, settings: Settings, item: tuple[Member, Registration]
     share = share_of(model, member.left_out)[:, None]
     posed = (curl := store.curl(fit)).bent(scan.vertices)
     fit = replace(fit, vertices=posed + share * (fit.vertices - posed))
-    vertices = refined(model, fit, settings.fit, store.device).vertices
-    store.put_scan(member.number, replace(scan, vertices=curl.straightened(vertices)))
+    slid = store.scan(member.number)
+    vertices = refined(model, fit, settings.fit, store.device, slid.hold(curl)).vertices
+    store.put_scan(
+        member.number, replace(scan, vertices=curl.straightened(vertices), held=slid.held)
+    )
     before, after = (scan_distances(template, each, fit.cloud)[0] for each in (posed, vertices))
     return np.array([np.mean(before**2), np.mean(after**2), np.mean(before)])

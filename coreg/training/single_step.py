@@ -1,14 +1,10 @@
 """One block out of turn, on a trained run, as the scripts in solvers/ do it."""
 
-from dataclasses import replace
-
-from coreg.body.pose_features import RODRIGUES, converted
 from coreg.errors import InputError
-from coreg.linalg.backend import to_host
 from coreg.registration.results import read_records
-from coreg.training.blocks import BLOCKS
+from coreg.training.blocks import BLOCKS, comparable
 from coreg.training.finish import write_model, write_results
-from coreg.training.joint import handed_over
+from coreg.training.joint import handed_over, use_rodrigues_features
 from coreg.training.scope import Energies
 from coreg.training.session import Training, Turn
 
@@ -23,20 +19,13 @@ def single_step(training: Training, block: str) -> Energies:
         raise InputError(f"{path}: has no training state; no scan in it is ok yet")
     if block == "registration" and training.options.registered:
         raise InputError(f"{path}: its meshes were given with --registered, and stay")
+    if block == "appearance" and not comparable(training.members):
+        raise InputError(f"{path}: no person in it has two scans with colours")
     energies = None
     if block != "shape_space":
-        _use_rodrigues_features(training)
+        use_rodrigues_features(training)
         iteration = max(entry["iteration"] for entry in training.history) + 1
         energies = training.step(BLOCKS[block], Turn(0, iteration, training.members))
     of_shape_space = write_model(training)
     write_results(training)
     return energies or of_shape_space
-
-
-def _use_rodrigues_features(training: Training) -> None:
-    """The blocks know no other pose features, and the joint mode leaves R - I behind."""
-    shared = training.store.shared()
-    correctives = converted(to_host(shared.correctives), shared.template.skeleton, RODRIGUES)
-    if correctives.shape != shared.correctives.shape:
-        training.store.put_shared(replace(shared, correctives=correctives))
-        training.commit()

@@ -94,11 +94,12 @@ class Store:
     def scan(self, number: int) -> Registration:
         a = read_archive(self.checkpoint.current(f"scan_{number}.npz"), "checkpoint")
         transforms = PartTransforms(a["rotations"], a["translations"])
-        return Registration(to_device(a["vertices"], self.device), a["pose"], transforms)
+        vertices = to_device(a["vertices"], self.device)
+        return Registration(vertices, a["pose"], transforms, a.get("held"))
 
     def put_scan(self, number: int, scan: Registration) -> None:
         arrays = {"vertices": scan.vertices, "pose": scan.pose, **vars(scan.transforms)}
-        self._put(f"scan_{number}.npz", arrays)
+        self._put(f"scan_{number}.npz", arrays | ({} if scan.held is None else {"held": scan.held}))
 
     def joint_state(self) -> dict[str, HostArray] | None:
         """Return the joint mode's unknowns, once it has done an iteration."""

@@ -103,7 +103,7 @@ def platform(scan: Scan, _: np.random.Generator) -> Scan:
 
 def thick_walls(scan: Scan, _: np.random.Generator) -> Scan:
     """A floor and a wall, each 2 cm thick and seen from both sides."""
-    floor, wall = [[-1, -0.02, -0.5], [1, 0, 1]], [[-1, 0, -0.52], [1, 2.2, -0.5]]
+    floor, wall = np.array([[[-1, -0.02, -0.5], [1, 0, 1]], [[-1, 0, -0.52], [1, 2.2, -0.5]]])
     return joined([scan, *(_box(each, _feet(scan)) for each in (floor, wall))])
 
 

@@ -33,7 +33,12 @@ from eval.inputs.fuzz_targets import TARGETS, Target
 
 _GUIDING = ("coreg.io", "coreg.limits", "coreg.runs")
 # The limits are lowered, so that a small input can reach them, and the memory with them.
-_LIMITS = {"MOST_POINTS": 100_000, "MOST_FACES": 200_000, "MOST_BYTES": 5_000_000}
+_LIMITS = {
+    "MOST_POINTS": 100_000,
+    "MOST_FACES": 200_000,
+    "MOST_BYTES": 5_000_000,
+    "MOST_PIXELS": 1_000_000,
+}
 _MOST_MEMORY_BYTES = 300_000_000
 _MOST_CPU_S = 5
 _LONGEST_INPUT_BYTES = 16_000

@@ -25,7 +25,7 @@ class Target(NamedTuple):
 def _scan(path: Path) -> None:
     if not may_be_scan(path):
         why_skipped(path)
-    scan = read_scan(path)
+    scan = read_scan(path, textured=True)
     assert scan.vertices.dtype == float and scan.vertices.shape[1:] == (3,), "vertices"
     assert scan.faces.dtype.kind == "i" and scan.vertices[scan.faces].shape[1:] == (3, 3), "faces"
     assert len(scan.vertices) <= max(limits.MOST_POINTS, 3 * len(scan.faces)), "too many points"

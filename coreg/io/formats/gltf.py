@@ -71,7 +71,7 @@ class Gltf:
         buffer = memoryview(self._buffer(place["buffer"]))
         return buffer[place.get("byteOffset", 0) :][: place["byteLength"]]
 
-    def _content(self, index: int) -> memoryview:
+    def content(self, index: int) -> memoryview:
         """Return the bytes of a buffer view."""
         view = self.item("bufferViews", index)
         packings = self._required.intersection(MESHOPT, view.get("extensions", ()))
@@ -91,14 +91,14 @@ class Gltf:
             for piece in mesh["primitives"]:
                 if packing := piece.get("extensions", {}).get(DRACO):
                     if (view := packing["bufferView"]) not in streams:
-                        streams[view] = bytes(self._content(view))
+                        streams[view] = bytes(self.content(view))
                         self._hold(len(streams[view]))
                     pieces.append((piece, streams[view]))
         return draco_accessors(pieces) if pieces else {}
 
     def _view(self, place: dict[str, Any], code: str, count: int, width: int) -> HostArray:
         view, size = self.item("bufferViews", place["bufferView"]), np.dtype(code).itemsize
-        buffer = self._content(place["bufferView"])[place.get("byteOffset", 0) :]
+        buffer = self.content(place["bufferView"])[place.get("byteOffset", 0) :]
         stride = max(view.get("byteStride", 0), size * width)
         if (count - 1) * stride + size * width > len(buffer):
             raise ValueError(f"an accessor announces {count:,} items, more than its buffer holds")

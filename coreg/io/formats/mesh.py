@@ -1,10 +1,33 @@
 """What every parser returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from coreg.linalg.backend import HostArray
+
+
+class Mapping(NamedTuple):
+    """Where a file says that its m faces lie in images."""
+
+    uv: HostArray
+    """(m, 3, 2), from the image's lower left corner."""
+    numbers: HostArray
+    """(m,): each face's image, or -1."""
+    sources: Sequence[str | memoryview]
+    """Each image's name, or its file's content."""
+
+
+@dataclass(frozen=True)
+class Texture:
+    """A `Mapping` whose images have been read."""
+
+    uv: HostArray
+    numbers: HostArray
+    images: dict[int, HostArray]
+    """By number, (height, width, 3) sRGB bytes. Those that could not be read are left out."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +41,27 @@ class Scan:
     synthetic: bool = False
     colours: HostArray | None = None
     """(n, 3): sRGB bytes."""
+    texture: Texture | None = None
+    """Only if it was asked for."""
+    notes: tuple[str, ...] = ()
+    """What of the texture could not be read."""
+
+    @property
+    def coloured(self) -> bool:
+        return self.colours is not None or self.texture is not None
+
+    def colours_at(self, faces: HostArray, barycentric: HostArray) -> HostArray:
+        """Return sRGB (k, 3), up to 255, at places on the numbered `faces`; NaN if unknown."""
+        values = np.full((len(faces), 3), np.nan)
+        if self.colours is not None:
+            values = np.einsum("kc,kcx->kx", barycentric, self.colours[self.faces[faces]])
+        if self.texture is not None:
+            u, v = np.einsum("kc,kcx->xk", barycentric, self.texture.uv[faces])
+            for number, image in self.texture.images.items():
+                own, (height, width, _) = self.texture.numbers[faces] == number, image.shape
+                rows, columns = (1 - v[own]) % 1 * height, u[own] % 1 * width
+                values[own] = image[rows.astype(int) % height, columns.astype(int) % width]
+        return values
 
 
 def triangles(corners: HostArray, counts: HostArray) -> HostArray:

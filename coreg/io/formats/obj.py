@@ -1,12 +1,17 @@
-"""Wavefront OBJ: vertices and polygons. Materials and textures are never opened."""
+"""Wavefront OBJ: vertices and polygons, and the diffuse maps of its materials."""
 
+import os
+import re
 from array import array
+from collections.abc import Callable
 
 import numpy as np
 
-from coreg.io.formats.mesh import Scan, colour_bytes, triangles
+from coreg.io.formats.mesh import Mapping, Scan, colour_bytes, triangles
 from coreg.limits import check_counts
 from coreg.linalg.backend import HostArray
+
+_MAP_OPTIONS = re.compile(rb"^(?:-[a-z]+(?:\s+(?:[-+.\d]+|on|off)(?=\s))*\s+)*")
 
 
 def _lines(data: bytes) -> list[bytes]:
@@ -37,6 +42,46 @@ def parse_obj(data: bytes) -> Scan:
         triangles(np.array(corners), np.array(counts)),
         colours=colour_bytes(np.array(colours).reshape(-1, 3)) if coloured else None,
     )
+
+
+def obj_mapping(data: bytes, neighbour: Callable[[str], bytes]) -> Mapping | None:
+    """`neighbour` reads the material files by their names."""
+    if b"mtllib" not in data or b"vt" not in data:
+        return None
+    points, corners, counts, owners = array("d", (np.nan, np.nan)), *(array("q") for _ in range(3))
+    libraries, materials, material = dict[bytes, None](), {b"": 0}, 0
+    for line in _lines(data):
+        match line.partition(b"#")[0].split():
+            case [b"vt", u, *rest]:
+                points.extend((float(u), float(rest[0]) if rest else 0.0))
+            case [b"f", *words]:
+                indices = [int((word + b"//").split(b"/")[1] or 0) for word in words]
+                corners.extend([i if i >= 0 else len(points) // 2 + i for i in indices])
+                counts.append(len(indices))
+                owners.extend([material] * (len(indices) - 2))
+            case [b"usemtl", *words]:
+                material = materials.setdefault(b" ".join(words), len(materials))
+            case [b"mtllib", *words]:
+                several = all(word.lower().endswith(b".mtl") for word in words)
+                libraries |= dict.fromkeys(words if several else [b" ".join(words)])
+    maps = _diffuse_maps(b"\n".join(neighbour(os.fsdecode(name)) for name in libraries))
+    sources = list(dict.fromkeys(maps.values()))
+    if len(materials) == len(sources) == 1:  # some scanners write no `usemtl`
+        maps[b""] = sources[0]
+    numbers = np.array([sources.index(maps[name]) if name in maps else -1 for name in materials])
+    uv = np.array(points).reshape(-1, 2)[triangles(np.array(corners), np.array(counts))]
+    return Mapping(uv, numbers[np.array(owners)], sources)
+
+
+def _diffuse_maps(library: bytes) -> dict[bytes, str]:
+    maps, material = {}, b""
+    for line in _lines(library):
+        match line.strip().split(None, 1):
+            case [b"newmtl", name]:
+                material = b" ".join(name.split())
+            case [word, name] if word.lower() == b"map_kd":
+                maps[material] = os.fsdecode(_MAP_OPTIONS.sub(b"", name).strip(b'"'))
+    return maps
 
 
 def with_positions(data: bytes, vertices: HostArray) -> bytes:

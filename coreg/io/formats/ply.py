@@ -1,11 +1,12 @@
 """PLY: ASCII or binary in either byte order, with any properties and polygons."""
 
+import os
 import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from coreg.io.formats.mesh import Scan, colour_bytes, triangles
+from coreg.io.formats.mesh import Mapping, Scan, colour_bytes, triangles
 from coreg.limits import check_counts
 from coreg.linalg.backend import HostArray
 
@@ -17,6 +18,7 @@ _OLD_NAMES = ("char", "uchar", "short", "ushort", "int", "uint", "float", "doubl
 _TYPES = dict(zip(_OLD_NAMES, _CODES, strict=True))
 _TYPES |= {np.dtype(code).name: code for code in (*_CODES, "i8", "u8")}
 _LONGEST_HEADER = 1 << 20
+_UV_NAMES = ("s", "t"), ("u", "v"), ("texture_u", "texture_v")
 _Columns = dict[str, tuple[HostArray, HostArray]]
 """Each property's values in a row and, for a list, each item's count."""
 
@@ -33,7 +35,8 @@ class _Element:
         return ValueError(f"it is cut short: its header announces {announced}")
 
 
-def parse_ply(data: bytes) -> Scan:
+def _elements(data: bytes) -> tuple[dict[str, _Columns], bytes]:
+    """Return the columns of each element, and the header."""
     elements, order, start = _header(data)
     counts = {element.name: element.count for element in elements}
     check_counts(counts.get("vertex", 0), counts.get("face", 0))
@@ -49,6 +52,11 @@ def parse_ply(data: bytes) -> Scan:
         body = body[used:]
     if len(body) > (2 if order else 0) and bytes(body[:64]).strip():
         raise ValueError("it holds more than its header announces")
+    return found, data[:start]
+
+
+def parse_ply(data: bytes) -> Scan:
+    found, header = _elements(data)
     vertex = found.get("vertex", {})
     if not {"x", "y", "z"} <= vertex.keys():
         raise ValueError("it has no vertex element with x, y and z")
@@ -58,7 +66,27 @@ def parse_ply(data: bytes) -> Scan:
             values = np.column_stack([vertex[name][0] for name in names])
             colours = colour_bytes(values)
     vertices = np.column_stack([vertex[axis][0] for axis in "xyz"]).astype(float)
-    return Scan(vertices, _faces(found), SYNTHETIC_COMMENT in data[:start], colours)
+    return Scan(vertices, _faces(found), SYNTHETIC_COMMENT in header, colours)
+
+
+def ply_mapping(data: bytes) -> Mapping | None:
+    """MeshLab's convention: comments name the images, and faces or vertices have coordinates."""
+    head = data[:_LONGEST_HEADER].partition(b"end_header")[0]
+    if not (names := re.findall(rb"(?i)comment +TextureFile +([^\r\n]*\S)", head)):
+        return None
+    found = _elements(data)[0]
+    vertex, face, faces = found["vertex"], found.get("face", {}), _faces(found)
+    numbers, pairs = np.zeros(len(faces), int), [p for p in _UV_NAMES if set(p) <= set(vertex)]
+    if "texcoord" in face:
+        values, counts = face["texcoord"]
+        uv = values.reshape(-1, 2)[triangles(np.arange(len(values) // 2), counts // 2)]
+        if "texnumber" in face:
+            numbers = np.repeat(face["texnumber"][0], np.maximum(counts // 2 - 2, 0).astype(int))
+    elif pairs:
+        uv = np.column_stack([vertex[name][0] for name in pairs[0]])[faces]
+    else:
+        raise ValueError("it has no texture coordinates")
+    return Mapping(uv, numbers, [os.fsdecode(name) for name in names])
 
 
 def _numbers(text: bytes) -> HostArray:

@@ -1,0 +1,86 @@
+"""Slide a registration along its scan until its colours agree with its subject's albedo.
+
+Minimises  colour(d) + stretch^2 |grad (u + d)|^2 + coupling |u + d|^2 + bend^4 |L d|^2  over a
+slide d along the template, where u is how far the registration has already slid from the skinned
+subject. The idea is that of Bogo et al.'s FAUST; Chen et al. use no colour.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from scipy import sparse
+
+from coreg.alternating.albedo import Evidence
+from coreg.alternating.settings import AppearanceSettings
+from coreg.alternating.state import Registration, Shared, Solved, Subject
+from coreg.body.skinning import blend
+from coreg.geometry.surface import Surface, along_surface
+from coreg.linalg.backend import Array, SparseMatrix, inner, like, sparse_product, turn
+from coreg.linalg.cholesky import Cholesky
+from coreg.linalg.pcg import conjugate_gradients
+from coreg.linalg.solution import Solution
+
+_PRECONDITIONER_WEIGHT = 0.3  # for the colours: what they weigh on plain skin
+
+
+@lru_cache(maxsize=1)
+def _operators(
+    surface: Surface, settings: AppearanceSettings
+) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
+    """Return the matrix for u + d, that with bending for d, and the preconditioner."""
+    mass = sparse.diags_array(surface.mass)
+    priors = sparse.csr_array(settings.stretch**2 * surface.laplacian + settings.coupling * mass)
+    stiffness = sparse.csr_array(priors + settings.bend**4 * surface.bilaplacian)
+    return priors, stiffness, Cholesky(stiffness + _PRECONDITIONER_WEIGHT * mass)
+
+
+@dataclass(frozen=True)
+class SlideProblem:
+    """The energy, in m^2, for linearised colours."""
+
+    surface: Surface
+    evidence: Evidence
+    slid: Array
+    """(V, 3): u."""
+    settings: AppearanceSettings
+
+    def _colours(self) -> tuple[Array, Array]:
+        return like(self.evidence.metrics, self.slid), like(self.evidence.pulls, self.slid)
+
+    def energy(self, slide: Array) -> float:
+        (metrics, pulls), whole = self._colours(), self.slid + slide
+        priors, stiffness, _ = _operators(self.surface, self.settings)
+        colours = inner(slide, turn(metrics, slide) - 2 * pulls) + self.evidence.squares
+        bending = inner(slide, sparse_product(stiffness, slide) - sparse_product(priors, slide))
+        return colours + inner(whole, sparse_product(priors, whole)) + bending
+
+    def solve(self, *, tolerance: float = 0.03, max_steps: int = 20) -> Solution[Array]:
+        """Return d (V, 3)."""
+        metrics, pulls = self._colours()
+        priors, stiffness, factor = _operators(self.surface, self.settings)
+        return conjugate_gradients(
+            lambda slide: turn(metrics, slide) + sparse_product(stiffness, slide),
+            pulls - sparse_product(priors, self.slid),
+            preconditioner=factor.solve,
+            tolerance=tolerance,
+            max_steps=max_steps,
+        )
+
+
+def solve_appearance(
+    shared: Shared,
+    subject: Subject,
+    scan: Registration,
+    evidence: Evidence,
+    settings: AppearanceSettings,
+) -> Solved[Registration]:
+    """Take one step. Where colour is not trusted, u counts as zero: that is left to the shape."""
+    surface = shared.template.surface
+    if not evidence.trust.any():
+        return Solved(replace(scan, held=None), 0.0, 0.0)
+    slid = along_surface(shared.unposed_misses(subject, scan), subject.rest, surface.faces)
+    problem = SlideProblem(surface, evidence, like(evidence.trust[:, None], slid) * slid, settings)
+    found = problem.solve()
+    vertices = scan.vertices + turn(blend(shared.weights, scan.transforms), found.value)
+    energies = problem.energy(0 * slid), problem.energy(found.value)
+    return Solved(replace(scan, vertices=vertices, held=evidence.trust), *energies, found.stopped)
