@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from coreg.learned.signals import COMPONENTS, KINDS, DataTerm, Signals
 from coreg.learned.sparse_fit import shipped_fitter
 from coreg.learned.training.fitter_examples import examples
 from coreg.linalg.backend import HostArray
-from coreg.linalg.levenberg_marquardt import Descent, descend
+from coreg.linalg.levenberg_marquardt import Descent, NormalEquations, descend
 from coreg.synthetic.poses import PoseSampler
 from eval.bench import Bench, table
 from eval.speed.one_core import one_core
@@ -31,7 +32,16 @@ Method = Callable[[Signals], Iterator[Estimate]]
 _TEST_BODIES = 200  # in held-out poses
 _TUNING_BODIES = 25  # in training poses, on which each baseline gets the best of its settings
 _BASELINE_STEPS = 20  # more than the fitter's, to show where a baseline ends
-_PRIORS = (0.002, 0.005, 0.012, 0.03, 0.08)  # metres of residual worth one standard deviation
+_PRIORS = (
+    0.0005,
+    0.002,
+    0.005,
+    0.012,
+    0.03,
+    0.08,
+)  # metres of residual worth one standard deviation
+_TIES = (0, 0.005, 0.012, 0.03, 0.08)  # the same, for a prior around the regressor's answer
+_START_SPREAD = 0.25  # radians: that prior's standard deviation
 _RATES = (0.03, 0.06, 0.12, 0.2, 0.3)  # multiply the scaled gradient
 
 
@@ -85,8 +95,25 @@ def _gradient_descent(
         yield (at := Estimate.of(at.vectors() - rate * fitter.scales * gradient, at.local.shape[1]))
 
 
+@dataclass(frozen=True)
+class _Tied:
+    """A problem with a prior around its `start`, which knows what the data leave open."""
+
+    problem: PoseProblem
+    start: HostArray
+    weights: HostArray
+
+    def cost(self, parameters: HostArray) -> float:
+        moves = self.weights * (parameters - self.start)
+        return self.problem.cost(parameters) + float(moves @ moves)
+
+    def linearise(self, parameters: HostArray) -> NormalEquations:
+        own = NormalEquations.of(np.diag(self.weights), self.weights * (parameters - self.start))
+        return self.problem.linearise(parameters) + own
+
+
 def _marquardt(
-    term: DataTerm, weights: Weights | None, prior: float, signals: Signals
+    term: DataTerm, weights: Weights | None, prior: float, tie: float, signals: Signals
 ) -> Iterator[Estimate]:
     """Without `weights`, start from the rest pose."""
     joints = len(term.points.joints)
@@ -97,7 +124,8 @@ def _marquardt(
     targets = Targets(
         term.points, signals.targets[0].astype(float), signals.directions[0].astype(float)
     )
-    problem = PoseProblem([targets], prior)
+    spreads = Parameters(np.full((joints, 3), _START_SPREAD), np.ones(3), np.ones(COMPONENTS))
+    problem = _Tied(PoseProblem([targets], prior), start.vector(), tie / spreads.vector())
     at = Descent(start.vector(), problem.cost(start.vector()), 1e-3)
     for step in range(_BASELINE_STEPS + 1):
         at = (step and descend(problem, at)) or at
@@ -121,8 +149,10 @@ def run(bench: Bench) -> Iterator[str]:
         choices: dict[str, list[Method]] = {
             "learned fitter": [partial(fitter.estimates, weights)],
             "gradient descent": [partial(_gradient_descent, fitter, weights, r) for r in _RATES],
-            "LM": [partial(_marquardt, term, weights, prior) for prior in _PRIORS],
-            "LM from the rest pose": [partial(_marquardt, term, None, prior) for prior in _PRIORS],
+            "LM": [partial(_marquardt, term, weights, *both) for both in product(_PRIORS, _TIES)],
+            "LM from the rest pose": [
+                partial(_marquardt, term, None, prior, 0) for prior in _PRIORS
+            ],
         }
         for name, methods in choices.items():
             with one_core():
