@@ -129,7 +129,13 @@ def sample_body(scan: Scan, count: int, seed: int, least_flat: float) -> Cleared
     """Sample a scan without planes, loose pieces and steps in its depth."""
     scan = _finite(scan)
     cloud = _samples(scan, count, np.random.default_rng(seed))
-    if (smooth := without_terraces(cloud.points, cloud.area**0.5)) is not None:
+    smooth = without_terraces(cloud.points, cloud.area**0.5)
+    if smooth is not None:
+        # Few faces are left on steep skin, so a mesh's vertices show more of it than its area does.
+        points = Scan(scan.vertices[np.unique(scan.faces)])
+        dense = len(points.vertices) >= len(smooth)
+        if dense and (bare := sample_body(points, count, seed, least_flat)).smoothed:
+            return bare
         scan, least_flat = Scan(smooth), max(least_flat, _WIDEST_TERRACE)
         cloud = _samples(scan, count, np.random.default_rng(seed))
     return Cleared(scan, cloud, cloud.area, seed, smooth is not None).tidied(count, least_flat)

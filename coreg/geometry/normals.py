@@ -19,6 +19,10 @@ _REGION, _CONTRARY_VOTES = 8, 1.0  # so many voters, with so many votes each, pr
 _BULGE_VOTE = 0.1  # for each view: small, so that it decides only where the views cancel
 _BULGE_POINTS = 500  # few, so that a patch of them is wide enough to show curvature
 _BULGE_GAIN = 5  # a height of a fifth of the patch's radius counts nearly in full
+# Of the normals' cosines with their mean, in a single view:
+_ONE_SIDED_FROM = 0.2  # their mean
+_SHALLOW_FROM = 0.75  # their mean size
+_AWAY_COSINE = -0.3
 
 _PIXEL_SPACINGS = 1.5  # a pixel's side in spacings of the points
 _IMAGE_PIXELS = 16, 512  # the least and the most along a view's side
@@ -86,7 +90,14 @@ def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> Hos
     belief = votes
     for _ in range(_SPREADING_ROUNDS):
         belief = votes + spread @ belief / _NEIGHBOURS
-    return np.where(belief[:, None] < 0, -normals, normals)
+    return _facing_one_view(np.where(belief[:, None] < 0, -normals, normals))
+
+
+def _facing_one_view(normals: HostArray) -> HostArray:
+    """In a single view nothing faces away, though a hollow, such as a palm, bulges that way."""
+    cosines = normals @ normalised(normals.mean(axis=0))
+    single = cosines.mean() > _ONE_SIDED_FROM and np.abs(cosines).mean() > _SHALLOW_FROM
+    return np.where(single & (cosines[:, None] < _AWAY_COSINE), -normals, normals)
 
 
 def _bulges(points: HostArray, normals: HostArray) -> HostArray:

@@ -7,6 +7,7 @@ import igl
 import numpy as np
 import trimesh
 from numpy.typing import ArrayLike
+from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
 from coreg.geometry.rays import RayCaster
@@ -191,6 +192,13 @@ def depth_steps(scan: Scan, _: np.random.Generator) -> Scan:
     return Scan(seen)
 
 
+def meshed_depth_steps(scan: Scan, rng: np.random.Generator) -> Scan:
+    """Those points, with only the faces that join neighbours of one depth."""
+    points = depth_steps(scan, rng).vertices
+    faces = Delaunay(points[:, :2]).simplices.astype(np.int64)
+    return Scan(points, faces[(np.ptp(points[faces], axis=1) < 0.015).all(axis=1)])
+
+
 def animal(rng: np.random.Generator) -> Scan:
     """A four-legged creature, from a dog's to a pony's build, as the smooth union of capsules."""
     length, leg, girth, limb, neck = rng.uniform(
@@ -259,6 +267,7 @@ PARTIAL: dict[str, Change] = {
     "hair and clothing": in_place(clothed),
     "a front view": in_place(front_view),
     "a front view, in depth steps": in_place(depth_steps),
+    "a front view, meshed in depth steps": in_place(meshed_depth_steps),
     "a front view, as points": in_place(lambda scan, rng: points(front_view(scan, rng), rng)),
 }
 NO_BODIES: dict[str, Callable[[Scan, np.random.Generator], Scan]] = {
