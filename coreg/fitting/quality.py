@@ -58,7 +58,8 @@ class Agreement:
 
     @property
     def score(self) -> float:
-        return (self.scan + self.model) / 2 - _LOST_PART_PENALTY * len(self.lost_parts)
+        misplaced = 0 if self.absent else len(self.lost_parts)
+        return (self.scan + self.model) / 2 - _LOST_PART_PENALTY * misplaced
 
     @property
     def convincing(self) -> bool:

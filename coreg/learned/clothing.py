@@ -18,7 +18,9 @@ from coreg.learned.skin_patches import patch_features, skin_patches
 from coreg.linalg.backend import HostArray, turn
 
 CLOTHING_PATH = Path(__file__).parent / "assets" / "clothing.npz"
-_CLOTHED_FROM = 4.5  # a logit. Cloth that is in doubt is tight, and better taken for skin
+# The logit from which a person is clothed, by the share of the scan that a bare body accounts for.
+# If that is nearly all, any cloth is tight and does little harm, and folds of skin look like it.
+_EXPLAINED, _CLOTHED_FROM = (0.955, 0.98), (4.5, 8.0)
 # On someone who is not clothed, hair or shoes count if so many patches surely have them.
 _SURE, _FEWEST_SURE = 0.9, 8
 _SMALLEST_SKIRT = 16  # patches; fewer are the sides of wide trousers
@@ -50,10 +52,13 @@ def patch_rotations(at: Parameters) -> HostArray:
     return np.tensordot(model.weights[skin_patches().centres], rotations, 1)
 
 
-def read_clothing(at: Parameters, posed: HostArray, cloud: Cloud, told: bool) -> Clothing | None:
+def read_clothing(
+    at: Parameters, posed: HostArray, cloud: Cloud, explained: float, told: bool
+) -> Clothing | None:
     """Return None if all is bare. The starter, `posed` (V, 3) by `at`, is fitted to the cloud.
 
-    The person is clothed if the network is `told` so, or is sure of it.
+    It has `explained` a share of that. The person is clothed if the network is `told` so, or is
+    sure of it.
     """
     features, patches = patch_features(at, posed, cloud)[None], skin_patches()
 
@@ -62,7 +67,7 @@ def read_clothing(at: Parameters, posed: HostArray, cloud: Cloud, told: bool) ->
         return Outputs(*(each[0].astype(float) for each in found))
 
     found = look(told)
-    if not told and found.clothed > _CLOTHED_FROM:
+    if not told and found.clothed > np.interp(explained, _EXPLAINED, _CLOTHED_FROM):
         found, told = look(True), True
     covers = softmax(found.covers, 1) * patches.judged[:, None]
     if (covers[:, Cover.SKIRT] > 0.5).sum() < _SMALLEST_SKIRT:

@@ -51,7 +51,7 @@ def undressed(model: BodyModel, fit: ScanFit, settings: FitSettings, told: bool)
     start network confirms that it shows a person, and in this pose.
     """
     starter, own = load_model(), _with_starter(model, fit, settings)
-    seen = read_clothing(own.parameters, own.vertices, own.cloud, told)
+    seen = read_clothing(own.parameters, own.vertices, own.cloud, own.agreement.scan, told)
     if seen is None:
         return fit
     own = _skin_fitted(own, seen, settings)
