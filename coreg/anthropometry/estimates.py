@@ -9,7 +9,8 @@ from coreg.body.model import BodyModel
 from coreg.linalg.backend import HostArray
 
 ERRORS_UNDER_CLOTHES = (
-    "under clothes, expect girths to be off by 3 cm and stature by 1 cm on average"
+    "under clothes, expect errors of 5 to 7 cm in the waist and 3 to 5 cm in the chest, mostly "
+    "too small, of 2 to 3 cm in the hip and of 1 cm in stature"
 )
 """As the benchmark `clothes` measures them."""
 # What each measurement needs: parts in the middle, and parts of one side, whichever it is.
