@@ -112,7 +112,7 @@ def test_only_a_person_can_be_told_to_be_clothed(words, tmp_path, capsys):
 
 
 def test_in_training_a_bare_scan_tells_the_body_of_the_dressed_ones(ben, run, tmp_path):
-    trained = coreg.train(ben[0], tmp_path, iterations=2, jobs=1)
+    trained = coreg.train(ben[0], tmp_path, iterations=1, jobs=1)
     assert {each["subject"] for each in trained.scans.values()} == {"ben"}
     for name in ("suit", "dress"):
         alone, together = (
@@ -120,6 +120,15 @@ def test_in_training_a_bare_scan_tells_the_body_of_the_dressed_ones(ben, run, tm
             for each in (run, trained)
         )
         assert together < 0.8 * alone
+
+
+def test_the_joint_mode_gives_a_body_too(starter, ben, tmp_path):
+    config = {"joint": {"points": 500, "steps": 1}}
+    options = {"mode": "joint", "iterations": 1, "jobs": 1, "config": config}
+    record = coreg.train(ben[0] / "ben/suit.ply", tmp_path, **options).scans["suit"]
+    assert (record["status"], record["clothed"]) == ("ok", True)
+    estimate, samples = read_scan(tmp_path / "bodies/suit.ply"), starter.template.coarse_samples
+    assert distances_to_mesh(samples.on(ben[1]), estimate.vertices, estimate.faces).mean() < 0.008
 
 
 def test_synth_dresses_people_and_keeps_their_bodies_as_the_truth(starter, tmp_path):

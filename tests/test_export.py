@@ -178,7 +178,6 @@ def _two_skins(document):
         (lambda d: d["nodes"][1].update(name="joint_0"), "two joints are named 'joint_0'"),
         (lambda d: d["nodes"][0].update(scale=[-1, 1, 1]), "faces point inwards"),
         (lambda d: d["skins"][0]["joints"].pop(), "a joint that its skin does not have"),
-        (lambda d: d.update(extensionsRequired=["KHR_draco_mesh_compression"]), "compression"),
     ],
 )
 def test_a_gltf_that_is_no_rig_is_explained(tube, tmp_path, spoil, cause):

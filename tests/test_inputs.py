@@ -1,6 +1,7 @@
 """Scans and landmarks as people have them, and fits that must not pass, on a synthetic person."""
 
 import json
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -54,7 +55,7 @@ def test_a_changed_scan_gives_the_clean_result(body, clean, rng, name):
     assert shift_mm(clean, move.inverse()(vertices), name, scan) < LIMITS_MM[name]
     partial = "front view" in name
     assert record["status"] == ("suspect" if partial else "ok")
-    assert bool(record["reason"]) == partial
+    assert bool(record["reason"]) == partial == ("--clothed" in str(record["notes"]))
     assert ("--unit" in str(record["notes"])) == (name in ("an arbitrary scale", "a child's size"))
 
 
@@ -74,11 +75,16 @@ def test_a_spoiled_fit_is_flagged(starter, body, clean, rng, swap):
     assert fit.agreement.verdict()[0] != "ok"
 
 
-def test_an_animal_is_never_ok_and_shapes_nothing(body, rng, tmp_path):
-    name = "<img src=x onerror=alert(1)> & é"
-    for stem, scan in ((name, damage.animal(rng)), ("person", body)):
+def test_an_animal_is_never_ok(rng):
+    with suppress(coreg.InputError):
+        assert registered(damage.animal(rng))[1]["status"] == "suspect"
+
+
+def test_a_suspect_or_failed_scan_shapes_nothing(body, rng, tmp_path):
+    name, front = "<img src=x onerror=alert(1)> & é", damage.front_view(body, rng)
+    room = damage.NO_BODIES["an empty room"](body, rng)
+    for stem, scan in ((name, room), ("person", body), ("front", front)):
         write_ply(tmp_path / "scans" / f"{stem}.ply", scan.vertices, scan.faces)
-    write_ply(tmp_path / "scans/front.ply", *list(vars(damage.front_view(body, rng)).values())[:2])
     options = {"iterations": 0, "jobs": 1}
     run = coreg.train(tmp_path / "scans", tmp_path / "all", **options)
     alone = coreg.train(tmp_path / "scans/person.ply", tmp_path / "one", **options)

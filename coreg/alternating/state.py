@@ -9,8 +9,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 from coreg.alternating.regression import Support, by_joint
 from coreg.body.model import BodyModel
+from coreg.body.pose_features import RODRIGUES, feature_width
 from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import blend, blend_rotations, skin, turn_back
+from coreg.body.skinning import blend, blend_rotations, corrective_offsets, skin, turn_back
 from coreg.body.template import Template
 from coreg.fitting.curl import Curl
 from coreg.fitting.nonrigid import Hold
@@ -89,6 +90,8 @@ class Shared:
 
     def offsets(self, scan: Registration) -> Array:
         """Return B(pose), (V, 3)."""
+        if feature_width(self.correctives.shape, len(scan.pose)) != RODRIGUES:  # the joint mode's
+            return corrective_offsets(self.correctives, scan.pose)
         support, values = self.sparse_correctives
         return support.predict(values, scan.pose)
 

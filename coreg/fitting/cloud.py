@@ -24,6 +24,7 @@ _WIDEST_TERRACE = 0.15  # of the area: so much of a trunk may stay flat where de
 _LEAST_DEPTH = 1e-3  # of the scan's length: a thinner one is flat
 _STRAY_RATIO = 8  # a bare point with this many times the usual area around it is debris
 _USUAL_AREA_QUANTILE = 0.75  # of the areas around the points
+_ONE_SIDED_FROM = 0.4  # the length of the mean normal; half of a sphere has 0.5
 _LIMB_SEPARATION = 4  # times the scan's size: further than any two of its points are apart
 
 
@@ -42,6 +43,11 @@ class Cloud:
     @property
     def spacing(self) -> float:
         return (self.area / len(self.points)) ** 0.5
+
+    @property
+    def one_sided(self) -> bool:
+        """Whether it is a view from one side. The normals of a closed surface cancel."""
+        return bool(np.linalg.norm(self.normals.mean(axis=0)) > _ONE_SIDED_FROM)
 
     def moved(self, by: Similarity) -> "Cloud":
         normals, area = self.normals @ by.rotation.T, self.area * by.scale**2

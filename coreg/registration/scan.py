@@ -95,8 +95,12 @@ def _found(
         cleared = cleared.without(foreign, settings.fit.points).tidied(settings.fit.points, flat)
         fit = fitted(cleared.cloud)
     if cleared.smoothed:
-        notes.append("its depth comes in steps, which were smoothed and would hide any clothes")
-    if options.clothed == "yes" or (options.clothed == "auto" and human and not cleared.smoothed):
+        notes.append("its depth comes in steps, which were smoothed")
+    # Half of a body fits so loosely that the clothing network takes any skin for cloth.
+    unclear = cleared.smoothed or cleared.cloud.one_sided
+    if options.clothed == "auto" and human and unclear:
+        notes.append("such a scan cannot show whether it is clothed; see --clothed")
+    elif options.clothed == "yes" or (options.clothed == "auto" and human):
         fit = undressed(model, fit, settings.fit, told=options.clothed == "yes")
     if cleared.lost > _CLUTTER_WORTH_A_NOTE:
         notes.append(f"{cleared.lost:.0%} of it is not the body's, and was left out")

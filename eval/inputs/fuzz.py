@@ -69,6 +69,9 @@ def _mutated(data: bytes, most: int, seed: int) -> bytes:
 
 
 def _checked(read: Callable[[Path], Any], path: Path) -> None:
+    """The limit on memory is set anew for each input, as the instrumented process keeps growing."""
+    held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (held + _MOST_MEMORY_BYTES, resource.RLIM_INFINITY))
     signal.setitimer(signal.ITIMER_VIRTUAL, _MOST_CPU_S)
     try:
         read(path)
@@ -114,8 +117,6 @@ def _instrument() -> None:
 def _restrict() -> None:
     load_model()  # is kept, and would be over the limit
     vars(limits).update(_LIMITS)
-    held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-    resource.setrlimit(resource.RLIMIT_AS, (held + _MOST_MEMORY_BYTES, resource.RLIM_INFINITY))
     signal.signal(signal.SIGVTALRM, _stop)
     warnings.simplefilter("error")
     logging.disable()
