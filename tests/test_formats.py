@@ -24,6 +24,7 @@ from coreg.io.motion import read_motion
 from coreg.io.rig_file import load_template
 from coreg.io.scans import FORMATS, read_scan, write_ply
 from coreg.io.text import read_table, write_table
+from coreg.registration.settings import read_config
 from coreg.runs.corpus import find_scans
 
 seeded = settings(
@@ -393,3 +394,10 @@ def test_a_text_mesh_in_wide_characters(tmp_path, kind, encoding):
     text = text if isinstance(text, str) else text.decode()
     scan = read(tmp_path, f"a.{kind}", text.encode(encoding))
     np.testing.assert_array_equal(scan.vertices[scan.faces], SQUARE[fans(POLYGONS)])
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.json", '{{"a": [{}]}}'), ("a.toml", "a = {}")])
+def test_an_endless_integer_is_a_named_error(tmp_path, name, text):
+    (path := tmp_path / name).write_text(text.format("1" * 5000))
+    with pytest.raises(InputError, match=name):
+        read_config(path)

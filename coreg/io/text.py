@@ -45,6 +45,10 @@ def read_json(path: Path, names: Iterable[str] = ()) -> dict[str, Any]:
         content = json.loads(read_text(path, names), object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except InputError:
+        raise
+    except ValueError:  # Python's, for an integer of thousands of digits
+        raise InputError(f"{path}: a number in it is too long") from None
     except RecursionError:
         raise InputError(f"{path}: its JSON is nested too deeply") from None
     if not isinstance(content, dict):

@@ -77,9 +77,10 @@ _Group = TypeVar("_Group")
 def read_config(path: Path) -> dict[str, Any]:
     if path.suffix.lower() != ".toml":
         return read_json(path)
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
