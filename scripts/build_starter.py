@@ -1,7 +1,7 @@
 """Build the shipped assets from MakeHuman's CC0 data:  python scripts/build_starter.py [WHEEL]
 
-Writes the starter model, which build_fingers.py and build_population.py then extend, and
-the artist's skinning weights, which only synthetic people use.
+Writes the starter model, which build_fingers.py, build_population.py and build_skin.py then extend,
+and the artist's skinning weights.
 """
 
 from dataclasses import replace
@@ -16,7 +16,6 @@ from coreg.body.joint_regressor import JointMoments
 from coreg.body.model_file import STARTER_PATH, save_model
 from coreg.body.rig import Rig, rigged_model
 from coreg.body.shape_space import principal_directions
-from coreg.body.twist import twist_correctives
 from coreg.geometry.rays import RayCaster, sphere_directions
 from coreg.geometry.surface import Surface
 from coreg.geometry.symmetry import POINT_SIGNS
@@ -29,7 +28,6 @@ COMPONENTS = 50  # of the shape space
 SIZE_SPREAD = 0.03  # one standard deviation of a person's scale, on top of the sliders
 JOINT_RIDGE = 2e-3  # of the template's size: the regressor relies on no finer detail
 STEPS_PER_METRE = 2**16  # rounded to 15 micrometres, directions compress to a fifth of their size
-TWISTING = ("left_shoulder", "right_shoulder", "left_hip", "right_hip")
 OPEN_SKY = 0.06  # a face is exposed if it sees out in this share of all directions
 
 _ARTIST_PARTS = {
@@ -113,8 +111,7 @@ def build(source: MakeHuman) -> None:
         shape_directions=rounded(directions),
         joint_regressor=regressor,
     )
-    twist = twist_correctives(model, TWISTING)
-    save_model(replace(model, correctives=rounded(twist)), STARTER_PATH)
+    save_model(model, STARTER_PATH)
     weights = {"weights": artist_weights(source)}
     write_archive(ARTIST_WEIGHTS_PATH, "weights", weights, compress=True)
     heights = np.ptp(people[:, :BODY_VERTICES, 1], axis=1)

@@ -104,8 +104,10 @@ def test_the_structured_distance_pairs_within_parts():
         torch.tensor([[[0.0, 0, 0.5], [1, 0, 0.5]]]),
     )
     assert chamfer(scan, mesh) == pytest.approx(2 * 0.25)
-    assert chamfer(scan, mesh, torch.eye(2, dtype=torch.bool)[None]) == pytest.approx(2 * 1.25)
-    assert chamfer(scan, mesh, torch.ones(1, 2, 2, dtype=torch.bool)) == pytest.approx(2 * 0.25)
+    parts = torch.tensor([[0, 1]])
+    assert chamfer(scan, mesh, (parts, 1 - parts)) == pytest.approx(2 * 1.25)
+    assert chamfer(scan, mesh, (parts, 2 + parts)) == pytest.approx(2 * 0.25)
+    assert chamfer(scan, mesh.flip(1), every=2) == pytest.approx(2 * 0.25)
 
 
 def test_mirror_images_swap_sides(starter, examples):

@@ -17,10 +17,14 @@ _HUMAN = {"neck": "head"} | {
 """The joint at which each part of a person begins."""
 
 
+def is_person(skeleton: Skeleton) -> bool:
+    return set(_HUMAN).issubset(skeleton.names)
+
+
 def joint_parts(skeleton: Skeleton) -> list[str]:
     """Return each joint's part. Another rig's parts are named after their first joints."""
     names = skeleton.names
-    if not set(_HUMAN).issubset(names):
+    if not is_person(skeleton):
         return [names[first] for first in skeleton.limbs]
     parts: list[str] = []
     for name, parent in zip(names, skeleton.parents, strict=True):

@@ -16,7 +16,7 @@ from coreg.linalg.solution import Solution
 
 # How many standard deviations span the range of each swing, and of the twist. A scan shows swings
 # plainly, and a tight prior on them would be paid for with twist, which it hardly shows.
-_SPREADS_IN_RANGE = np.array([2.5, 2.5, 5.0])
+_SPREADS_IN_RANGE = np.array([2.5, 2.5, 3.5])
 _LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that cost as much as one spread
 
 

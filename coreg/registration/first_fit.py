@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.model import BodyModel, of_group, posed_joints
-from coreg.body.parts import share_of
+from coreg.body.parts import is_person, share_of
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan, fit_with_hands
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.covered_skin import covered_skin
 from coreg.fitting.lost_limbs import swing_lost_limbs
 from coreg.fitting.markers import Markers
+from coreg.fitting.navel import slid_to_navel
 from coreg.fitting.nonrigid import Hold, refine
 from coreg.fitting.placement import other_groups, place
 from coreg.fitting.point_model import Parameters
@@ -200,7 +201,10 @@ def refined(
     model: BodyModel, fit: ScanFit, settings: FitSettings, device: str, hold: Hold | None = None
 ) -> ScanFit:
     """Return the fit with the posed model's vertices set free."""
-    data = to_device(fit.vertices, device), fit.skin_cloud, fit.landmarks
+    cloud, posed = fit.skin_cloud, fit.vertices
+    if is_person(model.template.skeleton) and hold is None:
+        posed = slid_to_navel(model, posed, cloud)
+    data = to_device(posed, device), cloud, fit.landmarks
     covered = covered_skin(model, fit.vertices)
     vertices = refine(
         model.template, *data, settings.surface, settings.surface_rounds, covered, hold

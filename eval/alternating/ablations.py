@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,10 @@ from eval.bench import Bench, table
 from eval.measures import BINS_MM, area_by_error, smoothing_moves, unseen_fit_mm
 from eval.variants import train_without, variant
 
+_SCANS = 30
+_FREE = {"parts": {"free": True}, "shape": {"prior": 0}}
+# Without its priors S drops out, and the rest mesh is the mean of the unposed registrations.
+_VERTICES_ALONE = {"blendscape": {"enabled": False}, "shape": {"smoothness": 0, "prior": 0}}
 # The paper's two ridge weights differ a hundredfold, and so do ours.
 VARIANTS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "neither W nor B": ({}, ("weights", "correctives")),
@@ -25,9 +29,12 @@ VARIANTS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "W not biharmonic": ({"weights": {"smoothness": 0}}, ()),
     "B with weak ridge only": ({"correctives": {"smoothness": 0}}, ()),
     "B with strong ridge only": ({"correctives": {"smoothness": 0, "prior": 30}}, ()),
-    "no BlendSCAPE": ({"blendscape": {"enabled": False}}, ()),
+    "no BlendSCAPE": (_VERTICES_ALONE, ()),
+    "free parts": (_FREE, ()),
+    "free parts, no BlendSCAPE": (_FREE | _VERTICES_ALONE, ()),
 }
 TABLE_2 = tuple(VARIANTS)[:4]
+REST_SHAPES = ("default", *tuple(VARIANTS)[-3:])
 _LARGE_MM = 5
 
 
@@ -37,41 +44,52 @@ class Outcome:
 
     fit_areas: HostArray
     smoothness_areas: HostArray
+    """Of the registrations."""
+    model_smoothness_areas: HostArray
     weight_roughness: float
     corrective_roughness: float
     rests: HostArray
     """(subjects, V, 3)"""
+    priors: HostArray
+    """The same people in the starter's shape space."""
     errors: dict[str, Any]
     unseen_mm: float
 
     @classmethod
     def of(cls, bench: Bench, config: dict[str, Any], left_out: tuple[str, ...]) -> "Outcome":
-        training = variant(bench.trained_on_seen(), bench.work / "variant", config)
+        starter, cases = load_model(), bench.seen[:_SCANS]
+        start = replace(starter, correctives=0 * starter.correctives)
+        scans = {case.name: (case.name, case.subject) for case in cases}
+        training = variant(bench.trained_on_all(), bench.work / "variant", config, scans, start)
         train_without(training, left_out)
         store, shared = training.store, training.store.shared()
         surface, areas = shared.template.surface, []
         subjects = {m.subject: store.subject(m.subject) for m in training.members}
         for member in training.members:
-            scan = store.scan(member.number)
-            posed = shared.skinned(subjects[member.subject], scan)
-            errors = np.linalg.norm(posed - scan.vertices, axis=1), smoothing_moves(surface, posed)
+            scan, subject = store.scan(member.number), subjects[member.subject]
+            posed, own = shared.skinned(subject, scan), smoothing_moves(surface, subject.rest)
+            excess = ((smoothing_moves(surface, x) - own).clip(0) for x in (scan.vertices, posed))
+            errors = np.linalg.norm(posed - scan.vertices, axis=1), *excess
             areas.append([area_by_error(surface, each) for each in errors])
-        fit_areas, smoothness_areas = np.mean(areas, axis=0)
+        fit_areas, smoothness_areas, model_areas = np.mean(areas, axis=0)
         correctives = shared.correctives.reshape(len(shared.weights), -1)
         outcome = cls(
             fit_areas,
             smoothness_areas,
+            model_areas,
             float(surface.mass @ smoothing_moves(surface, shared.weights)),
             float(surface.mass @ smoothing_moves(surface, correctives)),
             np.array([subject.rest for subject in subjects.values()]),
-            score(bench.seen, training.run.path),
+            np.array([subject.prior for subject in subjects.values()]),
+            score(cases, training.run.path),
             unseen_fit_mm(bench, load_model(training.run.model)),
         )
         shutil.rmtree(training.run.path)
         return outcome
 
     def row(self) -> list[str]:
-        areas = (1e4 * each[_LARGE_MM:].sum() for each in (self.fit_areas, self.smoothness_areas))
+        bins = self.fit_areas, self.smoothness_areas, self.model_smoothness_areas
+        areas = (1e4 * each[_LARGE_MM:].sum() for each in bins)
         return [
             *(f"{area:.1f}" for area in areas),
             f"{self.weight_roughness:.4f}",
@@ -83,18 +101,19 @@ class Outcome:
 
 def run(bench: Bench) -> Iterator[str]:
     outcomes = {name: Outcome.of(bench, *how) for name, how in VARIANTS.items()}
-    header = ["", "fit > 5 mm, cm²", "smoothness > 5 mm, cm²", "W roughness", "B roughness, mm/rad"]
-    header += ["intra cm", "inter cm", "unseen mm"]
+    header = ["", "fit > 5 mm, cm²", "smoothness > 5 mm, cm²", "the model's, cm²", "W roughness"]
+    header += ["B roughness, mm/rad", "intra cm", "inter cm", "unseen mm"]
     yield table(header, ([name, *outcome.row()] for name, outcome in outcomes.items()))
     columns = np.array([outcomes[name].smoothness_areas for name in TABLE_2]).T
     bins = [f"{low} to {low + 1}" for low in range(BINS_MM - 1)] + [f"over {BINS_MM - 1}"]
     rows = ([name, *(f"{x:.2e}" for x in row)] for name, row in zip(bins, columns, strict=True))
     yield table(["smoothness error, mm", *TABLE_2], rows)
-    yield _rest_shapes(bench, {name: outcomes[name].rests for name in ("default", "no BlendSCAPE")})
+    yield _rest_shapes(bench, {name: outcomes[name] for name in REST_SHAPES})
 
 
-def _rest_shapes(bench: Bench, rests: dict[str, HostArray]) -> str:
-    """Compare two sets of rest meshes, and draw them in rest_shapes.png, one row for each."""
+def _rest_shapes(bench: Bench, outcomes: dict[str, Outcome]) -> str:
+    """Compare sets of rest meshes, and draw them in rest_shapes.png, one row for each."""
+    rests = {name: outcome.rests for name, outcome in outcomes.items()}
     template = load_model().template
     surface, clay = template.surface, np.full(template.vertices.shape, 0.8)
     _, up, front = np.eye(3)
@@ -110,6 +129,6 @@ def _rest_shapes(bench: Bench, rests: dict[str, HostArray]) -> str:
     for name, bodies in rests.items():
         roughness = np.mean([surface.mass @ smoothing_moves(surface, rest) for rest in bodies])
         folded = np.mean([surface.folded_share(rest) for rest in bodies])
-        apart = np.linalg.norm(bodies - rests["default"], axis=2).mean(axis=0) @ surface.mass
+        apart = np.linalg.norm(bodies - outcomes[name].priors, axis=2).mean(axis=0) @ surface.mass
         rows.append([name, f"{1000 * roughness:.3f}", f"{100 * folded:.3f}", f"{1000 * apart:.2f}"])
-    return table(["rest meshes", "smoothness error, mm", "folded %", "from default, mm"], rows)
+    return table(["rest meshes", "smoothness error, mm", "folded %", "from the start, mm"], rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,14 @@ from coreg.runs.workers import Workers
 from eval.bench import Bench, table
 from eval.learned.shapes import HAND_PATH, Maker, bodies, hands
 
-METHODS = {
+METHODS: dict[str, dict[str, Any]] = {
     "Plain Chamfer": {"structured": 0.0},
     "Fixed segmentation": {"joint": False},
     "Segmenter without deformed templates": {"deformed": False},
     "Full method": {},
+    "That with 256 targets, as in `coreg learn`": {"targets": POINTS},
 }
+_TARGETS = 2048  # among 256, a body's nearest point is further off than any modality gap
 _TRAINING_SHAPES, _TEST_SHAPES = 1000, 150
 _PAIRS = 600  # of different test shapes, between which correspondences are scored
 _PRETRAINING_STEPS, _TRAINING_STEPS = 2000, 1200  # once for all methods, then for each
@@ -99,7 +102,8 @@ def _rig(seen: HostArray, unseen: HostArray, rig: str) -> str:
     start = course.pretrain(Trainer(_PRETRAINING_STEPS))
     rows = [["Pretrained on the rig alone", *measures(model, start, testing)]]
     for name, changes in METHODS.items():
-        weights = course.train(start, training.clouds, Method(**changes), Trainer(_TRAINING_STEPS))  # type: ignore[arg-type]
+        method = Method(**{"targets": _TARGETS, **changes})
+        weights = course.train(start, training.clouds, method, Trainer(_TRAINING_STEPS))
         rows.append([name, *measures(model, weights, testing)])
     return table([rig, "reconstruction mm", "pose mm", "correspondence mm", "parts right, %"], rows)
 

@@ -43,6 +43,8 @@ class Method:
     """Whether the segmenter goes on learning. If not, this is LBS-AE_RAND."""
     deformed: bool = True
     """Whether it learns from deformed templates, which closes the modality gap."""
+    targets: int = POINTS
+    """Points of scan and mesh among which the Chamfer distance seeks partners."""
 
 
 class Course:
@@ -85,7 +87,7 @@ class Course:
         def losses(weights: Weights, rng: np.random.Generator) -> Terms:
             rows, taken = (
                 rng.integers(len(clouds), size=(_BATCH, 1)),
-                rng.permutation(clouds.shape[1])[:POINTS],
+                rng.permutation(clouds.shape[1])[: method.targets],
             )
             return self._losses(weights, torch.from_numpy(clouds[rows, taken]), method, rng)
 
@@ -94,17 +96,17 @@ class Course:
     def _losses(
         self, weights: Weights, scans: torch.Tensor, method: Method, rng: np.random.Generator
     ) -> Terms:
-        code = encode(weights, scans)
+        code = encode(weights, scans[:, :POINTS])
         offsets = self._decoder.offsets(weights, code)
         decoded = self._decoder.posed(code.angles, offsets)
         both = torch.cat([decoded.vertices, decoded.plain])
-        points, parts = self._sampled(both, rng)
+        points, parts = self._sampled(both, rng, method.targets)
         deformed, plain = points[:_BATCH, :, :3], points[_BATCH:, :, :3]
 
-        def distance(strangers: torch.Tensor | None) -> torch.Tensor:
-            return chamfer(scans[..., :3], deformed, strangers) + method.plain * chamfer(
-                scans[..., :3], plain, strangers
-            )
+        def distance(labels: tuple[torch.Tensor, torch.Tensor] | None) -> torch.Tensor:
+            every = method.targets // POINTS
+            own, bare = (chamfer(scans[..., :3], x, labels, every) for x in (deformed, plain))
+            return own + method.plain * bare
 
         roughness = self._laplacian @ (decoded.vertices - decoded.plain)
         terms = {
@@ -113,8 +115,10 @@ class Course:
         }
         if method.structured:
             with torch.no_grad():
-                labels = segment(weights, scans).argmax(2)
-            terms["structured"] = method.structured * distance(labels[:, :, None] != parts)
+                labels = segment(weights, scans[:, :POINTS], scans).argmax(2)
+            terms["structured"] = method.structured * distance(
+                (labels.short(), parts[None].short())
+            )
         terms = {name: _LOSS_GAIN * term for name, term in terms.items()}
         return terms | self._self_supervised(weights, code, offsets.detach(), method, rng)
 
@@ -132,12 +136,15 @@ class Course:
         angles = torch.cat(
             [torch.from_numpy(near.astype("f4")), self._random_angles(rng, _BATCH // 2)]
         )
-        offsets = offsets.repeat(2, 1, 1)[: len(angles)] if method.deformed else 0 * offsets[:1]
-        clouds, parts = self._sampled(self._decoder.posed(angles, offsets).vertices, rng)
+        decoded = self._decoder.posed(angles, offsets.repeat(2, 1, 1)[: len(angles)])
+        both, parts = self._sampled(torch.cat([decoded.vertices, decoded.plain]), rng)
+        clouds, plain = both.chunk(2)
         misses = encode(weights, clouds).angles - angles
         terms = {"loop-back": _LOSS_GAIN * method.loop_back * misses.square().mean()}
         if method.joint and method.structured:
-            terms["parts"] = _segmentation_loss(weights, clouds, parts)
+            terms["parts"] = _segmentation_loss(
+                weights, clouds if method.deformed else plain, parts
+            )
         return terms
 
     def _random_angles(self, rng: np.random.Generator, count: int) -> torch.Tensor:
@@ -147,10 +154,10 @@ class Course:
         return torch.from_numpy((drawn * rng.uniform(0.3, 1, (count, 1, 1))).astype("f4"))
 
     def _sampled(
-        self, vertices: torch.Tensor, rng: np.random.Generator
+        self, vertices: torch.Tensor, rng: np.random.Generator, count: int = POINTS
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the same random points (B, n, 6) on each mesh, and their parts (n,)."""
-        samples = uniform_samples(self._rest, self._faces, POINTS, rng)
+        samples = uniform_samples(self._rest, self._faces, count, rng)
         a, b, c = (
             vertices.index_select(1, each) for each in torch.from_numpy(samples.corners.T.copy())
         )

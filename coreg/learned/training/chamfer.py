@@ -6,19 +6,26 @@ _OTHER_PART_COST = 100.0  # further than any two points of a cloud, squared
 
 
 def chamfer(
-    scans: torch.Tensor, meshes: torch.Tensor, strangers: torch.Tensor | None = None
+    scans: torch.Tensor,
+    meshes: torch.Tensor,
+    parts: tuple[torch.Tensor, torch.Tensor] | None = None,
+    every: int = 1,
 ) -> torch.Tensor:
     """Return the mean over the batch, for points (B, n, 3) and (B, m, 3).
 
-    `strangers` (B, n, m) marks pairs of different parts. Such a pair is taken only where a part is
-    missing from the other set.
+    With their `parts` (B, n) and (B, m), points of different parts are paired only where a part is
+    missing from the other set. One in `every` points of each set seeks a partner among all of
+    the other, whose spacing is then the least distance that can be told.
     """
-    with torch.no_grad():
-        costs = (scans**2).sum(2)[:, :, None] + (meshes**2).sum(2)[:, None]
-        costs.baddbmm_(scans, meshes.mT, alpha=-2)
-        if strangers is not None:
-            costs.add_(strangers, alpha=_OTHER_PART_COST)
-        forward, back = (torch.from_numpy(costs.numpy().argmin(axis)) for axis in (2, 1))
-    there = scans - meshes.gather(1, forward[..., None].expand(-1, -1, 3))
-    here = meshes - scans.gather(1, back[..., None].expand(-1, -1, 3))
-    return there.square().sum(2).mean() + here.square().sum(2).mean()
+    sets, total = (scans, meshes), torch.zeros(())
+    for own, other in ((0, 1), (1, 0)):
+        asking, targets = sets[own][:, ::every], sets[other]
+        with torch.no_grad():
+            costs = torch.baddbmm((targets**2).sum(2)[:, None], asking, targets.mT, alpha=-2)
+            if parts is not None:
+                strangers = parts[own][:, ::every, None] != parts[other][:, None]
+                costs.add_(strangers, alpha=_OTHER_PART_COST)
+            nearest = torch.from_numpy(costs.numpy().argmin(axis=2))
+        misses = asking - targets.gather(1, nearest[..., None].expand(-1, -1, 3))
+        total = total + misses.square().sum(2).mean()
+    return total

@@ -1,0 +1,84 @@
+"""Slide a posed person's belly until its navel lies on the scan's.
+
+Bellies are smooth, so a fit can be centimetres off along them. The navel is the one mark there: a
+pit, which unlike a fold or a waistband is concave in every direction.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from coreg.body.model import BodyModel
+from coreg.body.parts import share_of
+from coreg.fitting.cloud import Cloud
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import HostArray, dot3, normalised
+
+_LEVEL = 0.23  # of the way from the pelvis joint to the neck's: ANSUR II's mean
+# Fractions of the template's size.
+_SPREADS = np.array([0.012, 0.035])  # of a navel about its expected place, sideways and upwards
+_MOST_ABOVE = 0.023  # skin that is further from the belly's plane is another part's
+_PIT_WIDTH = 0.006  # 8 mm: the scale at which curvature is measured
+_FLATTEST_PIT = 0.11  # the radius of its lesser curvature
+_SLIDE_WIDTH = 0.077  # 10 cm: of the Gaussian over which skin follows the navel
+_LEAST_LIKELY = 0.2  # of the prior's peak: the search goes no further
+
+
+def slid_to_navel(model: BodyModel, posed: HostArray, cloud: Cloud) -> HostArray:
+    """Return the `posed` mesh (V, 3), slid along itself if the `cloud` shows a navel."""
+    vertex, shares = _own_navel(model)
+    normals = vertex_normals(posed, model.faces)
+    frame = _frame(model, posed, normals, shares)
+    offset = _pit(cloud.points - posed[vertex], cloud.normals, frame, model.template.surface.size)
+    if offset is None:
+        return posed
+    slide = shares[:, None] * (np.outer(shares, offset[0] * frame[0]) + offset[1] * frame[1])
+    return posed + slide - dot3(slide, normals)[:, None] * normals
+
+
+@lru_cache(maxsize=2)
+def _own_navel(model: BodyModel) -> tuple[int, HostArray]:
+    """Return the vertex at the mean body's navel, and how far (V,) each vertex follows it."""
+    mean, template, size = model.mean, model.template, model.template.surface.size
+    pelvis, neck = model.joint_regressor[[0, model.joint_names.index("neck")]] @ mean
+    inside = pelvis + _LEVEL * (neck - pelvis)
+    front = np.flatnonzero(mean[:, 2] > inside[2])
+    place = mean[front[np.linalg.norm((mean[front] - inside)[:, :2], axis=1).argmin()]]
+    points, normals = template.samples.on(mean), template.samples.normals(mean, model.faces)
+    if (offset := _pit(points - place, normals, np.eye(3), size)) is not None:
+        place = place + np.array([0, offset[1], 0])
+    vertex = int(np.linalg.norm(mean - place, axis=1).argmin())
+    squares = ((mean - mean[vertex]) ** 2).sum(axis=1) / (_SLIDE_WIDTH * size) ** 2
+    return vertex, np.exp(-squares / 2) * share_of(model, ["trunk", "left_leg", "right_leg"])
+
+
+def _frame(model: BodyModel, posed: HostArray, normals: HostArray, shares: HostArray) -> HostArray:
+    """Return the rows sideways, upwards and outwards at the posed navel."""
+    near = model.template.surface.mass * shares**4
+    heights = model.mean[:, 1] - near @ model.mean[:, 1] / near.sum()
+    out = normalised((near @ normals)[None])[0]
+    side = normalised(np.cross((near * heights) @ posed, out)[None])[0]
+    return np.array([side, np.cross(out, side), out])
+
+
+def _pit(points: HostArray, normals: HostArray, frame: HostArray, size: float) -> HostArray | None:
+    """Return the place (2,) in the `frame` of the likeliest pit among `points` (n, 3), if any."""
+    local, tilts = points @ frame.T / size, normals @ frame.T
+    kept = (abs(local) < [*3 * _SPREADS, _MOST_ABOVE]).all(axis=1) & (tilts[:, 2] > 0)
+    places, tilts = local[kept, :2], tilts[kept, :2]
+    prior = np.exp(-((places / _SPREADS) ** 2).sum(axis=1) / 2)
+    if not len(tried := np.flatnonzero(prior > _LEAST_LIKELY)):
+        return None
+    offsets = places - places[tried, None]
+    weights = np.exp(-(offsets**2).sum(axis=2) / (2 * _PIT_WIDTH**2))
+    weights /= weights.sum(axis=1, keepdims=True)
+    offsets -= weights[:, None] @ offsets
+    weighted = (weights[:, :, None] * offsets).mT
+    ridge = (_PIT_WIDTH / 8) ** 2 * np.eye(2)
+    shape_operators = np.linalg.solve(weighted @ offsets + ridge, weighted @ tilts)
+    hollows = (-np.linalg.eigvalsh(shape_operators + shape_operators.mT)[:, 1] / 2).clip(0)
+    best = np.argmax(hollows * np.sqrt(prior[tried]))
+    if hollows[best] < 1 / _FLATTEST_PIT:
+        return None
+    votes = weights[best, tried] * hollows**2
+    return size * votes @ places[tried] / votes.sum()

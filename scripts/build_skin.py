@@ -1,0 +1,36 @@
+"""Give the starter its weights and correctives:  python scripts/build_skin.py
+
+It is the last step for the starter, which until then has bone-heat weights. Their mean with the
+artist's is better than either.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coreg.archive import read_archive
+from coreg.body.model_file import STARTER_PATH, load_model, save_model
+from coreg.body.skin_motion import skin_correctives
+from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
+from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
+
+_STEPS_PER_METRE = 2**13  # rounded to 0.12 mm for a radian, correctives compress well
+
+
+def build() -> None:
+    model = load_model()
+    if model.correctives.any():
+        raise SystemExit("the starter has its skin already; `make assets` builds it from the start")
+    vertices, joints = model.template.mirror, model.template.skeleton.mirror
+    artist = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
+    model = replace(model, weights=model.weights / 2 + (artist + artist[vertices][:, joints]) / 4)
+    own = skin_correctives(model).reshape(len(artist), 3, -1, 3)
+    mirrored = own[vertices][:, :, joints[1:] - 1] * POINT_SIGNS[:, None, None] * AXIS_SIGNS
+    steps = np.round((own + mirrored) / 2 * _STEPS_PER_METRE) + 0.0  # no negative zeros
+    correctives = steps.reshape(model.correctives.shape) / _STEPS_PER_METRE
+    save_model(replace(model, correctives=correctives), STARTER_PATH)
+    print(f"{np.abs(steps).any(axis=(1, 3)).sum(axis=1).mean():.1f} joints correct a vertex")
+
+
+if __name__ == "__main__":
+    build()
