@@ -1,6 +1,6 @@
 """Give the starter its weights and correctives:  python scripts/build_skin.py
 
-It is the last step for the starter, which until then has bone-heat weights. Their mean with the
+It is the last step for the starter, which until then has bone-heat weights. A blend with the
 artist's is better than either.
 """
 
@@ -14,6 +14,7 @@ from coreg.body.skin_motion import skin_correctives
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
 
+_ARTIST_SHARE = 2 / 3
 _STEPS_PER_METRE = 2**13  # rounded to 0.12 mm for a radian, correctives compress well
 
 
@@ -23,7 +24,8 @@ def build() -> None:
         raise SystemExit("the starter has its skin already; `make assets` builds it from the start")
     vertices, joints = model.template.mirror, model.template.skeleton.mirror
     artist = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
-    model = replace(model, weights=model.weights / 2 + (artist + artist[vertices][:, joints]) / 4)
+    artist = (artist + artist[vertices][:, joints]) / 2
+    model = replace(model, weights=model.weights + _ARTIST_SHARE * (artist - model.weights))
     own = skin_correctives(model).reshape(len(artist), 3, -1, 3)
     mirrored = own[vertices][:, :, joints[1:] - 1] * POINT_SIGNS[:, None, None] * AXIS_SIGNS
     steps = np.round((own + mirrored) / 2 * _STEPS_PER_METRE) + 0.0  # no negative zeros

@@ -18,7 +18,7 @@ from coreg.linalg.block_diagonal import block_diagonal
 from coreg.linalg.cholesky import Cholesky
 
 _TWIST_LEFT_BEHIND = {"shoulder": 0.6, "elbow": 1.0, "hip": 1.0}  # at the joint; none at the next
-# As an arm rises, the shoulder blade tilts back: radians for one of the collar, and of the shoulder.
+# As an arm rises, the shoulder blade tilts back: radians for one of these joints.
 _GIRDLE_ROLL = {"collar": 0.55, "shoulder": 0.25}
 _GIRDLE_WIDTH_M = 0.1  # over which that fades into the trunk
 _SLIDE_M, _LEG_SLIDE_M = 0.04, 0.09  # over which skin spreads a strain
@@ -50,7 +50,7 @@ def skin_correctives(model: BodyModel) -> HostArray:
 
 
 def _flesh(model: BodyModel, joints: HostArray, normals: HostArray, side: str) -> HostArray:
-    """Return (V, K, 3, 3): how the flesh of one side moves beyond skinning, by each joint's turn."""
+    """Return (V, K, 3, 3): how one side's flesh moves beyond skinning, by each joint's turn."""
     skeleton, mean, weights = model.template.skeleton, model.mean, model.weights
     at = {name.removeprefix(f"{side}_"): joint for joint, name in enumerate(skeleton.names)}
     flesh = np.zeros((len(mean), len(joints), 3, 3))

@@ -14,9 +14,7 @@ from coreg.linalg.backend import Array, HostArray, inner, like, namespace, turn
 from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations, levenberg_marquardt
 from coreg.linalg.solution import Solution
 
-# How many standard deviations span the range of each swing, and of the twist. A scan shows swings
-# plainly, and a tight prior on them would be paid for with twist, which it hardly shows.
-_SPREADS_IN_RANGE = np.array([2.5, 2.5, 3.5])
+_SPREADS_IN_RANGE = 2.5  # how many standard deviations span the range of each angle
 _LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that cost as much as one spread
 
 
