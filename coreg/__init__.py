@@ -4,6 +4,7 @@ The names in `__all__` and the command line are the public interface. Sub-packag
 """
 
 from coreg.api import Run, export_model, learn, measure, pose, register, train, transfer
+from coreg.api.arrays import Registration, register_arrays
 from coreg.body.model import Body, BodyModel
 from coreg.body.model_file import load_model
 from coreg.errors import InputError
@@ -13,6 +14,7 @@ __all__ = [
     "Body",
     "BodyModel",
     "InputError",
+    "Registration",
     "Run",
     "export_model",
     "fit_pose",
@@ -21,6 +23,7 @@ __all__ = [
     "measure",
     "pose",
     "register",
+    "register_arrays",
     "train",
     "transfer",
 ]

@@ -23,6 +23,7 @@ def build() -> None:
     if model.correctives.any():
         raise SystemExit("the starter has its skin already; `make assets` builds it from the start")
     vertices, joints = model.template.mirror, model.template.skeleton.mirror
+    assert vertices is not None and joints is not None
     artist = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
     artist = (artist + artist[vertices][:, joints]) / 2
     model = replace(model, weights=model.weights + _ARTIST_SHARE * (artist - model.weights))

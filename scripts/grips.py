@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from coreg.body.fingers import DIGITS, digit_rotations
 from coreg.geometry.rotations import frame_around
+from coreg.io.clips import read_bvh
 from coreg.io.formats.gltf import Gltf
-from coreg.io.retarget import read_bvh
 from coreg.linalg.backend import HostArray, normalised
 
 _FRAMES_OF_A_CLIP = 3

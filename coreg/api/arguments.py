@@ -1,7 +1,7 @@
 """Turn the public functions' arguments into files, models and settings."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +32,13 @@ def starting_model(
     cage: bool,
     bare: bool = False,
     template: Path | None = None,
+    read_template: Callable[[Path], BodyModel] = load_template,
 ) -> tuple[BodyModel, Path | None]:
     """Return the model to start from, and the file that holds just that model, if one does."""
     if template is not None and model is not None:
         raise InputError("--template and --model exclude each other: a model has its own template")
     source = template or (None if isinstance(model, BodyModel) else model_file(model))
-    model = model if template is None else load_template(template)
+    model = model if template is None else read_template(template)
     loaded = start = model if isinstance(model, BodyModel) else load_model(model)
     if settings.rigid_joints:
         start = without_joints(start, settings.rigid_joints)

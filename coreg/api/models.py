@@ -1,6 +1,7 @@
 """`coreg.export_model` and `coreg.pose`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,15 @@ import numpy as np
 
 from coreg.anthropometry.bodies import Tailor
 from coreg.anthropometry.wishes import read_wishes
-from coreg.api.arguments import PathLike, new_path
+from coreg.api.arguments import PathLike, new_path, optional_path
 from coreg.body.model import BodyModel
 from coreg.body.person import baked
 from coreg.body.population import people_of, random_adult
-from coreg.errors import InputError
+from coreg.errors import InputError, note
 from coreg.export.gltf import write_gltf
-from coreg.export.posing import MESH_ENDINGS, frame_range, posed_files
-from coreg.export.smpl import SmplModel, write_plain
+from coreg.export.obj import material_files
+from coreg.export.posing import MESH_ENDINGS, frame_range, grounded, posed_files
+from coreg.export.smpl import FOR_TOOLS, SMPL_VERTICES, SmplModel, write_plain
 from coreg.io.motion import Motion, read_motion
 from coreg.linalg.backend import HostArray
 from coreg.registration.options import UP_AXES
@@ -28,40 +30,75 @@ def export_model(
     source: PathLike | BodyModel | None,
     output: PathLike,
     *,
-    format: str,
+    format: str | None = None,
     scan: str | None = None,
     betas: Sequence[float] | None = None,
     measurements: PathLike | None = None,
     fingers: bool = False,
     motion: PathLike | None = None,
+    animation: str | None = None,
+    joint_map: PathLike | None = None,
     frames: str | int | None = None,
     up: str | None = None,
+    ground: bool = False,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Write a model, a run's model or, for None, the starter, as `coreg export` does.
 
     Returns the `files` written and, for SMPL, what the conversion costs: `mean_mm`, `largest_mm`.
     """
-    if format not in EXPORTS:
-        raise InputError(f"--format must be one of {', '.join(EXPORTS)}, not '{format}'")
+    format, playing = (
+        _format(Path(output), format),
+        _Playing(motion, animation, joint_map, frames, up),
+    )
+    if format == "smpl":
+        if fingers or ground or betas is not None or playing != _Playing():
+            raise InputError("--betas, --fingers, --ground and motion are for --format gltf")
+        _one_of(scan=scan, measurements=measurements)
+        return _export_smpl(source, Path(output), scan, measurements, overwrite)
     path, opened = new_path(output, overwrite, EXPORTS[format]), _opened(source, scan)
-    if format == "gltf":
-        model = _person(opened, scan, betas, measurements)
-        if fingers and model.fingers is None:
-            raise InputError(f"{opened.label}: has no fingers, so --fingers cannot give them bones")
-        clip = _motion(model, motion, frames, up)[0]
-        people = {path.stem if scan is None else opened.name_of(scan): model}
-        if measurements is not None:
-            shapes = _tailored(model, measurements)
-            people = {name: baked(model, *model(betas=own)) for name, own in shapes.items()}
-        stems = [f"{path.stem}_{name}" if len(people) > 1 else path.stem for name in people]
-        paths = [new_path(path.with_stem(stem), overwrite) for stem in stems]
-        for file, (name, person) in zip(paths, people.items(), strict=True):
-            write_gltf(file, person, name, None if motion is None else clip, fingers)
-        return {"files": paths}
-    if fingers or any(each is not None for each in (betas, motion, frames, up)):
-        raise InputError("--betas, --fingers, --motion, --frames and --up are for --format gltf")
-    _one_of(scan=scan, measurements=measurements)
+    model = _person(opened, scan, betas, measurements)
+    if fingers and model.fingers is None:
+        raise InputError(f"{opened.label}: has no fingers, so --fingers cannot give them bones")
+    clip, paint = playing.chosen(model)[0], None if scan is None else opened.paint(scan)
+    people = {path.stem if scan is None else opened.name_of(scan): model}
+    if measurements is not None:
+        shapes = _tailored(model, measurements)
+        people = {name: baked(model, *model(betas=own)) for name, own in shapes.items()}
+    stems = [f"{path.stem}_{name}" if len(people) > 1 else path.stem for name in people]
+    paths = [new_path(path.with_stem(stem), overwrite) for stem in stems]
+    for file, (name, person) in zip(paths, people.items(), strict=True):
+        if ground:
+            person = replace(person, mean=person.mean - [0, person.mean[:, 1].min(), 0])
+            clip = grounded(person, np.zeros(0), clip)
+        write_gltf(file, person, name, None if motion is None else clip, fingers, paint)
+    return {"files": paths}
+
+
+def _format(output: Path, given: str | None) -> str:
+    if given is not None and given not in EXPORTS:
+        raise InputError(f"--format must be one of {', '.join(EXPORTS)}, not '{given}'")
+    implied = [name for name, endings in EXPORTS.items() if output.suffix.lower() in endings]
+    if given is None and not implied:
+        raise InputError(
+            f"{output}: name a file that ends in .glb, .gltf, .pkl or .npz, or a folder with "
+            "--format smpl; `coreg pose` writes .obj and .ply"
+        )
+    return given or implied[0]
+
+
+def _export_smpl(
+    source: PathLike | BodyModel | None,
+    path: Path,
+    scan: str | None,
+    measurements: PathLike | None,
+    overwrite: bool,
+) -> dict[str, Any]:
+    if path.suffix or path.is_file():
+        models = [new_path(path, overwrite, EXPORTS["smpl"])]
+    else:
+        models = [new_path(path / name, overwrite) for name in FOR_TOOLS]
+    opened = _opened(source, scan)
     shapes = {} if measurements is None else _tailored(opened.model, measurements)
     names = [*shapes] or (opened.fitted if scan is None else [opened.name_of(scan)])
     files = {name: new_path(scans_folder(path) / f"{name}.npz", overwrite) for name in names}
@@ -72,13 +109,17 @@ def export_model(
     for name, file in files.items():
         own = {"betas": shapes[name]} if shapes else converted.parameters(opened.scan(name))
         write_plain(file, own)
-    write_plain(path, converted.arrays())
-    return {"files": [path, *files.values()], **converted.cost()}
+    arrays = converted.arrays(padded=models[0].name.lower().startswith("smpl_"))
+    for file in models:
+        write_plain(file, arrays)
+    if len(arrays["v_template"]) < SMPL_VERTICES:
+        note(f"{path}: smplx needs `vertex_ids=` for so small a mesh; a folder's export does not")
+    return {"files": [*models, *files.values()], **converted.cost()}
 
 
 def scans_folder(export: Path) -> Path:
     """Return where the scans' SMPL parameters go, beside the exported model."""
-    return export.with_name(f"{export.stem}_scans")
+    return export.with_name(f"{export.stem}_scans") if export.suffix else export / "scans"
 
 
 def pose(
@@ -91,8 +132,11 @@ def pose(
     sample: int | None = None,
     seed: int = 0,
     motion: PathLike | None = None,
+    animation: str | None = None,
+    joint_map: PathLike | None = None,
     frames: str | int | None = None,
     up: str | None = None,
+    ground: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write meshes of people at rest or in motion, as `coreg pose` does, and return their files."""
@@ -105,12 +149,16 @@ def pose(
             raise InputError("--sample makes new people, so it excludes --scan and --betas")
         if sample < 1 or seed < 0:
             raise InputError("--sample must be 1 or more, and --seed 0 or more")
-    clip = _motion(model, motion, frames, up)
+    clip = _Playing(motion, animation, joint_map, frames, up).chosen(model)
+    paint = None if scan is None else opened.paint(scan)
+    if paint and paint.texture and path.suffix.lower() == ".obj":
+        for file in material_files(path):
+            new_path(file, overwrite)
     if measurements is not None:
         shapes = _tailored(model, measurements, sample, seed)
     elif sample is not None:
         shapes = {f"person_{n:03}": each for n, each in enumerate(_drawn(model, sample, seed))}
-    return list(posed_files(path, model, shapes, *clip))
+    return list(posed_files(path, model, shapes, *clip, paint, ground))
 
 
 def _drawn(model: BodyModel, count: int, seed: int) -> HostArray:
@@ -155,16 +203,25 @@ def _person(
     return baked(source.model, *source.model(betas=betas))
 
 
-def _motion(
-    model: BodyModel, path: PathLike | None, frames: str | int | None, up: str | None
-) -> tuple[Motion, range]:
-    """Return the chosen frames and their numbers; without a file, the rest pose."""
-    if up not in (None, *UP_AXES):
-        raise InputError(f"--up must be one of {', '.join(UP_AXES)}, not '{up}'")
-    if path is None:
-        if frames is not None or up is not None:
-            raise InputError("--frames and --up need --motion")
-        return Motion(np.zeros((1, len(model.parents), 3)), np.zeros((1, 3))), range(1)
-    whole = read_motion(Path(path), model, UP_AXES[up] if up else None)
-    chosen = frame_range(frames, len(whole.poses))
-    return whole[chosen], range(len(whole.poses))[chosen]
+@dataclass(frozen=True)
+class _Playing:
+    """The arguments that choose a motion."""
+
+    motion: PathLike | None = None
+    animation: str | None = None
+    joint_map: PathLike | None = None
+    frames: str | int | None = None
+    up: str | None = None
+
+    def chosen(self, model: BodyModel) -> tuple[Motion, range]:
+        """Return the frames and their numbers; without a file, the rest pose."""
+        if self.up not in (None, *UP_AXES):
+            raise InputError(f"--up must be one of {', '.join(UP_AXES)}, not '{self.up}'")
+        if self.motion is None:
+            if self != _Playing():
+                raise InputError("--animation, --joint-map, --frames and --up need --motion")
+            return Motion(np.zeros((1, len(model.parents), 3)), np.zeros((1, 3))), range(1)
+        up, joint_map = UP_AXES[self.up] if self.up else None, optional_path(self.joint_map)
+        whole = read_motion(Path(self.motion), model, up, joint_map, self.animation)
+        chosen = frame_range(self.frames, len(whole.poses))
+        return whole[chosen], range(len(whole.poses))[chosen]

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
@@ -16,11 +17,13 @@ from coreg.body.model_file import load_model
 from coreg.errors import InputError
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.batch import begin_run, register_all
+from coreg.registration.colouring import colour_all
 from coreg.registration.mesh_binding import model_for_meshes
 from coreg.registration.options import Options
 from coreg.registration.request import Request, model_digest
 from coreg.registration.results import write_metrics
 from coreg.registration.settings import PRESETS, Settings, overridden
+from coreg.registration.templates import template_model
 from coreg.report.page import write_report
 from coreg.runs.corpus import assign_subjects
 from coreg.runs.folder import RunFolder, read_versioned
@@ -155,8 +158,9 @@ def train(
     with Progress(visible=progress) as bars:
         files = scan_files(scans)
         owners = assign_subjects(files, optional_path(subjects))
+        rigged = partial(template_model, options=options, scans=[file.name for file in files])
         start, source = starting_model(
-            model, settings, cage or mode == "joint", bare, optional_path(template)
+            model, settings, cage or mode == "joint", bare, optional_path(template), rigged
         )
         lent = model_for_meshes(start, files) if registered else start
         source = source if lent is start else None
@@ -199,6 +203,7 @@ def _execute(
                 write_metrics(work)
             else:
                 train_run(work, request, workers)
+            colour_all(work, request, workers)
             write_report(work, workers)
             return _concluded(output, work, spared, bars)
         except BaseException as error:

@@ -31,7 +31,8 @@ def transfer(
         topology = Topology.of(Path(mesh), model)
         topology.save(folder / "topology.npz", model)
         return [
-            topology.write(folder, n, opened.scan(n).vertices, model.faces) for n in opened.fitted
+            topology.write(folder, name, model, opened.scan(name).vertices, opened.paint(name))
+            for name in opened.fitted
         ]
     if mesh is not None or source is None or target is None:
         raise InputError("give either --mesh, or --from and --to")
@@ -40,9 +41,9 @@ def transfer(
         path = new_path(output, overwrite, (".ply",))
         if missing := [each for each in (source, target) if not Path(each).is_file()]:
             raise InputError(f"{missing[0]}: colours need the scan's file; or give --points")
-        coloured, plain = read_scan(Path(source)), read_scan(Path(target))
-        if coloured.colours is None:
-            raise InputError(f"{source}: has no vertex colours; textures are not read")
+        coloured, plain = read_scan(Path(source), textured=True), read_scan(Path(target))
+        if not coloured.coloured:
+            raise InputError("; ".join([f"{source}: has no colours", *coloured.notes]))
         colours = colours_at(carried(plain.vertices, end, start, opened.model), coloured)
         write_ply(path, plain.vertices, plain.faces, plain.synthetic, colours)
         return [path]

@@ -1,13 +1,12 @@
 """SMPL's joints and its zero pose, a T-pose with the palms down, in terms of our human rig."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from coreg.body.model import BodyModel
 from coreg.body.model_file import load_model
 from coreg.body.skeleton import Skeleton
 from coreg.errors import InputError
-from coreg.geometry.rotations import frame_around
+from coreg.geometry.rotations import frame_around, least_turn
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import HostArray
 
@@ -42,10 +41,6 @@ def t_pose_rotations(skeleton: Skeleton) -> HostArray:
         rotations[left] = frame_around(*axes) @ skeleton.frames[left].T
         rotations[right] = np.outer(POINT_SIGNS, POINT_SIGNS) * rotations[left]
     return rotations
-
-
-def least_turn(source: HostArray, target: HostArray) -> HostArray:
-    return Rotation.align_vectors(target, source)[0].as_matrix()
 
 
 class SmplPoses:

@@ -11,6 +11,7 @@ from coreg.api.measurements import points_file
 from coreg.api.models import scans_folder
 from coreg.body.model_file import load_model
 from coreg.cli.exits import DONE, INCOMPLETE
+from coreg.export.smpl import FOR_TOOLS
 from coreg.io.wording import listed
 from coreg.linalg.cholesky import default_solver
 from coreg.report.text import file_lines, run_lines, summary
@@ -30,14 +31,20 @@ def run(function: Callable[..., api.Run], **arguments: Any) -> int:
 
 def export(**arguments: Any) -> int:
     result = api.export_model(**arguments)
-    model, *others = result["files"]
+    output = Path(arguments["output"])
     if "mean_mm" not in result:
         print(f"Wrote {listed(result['files'])}")
     else:
-        print(f"Wrote {model}")
-        if others:
+        if output.is_dir():
+            print(
+                *(f"Wrote {output / name} for {who}" for name, who in FOR_TOOLS.items()), sep="\n"
+            )
+        else:
+            who = "smplx.SMPL" if output.suffix.lower() == ".pkl" else "human_body_prior"
+            print(f"Wrote {output} for {who}; smplx.create and smplfitter want -o FOLDER")
+        if count := sum(file.is_relative_to(scans_folder(output)) for file in result["files"]):
             kind = "scans" if arguments["measurements"] is None else "people"
-            print(f"Parameters of {len(others)} {kind}: {scans_folder(model)}")
+            print(f"Parameters of {count} {kind}: {scans_folder(output)}")
         print(
             f"Conversion and rebinding cost {result['mean_mm']:.2f} mm on average and "
             f"{result['largest_mm']:.0f} mm at most, over random people and poses"

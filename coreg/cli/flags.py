@@ -44,7 +44,7 @@ FLAGS = {
     "scans": Flag("meshes or point clouds, or folders of them", "scans", path="SCANS", nargs="+"),
     "output": _output("RUN", "the folder for the results"),
     "subjects": Flag("who is in each scan: a table with the columns scan and subject", path="CSV"),
-    "template": Flag("your own rigged mesh: .glb, .gltf or .npz", path="FILE"),
+    "template": Flag("your own rigged mesh: .glb, .gltf, .vrm or .npz", path="FILE"),
     "iterations": _number(f"rounds of training (default: {Settings.iterations})"),
     "components": _number(f"shape sliders of the model (default: {Settings.components})"),
     "preset": Flag(
@@ -83,15 +83,18 @@ FLAGS = {
     # Using a model
     "source": Flag("default: the built-in starter", "source", path="MODEL_OR_RUN", nargs="?"),
     "run": Flag("a folder written by coreg train or register", "run", path="RUN"),
-    "export.output": _output("FILE", ".npz or .pkl for smpl, .glb or .gltf for gltf"),
-    "format": Flag("smpl for SMPL tools, gltf for Blender", choices=EXPORTS, required=True),
+    "export.output": _output("FILE", ".glb or .gltf for gltf; .pkl, .npz or a folder for smpl"),
+    "format": Flag("smpl for SMPL tools, gltf for Blender (default: by -o)", choices=EXPORTS),
     "scan": Flag("one registered person, with their own detail", metavar="NAME"),
     "betas": Flag("a shape, in standard deviations", type=float, nargs="+", metavar="B"),
     "measurements": Flag(
         "a table of people to make: any of stature_cm, waist_cm..., weight_kg, sex, age", path="CSV"
     ),
     "fingers": _switch("give the fingers bones, as a motion that moves them does"),
-    "motion": Flag("AMASS .npz, BVH, or a run's params/NAME.npz", path="FILE"),
+    "motion": Flag("BVH, animated glTF, AMASS .npz, or a run's params/NAME.npz", path="FILE"),
+    "animation": Flag("which of a glTF's animations (default: the first)", metavar="NAME"),
+    "joint_map": Flag("the clip's bones, if their names are unusual: JSON or CSV", path="FILE"),
+    "ground": _switch("stand the person on the plane y = 0"),
     "frames": Flag("N or START:STOP:STEP (default: all)", metavar="RANGE"),
     "pose.output": _output("FILE_OR_DIR", "a .ply or .obj file, or a folder for several meshes"),
     "sample": _number("draw so many new people"),
@@ -128,7 +131,7 @@ def add_flags(parser: argparse.ArgumentParser, function: Callable[..., Any], com
         if name == "progress":  # a command always shows it
             continue
         flag = FLAGS.get(f"{command}.{name}") or FLAGS[name]
-        spellings, how = flag.spellings or (f"--{name}",), dict(flag.how)
+        spellings, how = flag.spellings or (f"--{name.replace('_', '-')}",), dict(flag.how)
         if spellings[0].startswith("-"):
             how["dest"] = name
         if parameter.default is not parameter.empty:

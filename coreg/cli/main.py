@@ -52,7 +52,7 @@ COMMANDS = (
         "export",
         "write a model for SMPL tools, or as glTF for Blender",
         commands.export,
-        ["run --format gltf -o body.glb", "run --format smpl -o body.npz"],
+        ["run -o body.glb", "run -o body.pkl", "run --format smpl -o body_models"],
         api.export_model,
     ),
     Command(

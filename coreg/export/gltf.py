@@ -14,8 +14,10 @@ from coreg.archive import atomic_write
 from coreg.body.model import BodyModel
 from coreg.body.pose_features import WIDTHS, pose_features
 from coreg.export.armature import Armature
+from coreg.fitting.baking import Paint
 from coreg.geometry.surface import vertex_normals
 from coreg.io.formats import gltf
+from coreg.io.formats.mesh import linear_colours
 from coreg.io.motion import Motion
 from coreg.linalg.backend import HostArray
 
@@ -43,7 +45,7 @@ class _Buffer:
         self.views: list[dict[str, Any]] = []
         self.accessors: list[dict[str, Any]] = []
 
-    def _view(self, array: HostArray, target: int | None = None) -> int:
+    def view(self, array: HostArray, target: int | None = None) -> int:
         view = {"buffer": 0, "byteOffset": len(self.data), "byteLength": array.nbytes}
         self.views.append(view | ({"target": target} if target else {}))
         self.data += array.tobytes() + bytes(-array.nbytes % 4)
@@ -62,17 +64,22 @@ class _Buffer:
         }
         if sparse:
             rows = np.flatnonzero(array.any(axis=1)).astype("<u4")
-            indices = {"bufferView": self._view(rows), "componentType": _CODES[rows.dtype]}
-            content = {"bufferView": self._view(array[rows])}
+            indices = {"bufferView": self.view(rows), "componentType": _CODES[rows.dtype]}
+            content = {"bufferView": self.view(array[rows])}
             accessor["sparse"] = {"count": len(rows), "indices": indices, "values": content}
         else:
-            accessor["bufferView"] = self._view(array, target)
+            accessor["bufferView"] = self.view(array, target)
         self.accessors.append(accessor)
         return len(self.accessors) - 1
 
 
 def write_gltf(
-    path: Path, model: BodyModel, name: str, motion: Motion | None = None, fingers: bool = False
+    path: Path,
+    model: BodyModel,
+    name: str,
+    motion: Motion | None = None,
+    fingers: bool = False,
+    paint: Paint | None = None,
 ) -> None:
     """The fingers get bones on request, or if the motion moves them."""
     fingers = fingers or (motion is not None and motion.hand_poses is not None)
@@ -92,6 +99,16 @@ def write_gltf(
         "materials": [{"name": "clay", "pbrMetallicRoughness": _CLAY}],
         "meshes": [{"name": name, "primitives": [primitive]}],
     }
+    if paint is not None:
+        colour: dict[str, Any] = {"metallicFactor": 0, "roughnessFactor": 1}
+        document["materials"] = [{"name": "scan", "pbrMetallicRoughness": colour}]
+        if paint.texture is None:
+            linear = linear_colours(paint.colours[origins])
+            primitive["attributes"]["COLOR_0"] = buffer.add(linear, _VERTICES)
+        else:
+            view = buffer.view(np.frombuffer(paint.texture, np.uint8))
+            document["images"] = [{"name": name, "bufferView": view, "mimeType": "image/jpeg"}]
+            document["textures"], colour["baseColorTexture"] = [{"source": 0}], {"index": 0}
     if motion is not None:
         correctives, amounts = _corrective_morphs(model, motion)
         targets += [buffer.add(each[origins], sparse=True) for each in correctives.values()]

@@ -1,18 +1,22 @@
 """`coreg pose`: meshes of people in poses."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from coreg.archive import atomic_write
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
+from coreg.export.obj import obj_text, write_obj
+from coreg.fitting.baking import Paint
 from coreg.io.motion import Motion
 from coreg.io.scans import write_ply
 from coreg.linalg.backend import HostArray
 
 MESH_ENDINGS = (".ply", ".obj")
+_GROUND_FRAMES = 60  # that are looked at, at most
+_GROUND_QUANTILE = 0.25  # of their lowest points: a runner is mostly in the air
 
 
 def frame_range(text: str | int | None, count: int) -> slice:
@@ -33,8 +37,22 @@ def frame_range(text: str | int | None, count: int) -> slice:
     return frames
 
 
+def grounded(model: BodyModel, betas: HostArray, motion: Motion) -> Motion:
+    """Return the motion, raised or lowered as a whole so that this body stands on y = 0."""
+    some = motion[:: 1 + len(motion.poses) // _GROUND_FRAMES]
+    heights = model(pose=some.poses, betas=betas, translation=some.translations).vertices[..., 1]
+    floor = np.quantile(heights.min(axis=1), _GROUND_QUANTILE)
+    return replace(motion, translations=motion.translations - [0, floor, 0])
+
+
 def posed_files(
-    output: Path, model: BodyModel, shapes: dict[str, HostArray], motion: Motion, numbers: range
+    output: Path,
+    model: BodyModel,
+    shapes: dict[str, HostArray],
+    motion: Motion,
+    numbers: range,
+    paint: Paint | None = None,
+    ground: bool = False,
 ) -> Iterator[Path]:
     """Write each of the named `shapes` (C,) in each frame: to one file, or into a folder."""
     single = output.suffix.lower() in MESH_ENDINGS
@@ -43,6 +61,7 @@ def posed_files(
             f"{output}: is one file for {count} meshes; name a folder, or use --frames"
         )
     for person, betas in shapes.items():
+        motion = grounded(model, betas, motion) if ground else motion
         for frame, number in enumerate(numbers):
             parts = [person] * (len(shapes) > 1)
             parts += [f"frame_{number:05}"] * (len(numbers) > 1 or not parts)
@@ -51,19 +70,8 @@ def posed_files(
             hands = None if motion.hand_poses is None else motion.hand_poses[frame]
             vertices = model(pose=pose, betas=betas, translation=shift, hand_pose=hands).vertices
             if path.suffix.lower() == ".obj":
-                _write_obj(path, vertices, model.faces, model.template.uv)
+                text = obj_text(vertices, model.faces, model.template.uv)
+                write_obj(path, text, paint.texture if paint else None)
             else:
-                write_ply(path, vertices, model.faces)
+                write_ply(path, vertices, model.faces, colours=paint.colours if paint else None)
             yield path
-
-
-def _write_obj(path: Path, vertices: HostArray, faces: HostArray, uv: HostArray | None) -> None:
-    with atomic_write(path) as file:
-        np.savetxt(file, vertices, "v %.7f %.7f %.7f")
-        if uv is None:
-            np.savetxt(file, faces + 1, "f %d %d %d")
-            return
-        places, corners = np.unique(uv.reshape(-1, 2), axis=0, return_inverse=True)
-        np.savetxt(file, places, "vt %.6f %.6f")
-        pairs = np.stack([faces, corners.reshape(-1, 3)], axis=2).reshape(-1, 6)
-        np.savetxt(file, pairs + 1, "f %d/%d %d/%d %d/%d")

@@ -31,6 +31,14 @@ _RIDGE = 1e-3  # a mean squared pose feature: one that varies less gets hardly a
 _LEAST_WEIGHT = 1e-6  # a joint bends the skin where its weight is this far from both 0 and 1
 _FINGER_SHARES = np.array([1, 0.4, 0.1])  # of each joint's bend, in that of a whole finger
 _FEWEST_BETAS = 300  # the smplx package uses only ten of any fewer
+SMPL_VERTICES = 6890  # the smplx package takes further joints from fixed ones of them
+FOR_TOOLS = {
+    "smpl/SMPL_NEUTRAL.pkl": "smplx.create and aitviewer",
+    "smpl/SMPL_NEUTRAL.npz": "human_body_prior",
+    "smpl/basicmodel_neutral_lbs_10_207_0_v1.1.0.pkl": "smplfitter",
+    "smpl/kid_template.npy": "smplfitter, beside it",
+}
+"""The files of an export into a folder, and who wants each."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +69,17 @@ class SmplModel:
         mean = (misses @ self.native.template.surface.mass).mean()
         return {"mean_mm": float(mean), "largest_mm": float(misses.max())}
 
-    def arrays(self) -> dict[str, HostArray]:
+    def arrays(self, padded: bool = False) -> dict[str, HostArray]:
+        """If `padded`, a small mesh gets copies of its first vertex, which no face uses."""
         model, unused = self.model, max(_FEWEST_BETAS - self.model.components, 0)
+        extra = max(SMPL_VERTICES - len(model.mean), 0) if padded else 0
+        rows = np.pad(np.arange(len(model.mean)), (0, extra))
         numbers = {
-            "v_template": model.mean,
-            "shapedirs": np.pad(model.shape_directions, ((0, 0), (0, 0), (0, unused))),
-            "posedirs": model.correctives,
-            "J_regressor": model.joint_regressor,
-            "weights": model.weights,
+            "v_template": model.mean[rows],
+            "shapedirs": np.pad(model.shape_directions[rows], ((0, 0), (0, 0), (0, unused))),
+            "posedirs": model.correctives[rows],
+            "J_regressor": np.pad(model.joint_regressor, ((0, 0), (0, extra))),
+            "weights": model.weights[rows],
         }
         tree = np.array([model.parents, np.arange(len(model.parents))], np.int64)
         singles = {name: array.astype(np.float32) for name, array in numbers.items()}
@@ -165,9 +176,11 @@ class _PlainPickler(pickle.Pickler):
 
 
 def write_plain(path: Path, arrays: dict[str, Any]) -> None:
-    """Write `.pkl` or `.npz`, with no key of ours."""
+    """Write `.pkl` or `.npz`, with no key of ours; or as `.npy` the mean, to stand for a child."""
     with atomic_write(path) as file:
         if path.suffix.lower() == ".pkl":
             _PlainPickler(file, protocol=4).dump(arrays)
+        elif path.suffix.lower() == ".npy":
+            np.save(file, arrays["v_template"])
         else:
             np.savez_compressed(file, **arrays)

@@ -1,21 +1,28 @@
 """`coreg transfer`: registrations in another topology, and points or colours between scans."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from coreg.archive import atomic_write, read_archive, write_archive
+from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel
-from coreg.errors import InputError
+from coreg.errors import InputError, note
+from coreg.export.obj import write_obj
+from coreg.fitting.baking import ColourSource, Paint, as_bytes, texture_image
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.surface import Surface, vertex_normals
-from coreg.io.formats.obj import with_positions
+from coreg.geometry.texels import Texels
+from coreg.io.formats.obj import obj_uv, with_positions
 from coreg.io.scans import Scan, read_scan, scan_format, write_ply
+from coreg.io.textures import as_jpeg, textured
 from coreg.limits import read_bytes
-from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
+from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.registration.mesh_binding import bound_mesh
+from coreg.registration.settings import Settings
 
 _ON_THE_SKIN = 0.002  # of the body's size; further off, as an eyeball is, a vertex keeps its height
 
@@ -71,20 +78,36 @@ class Topology:
         }
         write_archive(path, "topology", arrays, compress=True)
 
-    def write(self, folder: Path, name: str, vertices: HostArray, faces: HostArray) -> Path:
-        """Write a registration, (V, 3) and (F, 3), in this topology."""
-        normals = normalised(self.anchors.on(vertex_normals(vertices, faces)))
-        moved = (
-            self.anchors.on(vertices)
-            + Surface(vertices, faces).size * self.heights[:, None] * normals
-        )
+    def write(
+        self, folder: Path, name: str, model: BodyModel, vertices: HostArray, paint: Paint | None
+    ) -> Path:
+        """Write a registration (V, 3) in this topology, with its colours."""
+        normals = normalised(self.anchors.on(vertex_normals(vertices, model.faces)))
+        feet, size = self.anchors.on(vertices), Surface(vertices, model.faces).size
+        moved = feet + size * self.heights[:, None] * normals
         path = folder / f"{name}.{'obj' if self.obj else 'ply'}"
-        if self.obj:
-            with atomic_write(path) as file:
-                file.write(with_positions(self.obj, moved))
-        else:
-            write_ply(path, moved, self.faces)
+        colours = None if paint is None else as_bytes(self.anchors.on(1.0 * paint.colours))
+        if not self.obj:
+            write_ply(path, moved, self.faces, colours=colours)
+            return path
+        texture = None
+        if paint and colours is not None and self._texels:
+            own = Scan(vertices, model.faces, colours=paint.colours)
+            if paint.texture is not None and model.template.uv is not None:
+                own = textured(vertices, model.faces, model.template.uv, paint.texture)
+            image = texture_image(ColourSource(own), self._texels, feet, normals, colours)
+            texture = as_jpeg(image)
+        write_obj(path, with_positions(self.obj, moved), texture)
         return path
+
+    @cached_property
+    def _texels(self) -> Texels | None:
+        with suppress(ValueError, IndexError):
+            uv = np.nan_to_num(obj_uv(self.obj))
+            if texels := Texels.of(uv, self.faces, Settings.texture_size):
+                return texels
+        note("the mesh's UVs are missing or overlap, so it gets no texture; a PLY gets colours")
+        return None
 
 
 def carried(points: HostArray, source: HostArray, target: HostArray, model: BodyModel) -> HostArray:
@@ -97,14 +120,6 @@ def carried(points: HostArray, source: HostArray, target: HostArray, model: Body
 
 def colours_at(points: HostArray, scan: Scan) -> HostArray:
     """Return the colours (n, 3) of a scan where it is closest to `points`; black for NaN points."""
-    assert scan.colours is not None
-    known, usable = (np.isfinite(each).all(axis=1) for each in (points, scan.vertices))
-    colours = np.zeros(points.shape)
-    if len(faces := scan.faces[usable[scan.faces].all(axis=1)]):
-        anchors = Anchors.closest(points[known], np.nan_to_num(scan.vertices), faces)
-        colours[known] = anchors.on(scan.colours.astype(float))
-    else:
-        colours[known] = scan.colours[usable][
-            Neighbours(scan.vertices[usable]).nearest(points[known])
-        ]
-    return colours.round().clip(0, 255).astype(np.uint8)
+    known, colours = np.isfinite(points).all(axis=1), np.zeros(points.shape)
+    colours[known] = ColourSource(scan).closest(points[known])[0]
+    return as_bytes(colours)

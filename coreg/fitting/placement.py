@@ -21,6 +21,7 @@ UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _POSSIBLE_SIZES = 0.2, 3.0  # outside them, a unit that the user gave is refused
 _PLAUSIBLE_SIZES = 0.45, 1.4  # outside them, a unit is not considered
 _USUAL_SIZES = 0.8, 1.25  # outside them, the unit that was found is reported as doubtful
+_LONGEST_RIG_M = 10  # a longer template is most likely in another unit
 
 _LEAST_TRAVEL = 0.3  # of the template's size: bounds the weight of a point that no joint moves
 _DISTANT_PAIR_WEIGHT = 1e-3  # against 1 for markers on neighbouring parts, of which none may exist
@@ -63,11 +64,12 @@ def find_unit(
     """
     relative = relative_size(model, betas)
     sizes = {name: metres / scale * relative for name, metres in UNITS.items()}
+    extent = float(np.ptp(model.mean, axis=0).max())
+    odd = f"the template is {extent:.3g} m long; scale it to metres" * (extent > _LONGEST_RIG_M)
     if given is not None:
         if not _POSSIBLE_SIZES[0] < sizes[given] < _POSSIBLE_SIZES[1]:
-            raise InputError(
-                f"in {given} it is {sizes[given]:.2g} times the model's size; check --unit"
-            )
+            cause = odd or "check --unit"
+            raise InputError(f"in {given} it is {sizes[given]:.2g} times the model's size; {cause}")
         return Sizing(given, UNITS[given])
     if group and model.groups is not None:
         least, most = model.groups.sizes[group]
@@ -78,7 +80,7 @@ def find_unit(
     ]
     if not fitting:
         doubt = "its size fits no unit, so it counts as average; give --unit, or measure --height"
-        return Sizing("unknown", scale / relative, doubt)
+        return Sizing("unknown", scale / relative, odd or doubt)
     unit, *others = sorted(fitting, key=lambda name: abs(np.log(sizes[name])))
     if not others and _USUAL_SIZES[0] < sizes[unit] < _USUAL_SIZES[1]:
         return Sizing(unit, UNITS[unit])

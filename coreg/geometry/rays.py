@@ -71,3 +71,12 @@ class RayCaster:
         )
         barycentric = np.column_stack([1 - u - v, u, v])
         return faces, np.where(faces[:, None] >= 0, barycentric, 0).astype(float)
+
+
+def open_faces(vertices: HostArray, faces: HostArray, directions: int = 40) -> HostArray:
+    """Return (F,): the share of all directions in which each face sees out, on either side."""
+    centred = vertices - vertices.mean(axis=0)
+    caster, centres = RayCaster(centred, faces), centred[faces].mean(axis=1)
+    step = 1e-4 * np.abs(centred).max()
+    ways = sphere_directions(directions)
+    return np.mean([caster.hits(centres + step * way, way)[0] < 0 for way in ways], axis=0)

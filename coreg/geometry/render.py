@@ -68,16 +68,28 @@ def render_mesh(
     normals, views = vertex_normals(vertices, faces), []
     for camera in cameras:
         shaded = colours * camera.brightness(normals)[:, None]
+        seen, barycentric = visible_faces(vertices, faces, camera)
         views.append(np.ones((camera.height, camera.width, 3)))
-        _rasterise(np.ascontiguousarray(camera.project(vertices)), faces, shaded, views[-1])
+        shown = seen >= 0
+        views[-1][shown] = (barycentric[shown][:, None] @ shaded[faces[seen[shown]]])[:, 0]
     return np.hstack(views)
 
 
+def visible_faces(
+    vertices: HostArray, faces: HostArray, camera: Camera
+) -> tuple[HostArray, HostArray]:
+    """Return each pixel's face (height, width), or -1, and its place on it (height, width, 3)."""
+    projected = np.ascontiguousarray(camera.project(vertices))
+    return _rasterise(projected, np.ascontiguousarray(faces), camera.height, camera.width)
+
+
 @kernel
-def _rasterise(projected: HostArray, faces: HostArray, colours: HostArray, out: HostArray) -> None:
-    height, width, _ = out.shape
+def _rasterise(
+    projected: HostArray, faces: HostArray, height: int, width: int
+) -> tuple[HostArray, HostArray]:
+    seen, barycentric = np.full((height, width), -1), np.zeros((height, width, 3))
     depths = np.full((height, width), np.inf)
-    for a, b, c in faces:
+    for face, (a, b, c) in enumerate(faces):
         (ax, ay, az), (bx, by, bz), (cx, cy, cz) = projected[a], projected[b], projected[c]
         area = (bx - ax) * (cy - ay) - (cx - ax) * (by - ay)
         left, right = max(round(min(ax, bx, cx)), 0), min(round(max(ax, bx, cx)), width)
@@ -89,10 +101,9 @@ def _rasterise(projected: HostArray, faces: HostArray, colours: HostArray, out: 
                 u = 1 - v - w
                 depth = u * az + v * bz + w * cz
                 if u >= 0 and v >= 0 and w >= 0 and depth < depths[row, column]:
-                    depths[row, column] = depth
-                    for i in range(3):
-                        out[row, column, i] = u * colours[a, i] + v * colours[b, i]
-                        out[row, column, i] += w * colours[c, i]
+                    depths[row, column], seen[row, column] = depth, face
+                    barycentric[row, column] = u, v, w
+    return seen, barycentric
 
 
 def splat(points: HostArray, camera: Camera, side: int) -> HostArray:

@@ -91,6 +91,17 @@ def nearest_rotations(matrices: HostArray) -> HostArray:
     return left @ right
 
 
+def least_turn(sources: HostArray, targets: HostArray) -> HostArray:
+    """Return the smallest rotations (..., 3, 3) that point `sources` (..., 3) along `targets`."""
+    sources, targets = np.broadcast_arrays(sources, targets)
+    axes, cosines = np.cross(sources, targets), (sources * targets).sum(axis=-1, keepdims=True)
+    sines = np.linalg.norm(axes, axis=-1, keepdims=True)
+    any_axis = np.cross(sources, np.eye(3)[np.abs(sources).argmin(axis=-1)])
+    axes = np.where(sines > 1e-9 * np.abs(cosines), axes, any_axis)
+    lengths = np.linalg.norm(axes, axis=-1, keepdims=True) + 1e-300
+    return rotation_matrices(np.arctan2(sines, cosines) * axes / lengths)
+
+
 def frame_around(axis: HostArray, hint: HostArray) -> HostArray:
     """Return the rotation whose third column is along `axis` and whose first is nearest `hint`."""
     third = axis / np.linalg.norm(axis)

@@ -10,6 +10,7 @@ import igl
 import numpy as np
 from scipy import sparse
 
+from coreg.geometry.pieces import stitches
 from coreg.linalg.backend import (
     Array,
     HostArray,
@@ -23,6 +24,9 @@ from coreg.linalg.backend import (
     scatter_add,
     sparse_product,
 )
+
+_STITCH_REACH = 0.003  # of the mesh's size: 4 mm on a person
+_STITCH_STIFFNESS = 10  # against a vertex's resistance to leaving its neighbours
 
 
 def vertex_normals(vertices: Array, faces: HostArray) -> Array:
@@ -84,8 +88,14 @@ class Surface:
 
     @cached_property
     def bilaplacian(self) -> SparseMatrix:
-        """(V, V): L M^-1 L, the Laplacian energy (Chen et al., Eq. 3)."""
-        return sparse.csr_array(self.laplacian @ sparse.diags_array(1 / self.mass) @ self.laplacian)
+        """(V, V): L M^-1 L, the Laplacian energy (Chen et al., Eq. 3).
+
+        Loose pieces are stitched together in it, so what it keeps smooth does not tear them apart.
+        """
+        energy = self.laplacian @ sparse.diags_array(1 / self.mass) @ self.laplacian
+        if (ties := stitches(self.vertices, self.faces, _STITCH_REACH * self.size)).shape[0]:
+            energy = energy + _STITCH_STIFFNESS * np.median(energy.diagonal()) * ties.T @ ties
+        return sparse.csr_array(energy)
 
     @cached_property
     def face_pairs(self) -> HostArray:

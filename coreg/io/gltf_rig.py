@@ -1,5 +1,7 @@
 """A rigged glTF as a template: its skinned mesh, joints, weights, UVs and landmarks."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,9 @@ import numpy as np
 
 from coreg.errors import InputError
 from coreg.geometry.sections import volume
+from coreg.io.figure import Figure, person_joints
 from coreg.io.formats.gltf import Gltf
+from coreg.io.formats.gltf_animation import human_bones, node_name
 from coreg.io.formats.mesh import Scan, joined
 from coreg.io.scans import parsing
 from coreg.limits import read_bytes
@@ -23,20 +27,44 @@ class _Unusable(ValueError):
 
 def rig_arrays(path: Path) -> dict[str, HostArray]:
     """Return the arrays that a template's `.npz` would have."""
+    with _opened(path) as document:
+        return _arrays(document)
+
+
+def gltf_figure(path: Path) -> Figure | None:
+    """Return the skinned meshes, on any number of skins, if their bones are a person's."""
+    with _opened(path) as document:
+        nodes, pieces = {node: at for at, node in enumerate(document.parents)}, _skinned(document)
+        names = [node_name(document, node) for node in nodes]
+        parents = [nodes.get(parent, -1) for parent in document.parents.values()]
+        roles = {role: nodes[node] for role, node in human_bones(document).items()}
+        places = np.array([document.transforms[node][:3, 3] for node in nodes])
+        if not pieces or not (joints := person_joints(names, parents, places, roles)):
+            return None
+        for extras in (skin.get("extras") for skin in document.json["skins"]):
+            names += extras.get("landmarks", ()) if isinstance(extras, dict) else ()
+        mesh = _mesh(document, pieces)
+        return Figure(mesh["vertices"], mesh["faces"], mesh.get("uv"), joints, tuple(names))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Gltf]:
     data = read_bytes(path)
     try:
         with parsing(path, "glTF"):
-            return _arrays(Gltf(data, path.parent))
+            yield Gltf(data, path.parent)
     except InputError as error:
         if isinstance(error.__cause__, _Unusable):
             raise InputError(f"{path}: {error.__cause__}") from None
         raise
 
 
+def _skinned(document: Gltf) -> list[tuple[int, dict[str, Any]]]:
+    return [(n, piece) for n, piece in document.primitives() if "skin" in document.item("nodes", n)]
+
+
 def _arrays(document: Gltf) -> dict[str, HostArray]:
-    pieces = [
-        (n, piece) for n, piece in document.primitives() if "skin" in document.item("nodes", n)
-    ]
+    pieces = _skinned(document)
     skins = {document.item("nodes", node)["skin"] for node, _ in pieces}
     if len(skins) != 1:
         has = f"{len(skins)} skeletons" if skins else "no skinned mesh"
@@ -58,7 +86,7 @@ def _arrays(document: Gltf) -> dict[str, HostArray]:
         "weights": arrays["weights"][:, order],
         "parents": parents,
         "joints": np.array([document.transforms[node][:3, 3] for node in nodes]),
-        "joint_names": np.array([_name(document, node) for node in nodes]),
+        "joint_names": np.array([node_name(document, node) for node in nodes]),
     }
     arrays |= {
         k: np.array(extras[k])[order] for k in ("joint_frames", "joint_ranges") if k in extras
@@ -67,14 +95,10 @@ def _arrays(document: Gltf) -> dict[str, HostArray]:
     for node, parent in document.parents.items():
         empty = not {"mesh", "camera", "children"} & set(document.item("nodes", node))
         if empty and parent in skin["joints"] and node not in skin["joints"]:
-            marks[_name(document, node)] = document.transforms[node][:3, 3]
+            marks[node_name(document, node)] = document.transforms[node][:3, 3]
     if marks:
         arrays |= {"landmark_names": np.array([*marks]), "landmarks": np.array([*marks.values()])}
     return arrays
-
-
-def _name(document: Gltf, node: int) -> str:
-    return str(document.item("nodes", node).get("name", f"node_{node}"))
 
 
 def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
@@ -93,8 +117,9 @@ def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str,
     arrays = {
         "vertices": mesh.vertices[used],
         "faces": corners.reshape(-1, 3),
-        "weights": np.vstack([weights for _, weights in skinned])[used],
     }
+    if len({weights.shape[1] for _, weights in skinned}) == 1:
+        arrays["weights"] = np.vstack([weights for _, weights in skinned])[used]
     if not sound.any() or volume(arrays["vertices"], arrays["faces"]) <= 0:
         raise _Unusable("its faces point inwards, or it is flat; recalculate its normals")
     if all("TEXCOORD_0" in piece["attributes"] for _, piece in pieces):
@@ -120,7 +145,9 @@ def _joint_tree(
     chains = [[node, *ancestors(node)] for node in weighted]
     root = next((node for node in chains[0] if all(node in chain for chain in chains)), None)
     if root is None:
-        first, second, *_ = (_name(document, node) for node in dict.fromkeys(c[-1] for c in chains))
+        first, second, *_ = (
+            node_name(document, node) for node in dict.fromkeys(c[-1] for c in chains)
+        )
         raise _Unusable(f"'{first}' and '{second}' are both roots; parent all bones to one")
     kept = {node for chain in chains for node in chain[: chain.index(root) + 1]}
     if len(kept) < 2:

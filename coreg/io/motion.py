@@ -1,16 +1,20 @@
-"""Motion for a model, from AMASS `.npz`, BVH, or poses in the model's own terms."""
+"""Motion for a model, from AMASS `.npz`, BVH, glTF, or poses in the model's own terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from coreg.archive import read_arrays
 from coreg.body.model import BodyModel
-from coreg.body.t_pose import SmplPoses
-from coreg.errors import InputError, note
+from coreg.body.t_pose import SIDES, SmplPoses, smpl_skeleton
+from coreg.errors import InputError, note, one_line
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
-from coreg.io.retarget import matched_joints, read_bvh, smpl_rotations
+from coreg.io.bone_names import human_joints, read_joint_map
+from coreg.io.clips import ANIMATED, check_following, read_animation, read_bvh
+from coreg.io.formats.clip import Clip
+from coreg.io.retarget import leg_length, smpl_rotations, up_axis
+from coreg.io.retarget_fingers import clip_fingers, smplh_fingers
 from coreg.io.scans import parsing
 from coreg.linalg.backend import HostArray
 
@@ -18,6 +22,10 @@ _RATES = ("mocap_framerate", "mocap_frame_rate")
 _DEFAULT_RATE = 30.0
 _BODY_JOINTS = 22  # after these, SMPL-H and SMPL-X have other joints than SMPL
 _, _Y, _Z = np.eye(3)
+_FINGERS_FROM = {52: 22, 55: 25}  # by the number of joints, in SMPL-H and in SMPL-X
+# In metres, roughly, for an average SMPL body.
+_SMPL_PELVIS = np.array([0, -0.22, 0.03])  # where it is when `trans` is zero, however it is turned
+_SMPL_HIPS = np.array([0, -0.09, -0.01])  # from the pelvis to between the hip joints
 _LEG = ("left_hip", "left_knee", "left_ankle")
 
 
@@ -40,12 +48,25 @@ class Motion:
         return Motion(self.poses[frames], self.translations[frames], rate, hands)
 
 
-def read_motion(path: Path, model: BodyModel, up: HostArray | None = None) -> Motion:
+def read_motion(
+    path: Path,
+    model: BodyModel,
+    up: HostArray | None = None,
+    joint_map: Path | None = None,
+    animation: str | None = None,
+) -> Motion:
     """`up` (3,) is the file's up axis, if it is not to be found from the motion."""
-    if path.suffix.lower() == ".bvh":
-        return _from_bvh(path, model, up)
-    if path.suffix.lower() != ".npz":
-        raise InputError(f"{path}: motion is read from .bvh and .npz files")
+    ending = path.suffix.lower()
+    if animation is not None and ending not in ANIMATED:
+        raise InputError(f"{path}: holds one motion, so --animation has nothing to choose")
+    if ending in (".bvh", *ANIMATED):
+        clip = read_bvh(path) if ending == ".bvh" else read_animation(path, animation)
+        up = _Y if up is None and ending != ".bvh" else up
+        return _from_clip(path, clip, model, up, joint_map)
+    if ending != ".npz":
+        raise InputError(f"{path}: motion is read from .bvh, {', '.join(ANIMATED)} and .npz files")
+    if joint_map is not None:
+        raise InputError(f"{path}: its joints have no names, so --joint-map does not apply")
     # AMASS files also hold pickled objects, which are left unread.
     arrays = read_arrays(path, ("pose", "translation", "hand_pose", "poses", "trans", *_RATES))
     native, joints = "poses" not in arrays, len(model.parents)
@@ -67,12 +88,16 @@ def read_motion(path: Path, model: BodyModel, up: HostArray | None = None) -> Mo
             raise ValueError("its poses, translations or frame rate are not all usable numbers")
         if native:
             return Motion(poses, shifts, rate, _hand_poses(arrays, path, model, len(poses)))
+    hands = None
+    if (first := _FINGERS_FROM.get(poses.shape[1])) and model.fingers and poses[:, first:].any():
+        hands = smplh_fingers(poses[:, first:])
     if poses.shape[1] != 24:
         poses = np.pad(poses[:, :_BODY_JOINTS], ((0, 0), (0, 2), (0, 0)))
     if up is None:
         trunk = rotation_matrices(poses[:, 0])[:, :, 1].mean(axis=0)
         up = _Y if trunk[1] > 0.7 else _Z
-    return _upright(_converter(path, model), poses, shifts, rate, up)
+    hips = shifts + _SMPL_PELVIS + rotation_matrices(poses[:, 0]) @ _SMPL_HIPS
+    return replace(_upright(path, model, poses, hips, up), rate=rate, hand_poses=hands)
 
 
 def _hand_poses(
@@ -89,39 +114,54 @@ def _hand_poses(
     return np.broadcast_to(hands.reshape(-1, count, 3), (frames, count, 3))
 
 
-def _converter(path: Path, model: BodyModel) -> SmplPoses:
+def _from_clip(
+    path: Path, clip: Clip, model: BodyModel, up: HostArray | None, joint_map: Path | None
+) -> Motion:
+    given = None if joint_map is None else read_joint_map(joint_map, clip.names)
+    smpl, rest = smpl_skeleton(), model.joint_regressor @ model.mean
     try:
-        return SmplPoses(model)
-    except InputError as error:
-        raise InputError(f"{path}: is human motion, but {error}") from None
+        with np.errstate(all="ignore"):
+            joints = human_joints(clip.names, clip.parents, clip.roles, given)
+            up = up_axis(clip, joints) if up is None else up
+            rotations = smpl_rotations(clip, joints, up)
+            at = {name: clip.positions[:, joint] for name, joint in joints.items()}
+            poses = np.array([smpl.pose_of(each) for each in rotations])
+            leg = rest[[model.joint_names.index(n) for n in _LEG if n in model.joint_names]]
+            scale = np.linalg.norm(np.diff(leg, axis=0), axis=1).sum() / leg_length(clip, joints)
+            motion = _upright(
+                path, model, poses, scale * (at["left_hip"] + at["right_hip"]) / 2, up
+            )
+            check_following(model, motion.poses, {n: x @ _turn(up).T for n, x in at.items()})
+            palms = rotations[:, [smpl.names.index(f"{side}_wrist") for side in SIDES]]
+            hands = clip_fingers(clip, joints, palms) if model.fingers else None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: {one_line(error)}; name its bones with --joint-map") from None
+    for line in clip.notes:
+        note(f"{path}: {line}")
+    return replace(motion, rate=clip.rate, hand_poses=hands)
 
 
-def _from_bvh(path: Path, model: BodyModel, up: HostArray | None) -> Motion:
-    converter, clip = _converter(path, model), read_bvh(path)
-    joints = matched_joints(clip, path)
-    with parsing(path, "BVH"):
-        rotations, own_up = smpl_rotations(clip, joints)
-    rest = model.joint_regressor @ model.mean
-    ours, theirs = (
-        np.linalg.norm(np.diff(leg, axis=0), axis=1).sum()
-        for leg in (
-            rest[list(map(model.joint_names.index, _LEG))],
-            clip.rest[[joints[n] for n in _LEG]],
-        )
-    )
-    # Skeletons put their root anywhere in the pelvis, so it is the hip joints that are matched.
-    shifts = clip.positions[:, [joints["left_hip"], joints["right_hip"]]].mean(1) * ours / theirs
-    own_hips = rest[[model.joint_names.index(f"{side}_hip") for side in ("left", "right")]].mean(0)
-    shifts -= rotations[:, 0] @ (own_hips - rest[0])
-    poses = np.array([converter.smpl.pose_of(each) for each in rotations])
-    motion = _upright(converter, poses, shifts, clip.rate, own_up if up is None else up)
-    return Motion(motion.poses, motion.translations - rest[0], motion.rate)
+def _turn(up: HostArray) -> HostArray:
+    across = np.eye(3)[0 if abs(up[0]) < 0.5 else 1]
+    return np.array([across, up, np.cross(across, up)])
 
 
 def _upright(
-    converter: SmplPoses, poses: HostArray, shifts: HostArray, rate: float, up: HostArray
+    path: Path, model: BodyModel, poses: HostArray, hips: HostArray, up: HostArray
 ) -> Motion:
-    across = np.eye(3)[0 if abs(up[0]) < 0.5 else 1]
-    turn, poses = np.array([across, up, np.cross(across, up)]), poses.copy()
-    poses[:, 0] = rotation_vectors(turn @ rotation_matrices(poses[:, 0]))
-    return Motion(np.array([converter.from_smpl(pose) for pose in poses]), shifts @ turn.T, rate)
+    """Convert SMPL's `poses` (T, 24, 3), with the middle (T, 3) between their hip joints.
+
+    Skeletons put their root anywhere in the pelvis, so it is the hip joints that are matched.
+    """
+    try:
+        converter = SmplPoses(model)
+    except InputError as error:
+        raise InputError(f"{path}: is human motion, but {error}") from None
+    poses, rest = poses.copy(), model.joint_regressor @ model.mean
+    roots = _turn(up) @ rotation_matrices(poses[:, 0])
+    poses[:, 0] = rotation_vectors(roots)
+    own_hips = rest[[model.joint_names.index(f"{side}_hip") for side in SIDES]].mean(axis=0)
+    shifts = hips @ _turn(up).T - roots @ (own_hips - rest[0]) - rest[0]
+    return Motion(np.array([converter.from_smpl(pose) for pose in poses]), shifts)

@@ -11,15 +11,47 @@ from coreg.archive import read_arrays
 from coreg.body.model import BodyModel
 from coreg.body.rig import Rig, rigged_model, with_proportions
 from coreg.errors import InputError
+from coreg.geometry.pieces import piece_numbers
 from coreg.geometry.rotations import nearest_rotations
-from coreg.io.gltf_rig import rig_arrays
+from coreg.geometry.surface import Surface
+from coreg.io.figure import Figure, person_joints
+from coreg.io.gltf_rig import gltf_figure, rig_arrays
 from coreg.io.scans import scan_format
 from coreg.linalg.backend import HostArray, area_vectors
+
+_MOST_PIECES = 30  # a robot's plates slide over each other, and cannot stand for skin
 
 
 def load_template(path: Path) -> BodyModel:
     """Return an untrained model of the template, with skinning weights computed if it has none."""
-    arrays = rig_arrays(path) if scan_format(path) in ("glb", "gltf") else read_arrays(path)
+    rig = _read_rig(path)
+    pieces = piece_numbers(rig.faces)
+    largest = np.bincount(pieces, Surface(rig.vertices, rig.faces).mass).max()
+    if pieces.max() >= _MOST_PIECES and largest < 0.5:
+        raise InputError(
+            f"{path}: its mesh is in {pieces.max() + 1} loose pieces, and none is half of it; "
+            "remesh it as one skin"
+        )
+    return with_proportions(rigged_model(rig))
+
+
+def read_figure(path: Path) -> Figure | None:
+    """Return a template whose bones have a person's usual names, and None for any other."""
+    if _is_gltf(path):
+        return gltf_figure(path)
+    rig = _read_rig(path)
+    names = rig.joint_names or ()
+    if not (joints := person_joints(names, rig.parents.tolist(), rig.joints, {})):
+        return None
+    return Figure(rig.vertices, rig.faces, rig.uv, joints, (*names, *rig.landmarks))
+
+
+def _is_gltf(path: Path) -> bool:
+    return scan_format(path) in ("glb", "gltf") or path.suffix.lower() == ".vrm"
+
+
+def _read_rig(path: Path) -> Rig:
+    arrays = rig_arrays(path) if _is_gltf(path) else read_arrays(path)
 
     def table(name: str, shape: tuple[int, ...], kinds: str) -> HostArray:
         """Return an array after checking it; -1 in `shape` is any length but zero."""
@@ -73,4 +105,4 @@ def load_template(path: Path) -> BodyModel:
         raise InputError(f"{path}: 'joint_ranges' must be a low and a higher angle, in radians")
     rig = Rig(vertices, faces, joints, parents, joint_names, frames, ranges, landmarks=landmarks)
     uv = table("uv", (len(faces), 3, 2), "fiu") if "uv" in arrays else None
-    return with_proportions(rigged_model(replace(rig, weights=weights, uv=uv)))
+    return replace(rig, weights=weights, uv=uv)

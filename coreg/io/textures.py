@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from io import BytesIO
-from pathlib import PureWindowsPath
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 from PIL import Image
@@ -25,6 +25,7 @@ Reader = Callable[[str], bytes]
 _FORMATS = "JPEG", "PNG", "WEBP", "BMP", "TIFF", "TGA"
 _KEPT_PIXELS = 2**25  # of all images together; larger ones are reduced
 _MOST_IMAGES = 256
+_BAKED_COMMENT = b"baked by coreg"
 
 
 def with_texture(scan: Scan, kind: str, data: bytes, read: Reader) -> Scan:
@@ -82,3 +83,22 @@ def _decoded(content: bytes | memoryview, most_pixels: int) -> HostArray:
         if (pixels := image.width * image.height) > limits.MOST_PIXELS:
             raise ValueError(f"it has {pixels:,} pixels, over the limit of {limits.MOST_PIXELS:,}")
         return np.asarray(image.convert("RGB").reduce(math.ceil((pixels / most_pixels) ** 0.5)))
+
+
+def as_jpeg(image: HostArray) -> bytes:
+    """Encode bytes (height, width, 3), with a comment by which `is_baked` knows the file."""
+    data = BytesIO()
+    Image.fromarray(image).save(data, "JPEG", quality=92, subsampling=0, comment=_BAKED_COMMENT)
+    return data.getvalue()
+
+
+def is_baked(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return _BAKED_COMMENT in file.read(200)
+    return False
+
+
+def textured(vertices: HostArray, faces: HostArray, uv: HostArray, jpeg: bytes) -> Scan:
+    """Return a mesh whose `uv` (F, 3, 2) all lie in one image."""
+    images = {0: _decoded(jpeg, limits.MOST_PIXELS)}
+    return Scan(vertices, faces, texture=Texture(uv, np.zeros(len(faces), int), images))

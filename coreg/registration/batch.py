@@ -44,7 +44,7 @@ class _Task:
     def fitted(self, model: Path, item: _Item) -> tuple[ScanFit, Record]:
         file, marked = item
         how = self.options, self.settings, self.training, self.device
-        scan = read_scan(file.path, textured=self.training and self.settings.appearance.enabled)
+        scan = read_scan(file.path, textured=True)
         return register_scan(cached_model(model), scan, marked, *how)
 
     def keep(self, name: str, fit: ScanFit, record: Record) -> Record:

@@ -34,7 +34,11 @@ def uses_keypoints(model: BodyModel) -> bool:
 
 def uses_network(model: BodyModel) -> bool:
     """Return whether the template has those that the shipped network finds."""
-    return len(set(known_names(model)).intersection(shipped_network()[1])) >= _FEWEST_NAMES
+    return network_knows(known_names(model))
+
+
+def network_knows(names: tuple[str, ...]) -> bool:
+    return len(set(names).intersection(shipped_network()[1])) >= _FEWEST_NAMES
 
 
 def prepare_starts(model: BodyModel, options: Options) -> None:

@@ -1,5 +1,6 @@
 """Write a scan's registration, parameters and record, and the metrics of the whole run."""
 
+from dataclasses import dataclass
 from importlib.metadata import version
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from coreg.archive import write_archive
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
+from coreg.fitting.cloud import Cloud
 from coreg.fitting.part_verdict import judge_parts, wrung_arms
 from coreg.fitting.quality import scan_distances
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import is_estimate, write_ply
+from coreg.linalg.backend import HostArray
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.scan_fit import ScanFit
 from coreg.runs.checkpoint import Checkpoint
@@ -23,42 +26,64 @@ _SHOWN_POINTS = 10_000
 _WORN = {"cloth": "clothes", "skirt": "a skirt or coat", "hair": "hair", "shoe": "shoes"}
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """A finished fit, in the model's frame."""
+
+    vertices: HostArray
+    """(V, 3): the registration."""
+    body: HostArray | None
+    """(V, 3): the estimated body, if the skin is covered somewhere."""
+    cloud: Cloud
+    """The scan, with its cover."""
+    errors: HostArray
+    """(V,): the scan's distance near each vertex, in metres."""
+    measures: Record
+    """The listed parts and the distances, for the scan's record."""
+
+    @classmethod
+    def of(cls, model: BodyModel, fit: ScanFit, settings: FitSettings) -> "Outcome":
+        body, parameters, surface = fit.vertices, fit.parameters, model.template.surface
+        vertices, cloud = body, fit.cloud
+        if fit.attire:
+            body, cloud = fit.attire.bounded(model.template, body), fit.attire.scan
+            vertices = fit.attire.registration(model.template, body, settings)
+        distances, errors = scan_distances(model.template, vertices, cloud)
+        posed = model(**vars(parameters)).vertices
+        measures = {
+            "median_mm": 1000 * np.median(distances),
+            "mean_mm": 1000 * distances.mean(),
+            "p95_mm": 1000 * np.quantile(distances, 0.95),
+            "model_mm": 1000 * surface.mass @ np.linalg.norm(posed - body, axis=1),
+            "folded_percent": 100 * surface.folded_share(vertices),
+        }
+        if fit.attire:
+            weights = surface.mass * fit.attire.share
+            measures["body_mm"] = 1000 * np.average(fit.attire.errors, weights=weights)
+        rounded = {key: round(float(value), 3) for key, value in measures.items()}
+        parts = wrung_arms(model.template.skeleton, parameters.pose)
+        parts |= judge_parts(model, body, fit.cloud)
+        return cls(
+            vertices, body if fit.attire else None, cloud, errors, {"parts": parts} | rounded
+        )
+
+
 def write_registration(
     run: RunFolder, name: str, record: Record, model: BodyModel, fit: ScanFit, settings: FitSettings
 ) -> Record:
     """Save a scan's results and return its record, which goes last and marks the scan done."""
-    body, parameters, to_scan = fit.vertices, fit.parameters, fit.to_scan
-    vertices, cloud = body, fit.cloud
+    outcome, to_scan = Outcome.of(model, fit, settings), fit.to_scan
     if is_estimate(estimate := run.body(name)):
         remove(run, [estimate])
-    if fit.attire:
+    if outcome.body is not None:
         if estimate.exists():
             raise InputError(f"{estimate}: lies where the run would write; choose another output")
-        body = fit.attire.bounded(model.template, body)
-        vertices, cloud = fit.attire.registration(model.template, body, settings), fit.attire.scan
-        write_ply(estimate, to_scan(body), model.faces, record["synthetic"], estimate=True)
-    distances, errors = scan_distances(model.template, vertices, cloud)
-    posed = model(**vars(parameters)).vertices
-    write_ply(run.registration(name), to_scan(vertices), model.faces, record["synthetic"])
-    arrays = {"to_scan": to_scan.matrix(), "errors": errors.astype(np.float32)}
-    arrays["scan_points"] = cloud.thinned(_SHOWN_POINTS).points.astype(np.float32)
-    write_archive(run.params(name), "parameters", vars(parameters) | arrays)
-    surface = model.template.surface
-    measures = {
-        "median_mm": 1000 * np.median(distances),
-        "mean_mm": 1000 * distances.mean(),
-        "p95_mm": 1000 * np.quantile(distances, 0.95),
-        "model_mm": 1000 * surface.mass @ np.linalg.norm(posed - body, axis=1),
-        "folded_percent": 100 * surface.folded_share(vertices),
-    }
-    if fit.attire:
-        measures["body_mm"] = 1000 * np.average(
-            fit.attire.errors, weights=surface.mass * fit.attire.share
-        )
-    rounded = {key: round(float(value), 3) for key, value in measures.items()}
-    parts = wrung_arms(model.template.skeleton, parameters.pose)
-    record = record | {"parts": parts | judge_parts(model, body, fit.cloud)} | rounded
-    write_versioned(run.record(name), record)
+        write_ply(estimate, to_scan(outcome.body), model.faces, record["synthetic"], estimate=True)
+    write_ply(run.registration(name), to_scan(outcome.vertices), model.faces, record["synthetic"])
+    arrays = {"to_scan": to_scan.matrix(), "errors": outcome.errors.astype(np.float32)}
+    arrays["scan_points"] = outcome.cloud.thinned(_SHOWN_POINTS).points.astype(np.float32)
+    write_archive(run.params(name), "parameters", vars(fit.parameters) | arrays)
+    write_versioned(run.record(name), record := record | outcome.measures)
     return record
 
 

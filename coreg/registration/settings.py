@@ -30,6 +30,8 @@ class Settings:
     """Joints of the starting model to leave out."""
     learn_landmarks: bool = True
     """Move the template's landmarks to where the scans have them."""
+    texture_size: int = 2048
+    """The most pixels along a baked texture's side; 0 for no texture."""
     fit: FitSettings = FitSettings()
     parts: PartSettings = PartSettings()
     weights: WeightSettings = WeightSettings()
@@ -62,6 +64,7 @@ PRESETS = {
 _MAY_BE_ZERO = {
     "iterations",
     "components",
+    "texture_size",
     "smoothness",
     "bend",
     "slide",

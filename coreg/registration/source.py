@@ -11,13 +11,18 @@ from coreg.body.model import Body, BodyModel
 from coreg.body.model_file import load_model
 from coreg.body.person import registered_person
 from coreg.errors import InputError
+from coreg.fitting.baking import Paint
 from coreg.fitting.curl import Curl
 from coreg.fitting.point_model import Parameters
 from coreg.geometry.rotations import Similarity
 from coreg.io.scans import read_scan, without_extensions
+from coreg.io.wording import near_name
+from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray
 from coreg.runs.folder import Record, RunFolder, is_run_folder, read_versioned
 from coreg.runs.replacement import settled
+
+_NEAR_NAMES = 5
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Registered:
     """(V,): the scan's distance near each vertex, in metres."""
     points: HostArray
     """(n, 3): some of the scan's points, in the model's frame."""
+    colours: HostArray | None = None
+    """(V, 3): sRGB bytes."""
 
     @classmethod
     def read(cls, run: RunFolder, name: str, model: BodyModel, body: bool = False) -> "Registered":
@@ -43,7 +50,8 @@ class Registered:
             raise InputError(f"{path}: no longer has the model's vertices")
         parameters = Parameters.stored(a)
         to_scan = Similarity.from_matrix(a["to_scan"])
-        return cls(model, mesh.vertices, parameters, to_scan, a["errors"], a["scan_points"])
+        shown = a["errors"], a["scan_points"], mesh.colours
+        return cls(model, mesh.vertices, parameters, to_scan, *shown)
 
     @property
     def upright(self) -> HostArray:
@@ -112,8 +120,18 @@ class Source:
         for name in (given, *("/".join(parts[at:]) for at in range(len(parts)))):
             if name in self.records:
                 return name
-        similar = get_close_matches(without_extensions(given), self.records, 1, 0)
-        raise InputError(f"{self.label}: has no scan '{given}'; it has '{similar[0]}'")
+        key = without_extensions(given)
+        near = [near_name(key, self.records), *get_close_matches(key, self.records, _NEAR_NAMES, 0)]
+        names = [f"'{name}'" for name in dict.fromkeys(near) if name]
+        raise InputError(f"{self.label}: has no scan '{given}'; it has {', '.join(names)}")
+
+    def paint(self, given: str) -> Paint | None:
+        """Return a scan's colours and texture, if it has any."""
+        if (colours := self.scan(given).colours) is None:
+            return None
+        image = self.require_run().texture(self.name_of(given))
+        usable = self.model.template.uv is not None and image.is_file()
+        return Paint(colours, read_bytes(image) if usable else None)
 
     def scan(self, given: str, bare: bool = False) -> Registered:
         """If it is to be `bare`, a scan with covered parts gives its estimated body."""

@@ -1,54 +1,50 @@
 """Assemble report.html: one file that loads nothing."""
 
-from collections import Counter
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
+from coreg.anthropometry.measurements import Tape, can_measure
 from coreg.archive import atomic_write
+from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model
 from coreg.registration.results import remarks
 from coreg.registration.source import Registered
 from coreg.report import pictures
-from coreg.report.viewer import viewer_data
-from coreg.runs.folder import RunFolder, read_versioned
+from coreg.report.advice import gravity, problems
+from coreg.report.viewer import model_data, scan_data
+from coreg.runs.folder import Record, RunFolder, read_versioned
 from coreg.runs.workers import Workers
 
-_HEAT_MAPS = 50  # of the worst scans
 _SHOWN_COMPONENTS = 6
-_SCANS_IN_VIEWER = 12  # half of them the worst
+_WHOLE_SCANS = 24  # the worst; the viewer shows the others coarsely
+_NAMED_SCANS = 12  # of each problem
+_SIZES = "stature", "chest", "waist", "hip"
 
 
 def write_report(run: RunFolder, workers: Workers) -> None:
     metrics = read_versioned(run.metrics)
-    scans = metrics["scans"]
-    fitted = [name for name, record in scans.items() if record["status"] != "failed"]
-    worst = sorted(fitted, key=lambda n: (scans[n]["status"] == "ok", -scans[n]["mean_mm"]))[
-        :_HEAT_MAPS
-    ]
-    heat_maps = dict(
-        zip(
-            worst,
-            workers.track("Drawing the report", _heat_map, worst, run, run.fitted_model),
-            strict=True,
-        )
-    )
+    scans, model = metrics["scans"], cached_model(run.fitted_model)
+    order = sorted(scans, key=lambda n: (-gravity(scans[n]), -scans[n].get("p95_mm", 0)))
+    fitted = [name for name in order if scans[name]["status"] != "failed"]
+    items = [(name, scans[name], at < _WHOLE_SCANS) for at, name in enumerate(fitted)]
+    shown = workers.track("Writing the report", _shown, items, run, run.fitted_model)
     environment = Environment(autoescape=True, undefined=StrictUndefined)
-    layout = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    page = environment.from_string(layout).render(
+    page = environment.from_string(_beside("report.html.jinja")).render(
         title=run.name,
         metrics=metrics,
+        order=order,
+        shown=dict(zip(fitted, shown, strict=True)),
         remarks=remarks,
-        counts=Counter(record["status"] for record in scans.values()),
-        median=np.median([scans[name]["median_mm"] for name in fitted]) if fitted else None,
-        heat_maps=heat_maps,
-        viewer=viewer_data(
-            run, list(dict.fromkeys([*fitted[: _SCANS_IN_VIEWER // 2], *worst]))[:_SCANS_IN_VIEWER]
-        ),
-        script=Path(__file__).with_name("viewer.js").read_text(encoding="utf-8"),
-        heat_scale=pictures.heat_scale(),
+        gravity=gravity,
+        problems=problems(scans),
+        named=_NAMED_SCANS,
+        sizes=_SIZES if can_measure(model) else (),
+        viewer=model_data(model, with_coarse=len(fitted) > _WHOLE_SCANS),
+        script=_beside("viewer.js") + _beside("table.js"),
         heat_range=pictures.HEAT_RANGE_MM,
         training=_training_pictures(run, metrics["steps"]) if run.is_trained else None,
     )
@@ -56,9 +52,23 @@ def write_report(run: RunFolder, workers: Workers) -> None:
         file.write(page.encode(errors="replace"))
 
 
-def _heat_map(run: RunFolder, model: Path, name: str) -> str:
-    scan = Registered.read(run, name, cached_model(model))
-    return pictures.heat_map(scan.upright, scan.model.faces, scan.errors)
+def _beside(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+@lru_cache(maxsize=1)
+def _tape(model: BodyModel) -> Tape:
+    return Tape(model)
+
+
+def _shown(run: RunFolder, file: Path, item: tuple[str, Record, bool]) -> dict[str, Any]:
+    """Return the viewer's `data` of a scan, and the `sizes` of its fitted body in centimetres."""
+    (name, record, whole), model, sizes = item, cached_model(file), {}
+    scan = Registered.read(run, name, model)
+    if can_measure(model) and record["unit"] != "unknown":
+        at = scan.parameters
+        sizes = _tape(model).measure(model.rest_mesh(at.betas), scanned=at.pose)
+    return {"data": scan_data(scan, whole), "sizes": {k: 100 * v for k, v in sizes.items()}}
 
 
 def _training_pictures(run: RunFolder, steps: list[dict[str, Any]]) -> dict[str, Any]:

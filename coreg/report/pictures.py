@@ -47,16 +47,9 @@ def _front_and_back(vertices: HostArray, faces: HostArray, colours: HostArray) -
     return _uri(render_mesh(vertices, faces, colours, cameras))
 
 
-def heat_scale() -> list[str]:
-    """Return CSS colours from no error to `HEAT_RANGE_MM`."""
-    colours = _colour_map("turbo")(np.linspace(0.1, 0.95, 9), bytes=True)
-    return [f"rgb({r} {g} {b})" for r, g, b, _ in colours]
-
-
-def heat_map(vertices: HostArray, faces: HostArray, errors: HostArray) -> str:
-    """Colour an upright mesh by `errors` (V,) in metres."""
-    level = np.minimum(1000 * errors / HEAT_RANGE_MM, 1)
-    return _front_and_back(vertices, faces, _colour_map("turbo")(0.1 + 0.85 * level)[:, :3])
+def heat_colours() -> HostArray:
+    """Return bytes (n, 3), evenly from no error to `HEAT_RANGE_MM`: blue, green, yellow, red."""
+    return np.array([[68, 90, 205], [40, 200, 220], [150, 250, 70], [250, 160, 45], [170, 25, 5]])
 
 
 def weight_pictures(model: BodyModel) -> tuple[str, str]:

@@ -16,6 +16,8 @@ def summary(records: dict[str, Record]) -> str:
     line += ", ".join(f"{counts[status]} {status}" for status in ("ok", "suspect", "failed"))
     if listed := sum(bool(record.get("parts")) for record in records.values()):
         line += f"; {listed} with a part that is unseen or doubtful"
+    if shares := [record["explained"] for record in records.values() if "explained" in record]:
+        line += f"; the model explains {100 * min(shares):.0f} % of the worst"
     if medians := [record["median_mm"] for record in records.values() if "median_mm" in record]:
         line += f"; median scan-to-mesh distance {statistics.median(medians):.2f} mm"
     return line

@@ -5,13 +5,14 @@
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("viewer-data").textContent);
 
+  const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   function unpack({ data: text, step, wide }) {
-    const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-    const whole = new (wide ? Int32Array : Int16Array)(bytes.buffer);
+    const whole = new (wide ? Int32Array : Int16Array)(bytes(text).buffer);
     return step === 1 ? whole : Float64Array.from(whole, (value) => value * step);
   }
   const sparse = ({ rows, values }) => ({ rows: unpack(rows), values: unpack(values) });
-  const faces = unpack(data.faces), mean = unpack(data.mean), shapes = data.shapes.map(unpack);
+  const allFaces = unpack(data.faces), coarseFaces = unpack(data.coarseFaces);
+  const mean = unpack(data.mean), shapes = data.shapes.map(unpack);
   const weights = data.weights.map(sparse), correctives = data.correctives.map(sparse);
 
   // Rotations
@@ -48,6 +49,8 @@
     betas: shapes.map(() => 0),
     angles: data.names.map(() => [0, 0, 0]),
     vertices: mean,
+    faces: allFaces,
+    colours: null,
     points: [],
   };
   window.coregViewer = state;
@@ -108,7 +111,7 @@
   }
 
   function brightness(p) {
-    const normals = new Float64Array(p.length), result = new Float64Array(p.length / 3);
+    const { faces } = state, normals = new Float64Array(p.length), result = new Float64Array(p.length / 3);
     for (let f = 0; f < faces.length; f += 3) {
       const a = 3 * faces[f], b = 3 * faces[f + 1], c = 3 * faces[f + 2];
       for (const i of AXES) {
@@ -132,7 +135,7 @@
   }
 
   function drawSurface(p) {
-    const light = brightness(p);
+    const { faces, colours } = state, light = brightness(p), CLAY = [228, 208, 188];
     for (let f = 0; f < faces.length; f += 3) {
       const a = faces[f], b = faces[f + 1], c = faces[f + 2], ax = p[3 * a], ay = p[3 * a + 1];
       const bx = p[3 * b] - ax, by = p[3 * b + 1] - ay, cx = p[3 * c] - ax, cy = p[3 * c + 1] - ay;
@@ -143,7 +146,9 @@
           const v = ((x - ax) * cy - (y - ay) * cx) / area, w = ((y - ay) * bx - (x - ax) * by) / area, u = 1 - v - w;
           if (!(u >= 0 && v >= 0 && w >= 0)) continue;
           const shade = u * light[a] + v * light[b] + w * light[c];
-          plot(x, y, u * p[3 * a + 2] + v * p[3 * b + 2] + w * p[3 * c + 2], 228 * shade, 208 * shade, 188 * shade);
+          const mixed = (values, i) => u * values[3 * a + i] + v * values[3 * b + i] + w * values[3 * c + i];
+          const tint = (i) => (colours ? mixed(colours, i) * (0.6 + 0.4 * shade) : CLAY[i] * shade);
+          plot(x, y, mixed(p, 2), tint(0), tint(1), tint(2));
         }
       }
     }
@@ -166,14 +171,31 @@
 
   // Controls
 
+  function heat(levels) {
+    return Uint8Array.from({ length: 3 * levels.length }, (_, i) => {
+      const at = (levels[Math.floor(i / 3)] / 256) * (data.heat.length - 1), low = Math.floor(at);
+      return data.heat[low][i % 3] + (at - low) * (data.heat[low + 1][i % 3] - data.heat[low][i % 3]);
+    });
+  }
+
+  // Each scan's data is parsed only when it is shown, so that thousands open quickly.
+  const stored = [...document.querySelectorAll("script[data-name]")];
   function update() {
-    const scan = data.scans[byId("shown").selectedIndex - 1];
+    const text = stored[byId("shown").selectedIndex - 1]?.textContent, scan = text && JSON.parse(text);
     byId("of-model").hidden = Boolean(scan);
     byId("of-scan").hidden = !scan;
+    byId("coarse").hidden = !scan || scan.whole;
+    state.faces = !scan || scan.whole ? allFaces : coarseFaces;
     state.vertices = scan ? unpack(scan.vertices) : posed();
     state.points = scan ? unpack(scan.points) : [];
+    const paint = scan && byId("paint").value;
+    state.colours = paint === "errors" ? heat(bytes(scan.errors)) : paint === "own" && scan.colours ? bytes(scan.colours) : null;
     draw();
   }
+  state.show = (name) => {
+    byId("shown").selectedIndex = 1 + stored.findIndex((each) => each.dataset.name === name);
+    update();
+  };
 
   function slider(id, title, values, index, [min, max], step) {
     const make = (tag, fields) => Object.assign(document.createElement(tag), fields);
@@ -190,7 +212,7 @@
     byId("angles").replaceChildren(...AXES.map((a) => slider(`angle-${a}`, titles[a], state.angles[joint], a, data.ranges[joint][a], 1)));
   }
 
-  data.scans.forEach(({ name }) => byId("shown").add(new Option(name)));
+  stored.forEach(({ dataset }) => byId("shown").add(new Option(dataset.name)));
   data.names.forEach((name) => byId("joint").add(new Option(name)));
   byId("joint").addEventListener("input", showSliders);
   byId("controls").addEventListener("input", update);

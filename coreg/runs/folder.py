@@ -12,6 +12,7 @@ from coreg.archive import check_version
 from coreg.errors import InputError
 from coreg.io.scans import is_estimate
 from coreg.io.text import read_json, write_json
+from coreg.io.textures import is_baked
 
 RUN_VERSION = 2
 """Of a run's JSON files. Those of every earlier version are read as they are."""
@@ -117,6 +118,10 @@ class RunFolder:
         """Only a scan whose skin is covered somewhere has one."""
         return self.path / "bodies" / f"{name}.ply"
 
+    def texture(self, name: str) -> Path:
+        """Only a scan with colours has one, and only if the template has UVs."""
+        return self.path / "textures" / f"{name}.jpg"
+
     def params(self, name: str) -> Path:
         return self.path / "params" / f"{name}.npz"
 
@@ -130,6 +135,7 @@ class RunFolder:
         """Return a scan's files. The record, which marks it done, comes first."""
         results = [self.registration(name), self.params(name)]
         results += filter(is_estimate, [self.body(name)])  # the user may have a `bodies` too
+        results += filter(is_baked, [self.texture(name)])
         return self.record(name), self.first_fit(name), *results
 
     def job(self) -> Job:

@@ -11,7 +11,7 @@ import numpy as np
 from coreg.body.skeleton import Skeleton
 from coreg.body.t_pose import t_pose_rotations
 from coreg.errors import InputError
-from coreg.io.retarget import read_bvh
+from coreg.io.clips import read_bvh
 from coreg.linalg.backend import HostArray
 
 _BONES = {

@@ -1,4 +1,4 @@
-"""BVH motion. Any joint may have position channels, as in Blender's files."""
+"""BVH motion. Any joint may have position channels, as in Blender's and MakeHuman's files."""
 
 import re
 from dataclasses import dataclass
@@ -6,29 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from coreg.io.formats.clip import Clip, check_length
 from coreg.linalg.backend import HostArray
 
-
-@dataclass(frozen=True)
-class Clip:
-    """T frames of N joints, in the file's frame and unit."""
-
-    names: list[str]
-    parents: list[int]
-    rest: HostArray
-    """(N, 3): the joints' positions when every angle is zero."""
-    rotations: HostArray
-    """(T, N, 3, 3), each to the world."""
-    positions: HostArray
-    """(T, N, 3)"""
-    rate: float
-
-    def chain(self, joint: int) -> list[int]:
-        """Return the joints from the root down to `joint`."""
-        joints = [joint]
-        while self.parents[joints[-1]] >= 0:
-            joints.append(self.parents[joints[-1]])
-        return joints[::-1]
+_MOST_EXTRA_FRAMES = 2  # that exporters write beyond their count; more is a sign of another fault
 
 
 @dataclass
@@ -48,13 +29,19 @@ def parse_bvh(text: str) -> Clip:
         np.array(text[start.end() :].split(), float),
         sum(len(j.channels) for j in joints),
     )
-    if not 0 < len(values) == count * width:
+    held, spare = divmod(len(values), max(width, 1))
+    if not width or spare or not 0 < count <= held <= count + _MOST_EXTRA_FRAMES:
         raise ValueError(
             f"it announces {count:,} frames of {width} values, and holds {len(values):,}"
         )
+    notes = (f"it announces {count:,} frames and holds {held:,}; the rest are left out",)
+    values = values[: count * width]
+    check_length(count, len(joints))
     if not np.isfinite(values).all() or not 0 < seconds < np.inf:
         raise ValueError("its frames or its frame time are not usable numbers")
-    columns, rest = iter(values.reshape(count, width).T), np.zeros((len(joints) + 1, 3))
+    table = values.reshape(count, width)
+    added = _adds_positions(joints, table[0])
+    columns, rest = iter(table.T), np.zeros((len(joints) + 1, 3))
     # The entry after the last joint is the world, which is the root's parent, -1.
     rotations, positions = (
         np.tile(np.eye(3), (count, len(rest), 1, 1)),
@@ -66,19 +53,35 @@ def parse_bvh(text: str) -> Clip:
         for channel in joint.channels:
             axis, column = "xyz".index(channel[0]), next(columns)
             if channel.endswith("position"):
-                offsets[:, axis] = column
+                offsets[:, axis] = column + added * joint.offset[axis]
             else:
                 turns = Rotation.from_rotvec(np.outer(column, np.eye(3)[axis]), degrees=True)
                 rotations[:, number] = rotations[:, number] @ turns.as_matrix()
         rest[number] = rest[joint.parent] + joint.offset
         positions[:, number] = positions[:, joint.parent] + (above @ offsets[:, :, None])[:, :, 0]
     names, parents = [joint.name for joint in joints], [joint.parent for joint in joints]
-    return Clip(names, parents, rest[:-1], rotations[:, :-1], positions[:, :-1], 1 / seconds)
+    tracks = rest[:-1], rotations[:, :-1], positions[:, :-1]
+    return Clip(names, parents, *tracks, 1 / seconds, notes=notes if held > count else ())
+
+
+def _adds_positions(joints: list[_Joint], frame: HostArray) -> bool:
+    """Position channels replace a joint's offset, or in MakeHuman's files add to it.
+
+    If several bones have them, they would shrink to nothing in the wrong reading.
+    """
+    channels = [(joint, channel) for joint in joints for channel in joint.channels]
+    pairs = [
+        (value, joint.offset["xyz".index(channel[0])])
+        for value, (joint, channel) in zip(frame, channels, strict=True)
+        if joint.parent > 0 and channel.endswith("position")
+    ]
+    given, offsets = np.reshape(pairs, (-1, 2)).T
+    return len(pairs) > 6 and bool(np.abs(given).sum() < np.abs(given - offsets).sum())
 
 
 def _hierarchy(text: str) -> list[_Joint]:
     joints, unclosed = list[_Joint](), [-1]
-    text = re.sub(r"End\s+Site[^{}]*\{[^{}]*\}", "", text, flags=re.IGNORECASE)
+    text = re.sub(r"End\s+Site[^{}]*\{", "JOINT End Site {", text, flags=re.IGNORECASE)
     for line in re.sub(r"([{}])", r"\n\1\n", text).splitlines():
         match line.split():
             case ["ROOT" | "JOINT", *name] if (len(unclosed) == 1) == (not joints):

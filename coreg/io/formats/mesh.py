@@ -90,6 +90,12 @@ def srgb_bytes(linear: HostArray) -> HostArray:
     return colour_bytes(curved.clip(0, 1))
 
 
+def linear_colours(colours: HostArray) -> HostArray:
+    """The inverse of `srgb_bytes`."""
+    curved = colours / 255
+    return np.where(curved < 0.04045, curved / 12.92, ((curved + 0.055) / 1.055) ** 2.4)
+
+
 def placed(scan: Scan, matrix: HostArray) -> Scan:
     """Apply a transform (4, 4). If it mirrors, the faces are reversed to keep their outside."""
     faces = scan.faces[:, ::-1] if np.linalg.det(matrix) < 0 else scan.faces

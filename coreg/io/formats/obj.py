@@ -48,6 +48,22 @@ def obj_mapping(data: bytes, neighbour: Callable[[str], bytes]) -> Mapping | Non
     """`neighbour` reads the material files by their names."""
     if b"mtllib" not in data or b"vt" not in data:
         return None
+    uv, owners, materials, libraries = _texture_lines(data)
+    maps = _diffuse_maps(b"\n".join(neighbour(os.fsdecode(name)) for name in libraries))
+    sources = list(dict.fromkeys(maps.values()))
+    if len(materials) == len(sources) == 1:  # some scanners write no `usemtl`
+        maps[b""] = sources[0]
+    numbers = np.array([sources.index(maps[name]) if name in maps else -1 for name in materials])
+    return Mapping(uv, numbers[owners], sources)
+
+
+def obj_uv(data: bytes) -> HostArray:
+    """Return (m, 3, 2) for the triangles of `parse_obj`; NaN for a corner that has none."""
+    return _texture_lines(data)[0]
+
+
+def _texture_lines(data: bytes) -> tuple[HostArray, HostArray, list[bytes], list[bytes]]:
+    """Return the triangles' UVs and materials' numbers, the materials, and their libraries."""
     points, corners, counts, owners = array("d", (np.nan, np.nan)), *(array("q") for _ in range(3))
     libraries, materials, material = dict[bytes, None](), {b"": 0}, 0
     for line in _lines(data):
@@ -64,13 +80,8 @@ def obj_mapping(data: bytes, neighbour: Callable[[str], bytes]) -> Mapping | Non
             case [b"mtllib", *words]:
                 several = all(word.lower().endswith(b".mtl") for word in words)
                 libraries |= dict.fromkeys(words if several else [b" ".join(words)])
-    maps = _diffuse_maps(b"\n".join(neighbour(os.fsdecode(name)) for name in libraries))
-    sources = list(dict.fromkeys(maps.values()))
-    if len(materials) == len(sources) == 1:  # some scanners write no `usemtl`
-        maps[b""] = sources[0]
-    numbers = np.array([sources.index(maps[name]) if name in maps else -1 for name in materials])
     uv = np.array(points).reshape(-1, 2)[triangles(np.array(corners), np.array(counts))]
-    return Mapping(uv, numbers[np.array(owners)], sources)
+    return uv, np.array(owners), list(materials), list(libraries)
 
 
 def _diffuse_maps(library: bytes) -> dict[bytes, str]:

@@ -1,0 +1,90 @@
+"""One animation of a glTF document, sampled evenly, and the human bones that VRM names."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from scipy.spatial.transform import Rotation, Slerp
+
+from coreg.geometry.rotations import nearest_rotations
+from coreg.io.formats.clip import Clip, check_length
+from coreg.io.formats.gltf import Gltf
+from coreg.linalg.backend import HostArray
+
+_RATES = 24, 240  # the least and the most frames a second
+_AT_REST = {"translation": [0, 0, 0], "rotation": [0, 0, 0, 1], "scale": [1, 1, 1]}
+
+
+def node_name(document: Gltf, node: int) -> str:
+    return str(document.item("nodes", node).get("name", f"node_{node}"))
+
+
+def animation_names(document: Gltf) -> list[str]:
+    return [str(each.get("name", n)) for n, each in enumerate(document.json.get("animations", []))]
+
+
+def human_bones(document: Gltf) -> dict[str, int]:
+    """Return the nodes by VRM's names, such as "leftUpperArm". Other documents have none."""
+    for key in ("VRMC_vrm", "VRMC_vrm_animation", "VRM"):
+        own = document.json.get("extensions", {}).get(key, {})
+        if bones := own.get("humanoid", {}).get("humanBones"):
+            pairs = bones.items() if isinstance(bones, dict) else ((b["bone"], b) for b in bones)
+            return {str(n): b["node"] for n, b in pairs if b.get("node") in document.parents}
+    return {}
+
+
+def gltf_clip(document: Gltf, number: int) -> Clip:
+    animation, tracks = document.item("animations", number), {}
+    for channel in animation["channels"]:
+        node, kind = channel["target"].get("node"), channel["target"]["path"]
+        if node in document.parents and kind in _AT_REST:
+            tracks[node, kind] = animation["samplers"][channel["sampler"]]
+    if not tracks:
+        raise ValueError("its animation moves no joint")
+    keys = max((document.accessor(s["input"]).ravel() for s in tracks.values()), key=len)
+    last = max(float(document.accessor(s["input"])[-1, 0]) for s in tracks.values())
+    rate = float(np.clip(1 / np.median(np.diff(keys)) if len(keys) > 1 else 0, *_RATES).round(2))
+    count, nodes = round((last - float(keys[0])) * rate) + 1, list(document.parents)
+    check_length(count, len(nodes))
+    times, world = keys[0] + np.arange(count) / rate, {-1: np.eye(4)}
+    for node, parent in document.parents.items():
+        own, local = document.item("nodes", node), np.tile(np.eye(4), (count, 1, 1))
+        shift, turn, scale = (
+            _sampled(document, tracks[node, kind], times)
+            if (node, kind) in tracks
+            else np.array([own.get(kind, default)], float)
+            for kind, default in _AT_REST.items()
+        )
+        local[:, :3, :3] = Rotation.from_quat(turn).as_matrix() * scale[:, None]
+        local[:, :3, 3] = shift
+        if "matrix" in own:
+            local[:] = np.reshape(own["matrix"], (4, 4)).T
+        world[node] = world[parent] @ local
+    matrices = np.stack([world[node] for node in nodes], axis=1)
+    if not np.isfinite(matrices).all():
+        raise ValueError("its animation has values that are not usable numbers")
+    linear, numbers = matrices[..., :3, :3], {node: at for at, node in enumerate(nodes)} | {-1: -1}
+    return Clip(
+        names=[node_name(document, node) for node in nodes],
+        parents=[numbers[parent] for parent in document.parents.values()],
+        rest=np.array([document.transforms[node][:3, 3] for node in nodes]),
+        rotations=nearest_rotations(linear * np.sign(np.linalg.det(linear))[..., None, None]),
+        positions=matrices[..., :3, 3],
+        rate=rate,
+        roles={name: numbers[node] for name, node in human_bones(document).items()},
+    )
+
+
+def _sampled(document: Gltf, sampler: dict[str, Any], times: HostArray) -> HostArray:
+    keys = document.accessor(sampler["input"]).ravel().astype(float)
+    values, how = document.accessor(sampler["output"]).astype(float), sampler.get("interpolation")
+    times = times.clip(keys[0], keys[-1])
+    if how == "CUBICSPLINE":
+        values, slopes = values[1::3], (values[::3] + values[2::3]) / 2
+        if len(keys) > 1:
+            return CubicHermiteSpline(keys, values, slopes)(times)
+    if how == "STEP" or len(keys) == 1:
+        return values[np.searchsorted(keys, times + 1e-6) - 1]
+    if values.shape[1] == 4:
+        return Slerp(keys, Rotation.from_quat(values))(times).as_quat()
+    return np.column_stack([np.interp(times, keys, column) for column in values.T])
