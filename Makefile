@@ -30,7 +30,7 @@ $(VENV)/.installed: pyproject.toml
 # from the PATH.
 peers: install
 	$(PIP) torch==2.13.0 pymeshlab --editable ".[formats]"
-	$(PIP) --no-deps smplx==0.1.28
+	$(PIP) --no-deps smplx==0.1.28 smplfitter==0.6.0
 	npm install --silent --prefix $(VENV) gltf-validator
 
 ifdef SCANS

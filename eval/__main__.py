@@ -31,6 +31,7 @@ EXPERIMENTS = {
     "update": "runs.update",
     "scale": "runs.scale",
     "hand": "exports.hand",
+    "textures": "exports.textures",
     "measurements": "exports.measurements",
     "autoencoder_scans": "learned.autoencoder_scans",
 }

@@ -10,6 +10,7 @@ import hashlib
 import inspect
 import json
 import runpy
+from ast import literal_eval
 from pathlib import Path
 from unittest.mock import patch
 
@@ -111,7 +112,18 @@ def surface(root):
 
 def lost(before, now):
     pairs = ((name, fact) for name, facts in before.items() for fact in facts)
-    return [f"{name}: {fact}" for name, fact in pairs if fact not in now.get(name, ())]
+    return [f"{name}: {fact}" for name, fact in pairs if not holds(fact, now.get(name, ()))]
+
+
+def holds(fact, facts):
+    """What was required may have become optional."""
+    if fact.startswith("requires "):
+        asked = [each for each in facts if each.startswith("requires ")]
+        before, *now = (
+            set(literal_eval(each.removeprefix("requires "))) for each in (fact, *asked)
+        )
+        return any(each <= before for each in now)
+    return fact in facts or (fact.isidentifier() and any(f.startswith(f"{fact}=") for f in facts))
 
 
 def test_nothing_released_is_gone_or_changed():

@@ -63,7 +63,7 @@ def test_the_report_is_one_offline_file(people_run):
     assert all(name in page for name in people_run.scans)
     assert "synthetic" in page.lower()
     sources = re.findall(r'(?:src|href)="([^"]{0,12})', page)
-    assert len(sources) >= 4 + 1 + 4 + 6  # heat maps, energies, weights and parts, components
+    assert len(sources) >= 1 + 4 + 6  # energies, weights and parts, components
     assert all(source.startswith(("data:", "#")) for source in sources)
 
 

@@ -89,14 +89,21 @@ def test_amass_motion_is_stood_upright(starter, tmp_path, rng, joints, rate):
         Rotation.from_euler("x", np.pi / 2),
     )
     smpl[:, 0] = (z_up * Rotation.from_rotvec(smpl[:, 0])).as_rotvec()
-    poses = np.hstack([smpl[:, :22].reshape(3, -1), np.ones((3, 3 * joints - 66))])
+    poses = np.hstack([smpl[:, :22].reshape(3, -1), np.zeros((3, 3 * joints - 66))])
+    poses[:, -90:].reshape(3, 30, 3)[:, 0, 2] = -1  # the left index finger bends down
     other = {"gender": b"male", "markers_meta": {"pickled": 1}, rate: 120.0}
     np.savez(tmp_path / "a.npz", poses=poses, trans=z_up.apply(shifts), **other)
     files = coreg.pose(None, tmp_path / "out", motion=tmp_path / "a.npz", frames="1:")
     assert [file.name for file in files] == ["frame_00001.ply", "frame_00002.ply"]
-    posed = starter(pose=expected[2], translation=shifts[2]).vertices
+    motion = read_motion(tmp_path / "a.npz", starter)
+    hands, shift = motion.hand_poses[2], motion.translations[2]
+    assert hands[0] @ starter.fingers.frames[0, :, 0] > 0.7 > np.abs(hands[1:]).max()
+    posed, joints = starter(pose=expected[2], translation=shift, hand_pose=hands)
+    # SMPL's pelvis is 22 cm towards the file's -Y from `trans`, and 9 cm above its hip joints.
+    pelvis = shifts[2] + z_up.inv().apply([0, -0.22, 0.03])
+    assert np.linalg.norm(joints[1:3].mean(axis=0) - pelvis) == pytest.approx(0.09, abs=0.002)
     np.testing.assert_allclose(read_scan(files[1]).vertices, posed, atol=1e-5)
-    assert read_motion(tmp_path / "a.npz", starter)[::4].rate == 30
+    assert motion[::4].rate == 30
 
 
 def test_girths_and_volumes_are_exact_on_known_shapes():
@@ -223,6 +230,7 @@ def test_registered_meshes_train_as_they_are(
     ("words", "cause"),
     [
         ("export RUN --format gltf -o a.fbx", "ends in .glb or .gltf"),
+        ("export RUN -o a.obj", "`coreg pose` writes .obj"),
         ("export RUN --format gltf -o taken.glb", "already exists"),
         ("export RUN --format gltf -o a.glb --scan person_000/pose_0", "it has 'person_000/pose_0"),
         ("pose RUN -o a.ply --sample 2", "one file for 2 meshes"),

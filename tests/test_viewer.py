@@ -1,5 +1,6 @@
 """The report's viewer, driven in headless Chromium."""
 
+import json
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ from coreg.body.model import with_features
 from coreg.body.model_file import save_model
 from coreg.linalg.backend import Neighbours
 from coreg.registration.source import Source
+from coreg.report import page as report
 from coreg.report.page import write_report
 from coreg.runs.folder import RunFolder
 from coreg.runs.workers import Workers
@@ -91,3 +93,36 @@ def test_it_orbits_and_shows_a_scan_over_its_registration(people_run):
         np.linalg.norm(vertices[Neighbours(vertices).nearest(points)] - points, axis=1).mean()
         < 0.01
     )
+
+
+def test_the_table_sorts_and_a_row_opens_its_scan(people_run, tmp_path, monkeypatch):
+    run, names = RunFolder(shutil.copytree(people_run.path, tmp_path / "run")), [*people_run.scans]
+    metrics = json.loads(run.metrics.read_text())
+    metrics["scans"][names[2]] |= {"status": "suspect", "reason": "an arm is astray"}
+    metrics["scans"][names[1]] |= {"parts": {"left_hand": "unseen"}}
+    run.metrics.write_text(json.dumps(metrics))
+    monkeypatch.setattr(report, "_WHOLE_SCANS", 2)
+    write_report(run, Workers(1))
+    with opened(run.path) as page:
+
+        def column(number):
+            return page.locator(f"#scans tbody tr:visible td:nth-child({number})").all_inner_texts()
+
+        assert "2 of 4 scans need a look: 1 suspect, 1 with an unseen" in page.inner_text(
+            "#headline"
+        )
+        assert "--landmarks" in page.inner_text(".problem.suspect") and column(1)[0] == names[2]
+        for order in (sorted, lambda values: sorted(values, reverse=True)):
+            page.click("th:has-text('Waist cm')")
+            waists = list(map(float, column(11)))
+            assert waists == order(waists) and waists[0] != waists[-1]
+        for name, whole in ((names[0], False), (names[2], True)):
+            page.click(f"tr[data-scan='{name}']")
+            vertices, own = shown(page), Source.open(run.path).scan(name).upright
+            assert (len(vertices) == len(own)) == whole
+            assert np.abs(own[Neighbours(own).nearest(vertices)] - vertices).max() < 1e-4
+        plain = picture(page)
+        page.select_option("#paint", "errors")
+        assert picture(page) != plain
+        page.fill("#filter", "astray")
+        assert column(1) == [names[2]]

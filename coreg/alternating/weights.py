@@ -68,6 +68,7 @@ def solve_weights(
     settings: WeightSettings,
     *,
     tolerance: float = 1e-4,
+    max_steps: int = 100,
 ) -> Solved[Array]:
     """Return weights (V, K)."""
     surface, (vertices, parts) = shared.template.surface, (candidates.vertices, candidates.parts)
@@ -94,6 +95,7 @@ def solve_weights(
         groups,
         current[vertices, parts][leaders] / expand.max(axis=0).toarray(),
         tolerance=tolerance,
+        max_steps=max_steps,
     )
     weights = np.zeros_like(current)
     weights[vertices, parts] = expand @ found.value

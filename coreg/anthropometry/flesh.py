@@ -30,11 +30,15 @@ _SHOULDERS, _HIPS = ("left_shoulder", "right_shoulder"), ("left_hip", "right_hip
 
 
 def lacks_flesh(model: BodyModel) -> bool:
-    """Whether the model has collars, and no correctives for them: none were learned, then."""
+    """Whether the model has collars, and has not learned its correctives from scans.
+
+    The starter's only slide the skin, and it alone has `groups`. In 0.1.0, collars had none.
+    """
     if not set(_COLLARS) <= set(model.joint_names):
         return False
     by_joint = model.correctives.reshape(model.mean.size, len(model.parents) - 1, -1)
-    return not by_joint[:, [model.joint_names.index(name) - 1 for name in _COLLARS]].any()
+    collars = by_joint[:, [model.joint_names.index(name) - 1 for name in _COLLARS]]
+    return model.groups is not None or not collars.any()
 
 
 class Flesh:
@@ -96,9 +100,9 @@ class Flesh:
     def _twisting(self, joint: int, pose: HostArray) -> HostArray:
         model, axis = self._model, self._model.template.skeleton.frames[joint, :, 2]
         alone = np.zeros_like(pose)
-        alone[joint] = pose[joint]
+        alone[joint] = pose[joint] @ axis * axis
         levers = model.mean - self._joints[joint]
         radial = levers - np.outer(levers @ axis, axis)
         shifted = radial + corrective_offsets(model.correctives, alone)
-        swelling = np.linalg.norm(shifted, axis=1) - np.linalg.norm(radial, axis=1)
+        swelling = np.linalg.norm(shifted, axis=1) - dot3(shifted, normalised(radial))
         return -swelling * dot3(normalised(radial), self._normals)

@@ -176,11 +176,11 @@ class _PlainPickler(pickle.Pickler):
 
 
 def write_plain(path: Path, arrays: dict[str, Any]) -> None:
-    """Write `.pkl` or `.npz`, with no key of ours; or as `.npy` the mean, to stand for a child."""
+    """Write `.pkl` or `.npz`, with no key of ours; or as `.npy` zeros, which mean no child."""
     with atomic_write(path) as file:
         if path.suffix.lower() == ".pkl":
             _PlainPickler(file, protocol=4).dump(arrays)
         elif path.suffix.lower() == ".npy":
-            np.save(file, arrays["v_template"])
+            np.save(file, np.zeros_like(arrays["v_template"]))
         else:
             np.savez_compressed(file, **arrays)

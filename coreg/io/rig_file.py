@@ -24,15 +24,7 @@ _MOST_PIECES = 30  # a robot's plates slide over each other, and cannot stand fo
 
 def load_template(path: Path) -> BodyModel:
     """Return an untrained model of the template, with skinning weights computed if it has none."""
-    rig = _read_rig(path)
-    pieces = piece_numbers(rig.faces)
-    largest = np.bincount(pieces, Surface(rig.vertices, rig.faces).mass).max()
-    if pieces.max() >= _MOST_PIECES and largest < 0.5:
-        raise InputError(
-            f"{path}: its mesh is in {pieces.max() + 1} loose pieces, and none is half of it; "
-            "remesh it as one skin"
-        )
-    return with_proportions(rigged_model(rig))
+    return with_proportions(rigged_model(_read_rig(path)))
 
 
 def read_figure(path: Path) -> Figure | None:
@@ -79,6 +71,13 @@ def _read_rig(path: Path) -> Rig:
         raise InputError(f"{path}: 'faces' must use every vertex, numbered from 0")
     if not np.linalg.norm(area_vectors(vertices, faces), axis=1).all():
         raise InputError(f"{path}: a face has no area")
+    pieces = piece_numbers(faces)
+    largest = np.bincount(pieces, Surface(vertices, faces).mass).max()
+    if pieces.max() >= _MOST_PIECES and largest < 0.5:
+        raise InputError(
+            f"{path}: its mesh is in {pieces.max() + 1} loose pieces, and none is half of it; "
+            "remesh it as one skin"
+        )
     weights = table("weights", (len(vertices), len(joints)), "fiu") if "weights" in arrays else None
     if weights is not None and (
         weights.min() < 0 or not np.allclose(weights.sum(axis=1), 1, atol=1e-3)

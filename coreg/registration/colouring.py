@@ -1,7 +1,10 @@
 """The last step of a run: give the registrations their scans' colours and textures."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
+from pathlib import Path
 
 from coreg.archive import atomic_write
 from coreg.body.model_file import cached_model
@@ -33,6 +36,17 @@ def colour_all(run: RunFolder, request: Request, workers: Workers) -> None:
         if isinstance(result, Failure):
             workers.progress.say(f"note: {scan.path}: its colours are left out: {result.reason}")
         workers.progress.advance(scan.name)
+
+
+@contextmanager
+def colours_kept(run: RunFolder) -> Iterator[None]:
+    """Give registrations their old colours back, after a change for which no scan is at hand."""
+    paths = [run.registration(n) for n, each in run.records().items() if each.get("has_colours")]
+    colours = {path: read_scan(path).colours for path in paths if path.exists()}
+    yield
+    for path in filter(Path.exists, colours):
+        mesh = read_scan(path)
+        write_ply(path, mesh.vertices, mesh.faces, mesh.synthetic, colours[path])
 
 
 def _colour(run: RunFolder, most_side: int, file: ScanFile) -> None:

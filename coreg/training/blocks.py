@@ -33,6 +33,8 @@ from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
 
 _SEEN_ERROR_M = 0.001  # of bare skin's registration
+# Each is a factorisation, and lets a part spread by one ring. Later iterations go on from there.
+_WEIGHT_STEPS = 3
 
 
 def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, Registration]]:
@@ -125,7 +127,9 @@ def _chained_parts(store: Store, settings: Settings, members: list[Member]) -> S
 def weights(scope: Scope) -> Energies:
     shared, moments = scope.store.shared(), scope.total(_weight_moments)
     candidates = Candidates(shared.template, shared.weights)
-    solved = solve_weights(shared, candidates, moments, scope.settings.weights)
+    solved = solve_weights(
+        shared, candidates, moments, scope.settings.weights, max_steps=_WEIGHT_STEPS
+    )
     return _keep(scope, "weights", solved)
 
 

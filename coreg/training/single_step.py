@@ -1,6 +1,7 @@
 """One block out of turn, on a trained run, as the scripts in solvers/ do it."""
 
 from coreg.errors import InputError
+from coreg.registration.colouring import colours_kept
 from coreg.registration.results import read_records
 from coreg.training.blocks import BLOCKS, comparable
 from coreg.training.finish import write_model, write_results
@@ -27,5 +28,6 @@ def single_step(training: Training, block: str) -> Energies:
         iteration = max(entry["iteration"] for entry in training.history) + 1
         energies = training.step(BLOCKS[block], Turn(0, iteration, training.members))
     of_shape_space = write_model(training)
-    write_results(training)
+    with colours_kept(training.run):
+        write_results(training)
     return energies or of_shape_space

@@ -40,6 +40,11 @@ np.savez(
     posed=posed,
     morphs=[key.name for key in keys.key_blocks] if keys else [],
     bones=[bone.name for bone in body.parent.data.bones],
+    textures=[
+        node.image.size[0]
+        for node in body.active_material.node_tree.nodes
+        if node.type == "TEX_IMAGE" and node.outputs["Color"].links
+    ],
     uv_layers=len(body.data.uv_layers),
 )
 if not frames:

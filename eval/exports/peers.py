@@ -37,6 +37,23 @@ def smplx_vertices(path: Path, poses: HostArray, betas: HostArray, shifts: HostA
     return layer(**tensors).vertices.detach().numpy()
 
 
+def tools_vertices(folder: Path, poses: HostArray, betas: HostArray) -> dict[str, HostArray]:
+    """Return (n, V, 3) from `smplx.create` and from smplfitter, for an export into a folder."""
+    import smplx
+    import torch
+    from smplfitter.np import BodyModel
+
+    flat, count = poses.reshape(len(poses), -1).astype("f4"), betas.shape[1]
+    layer = smplx.create(str(folder), "smpl", num_betas=count, batch_size=len(poses))
+    shapes, turns = torch.tensor(betas, dtype=torch.float32), torch.tensor(flat)
+    body = layer(betas=shapes, global_orient=turns[:, :3], body_pose=turns[:, 3:])
+    fitter = BodyModel("smpl", "neutral", model_root=str(folder / "smpl"), num_betas=count)
+    return {
+        "smplx": body.vertices.detach().numpy(),
+        "smplfitter": fitter(pose_rotvecs=flat, shape_betas=betas.astype("f4"))["vertices"],
+    }
+
+
 def has_validator() -> bool:
     """Node finds the npm package `gltf-validator` through NODE_PATH."""
     words = ["node", "-e", "require('gltf-validator')"]
