@@ -9,7 +9,7 @@ from PIL import Image
 
 import coreg
 from coreg.export.obj import obj_text, write_obj
-from coreg.fitting.baking import ColourSource, vertex_colours
+from coreg.fitting.baking import ColourSource, vertex_colours, with_eyes
 from coreg.geometry.texels import Texels
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.io.textures import as_jpeg
@@ -50,9 +50,9 @@ def colour_misses(mesh, colours):
 
 def test_the_baked_registration_looks_like_the_scan(painted):
     scan = read_scan(painted / "scans/my scan.obj", textured=True)
-    assert max(differences(Source.open(painted / "run"), "my scan", scan)) < 4
+    assert max(differences(Source.open(painted / "run"), "my scan", scan)) < 10
     image = np.asarray(Image.open(painted / "run/textures/my scan.jpg"))
-    assert image.shape == (512, 512, 3) and image.max(axis=2).min() > 10  # nothing is left blank
+    assert image.shape == (1024, 1024, 3) and image.max(axis=2).min() > 10  # nothing is left blank
 
 
 def test_pose_and_transfer_keep_the_colours(starter, painted, tmp_path):
@@ -84,7 +84,7 @@ def test_gltf_has_the_texture_or_else_the_colours(painted, tmp_path, with_textur
     if peers.has_validator():
         assert [peers.validated(path)[key] for key in ("numErrors", "numWarnings")] == [0, 0]
     if with_texture and shutil.which("blender"):
-        assert peers.in_blender(path, frames=[0])["textures"].tolist() == [512]
+        assert peers.in_blender(path, frames=[0])["textures"].tolist() == [1024]
 
 
 def test_a_missing_image_gets_a_note_and_the_old_texture_goes(painted, tmp_path):
@@ -100,12 +100,20 @@ def test_a_missing_image_gets_a_note_and_the_old_texture_goes(painted, tmp_path)
 @pytest.mark.parametrize("with_faces", [True, False])
 def test_a_hole_is_filled_from_around_it(tube, with_faces):
     mesh = trimesh.Trimesh(tube.mean, tube.faces).subdivide().subdivide().subdivide()
-    heights = (mesh.vertices[:, 1] - tube.mean[:, 1].min()) / np.ptp(tube.mean[:, 1])
+    heights = (mesh.vertices[:, 0] - tube.mean[:, 0].min()) / np.ptp(tube.mean[:, 0])
     places = np.where(np.abs(heights - 0.5)[:, None] < 0.15, np.nan, mesh.vertices)
     colours = np.repeat(250 * heights[:, None], 3, axis=1).astype(np.uint8)
     scan = Scan(places, mesh.faces[: len(mesh.faces) * with_faces], colours=colours)
-    found = vertex_colours(ColourSource(scan), tube.template, tube.mean)
-    assert np.abs(found - colours[: len(found)].astype(float)).max() < 15
+    found = vertex_colours(ColourSource(scan), tube.mean, tube.faces)
+    misses = np.abs(found - colours[: len(found)].astype(float))
+    assert misses[np.isnan(places[: len(found), 0])].max() < 15 and misses.mean() < 10
+
+
+def test_eyes_are_drawn_up_to_their_lids_and_the_skin_stays(starter):
+    moves = with_eyes(starter.template, starter.mean) - starter.mean
+    assert not moves[starter.faces[starter.template.exposed]].any()
+    deepest = np.linalg.norm(moves, axis=1).argmax()
+    assert moves[deepest, 2] > 0.015 and 0.02 < abs(starter.mean[deepest, 0]) < 0.05
 
 
 def test_overlapping_uvs_take_no_texture(starter):

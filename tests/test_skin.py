@@ -31,7 +31,7 @@ def test_the_skin_of_the_back_goes_down_as_the_arms_rise(starter):
     pose[[13, 16], 2], pose[[14, 17], 2] = 0.6, -0.6
     offsets = starter.correctives @ pose[1:].ravel()
     x, y, z = starter.mean.T
-    upper = (np.abs(x) < 0.06) & (np.abs(y - 0.4) < 0.05)
+    upper = (np.abs(np.abs(x) - 0.08) < 0.03) & (np.abs(y - 0.4) < 0.05)
     assert offsets[upper & (z < 0), 1].mean() < -0.003 < 0.003 < offsets[upper & (z > 0), 1].mean()
 
 

@@ -64,7 +64,8 @@ def _operators(
     )
     similar = sparse.kron(surface.face_laplacian, sparse.eye_array(3), format="csr")
     on_faces = settings.smoothness**2 * surface.area * similar + NORMAL_PRIOR * normal
-    priors = sparse.block_diag([on_faces, settings.prior * mass], format="csr")
+    on_vertices = settings.prior * mass + settings.consistency * surface.stitching
+    priors = sparse.block_diag([on_faces, on_vertices], format="csr")
     data = sparse.block_diag([tangent, settings.vertices * mass], format="csr")
     return consistency, priors, Cholesky(consistency + priors + data)
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from coreg.api.arguments import PathLike, configured, starting_model
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
-from coreg.fitting.baking import ColourSource, vertex_colours
+from coreg.fitting.baking import ColourSource, vertex_colours, with_eyes
 from coreg.io.formats.mesh import Scan, colour_bytes
 from coreg.linalg.backend import HostArray
 from coreg.registration.initialisation import prepare_starts
@@ -71,8 +71,10 @@ def register_arrays(
     with threadpool_limits(1):  # as in a run, so that both give the same result
         fit, record = register_scan(model, scan, None, options, settings)
         outcome, to_scan = Outcome.of(model, fit, settings.fit), fit.to_scan
-    placed = to_scan(outcome.vertices)
-    shades = vertex_colours(ColourSource(scan), model.template, placed) if scan.coloured else None
+    placed, shades = to_scan(outcome.vertices), None
+    if scan.coloured:
+        placed = with_eyes(model.template, placed)
+        shades = vertex_colours(ColourSource(scan), placed, model.faces)
     return Registration(
         vertices=placed,
         faces=model.faces.copy(),

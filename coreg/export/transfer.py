@@ -95,7 +95,7 @@ class Topology:
             own = Scan(vertices, model.faces, colours=paint.colours)
             if paint.texture is not None and model.template.uv is not None:
                 own = textured(vertices, model.faces, model.template.uv, paint.texture)
-            image = texture_image(ColourSource(own), self._texels, feet, normals, colours)
+            image = texture_image(ColourSource(own), self._texels, feet, colours)
             texture = as_jpeg(image)
         write_obj(path, with_positions(self.obj, moved), texture)
         return path

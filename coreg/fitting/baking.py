@@ -1,7 +1,7 @@
 """Carry a scan's colours to a mesh that lies on it: to its vertices, and into a texture."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import igl
 import numpy as np
@@ -9,17 +9,26 @@ from scipy import sparse
 
 from coreg.body.template import Template
 from coreg.geometry.anchors import Anchors
+from coreg.geometry.pieces import piece_numbers
 from coreg.geometry.rays import RayCaster
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.geometry.texels import Texels
 from coreg.io.scans import Scan
-from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
+from coreg.linalg.backend import (
+    HostArray,
+    Neighbours,
+    SparseMatrix,
+    area_vectors,
+    dot3,
+    normalised,
+    scatter_add,
+)
 from coreg.linalg.cholesky import Cholesky
 
 # Fractions of the mesh's size.
 _NEAR = 0.002  # 3 mm: a colour so near is the mesh's own, on any side
 _FURTHEST = 0.03  # 4 cm: up to there, one that lies straight above or below is too
-_SAMPLES_AROUND = 32  # a cavity: on a person, those within about 2.5 cm
+_LARGEST_SOCKET, _LEAST_OPENING = 0.003, 0.03  # shares of the mesh's area, and of the socket's
 _CHUNK = 1 << 18  # points at a time
 _FILL_STIFFNESS = 0.01  # of the Laplacian, against 1 for a colour that was seen
 _GREY = 160.0  # of a piece of the mesh that was seen nowhere
@@ -99,47 +108,63 @@ class ColourSource:
         return values
 
 
-def outlooks(template: Template, vertices: HostArray) -> HostArray:
-    """Return the direction (V, 3) from which each vertex is seen.
-
-    A cavity looks out as the skin around it does, so that an eye shows in its empty socket.
-    """
-    normals, samples = vertex_normals(vertices, template.faces), template.samples
-    if len(hidden := np.unique(template.faces[~template.exposed])):
-        around = Neighbours(samples.on(vertices)).nearest(vertices[hidden], _SAMPLES_AROUND)
-        normals[hidden] = normalised(samples.on(normals)[around].sum(axis=1))
-    return normals
+def with_eyes(template: Template, vertices: HostArray) -> HostArray:
+    """Return the mesh (V, 3) with its empty sockets drawn up to their rims, to carry the eyes."""
+    if not len(inside := _sockets(template)):
+        return vertices
+    rows, filled = _umbrella(template.faces)[inside], vertices.copy()
+    filled[inside] -= Cholesky(rows[:, inside]).solve(rows @ vertices)
+    return filled
 
 
-def vertex_colours(source: ColourSource, template: Template, vertices: HostArray) -> HostArray:
+@lru_cache(maxsize=2)
+def _sockets(template: Template) -> HostArray:
+    """Return the vertices within the cavities that are small and wide open."""
+    if not len(faces := template.faces[~template.exposed]):
+        return np.zeros(0, int)
+    cavities, vectors = piece_numbers(faces)[faces[:, 0]], area_vectors(template.vertices, faces)
+    areas = np.bincount(cavities, np.linalg.norm(vectors, axis=1))
+    openings = np.linalg.norm(scatter_add(cavities, vectors, len(areas)), axis=1)
+    sockets = (openings > _LEAST_OPENING * areas) & (
+        areas < _LARGEST_SOCKET * template.surface.area
+    )
+    return np.setdiff1d(faces[sockets[cavities]], template.faces[template.exposed])
+
+
+def vertex_colours(source: ColourSource, vertices: HostArray, faces: HostArray) -> HostArray:
     """Return bytes (V, 3). Where the scan has a hole, the colours around it are blended across."""
-    identity, count, faces = sparse.eye_array(len(vertices)), len(vertices), template.faces
+    identity, count = sparse.eye_array(len(vertices)), len(vertices)
     # Points within the faces too, so that a fine pattern is averaged.
     inner = Anchors(
         np.repeat(faces, 3, axis=0), np.tile((1 + 3 * np.eye(3)) / 6, (len(faces), 1)), count
     )
     places = sparse.vstack([identity, inner.matrix], format="csr")
-    normals = normalised(places @ outlooks(template, vertices))
+    normals = normalised(places @ vertex_normals(vertices, faces))
     values = source.seen(places @ vertices, normals, Surface(vertices, faces).size)
     known = np.isfinite(values[:, 0])
     weights, sums = places.T @ (1.0 * known), places.T @ np.nan_to_num(values)
-    links = sparse.csr_array(igl.adjacency_matrix(faces), dtype=float)
-    smooth, tiny = _FILL_STIFFNESS * (sparse.diags_array(links.sum(axis=1)) - links), 1e-9
+    smooth, tiny = _FILL_STIFFNESS * _umbrella(faces), 1e-9
     system = Cholesky(sparse.csr_array(sparse.diags_array(weights + tiny) + smooth))
     return as_bytes(system.solve(sums + tiny * _GREY))
 
 
 def texture_image(
-    source: ColourSource, texels: Texels, vertices: HostArray, normals: HostArray, fill: HostArray
+    source: ColourSource, texels: Texels, vertices: HostArray, fill: HostArray
 ) -> HostArray:
     """Return bytes (side, side, 3). What the scan does not show takes the vertices' `fill`."""
-    size = Surface(vertices, texels.faces).size
+    normals, size = vertex_normals(vertices, texels.faces), Surface(vertices, texels.faces).size
     table, chunks = np.hstack([vertices, normals, fill])[: texels.anchors.vertex_count], []
     for start in range(0, len(texels.anchors), _CHUNK):
         points, facing, around = np.split(texels.anchors[start : start + _CHUNK].on(table), 3, 1)
         values = source.seen(points, normalised(facing), size)
         chunks.append(as_bytes(np.where(np.isnan(values), around, values)))
     return np.vstack(chunks)[texels.nearest]
+
+
+def _umbrella(faces: HostArray) -> SparseMatrix:
+    """Return the graph's Laplacian (V, V), which no sliver can spoil."""
+    links = sparse.csr_array(igl.adjacency_matrix(faces), dtype=float)
+    return sparse.csr_array(sparse.diags_array(links.sum(axis=1)) - links)
 
 
 def as_bytes(values: HostArray) -> HostArray:

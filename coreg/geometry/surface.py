@@ -93,9 +93,14 @@ class Surface:
         Loose pieces are stitched together in it, so what it keeps smooth does not tear them apart.
         """
         energy = self.laplacian @ sparse.diags_array(1 / self.mass) @ self.laplacian
-        if (ties := stitches(self.vertices, self.faces, _STITCH_REACH * self.size)).shape[0]:
-            energy = energy + _STITCH_STIFFNESS * np.median(energy.diagonal()) * ties.T @ ties
+        energy += _STITCH_STIFFNESS * np.median(energy.diagonal()) * self.stitching
         return sparse.csr_array(energy)
+
+    @cached_property
+    def stitching(self) -> SparseMatrix:
+        """(V, V): the summed squares of a field's jumps between loose pieces, if any."""
+        ties = stitches(self.vertices, self.faces, _STITCH_REACH * self.size)
+        return sparse.csr_array(ties.T @ ties)
 
     @cached_property
     def face_pairs(self) -> HostArray:

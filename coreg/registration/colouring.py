@@ -10,7 +10,7 @@ from coreg.archive import atomic_write
 from coreg.body.model_file import cached_model
 from coreg.body.template import Template
 from coreg.errors import InputError
-from coreg.fitting.baking import ColourSource, outlooks, texture_image, vertex_colours
+from coreg.fitting.baking import ColourSource, texture_image, vertex_colours, with_eyes
 from coreg.geometry.texels import Texels
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.io.textures import as_jpeg, is_baked
@@ -46,7 +46,8 @@ def colours_kept(run: RunFolder) -> Iterator[None]:
     yield
     for path in filter(Path.exists, colours):
         mesh = read_scan(path)
-        write_ply(path, mesh.vertices, mesh.faces, mesh.synthetic, colours[path])
+        vertices = with_eyes(cached_model(run.fitted_model).template, mesh.vertices)
+        write_ply(path, vertices, mesh.faces, mesh.synthetic, colours[path])
 
 
 def _colour(run: RunFolder, most_side: int, file: ScanFile) -> None:
@@ -55,16 +56,15 @@ def _colour(run: RunFolder, most_side: int, file: ScanFile) -> None:
     if (mesh := read_scan(path)).coloured:
         return
     scan, template = read_scan(file.path, textured=True), cached_model(run.fitted_model).template
-    source = ColourSource(scan)
-    colours = vertex_colours(source, template, mesh.vertices)
+    source, vertices = ColourSource(scan), with_eyes(template, mesh.vertices)
+    colours = vertex_colours(source, vertices, mesh.faces)
     if most_side and (texels := _texels(template, min(_side(scan), most_side))):
         if image.exists() and not is_baked(image):
             raise InputError(f"{image} lies where its texture would go")
-        normals = outlooks(template, mesh.vertices)
-        content = as_jpeg(texture_image(source, texels, mesh.vertices, normals, colours))
+        content = as_jpeg(texture_image(source, texels, vertices, colours))
         with atomic_write(image) as written:
             written.write(content)
-    write_ply(path, mesh.vertices, mesh.faces, mesh.synthetic, colours)
+    write_ply(path, vertices, mesh.faces, mesh.synthetic, colours)
 
 
 def _side(scan: Scan) -> int:

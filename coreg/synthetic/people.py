@@ -1,6 +1,6 @@
 """Synthetic people. They differ from the starter model in three ways that training can learn.
 
-Skinning: an artist's weights, blended as dual quaternions, not bone heat blended linearly.
+Skinning: an artist's weights alone, blended as dual quaternions, and no skin that slides.
 Pose: muscles swell as joints bend, by a law that is not linear in the pose.
 Shape: that of its population, with broad, gentle swellings outside its space, most of them shared.
 """
