@@ -3,12 +3,16 @@
 The names in `__all__` and the command line are the public interface. Sub-packages are internal.
 """
 
-from coreg.api import Run, export_model, learn, measure, pose, register, train, transfer
-from coreg.api.arrays import Registration, register_arrays
-from coreg.body.model import Body, BodyModel
-from coreg.body.model_file import load_model
-from coreg.errors import InputError
-from coreg.learned.sparse_fit import fit_pose
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from coreg.api import Run, export_model, learn, measure, pose, register, train, transfer
+    from coreg.api.arrays import Registration, register_arrays
+    from coreg.body.model import Body, BodyModel
+    from coreg.body.model_file import load_model
+    from coreg.errors import InputError
+    from coreg.learned.sparse_fit import fit_pose
 
 __all__ = [
     "Body",
@@ -27,3 +31,21 @@ __all__ = [
     "train",
     "transfer",
 ]
+_OUTSIDE_API = {
+    **dict.fromkeys(("Body", "BodyModel"), "body.model"),
+    **dict.fromkeys(("Registration", "register_arrays"), "api.arrays"),
+    "InputError": "errors",
+    "fit_pose": "learned.sparse_fit",
+    "load_model": "body.model_file",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import each name on first use, so that `coreg --help` and workers start quickly."""
+        if name not in __all__:
+            raise AttributeError(f"module 'coreg' has no attribute '{name}'")
+        return getattr(import_module(f"coreg.{_OUTSIDE_API.get(name, 'api')}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -14,6 +14,7 @@ EXPERIMENTS = {
     "ablations": "alternating.ablations",
     "skeletons": "alternating.skeletons",
     "register_speed": "speed.register",
+    "start_speed": "speed.start",
     "training_speed": "speed.training",
     "joint_accuracy": "joint.accuracy",
     "modes": "joint.modes",

@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -67,3 +69,12 @@ def test_completion_names_commands_and_flags(capsys):
     words = set(re.findall(r"[\w-]+", capsys.readouterr().out))
     assert {"train", "register", "export", "pose", "measure", "transfer", "learn", "info"} <= words
     assert {"--output", "--subjects", "--resume", "--height", "--from", "keypoints"} <= words
+
+
+def test_the_list_of_commands_imports_no_numerics():
+    code = (
+        "import sys, contextlib; from coreg.cli.main import main\n"
+        "with contextlib.suppress(SystemExit): main(['--help'])\n"
+        "assert 'numpy' not in sys.modules"
+    )
+    assert "register" in subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -127,17 +127,28 @@ class Tape:
         pose that the person was seen in, which tells how they stand. What has a left and a right
         is their mean, unless `sides` names one for it. "navel_waist" stands for ANSUR II's waist.
         """
-        model, skeleton = self._model, self._model.template.skeleton
-        joints = model.joint_regressor @ rest if joints is None else joints
-        moved = skeleton.transforms(joints, stance(skeleton, joints, scanned), np.zeros(3))
-        resting = self._body(rest, joints)
-        standing = self._body(skin(rest, model.weights, moved), moved.move_each(joints))
-        found = self._middle(resting, standing)
+        resting, standing = self._bodies(rest, joints, scanned)
+        found = self._trunk_sizes(resting, standing) | self._middle(resting)
         paired = {side: self._side(resting, standing, side) for side in SIDES}
         for name in paired["left"]:
             chosen = (sides or {}).get(name) or tuple(SIDES)
             found[name] = float(np.mean([paired[side][name] for side in chosen]))
         return {name: found[name] for name in (*LENGTHS, "navel_waist", "volume")}
+
+    def main_sizes(self, rest: HostArray, scanned: HostArray) -> dict[str, float]:
+        """Return only the stature and the trunk's girths, which is much quicker."""
+        resting, standing = self._bodies(rest, None, scanned)
+        return self._trunk_sizes(resting, standing) | {"stature": standing.height}
+
+    def _bodies(
+        self, rest: HostArray, joints: HostArray | None, scanned: HostArray | None
+    ) -> tuple[_Body, _Body]:
+        """Return the body at rest, and standing."""
+        model, skeleton = self._model, self._model.template.skeleton
+        joints = model.joint_regressor @ rest if joints is None else joints
+        moved = skeleton.transforms(joints, stance(skeleton, joints, scanned), np.zeros(3))
+        standing = self._body(skin(rest, model.weights, moved), moved.move_each(joints))
+        return self._body(rest, joints), standing
 
     def _body(self, vertices: HostArray, joints: HostArray) -> _Body:
         template = self._model.template
@@ -145,14 +156,19 @@ class Tape:
         places = np.vstack([joints, template.landmarks.on(vertices)])
         return _Body(vertices, dict(zip(names, places, strict=True)))
 
-    def _middle(self, resting: _Body, standing: _Body) -> dict[str, float]:
+    def _trunk_sizes(self, resting: _Body, standing: _Body) -> dict[str, float]:
+        trunk = self._trunk
+        return {
+            "chest": resting.girths(trunk, resting.middle("Thelion/Bustpoint"), _UP)[0],
+            "waist": resting.girths(trunk, resting.up_trunk(self._waist_at), _UP)[0],
+            "hip": standing.girths(trunk, self._buttock_point(standing), _UP)[0],
+        }
+
+    def _middle(self, resting: _Body) -> dict[str, float]:
         trunk = self._trunk
         return {
             "neck": min(resting.around(trunk, "neck", "head", *np.linspace(*_NECK_SPAN, _LEVELS))),
-            "chest": resting.girths(trunk, resting.middle("Thelion/Bustpoint"), _UP)[0],
-            "waist": resting.girths(trunk, resting.up_trunk(self._waist_at), _UP)[0],
             "navel_waist": resting.girths(trunk, resting.up_trunk(_NAVEL_AT), _UP)[0],
-            "hip": standing.girths(trunk, self._buttock_point(standing), _UP)[0],
             "shoulder_width": resting.span("Lt. Acromion", "Rt. Acromion"),
             "volume": volume(resting.vertices, self._model.faces),
         }

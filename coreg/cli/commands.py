@@ -29,8 +29,8 @@ def run(function: Callable[..., api.Run], **arguments: Any) -> int:
     return INCOMPLETE if incomplete else DONE
 
 
-def export(**arguments: Any) -> int:
-    result = api.export_model(**arguments)
+def export(function: Callable[..., Any], **arguments: Any) -> int:
+    result = function(**arguments)
     output = Path(arguments["output"])
     if "mean_mm" not in result:
         print(f"Wrote {listed(result['files'])}")
@@ -58,8 +58,8 @@ def write_meshes(function: Callable[..., list[Path]], **arguments: Any) -> int:
     return DONE
 
 
-def measure(**arguments: Any) -> int:
-    rows, output = api.measure(**arguments), Path(arguments["output"])
+def measure(function: Callable[..., Any], **arguments: Any) -> int:
+    rows, output = function(**arguments), Path(arguments["output"])
     for name, row in rows.items():
         if row["note"]:
             Progress(visible=True).say(f"{row['status']}: {name}: {row['note']}")
@@ -68,8 +68,8 @@ def measure(**arguments: Any) -> int:
     return INCOMPLETE if unmeasured else DONE
 
 
-def learn(**arguments: Any) -> int:
-    api.learn(**arguments, progress=True)
+def learn(function: Callable[..., Any], **arguments: Any) -> int:
+    function(**arguments, progress=True)
     print(f"Start: {arguments['output']}; give it to --network")
     return DONE
 

@@ -1,30 +1,31 @@
 """The `coreg` command."""
 
 import argparse
+import sys
 from collections.abc import Sequence
-from functools import partial
 from importlib.metadata import version
 
-import shtab
-
-from coreg import api
-from coreg.cli import commands
 from coreg.cli.exits import DONE, dispatch
 from coreg.cli.parser import Command, parser_for
 
+_NEEDING_NO_COMMAND = ["-h"], ["--help"], ["--version"]
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return dispatch(build_parser(), argv)
+    words = sys.argv[1:] if argv is None else argv
+    return dispatch(build_parser(flags=[*words] not in _NEEDING_NO_COMMAND), argv)
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(flags: bool = True) -> argparse.ArgumentParser:
     about = "Raw 3D body scans in, registered meshes and a posable body model out."
-    parser = parser_for("coreg", about, COMMANDS)
+    parser = parser_for("coreg", about, COMMANDS, flags)
     parser.add_argument("--version", action="version", version=f"coreg {version('coreg-body')}")
     return parser
 
 
 def _completion(shell: str) -> int:
+    import shtab
+
     print(shtab.complete(build_parser(), shell))
     return DONE
 
@@ -33,65 +34,65 @@ COMMANDS = (
     Command(
         "train",
         "register scans together and learn a body model",
-        partial(commands.run, api.train),
+        "run",
         [
             "my_scans -o run",
             "my_scans -o run --subjects who.csv --unit mm",
             "my_scans -o run --update",
         ],
-        api.train,
+        "train",
     ),
     Command(
         "register",
         "register each scan with a fixed model",
-        partial(commands.run, api.register),
+        "run",
         ["new.ply -o fit --model run", "my_scans -o fits --up z"],
-        api.register,
+        "register",
     ),
     Command(
         "export",
         "write a model for SMPL tools, or as glTF for Blender",
-        commands.export,
+        "export",
         ["run -o body.glb", "run -o body.pkl", "run --format smpl -o body_models"],
-        api.export_model,
+        "export_model",
     ),
     Command(
         "pose",
         "write meshes of people at rest or in motion",
-        partial(commands.write_meshes, api.pose),
+        "write_meshes",
         [
             "run --scan anna/standing --motion walk.bvh -o walk",
             "--sample 10 -o crowd",
             "--measurements customers.csv -o customers",
         ],
-        api.pose,
+        "pose",
     ),
     Command(
         "measure",
         "measure the people of a run",
-        commands.measure,
+        "measure",
         ["run -o sizes.csv", "run -o sizes.csv --height 178cm"],
-        api.measure,
+        "measure",
     ),
     Command(
         "transfer",
         "use your own mesh, or map points or colours between scans",
-        partial(commands.write_meshes, api.transfer),
+        "write_meshes",
         ["run --mesh my_body.obj -o mine", "run --from a.ply --to b.ply --points a.csv -o b.csv"],
-        api.transfer,
+        "transfer",
     ),
     Command(
         "learn",
         "teach a network to find the rough pose of your own rig (needs PyTorch)",
-        commands.learn,
+        "learn",
         ["hand_scans --template hand.glb -o hand_start.npz"],
-        api.learn,
+        "learn",
     ),
-    Command("synth", "generate synthetic scans with known truth", commands.synth, ["-o trial"]),
+    Command("synth", "generate synthetic scans with known truth", "synth", ["-o trial"]),
     Command(
         "info",
         "list a run's scans, or describe a model or this installation",
-        commands.info,
+        "info",
         ["run", ""],
     ),
     Command(

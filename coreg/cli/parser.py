@@ -3,24 +3,27 @@
 import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
-
-from coreg.cli.flags import add_flags
 
 
 @dataclass(frozen=True)
 class Command:
     name: str
     summary: str
-    handler: Callable[..., int]
-    """Takes the flags as keywords, and returns the exit status."""
+    handler: Callable[..., int] | str
+    """Takes the flags as keywords, and returns the exit status. A name is one in `commands`."""
     examples: Sequence[str]
     """Each is what follows the command's name."""
-    function: Callable[..., Any] | None = None
-    """The public function whose parameters are the flags, if they are not the handler's."""
+    function: str | None = None
+    """The public function that the handler calls. Its parameters are then the flags."""
 
 
-def parser_for(program: str, about: str, commands: Sequence[Command]) -> argparse.ArgumentParser:
+def parser_for(
+    program: str, about: str, commands: Sequence[Command], flags: bool = True
+) -> argparse.ArgumentParser:
+    """Without `flags` it can only list the commands, and needs none of their imports."""
+
     def how(examples: list[str]) -> dict[str, Any]:
         return {
             "epilog": "\n  ".join(["examples:", *(f"{program} {each}" for each in examples)]),
@@ -36,6 +39,20 @@ def parser_for(program: str, about: str, commands: Sequence[Command]) -> argpars
         sub = choice.add_parser(
             command.name, help=command.summary, description=command.summary, **how(examples)
         )
-        sub.set_defaults(handler=command.handler)
-        add_flags(sub, command.function or command.handler, command.name)
+        if flags:
+            _complete(sub, command)
     return parser
+
+
+def _complete(parser: argparse.ArgumentParser, command: Command) -> None:
+    from coreg import api
+    from coreg.cli import commands
+    from coreg.cli.flags import add_flags
+
+    own = command.handler
+    handler = function = getattr(commands, own) if isinstance(own, str) else own
+    if command.function is not None:
+        function = getattr(api, command.function)
+        handler = partial(handler, function)
+    parser.set_defaults(handler=handler)
+    add_flags(parser, function, command.name)

@@ -61,26 +61,35 @@ def pulls(hand: HostArray, around: Surroundings, reach: float) -> Pulls:
 def _nearest(
     first: HostArray, second: HostArray, normal_length: float
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """Return each of `first`'s partner, its nearest by position alone, and `second`'s partners."""
-    columns, weight = second.T.copy(), normal_length**2
-    ahead, plain = np.zeros(len(first), np.int64), np.zeros(len(first), np.int64)
-    back, back_gaps = np.zeros(len(second), np.int64), np.full(len(second), 1e300)
-    near, both = np.empty(len(second)), np.empty(len(second))
+    """Return each of `first`'s partner, its nearest by position alone, and `second`'s partners.
+
+    Squares in single precision sort as their bits do. With a point's number in place of the lowest
+    bits, a plain minimum finds it, and the compiler can vectorise that.
+    """
+    numbers = np.int32(1)
+    while numbers < max(len(first), len(second)):
+        numbers = np.int32(2 * numbers + 1)
+    own, others = first.astype(np.float32), second.T.copy().astype(np.float32)
+    own[:, 3:] *= np.float32(normal_length)
+    others[3:] *= np.float32(normal_length)
+    near, both = np.empty(len(second), np.float32), np.empty(len(second), np.float32)
+    near_bits, both_bits, most = near.view(np.int32), both.view(np.int32), np.int32(2**31 - 1)
+    ahead, plain = np.empty(len(first), np.int32), np.empty(len(first), np.int32)
+    back, (xs, ys, zs, us, vs, ws) = np.full(len(second), most), others
     for i in range(len(first)):
-        x, y, z, u, v, w = first[i]
+        x, y, z, u, v, w = own[i]
         for j in range(len(second)):
-            near[j] = (columns[0, j] - x) ** 2 + (columns[1, j] - y) ** 2 + (columns[2, j] - z) ** 2
-            cosine = columns[3, j] * u + columns[4, j] * v + columns[5, j] * w
-            both[j] = near[j] + 2 * weight * (1 - cosine)
-            back[j] = i if both[j] < back_gaps[j] else back[j]
-            back_gaps[j] = min(both[j], back_gaps[j])
-        least = least_near = 1e300
+            a, b, c, d, e, f = xs[j] - x, ys[j] - y, zs[j] - z, us[j] - u, vs[j] - v, ws[j] - w
+            near[j] = a * a + b * b + c * c
+            both[j] = near[j] + d * d + e * e + f * f
+        least = least_near = most
         for j in range(len(second)):
-            if both[j] < least:
-                least, ahead[i] = both[j], j
-            if near[j] < least_near:
-                least_near, plain[i] = near[j], j
-    return ahead, plain, back
+            square = both_bits[j] & ~numbers
+            least = min(least, np.int32(square | j))
+            least_near = min(least_near, np.int32(near_bits[j] & ~numbers | j))
+            back[j] = min(back[j], np.int32(square | i))
+        ahead[i], plain[i] = least, least_near
+    return ahead & numbers, plain & numbers, back & numbers
 
 
 @kernel

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.body.fingers import PER_HAND, Fingers, digit_rotations, digit_shifts, rotations_above
+from coreg.body.fingers import PER_HAND, Fingers
 from coreg.geometry.rotations import left_jacobians, rotation_matrices
 from coreg.linalg.backend import HostArray
 from coreg.linalg.kernels import kernel
@@ -59,18 +59,38 @@ class HandModel:
     def pose(self, state: HandState) -> tuple[HostArray, HostArray, HostArray]:
         """Return the points and normals (n, 3), and the points' Jacobian (n, 3, 7 + D)."""
         pose = (self.frames @ self.angles(state.grip)[:, :, None])[:, :, 0]
-        rotations, joints = digit_rotations(pose), self.joints[:, :, None]
-        shifts = digit_shifts(rotations, joints)
-        axes = rotations_above(rotations) @ left_jacobians(pose) @ self.frames
+        own = rotation_matrices(pose), left_jacobians(pose) @ self.frames, self.joints
         scaled = np.exp(state.growth) * state.rotation
-        points, normals, jacobian = _skinned(
-            (self.points, self.normals, self.weights),
-            scaled @ np.concatenate([rotations, shifts], axis=2),
-            scaled,
-            (scaled @ (rotations @ joints + shifts))[:, :, 0].copy(),
-            state.rotation @ axes @ self.fingers.grip_directions,
-        )
+        motions, pivots, axes = _digits(*own, np.ascontiguousarray(scaled))
+        turns = np.exp(-state.growth) * axes @ self.fingers.grip_directions
+        rest = self.points, self.normals, self.weights
+        points, normals, jacobian = _skinned(rest, motions, scaled, pivots, turns)
         return points + state.wrist, normals, jacobian
+
+
+@kernel
+def _digits(
+    rotations: HostArray, axes: HostArray, joints: HostArray, palm: HostArray
+) -> tuple[HostArray, HostArray, HostArray]:
+    """Chain the joints' own `rotations` and `axes` (15, 3, 3) onto the palm's matrix (3, 3).
+
+    Returns their motions (15, 3, 4), their places (15, 3) and their axes.
+    """
+    motions, pivots = np.zeros((PER_HAND, 3, 4)), np.zeros((PER_HAND, 3))
+    turned = np.zeros((PER_HAND, 3, 3))
+    for joint in range(PER_HAND):
+        for a in range(3):
+            pivots[joint, a] = motions[joint - 1, a, 3] if joint % 3 else 0.0
+            for b in range(3):
+                above = motions[joint - 1, a, b] if joint % 3 else palm[a, b]
+                pivots[joint, a] += above * joints[joint, b]
+                for c in range(3):
+                    motions[joint, a, c] += above * rotations[joint, b, c]
+                    turned[joint, a, c] += above * axes[joint, b, c]
+            motions[joint, a, 3] = pivots[joint, a]
+            for b in range(3):
+                motions[joint, a, 3] -= motions[joint, a, b] * joints[joint, b]
+    return motions, pivots, turned
 
 
 @kernel

@@ -29,6 +29,7 @@ _GROWTH_SPREAD = 0.04  # of the hand's size against the body's fit
 _PRIOR = 0.002  # the cost of one standard deviation, squared
 _RANGE_SPREAD = 0.08  # radians beyond a finger's or the wrist's range that count as one
 _SWING_SPREAD, _TWIST_SPREAD = 0.5, 0.6  # of the wrist, in radians
+_TURNING = np.array([_SWING_SPREAD, _SWING_SPREAD, _TWIST_SPREAD])
 _DAMPING = 0.02  # share of the diagonal
 _MARK_COST = 0.15  # of missing a landmark
 
@@ -147,7 +148,7 @@ class HandProblem:
             rows, (residuals, slopes) = jacobian.reshape(points.size, -1), self._prior(state)
             weight = _PRIOR * reach**2
             hessian = rows.T @ (metrics @ jacobian).reshape(rows.shape) + weight * slopes.T @ slopes
-            hessian += np.diag(_DAMPING * np.diag(hessian))
+            hessian.flat[:: len(hessian) + 1] *= 1 + _DAMPING
             downhill = forces.ravel() @ rows - weight * residuals @ slopes
             state = state.moved(np.linalg.solve(hessian, downhill))
         return Found(self.cost(state, reaches[-1]), state)
@@ -163,7 +164,9 @@ class HandProblem:
         if self.around is None:
             metrics = np.tile(np.eye(3), (len(misses), 1, 1))
             return Pulls(metrics / len(misses), misses / len(misses), 0.0)
-        matched = pulls(np.hstack([points, normals])[:count], self.around, reach)
+        matched = pulls(np.concatenate([points, normals], axis=1)[:count], self.around, reach)
+        if not len(misses):
+            return matched
         near = robust_weights(dot3(misses, misses), wide)[:, None]
         weights = _MARK_COST * (reach / wide) ** 2 * near
         return Pulls(
@@ -172,26 +175,31 @@ class HandProblem:
             matched.cost + _MARK_COST * float((1 - near**0.5).sum()),
         )
 
+    @cached_property
+    def _steady_slopes(self) -> HostArray:
+        """Those of the wrist's twist, of its shift, of the growth and of the grip."""
+        axes, slopes = (self.forearm @ self.wrist_frame).T, np.eye(RIGID + len(self.start.grip))
+        spreads = self.size * np.array([_ACROSS_SPREAD, _ACROSS_SPREAD, _ALONG_SPREAD])
+        slopes[2, :3], slopes[3:6, 3:6] = axes[2] / _TURNING[2], axes / spreads[:, None]
+        slopes[6, 6] = 1 / _GROWTH_SPREAD
+        return slopes
+
     def _prior(self, state: HandState) -> tuple[HostArray, HostArray]:
         """Return residuals in standard deviations, and their slopes by a step."""
-        fingers, count = self.hand.fingers, RIGID + len(state.grip)
-        axes = (self.forearm @ self.wrist_frame).T
-        turned = np.vstack([(state.rotation @ self.wrist_frame).T[:2], axes[2]])
-        spreads = self.size * np.array([_ACROSS_SPREAD, _ACROSS_SPREAD, _ALONG_SPREAD])
-        angles = self.wrist_angles(state)
+        fingers, steady, angles = self.hand.fingers, self._steady_slopes, self.wrist_angles(state)
         excess = angles - angles.clip(*self.wrist_range.T)
-        turning = np.array([_SWING_SPREAD, _SWING_SPREAD, _TWIST_SPREAD])
         bends = fingers.grip_mean + fingers.grip_directions @ state.grip
         bends -= self.hand.angles(state.grip)
-        beyond = np.abs(bends) > 1e-9
-        slopes = np.zeros((count + 3 + beyond.sum(), count))
-        slopes[:3, :3], slopes[3:6, 3:6] = turned / turning[:, None], axes / spreads[:, None]
-        slopes[6, 6], slopes[RIGID:count, RIGID:] = 1 / _GROWTH_SPREAD, np.eye(len(state.grip))
-        slopes[count : count + 3, :3] = (excess != 0)[:, None] * turned / _RANGE_SPREAD
+        beyond, count = np.abs(bends) > 1e-9, len(steady)
+        slopes = np.zeros((count + 3 + np.count_nonzero(beyond), count))
+        slopes[:count] = steady
+        slopes[:2, :3] = (state.rotation @ self.wrist_frame).T[:2] / _SWING_SPREAD
+        stiffer = (excess != 0) * _TURNING / _RANGE_SPREAD
+        slopes[count : count + 3, :3] = stiffer[:, None] * slopes[:3, :3]
         slopes[count + 3 :, RIGID:] = fingers.grip_directions[beyond] / _RANGE_SPREAD
         residuals = [
-            angles / turning,
-            axes @ (state.wrist - self.start.wrist) / spreads,
+            angles / _TURNING,
+            steady[3:6, 3:6] @ (state.wrist - self.start.wrist),
             [state.growth / _GROWTH_SPREAD],
             state.grip,
             excess / _RANGE_SPREAD,

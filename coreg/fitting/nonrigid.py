@@ -80,7 +80,8 @@ def _factored(
     mass = sparse.diags_array(surface.mass)
     offsets = sparse.csr_array(coupling * mass + bend**4 * surface.bilaplacian)
     stiffness = sparse.csr_array(offsets + stretch**2 * surface.laplacian)
-    return offsets, stiffness, Cholesky(stiffness + (_PRECONDITIONER_WEIGHT + slide) * mass)
+    matched = stiffness + (_PRECONDITIONER_WEIGHT + slide) * mass
+    return offsets, stiffness, Cholesky(matched, rough=True)
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,10 @@ def default_solver() -> str:
 class Cholesky:
     """The factorisation of a sparse, symmetric, positive definite (n, n) matrix."""
 
-    def __init__(self, matrix: sparse.sparray, solver: str | None = None) -> None:
+    def __init__(
+        self, matrix: sparse.sparray, solver: str | None = None, rough: bool = False
+    ) -> None:
+        """A `rough` factor is kept in single precision: quicker, and enough to precondition."""
         columns = sparse.csc_matrix(matrix, dtype=np.float64)
         if columns.shape[0] != columns.shape[1]:
             raise ValueError(f"cannot factorise a matrix of shape {columns.shape}")
@@ -79,7 +82,12 @@ class Cholesky:
         lower, order = _FACTORISERS[solver or default_solver()](columns)
         lower.sort_indices()
         starts, index = (each.astype(np.uint32) for each in (lower.indptr, lower.indices))
-        self._factor = starts, index, np.array(lower.data), supernodes(starts, index)
+        self._factor = (
+            starts,
+            index,
+            lower.data.astype("f4" if rough else "f8"),
+            supernodes(starts, index),
+        )
         self._order, self._back = np.array(order, np.int64), np.argsort(order)
 
     def solve(self, right: Array) -> Array:
@@ -106,6 +114,6 @@ class Cholesky:
     @cached_property
     def _uploaded(self) -> tuple[Any, ...]:
         starts, index, entries, _ = self._factor
-        upper, gpu = sparse.csr_array((entries, index, starts)), devices.gpu()
+        upper, gpu = sparse.csr_array((entries.astype(float), index, starts)), devices.gpu()
         factors = gpu.matrix(sparse.csr_array(upper.T)), gpu.matrix(upper)
         return *factors, gpu.upload(self._order), gpu.upload(self._back)

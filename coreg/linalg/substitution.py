@@ -41,7 +41,7 @@ def substitute(
         for step in range(width):
             own = step if forward else width - _ONE - step
             offset = np.uint64(starts[first + own]) - own
-            scale, x, y, z = 1 / entries[offset + own], xs[own], ys[own], zs[own]
+            scale, x, y, z = 1 / np.float64(entries[offset + own]), xs[own], ys[own], zs[own]
             below, column = own + _ONE, offset + own + _ONE
             if forward:
                 x, y, z = scale * x, scale * y, scale * z

@@ -67,7 +67,7 @@ def _shown(run: RunFolder, file: Path, item: tuple[str, Record, bool]) -> dict[s
     scan = Registered.read(run, name, model)
     if can_measure(model) and record["unit"] != "unknown":
         at = scan.parameters
-        sizes = _tape(model).measure(model.rest_mesh(at.betas), scanned=at.pose)
+        sizes = _tape(model).main_sizes(model.rest_mesh(at.betas), at.pose)
     return {"data": scan_data(scan, whole), "sizes": {k: 100 * v for k, v in sizes.items()}}
 
 

@@ -1,0 +1,36 @@
+"""The command's start, and one scan from the shell, against importing NumPy and SciPy."""
+
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from eval.bench import Bench, table
+from eval.speed.one_core import one_core
+
+_REPEATS = 6  # the first, which may compile, is left out
+
+
+def run(bench: Bench) -> Iterator[str]:
+    scan, output = str(bench.cases[0].scan), bench.work / "single"
+    calls = {
+        "import numpy, scipy.sparse": ["-c", "import numpy, scipy.sparse"],
+        "coreg --help": ["-m", "coreg", "--help"],
+        "coreg register, one scan": ["-m", "coreg", "register", scan, f"--output={output}"],
+    }
+    seconds = np.zeros((_REPEATS, len(calls)))
+    with one_core():
+        for repeat in range(_REPEATS):
+            shutil.rmtree(output, ignore_errors=True)
+            for column, words in enumerate(calls.values()):
+                began = time.perf_counter()
+                subprocess.run([sys.executable, *words], check=True, capture_output=True)
+                seconds[repeat, column] = time.perf_counter() - began
+    medians = np.median(seconds[1:], axis=0)
+    rows = (
+        [f"`{n}`", f"{s:.2f}", f"{s / medians[0]:.1f}"] for n, s in zip(calls, medians, strict=True)
+    )
+    yield table(["", "s", "ratio"], rows)
