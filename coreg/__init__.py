@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from coreg.api import Run, export_model, learn, measure, pose, register, train, transfer
+    from coreg.api import Run, export_model, learn, measure, pose, register, train
     from coreg.api.arrays import Registration, register_arrays
+    from coreg.api.transfer import transfer
     from coreg.body.model import Body, BodyModel
     from coreg.body.model_file import load_model
     from coreg.errors import InputError

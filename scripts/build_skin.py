@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from coreg.archive import read_archive
+from coreg.archive import read_archive, write_archive
 from coreg.body.model_file import STARTER_PATH, load_model, save_model
 from coreg.body.skin_motion import skin_correctives
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
+from coreg.learned.signals import PARTS_PATH
 from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
 
 _ARTIST_SHARE = 2 / 3
@@ -24,6 +25,8 @@ def build() -> None:
         raise SystemExit("the starter has its skin already; `make assets` builds it from the start")
     vertices, joints = model.template.mirror, model.template.skeleton.mirror
     assert vertices is not None and joints is not None
+    parts = model.weights.argmax(axis=1).astype(np.uint8)
+    write_archive(PARTS_PATH, "parts", {"parts": parts}, compress=True)
     artist = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
     artist = (artist + artist[vertices][:, joints]) / 2
     model = replace(model, weights=model.weights + _ARTIST_SHARE * (artist - model.weights))

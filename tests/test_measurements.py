@@ -158,7 +158,8 @@ def test_a_limb_can_be_measured_on_one_side(starter, tape):
 
 def test_flesh_is_added_only_to_a_model_that_has_not_learned_it(starter):
     assert lacks_flesh(starter)
-    assert not lacks_flesh(replace(starter, correctives=starter.correctives + 1e-4))
+    assert not lacks_flesh(replace(starter, groups=None))
+    assert lacks_flesh(replace(starter, groups=None, correctives=0 * starter.correctives))
     assert not lacks_flesh(without_joints(starter, ("left_collar", "right_collar")))
     np.testing.assert_allclose(Flesh(starter).heights(pose_of(starter, {})), 0, atol=1e-12)
 
@@ -188,8 +189,8 @@ def test_a_twisted_arm_does_not_swell(starter, tape):
         pose[joint] = starter.template.skeleton.frames[joint, :, 2]
     twisted = starter.mean + corrective_offsets(starter.correctives, pose)
     mended = swollen(starter, twisted, Flesh(starter).heights(pose))
-    assert tape.measure(twisted)["upper_arm"] > true + 0.015
-    assert tape.measure(mended)["upper_arm"] == pytest.approx(true, abs=0.005)
+    assert tape.measure(twisted)["upper_arm"] > true + 0.004
+    assert tape.measure(mended)["upper_arm"] == pytest.approx(true, abs=0.002)
 
 
 @pytest.mark.parametrize(

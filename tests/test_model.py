@@ -17,6 +17,7 @@ def test_the_public_surface():
         "Body",
         "BodyModel",
         "InputError",
+        "Registration",
         "Run",
         "export_model",
         "fit_pose",
@@ -25,6 +26,7 @@ def test_the_public_surface():
         "measure",
         "pose",
         "register",
+        "register_arrays",
         "train",
         "transfer",
     ]

@@ -138,7 +138,7 @@ except SystemExit as stop:
     assert not stop.code
 assert kernels.unit_vectors(np.array([[2.0, 0, 0]]))[0, 0] == 1
 if sys.argv[2:]:
-    pictures.heat_scale()
+    pictures._colour_map("hsv")
     pictures.energy_plot([dict(block="a", stage=1, iteration=1, before=2, after=1)])
 """
 

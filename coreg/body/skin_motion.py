@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.model import BodyModel
+from coreg.body.parts import share_of
 from coreg.geometry.membrane import membrane_stiffness
 from coreg.geometry.rotations import cross_matrices
 from coreg.geometry.surface import vertex_normals
@@ -21,7 +22,7 @@ _TWIST_LEFT_BEHIND = {"shoulder": 0.6, "elbow": 1.0, "hip": 1.0}  # at the joint
 # As an arm rises, the shoulder blade tilts back: radians for one of these joints.
 _GIRDLE_ROLL = {"collar": 0.55, "shoulder": 0.25}
 _GIRDLE_WIDTH_M = 0.1  # over which that fades into the trunk
-_SLIDE_M, _LEG_SLIDE_M = 0.04, 0.09  # over which skin spreads a strain
+_SLIDE_M, _LEG_SLIDE_M, _HAND_SLIDE_M = 0.04, 0.09, 0.002  # over which skin spreads a strain
 _LIFT_STIFFNESS = 30  # against leaving the flesh, where sliding on it has 1
 _SMOOTHNESS = 0.01  # against wrinkles, which a membrane does not resist
 _LEAST_M = 0.003  # for a radian: each joint's offsets are shortened by it, and so become sparse
@@ -36,6 +37,7 @@ def skin_correctives(model: BodyModel) -> HostArray:
     flesh = sum(_flesh(model, joints, normals, side) for side in ("left", "right"))
     on_legs = turned[:, [skeleton.names.index(f"{side}_hip") for side in ("left", "right")]]
     slide = _SLIDE_M + (_LEG_SLIDE_M - _SLIDE_M) * _blurred(model, on_legs.sum(axis=1), _SLIDE_M)
+    slide += (_HAND_SLIDE_M - slide) * share_of(model, ["left_hand", "right_hand"])
     springs = np.eye(3) + _LIFT_STIFFNESS * normals[:, :, None] * normals[:, None]
     springs *= (surface.area * surface.mass / slide**2)[:, None, None]
     membrane = membrane_stiffness(surface)
@@ -46,6 +48,8 @@ def skin_correctives(model: BodyModel) -> HostArray:
     offsets = flesh - relief.swapaxes(1, 2)
     lengths = np.linalg.norm(offsets, axis=(2, 3), keepdims=True)
     offsets *= 1 - _LEAST_M / np.maximum(lengths, _LEAST_M)
+    if model.fingers is not None:  # which bend before the correctives are added
+        offsets[model.fingers.weights.any(axis=1)] = 0
     return offsets[:, 1:].swapaxes(1, 2).reshape(len(mean), 3, -1)
 
 

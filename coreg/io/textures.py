@@ -1,6 +1,9 @@
 """A scan's texture. Whatever is wrong with that gives a note, and leaves the geometry usable."""
 
+import gzip
+import json
 import math
+import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path, PureWindowsPath
+from urllib.parse import unquote
 
 import numpy as np
 from PIL import Image
@@ -16,8 +20,10 @@ from coreg import limits
 from coreg.errors import one_line
 from coreg.io.formats.gltf_materials import gltf_mapping
 from coreg.io.formats.mesh import Mapping, Scan, Texture
-from coreg.io.formats.obj import obj_mapping
-from coreg.io.formats.ply import ply_mapping
+from coreg.io.formats.obj import diffuse_maps, library_names, obj_mapping
+from coreg.io.formats.ply import image_names, ply_mapping
+from coreg.io.scan_names import scan_format
+from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray
 
 Reader = Callable[[str], bytes]
@@ -25,6 +31,7 @@ Reader = Callable[[str], bytes]
 _FORMATS = "JPEG", "PNG", "WEBP", "BMP", "TIFF", "TGA"
 _KEPT_PIXELS = 2**25  # of all images together; larger ones are reduced
 _MOST_IMAGES = 256
+_HEAD_BYTES = 1 << 16
 _BAKED_COMMENT = b"baked by coreg"
 
 
@@ -64,13 +71,37 @@ def _mapping(kind: str, data: bytes, read: Reader) -> Mapping | None:
     return ply_mapping(data) if kind == "ply" else None
 
 
-def _neighbour(read: Reader, name: str) -> bytes:
+def _places(name: str) -> list[str]:
     """Exporters write their own machine's paths, so the bare name is tried too."""
     path = PureWindowsPath(name)
-    if len(path.parts) > 1 and not path.anchor and ".." not in path.parts:
+    inside = len(path.parts) > 1 and not path.anchor and ".." not in path.parts
+    return [path.as_posix(), path.name] if inside else [path.name]
+
+
+def _neighbour(read: Reader, name: str) -> bytes:
+    *others, bare = _places(name)
+    for place in others:
         with suppress(ValueError):
-            return read(path.as_posix())
-    return read(path.name)
+            return read(place)
+    return read(bare)
+
+
+def texture_files(path: Path) -> list[Path]:
+    """Return where the material files and images of a scan are looked for, by its first lines."""
+    kind, folder, names = scan_format(path), path.parent, list[str]()
+    with suppress(Exception):  # reading the scan will report it
+        if kind == "gltf":
+            uris = (each.get("uri", "data:") for each in json.loads(read_bytes(path))["images"])
+            names = [unquote(uri) for uri in uris if not uri.startswith("data:")]
+        elif kind in ("obj", "ply") and path.is_file():
+            with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+                head = file.read(_HEAD_BYTES)
+            names = library_names(head) if kind == "obj" else [*map(os.fsdecode, image_names(head))]
+            for library in names[:] if kind == "obj" else ():
+                names += diffuse_maps(
+                    _neighbour(lambda n: read_bytes(folder / n), library)
+                ).values()
+    return [folder / place for name in names[:_MOST_IMAGES] for place in _places(name)]
 
 
 def _decoded(content: bytes | memoryview, most_pixels: int) -> HostArray:

@@ -6,10 +6,12 @@ devices: the motions of the head and wrists, as four points fixed to each.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
+from coreg.archive import read_archive
 from coreg.body.model import BodyModel
 from coreg.fitting.placement import steadiness
 from coreg.fitting.point_model import Parameters, PointModel
@@ -17,6 +19,8 @@ from coreg.geometry.rotations import nearest_rotations, rotation_matrices
 from coreg.learned.posing import Skin
 from coreg.linalg.backend import Array, HostArray, sparse_product
 
+PARTS_PATH = Path(__file__).parent / "assets" / "parts.npz"
+"""Each vertex's part by bone heat. That defines the centres, whatever becomes of the weights."""
 KINDS = ("markers", "keypoints", "devices")
 DEVICES = ("head", "left_wrist", "right_wrist")
 DEVICE_POINTS = np.vstack([np.zeros(3), 0.12 * np.eye(3)])  # metres: its origin, and on its axes
@@ -109,7 +113,8 @@ class DataTerm:
 
 
 def _with_part_centres(model: BodyModel, points: PointModel) -> PointModel:
-    own = np.eye(len(model.parents))[model.weights.argmax(axis=1)].T * model.template.surface.mass
+    own = np.eye(len(model.parents))[read_archive(PARTS_PATH, "parts")["parts"]].T
+    own = own * model.template.surface.mass
     means = sparse.csr_array(own / own.sum(axis=1, keepdims=True))
     centres = {
         "rest": sparse_product(means, model.mean),

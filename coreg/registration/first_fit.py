@@ -37,6 +37,7 @@ _SCORE_NEEDING_NO_OPINION = 0.99
 _CONFIDENCE_TO_DISPUTE = 0.6  # in the one joint that it sees elsewhere
 _CONFIDENCE_TO_CONFIRM = 0.9  # as a mean over all joints
 _DISPUTED_DISTANCE = 0.11  # of the template's size: 14 cm
+_OFTEN_HIDDEN = "left_hand", "right_hand"  # as behind the head; their wrists speak for them
 
 
 def _judged(
@@ -156,7 +157,8 @@ def with_second_opinion(model: BodyModel, fit: ScanFit, scan: Cloud) -> ScanFit:
         np.linalg.norm(joints - seen.positions, axis=1)
         > _DISPUTED_DISTANCE * model.template.surface.size
     )
-    disputed = np.array(seen.names, str)[far & (seen.confidences > _CONFIDENCE_TO_DISPUTE)]
+    sure = (seen.confidences > _CONFIDENCE_TO_DISPUTE) & ~np.isin(seen.names, _OFTEN_HIDDEN)
+    disputed = np.array(seen.names, str)[far & sure]
     confirmed = bool(seen.confidences.mean() > _CONFIDENCE_TO_CONFIRM and not far.any())
     opinion = replace(fit.agreement, disputed=tuple(disputed.tolist()), confirmed=confirmed)
     return replace(fit, agreement=opinion)

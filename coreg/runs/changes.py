@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from coreg.io.textures import texture_files
 from coreg.limits import MOST_BYTES, read_bytes
 from coreg.runs.folder import Job, leaves_folder
 
@@ -17,14 +18,15 @@ _FILES = {"scans": "the scan", "landmarks": "the landmarks of"}
 
 
 def stamp(path: Path | None) -> list[int] | None:
-    """Return the size and checksum of a file, then of those that hold its data; None if unknown.
+    """Return the size and checksum of a file, then of its buffers and images; None if unknown.
 
     Times are left out, so that a copy may resume.
     """
     if path is None:
         return None
     try:
-        return [number for each in (path, *_buffers(path)) for number in _stamp(each)]
+        own = [_stamp(each) for each in (path, *_buffers(path))]
+        return [number for pair in (*own, *map(_if_any, texture_files(path))) for number in pair]
     except OSError:
         return None  # reading the scan will report it
 
@@ -37,6 +39,13 @@ def _stamp(path: Path) -> tuple[int, int]:
         while size <= MOST_BYTES and (chunk := file.read(1 << 22)):
             checksum = zlib.crc32(chunk, checksum)
     return size, checksum
+
+
+def _if_any(path: Path) -> tuple[int, int]:
+    try:
+        return _stamp(path)
+    except (OSError, ValueError):
+        return 0, 0
 
 
 def _buffers(path: Path) -> list[Path]:
@@ -78,7 +87,7 @@ def differences(old: Job, new: Job, ignored: Collection[str] = ()) -> str:
 
 
 def _file_change(old: dict[str, Any], new: dict[str, Any], name: str) -> str:
-    """Stamps are compared as far as both go: format 1 left out a glTF's buffers."""
+    """Stamps are compared as far as both go: format 1 left out buffers and images."""
     if (name in old) != (name in new):
         return "added" if name in new else "removed"
     pairs = zip(old.get(name) or (), new.get(name) or (), strict=False)

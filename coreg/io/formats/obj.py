@@ -48,8 +48,8 @@ def obj_mapping(data: bytes, neighbour: Callable[[str], bytes]) -> Mapping | Non
     """`neighbour` reads the material files by their names."""
     if b"mtllib" not in data or b"vt" not in data:
         return None
-    uv, owners, materials, libraries = _texture_lines(data)
-    maps = _diffuse_maps(b"\n".join(neighbour(os.fsdecode(name)) for name in libraries))
+    uv, owners, materials = _texture_lines(data)
+    maps = diffuse_maps(b"\n".join(map(neighbour, library_names(data))))
     sources = list(dict.fromkeys(maps.values()))
     if len(materials) == len(sources) == 1:  # some scanners write no `usemtl`
         maps[b""] = sources[0]
@@ -62,10 +62,10 @@ def obj_uv(data: bytes) -> HostArray:
     return _texture_lines(data)[0]
 
 
-def _texture_lines(data: bytes) -> tuple[HostArray, HostArray, list[bytes], list[bytes]]:
-    """Return the triangles' UVs and materials' numbers, the materials, and their libraries."""
+def _texture_lines(data: bytes) -> tuple[HostArray, HostArray, list[bytes]]:
+    """Return the triangles' UVs and materials' numbers, and the materials."""
     points, corners, counts, owners = array("d", (np.nan, np.nan)), *(array("q") for _ in range(3))
-    libraries, materials, material = dict[bytes, None](), {b"": 0}, 0
+    materials, material = {b"": 0}, 0
     for line in _lines(data):
         match line.partition(b"#")[0].split():
             case [b"vt", u, *rest]:
@@ -77,14 +77,19 @@ def _texture_lines(data: bytes) -> tuple[HostArray, HostArray, list[bytes], list
                 owners.extend([material] * (len(indices) - 2))
             case [b"usemtl", *words]:
                 material = materials.setdefault(b" ".join(words), len(materials))
-            case [b"mtllib", *words]:
-                several = all(word.lower().endswith(b".mtl") for word in words)
-                libraries |= dict.fromkeys(words if several else [b" ".join(words)])
     uv = np.array(points).reshape(-1, 2)[triangles(np.array(corners), np.array(counts))]
-    return uv, np.array(owners), list(materials), list(libraries)
+    return uv, np.array(owners), list(materials)
 
 
-def _diffuse_maps(library: bytes) -> dict[bytes, str]:
+def library_names(data: bytes) -> list[str]:
+    """Return the material files that an OBJ names."""
+    names = []
+    for words in map(bytes.split, re.findall(rb"mtllib[ \t]+([^#\r\n]*)", data)):
+        names += words if all(w.lower().endswith(b".mtl") for w in words) else [b" ".join(words)]
+    return list(map(os.fsdecode, dict.fromkeys(names)))
+
+
+def diffuse_maps(library: bytes) -> dict[bytes, str]:
     maps, material = {}, b""
     for line in _lines(library):
         match line.strip().split(None, 1):

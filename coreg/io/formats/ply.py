@@ -69,10 +69,14 @@ def parse_ply(data: bytes) -> Scan:
     return Scan(vertices, _faces(found), SYNTHETIC_COMMENT in header, colours)
 
 
+def image_names(data: bytes) -> list[bytes]:
+    head = data[:_LONGEST_HEADER].partition(b"end_header")[0]
+    return re.findall(rb"(?i)comment +TextureFile +([^\r\n]*\S)", head)
+
+
 def ply_mapping(data: bytes) -> Mapping | None:
     """MeshLab's convention: comments name the images, and faces or vertices have coordinates."""
-    head = data[:_LONGEST_HEADER].partition(b"end_header")[0]
-    if not (names := re.findall(rb"(?i)comment +TextureFile +([^\r\n]*\S)", head)):
+    if not (names := image_names(data)):
         return None
     found = _elements(data)[0]
     vertex, face, faces = found["vertex"], found.get("face", {}), _faces(found)
