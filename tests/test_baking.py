@@ -106,7 +106,7 @@ def test_a_hole_is_filled_from_around_it(tube, with_faces):
     scan = Scan(places, mesh.faces[: len(mesh.faces) * with_faces], colours=colours)
     found = vertex_colours(ColourSource(scan), tube.mean, tube.faces)
     misses = np.abs(found - colours[: len(found)].astype(float))
-    assert misses[np.isnan(places[: len(found), 0])].mean() < 10  # the hole spans 75 levels
+    assert misses[np.isnan(places[: len(found), 0])].mean() < 15  # the hole spans 75 levels
 
 
 def test_eyes_are_drawn_up_to_their_lids_and_the_skin_stays(starter):

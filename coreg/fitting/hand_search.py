@@ -39,7 +39,7 @@ _YAWS = np.radians([-15, 15])  # within the palm's plane, as each finger may lie
 _FIRST_GRIPS = 3  # spread evenly over the typical ones
 _THUMB_SHARES = 0.12, 0.7  # of the ranges of its first joint's swings
 _THINNING = 2  # one in so many points is used in the rough steps
-_KEPT = 3  # of the starts, after the rough steps
+_KEPT = 6  # of the starts, after the rough steps
 _ACCEPTED_TWIST, _ACCEPTED_GRIP = 0.3, 0.2  # below these costs, no other is tried
 
 
@@ -104,19 +104,19 @@ class HandProblem:
         typical = self.hand.fingers.grips
         spaced = np.linspace(1, len(typical) - 1, _FIRST_GRIPS, dtype=int)
         first = self._in_components(typical[spaced])
-        found = self._best([replace(self.start, grip=grip) for grip in first], _KEPT - 1)
+        found = self._best([replace(self.start, grip=grip) for grip in first])
         if found[0].cost > _ACCEPTED_TWIST:
             turns = self._other_turns()
             tried = [*product(turns[0], first), *product(turns[1:].reshape(-1, 3, 3), first[:1])]
             starts = [replace(self.start, rotation=turn, grip=grip) for turn, grip in tried]
-            found += self._best(starts, _KEPT)
+            found += self._best(starts)
         cost, best = min(found, key=lambda each: each.cost)
         if cost > _ACCEPTED_GRIP:
             grips = self._in_components(np.concatenate([typical, self._other_thumbs(best)]))
             starts = [replace(best, grip=grip) for grip in grips]
             turns = best.rotation @ rotation_matrices(np.outer(_YAWS, self.wrist_frame[:, 1]))
             starts += [replace(best, rotation=r, grip=g) for r, g in product(turns, grips[:2])]
-            found += self._best(starts, _KEPT, _ROUGH[1:])
+            found += self._best(starts, _ROUGH[1:])
         return sorted(found, key=lambda each: each.cost)
 
     def _other_thumbs(self, state: HandState) -> HostArray:
@@ -134,11 +134,9 @@ class HandProblem:
         twists = rotation_matrices(np.outer(self.wrist_angles(self.start)[2] + _TWISTS, twist))
         return self.forearm @ twists @ rotation_matrices(np.outer(_BENDS, bend))[:, None]
 
-    def _best(
-        self, starts: list[HandState], count: int, reaches: tuple[float, ...] = _ROUGH
-    ) -> list[Found]:
+    def _best(self, starts: list[HandState], reaches: tuple[float, ...] = _ROUGH) -> list[Found]:
         rough = sorted((self._thinned.fit(s, reaches) for s in starts), key=lambda each: each.cost)
-        return sorted((self.fit(each.state) for each in rough[:count]), key=lambda each: each.cost)
+        return sorted((self.fit(each.state) for each in rough[:_KEPT]), key=lambda each: each.cost)
 
     def fit(self, state: HandState, reaches: tuple[float, ...] = FINE) -> Found:
         """Take one damped Gauss-Newton step at each of the `reaches`, and give the last cost."""
