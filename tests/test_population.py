@@ -3,6 +3,7 @@
 import csv
 import hashlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,6 +45,13 @@ def test_the_released_starter_is_the_first_part_of_this_one(starter):
     for name in ("faces", "mean", "shape_directions"):
         digest.update(np.ascontiguousarray(getattr(old, name), float).tobytes())
     assert digest.hexdigest().startswith("27eaeee85f61c45a") and len(starter.joint_names) == 24
+
+
+def test_a_released_pose_gives_nearly_the_same_body(starter):
+    old = np.load(Path(__file__).parent / "samples/released_poses.npz")
+    body = starter(pose=old["pose"], betas=old["betas"])
+    np.testing.assert_allclose(body.joints, old["joints"], atol=1e-5)
+    assert np.linalg.norm(body.vertices[:, old["numbers"]] - old["vertices"], axis=2).mean() < 0.006
 
 
 def test_a_run_of_the_released_starter_goes_on_with_it(starter, people, tmp_path):
