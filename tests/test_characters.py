@@ -52,7 +52,7 @@ def test_smpls_tools_load_so_small_a_mesh(run, tmp_path, rng, capsys):
     pytest.importorskip("smplfitter")
     assert main(["export", str(run.path), "--format=smpl", "-o", str(tmp_path / "models")]) == 0
     assert "SMPL_NEUTRAL.pkl for smplx.create" in capsys.readouterr().out
-    assert (tmp_path / "models/scans/pose_00.npz").is_file()
+    assert (tmp_path / "models/smpl_scans/pose_00.npz").is_file()
     poses, betas = rng.normal(0, 0.2, (2, 24, 3)), rng.normal(size=(2, 20))
     seen = peers.tools_vertices(tmp_path / "models", poses, betas)
     np.testing.assert_allclose(seen["smplx"], seen["smplfitter"], atol=1e-4)

@@ -72,7 +72,7 @@ def register_arrays(
         fit, record = register_scan(model, scan, None, options, settings)
         outcome, to_scan = Outcome.of(model, fit, settings.fit), fit.to_scan
     placed, shades = to_scan(outcome.vertices), None
-    if scan.coloured:
+    if scan.has_pattern:
         placed = with_eyes(model.template, placed)
         shades = vertex_colours(ColourSource(scan), placed, model.faces)
     return Registration(

@@ -119,7 +119,7 @@ def _export_smpl(
 
 def scans_folder(export: Path) -> Path:
     """Return where the scans' SMPL parameters go, beside the exported model."""
-    return export.with_name(f"{export.stem}_scans") if export.suffix else export / "scans"
+    return export.with_name(f"{export.stem}_scans") if export.suffix else export / "smpl_scans"
 
 
 def pose(

@@ -30,8 +30,9 @@ def colour_all(run: RunFolder, request: Request, workers: Workers) -> None:
     scans = [scan for scan in request.scans if records[scan.name].get("has_colours")]
     if not scans:
         return
+    closing = not request.options.registered  # such meshes stay as they are
     workers.progress.begin("Baking colours", len(scans))
-    results = workers.attempts(_colour, scans, run, request.settings.texture_size)
+    results = workers.attempts(_colour, scans, run, request.settings.texture_size, closing)
     for scan, result in zip(scans, results, strict=True):
         if isinstance(result, Failure):
             workers.progress.say(f"note: {scan.path}: its colours are left out: {result.reason}")
@@ -44,19 +45,22 @@ def colours_kept(run: RunFolder) -> Iterator[None]:
     paths = [run.registration(n) for n, each in run.records().items() if each.get("has_colours")]
     colours = {path: read_scan(path).colours for path in paths if path.exists()}
     yield
+    template = cached_model(run.fitted_model).template
+    closing = not run.job()["options"].get("registered")
     for path in filter(Path.exists, colours):
         mesh = read_scan(path)
-        vertices = with_eyes(cached_model(run.fitted_model).template, mesh.vertices)
+        vertices = with_eyes(template, mesh.vertices) if closing else mesh.vertices
         write_ply(path, vertices, mesh.faces, mesh.synthetic, colours[path])
 
 
-def _colour(run: RunFolder, most_side: int, file: ScanFile) -> None:
+def _colour(run: RunFolder, most_side: int, closing: bool, file: ScanFile) -> None:
     """The registration goes last, and its colours mark the scan done."""
     path, image = run.registration(file.name), run.texture(file.name)
     if (mesh := read_scan(path)).coloured:
         return
     scan, template = read_scan(file.path, textured=True), cached_model(run.fitted_model).template
-    source, vertices = ColourSource(scan), with_eyes(template, mesh.vertices)
+    source = ColourSource(scan)
+    vertices = with_eyes(template, mesh.vertices) if closing else mesh.vertices
     colours = vertex_colours(source, vertices, mesh.faces)
     if most_side and (texels := _texels(template, min(_side(scan), most_side))):
         if image.exists() and not is_baked(image):

@@ -72,7 +72,7 @@ def register_scan(
         "clothed": bool(fit.attire and fit.attire.clothed),
         "covered": fit.attire.covered_parts(model) if fit.attire else {},
         "explained": round(fit.agreement.scan, 3),
-        **({"has_colours": True} if scan.coloured else {}),
+        **({"has_colours": True} if scan.has_pattern else {}),
         **({"coloured": True} if fit.colours else {}),
     }
 

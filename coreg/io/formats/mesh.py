@@ -50,6 +50,12 @@ class Scan:
     def coloured(self) -> bool:
         return self.colours is not None or self.texture is not None
 
+    @property
+    def has_pattern(self) -> bool:
+        """Many programs give a bare mesh one colour all over."""
+        varied = self.colours is not None and bool((self.colours != self.colours[:1]).any())
+        return varied or self.texture is not None
+
     def colours_at(self, faces: HostArray, barycentric: HostArray) -> HostArray:
         """Return sRGB (k, 3), up to 255, at places on the numbered `faces`; NaN if unknown."""
         values = np.full((len(faces), 3), np.nan)
