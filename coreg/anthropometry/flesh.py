@@ -20,10 +20,11 @@ from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised, turn
 from coreg.linalg.cholesky import Cholesky
 
 # Fractions of the template's size.
-_THICKNESS = 0.015  # 2 cm: a round figure for the muscle and fat over the ribs
+_THICKNESS = 0.03  # 4 cm: a round figure for the muscle and fat over the ribs and shoulder blades
 _SMOOTHING = 0.023  # 3 cm: the stretch of single triangles is averaged over this
 _MIDLINE = 1e-4  # vertices this near x = 0 lie on the breastbone or the spine
 
+_DRAG_SHOWN = 0.5  # of the membrane's motion off the surface; the ribs turn the rest along it
 _STRETCHES = 0.5, 2  # the least and greatest ratio of areas: beyond them, flesh folds or is taut
 _COLLARS = ("left_collar", "right_collar")
 _SHOULDERS, _HIPS = ("left_shoulder", "right_shoulder"), ("left_hip", "right_hip")
@@ -89,7 +90,8 @@ class Flesh:
         dragged[self._free] = self._membrane.solve(self._pull @ skinned[self._on_arm])
         stretch = (self._areas_around(self._model.mean + dragged) / self._areas).clip(*_STRETCHES)
         gain = self._smooth.solve((surface.mass * self._free * (1 / stretch - 1))[:, None])[:, 0]
-        return dot3(dragged - skinned, self._normals) + _THICKNESS * surface.size * gain
+        lift = _DRAG_SHOWN * dot3(dragged - skinned, self._normals)
+        return lift + _THICKNESS * surface.size * gain
 
     def _turning(self, joint: int, pose: HostArray) -> HostArray:
         levers = self._model.mean - self._joints[joint]
