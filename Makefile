@@ -1,7 +1,8 @@
 # make train [SCANS=dir] [RUN=dir] [ARGS="more flags"]    without SCANS, on synthetic scans
 # make test
 # make test-minimum [PYTHON=python3.11] [ARGS="pytest's arguments"]
-# make bench [DATA=dir] [WORK=dir] [MOTION=dir] [SCANS=dir] [ONLY="names"]    without DATA, synthetic
+# make bench [DATA=dir] [WORK=dir] [MOTION=dir] [SCANS=dir] [ONLY="names"] [PUBLISH=1]
+#     without DATA, on synthetic scans; PUBLISH writes the tables into docs/results/
 # make assets GRIPS=dir SURVEYS=dir    rebuilds the starter from the sources in CREDITS.md
 PYTHON ?= python3
 VENV ?= .venv
@@ -47,7 +48,8 @@ endif
 WORK ?= runs/bench
 bench: install $(if $(DATA),,$(BENCH_CORPUS))
 	NODE_PATH=$(VENV)/node_modules $(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" \
-		$(if $(MOTION),--motion "$(MOTION)") $(if $(SCANS),--scans "$(SCANS)") $(if $(ONLY),--only $(ONLY))
+		$(if $(MOTION),--motion "$(MOTION)") $(if $(SCANS),--scans "$(SCANS)") $(if $(ONLY),--only $(ONLY)) \
+		$(if $(filter 1,$(PUBLISH)),--publish)
 
 $(BENCH_CORPUS): POSES := --poses 10
 $(SYNTHETIC) $(BENCH_CORPUS): | install

@@ -34,6 +34,18 @@ VARIANTS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "free parts, no BlendSCAPE": (_FREE | _VERTICES_ALONE, ()),
 }
 TABLE_2 = tuple(VARIANTS)[:4]
+_PAPERS_AREAS = """
+    1.99 1.97 2.02 2.02
+    4.90e-2 8.16e-2 3.83e-2 4.36e-2
+    1.60e-2 1.27e-2 7.06e-3 3.31e-3
+    7.23e-3 3.38e-3 1.61e-3 4.68e-4
+    3.68e-3 1.25e-3 4.76e-4 7.57e-5
+    1.88e-3 5.74e-4 1.34e-4 6.68e-6
+    1.05e-3 3.00e-4 3.76e-5 3.51e-6
+    6.06e-4 1.54e-4 1.88e-6 0
+    3.56e-4 7.80e-5 4.58e-7 5.85e-7
+    4.86e-4 9.60e-5 4.58e-7 0
+"""  # its Table 2, in m^2: a row for each bin, and a column for each of TABLE_2
 REST_SHAPES = ("default", *tuple(VARIANTS)[-3:])
 _LARGE_MM = 5
 
@@ -101,13 +113,16 @@ class Outcome:
 
 def run(bench: Bench) -> Iterator[str]:
     outcomes = {name: Outcome.of(bench, *how) for name, how in VARIANTS.items()}
-    header = ["", "fit > 5 mm, cm²", "smoothness > 5 mm, cm²", "the model's, cm²", "W roughness"]
-    header += ["B roughness, mm/rad", "intra cm", "inter cm", "unseen mm"]
+    header = ["", "fit > 5 mm, cm²", "smoothness > 5 mm, cm²", "that of the posed model"]
+    header += ["W roughness", "B roughness, mm/rad", "intra cm", "inter cm", "held out, mm"]
     yield table(header, ([name, *outcome.row()] for name, outcome in outcomes.items()))
     columns = np.array([outcomes[name].smoothness_areas for name in TABLE_2]).T
     bins = [f"{low} to {low + 1}" for low in range(BINS_MM - 1)] + [f"over {BINS_MM - 1}"]
-    rows = ([name, *(f"{x:.2e}" for x in row)] for name, row in zip(bins, columns, strict=True))
-    yield table(["smoothness error, mm", *TABLE_2], rows)
+    rows = (
+        [name, *(f"{x:.2e} / {y}" for x, y in zip(ours, theirs.split(), strict=True))]
+        for name, ours, theirs in zip(bins, columns, _PAPERS_AREAS.strip().split("\n"), strict=True)
+    )
+    yield table(["smoothness error, mm: area in m², ours / the paper's", *TABLE_2], rows)
     yield _rest_shapes(bench, {name: outcomes[name] for name in REST_SHAPES})
 
 
@@ -131,4 +146,7 @@ def _rest_shapes(bench: Bench, outcomes: dict[str, Outcome]) -> str:
         folded = np.mean([surface.folded_share(rest) for rest in bodies])
         apart = np.linalg.norm(bodies - outcomes[name].priors, axis=2).mean(axis=0) @ surface.mass
         rows.append([name, f"{1000 * roughness:.3f}", f"{100 * folded:.3f}", f"{1000 * apart:.2f}"])
-    return table(["rest meshes", "smoothness error, mm", "folded %", "from the start, mm"], rows)
+    return table(
+        ["rest meshes", "smoothness error, mm", "folded %", "from the starter's shape space, mm"],
+        rows,
+    )

@@ -28,11 +28,11 @@ def run(bench: Bench) -> Iterator[str]:
         ("`register`, starter", every, bench.run("starter", "register", every)),
         ("`train`", every, bench.trained_on_all()),
         ("`train --landmarks`", every, bench.run("marked", "train", every, marks)),
-        ("`register` unseen, starter", unseen, bench.run("unseen_starter", "register", unseen)),
-        ("`register` unseen, trained", unseen, bench.run("unseen", "register", unseen, model)),
+        ("`register` held out, starter", unseen, bench.run("unseen_starter", "register", unseen)),
+        ("`register` held out, trained", unseen, bench.run("unseen", "register", unseen, model)),
     ]
     yield accuracy_table(bench, runs)
 
     own = compare_with_starter(load_model(trained), [bench.folder_of("unseen", unseen)], None, None)
     row = [own[key] for key in ("components", "starter_mm", "model_mm", "closer_percent")]
-    yield table(["components", "starter mm", "trained mm", "closer %"], [row])
+    yield table(["components", "starter, mm", "trained, mm", "closer, %"], [row])

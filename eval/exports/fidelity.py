@@ -62,6 +62,6 @@ def run(bench: Bench) -> Iterator[str]:
                 blender_misses(blender, model.mean, posed),
             )
         )
-    yield table(["", "mean mm", "largest mm"], rows)
+    yield table(["distance between vertices", "mean mm", "largest mm"], rows)
     issues = validated(file)
-    yield f"Validator: {issues['numErrors']} errors, {issues['numWarnings']} warnings"
+    yield f"Khronos's validator: {issues['numErrors']} errors, {issues['numWarnings']} warnings."

@@ -66,4 +66,5 @@ def run(bench: Bench) -> Iterator[str]:
         )
         measures = errors.mean(), errors.max(), np.mean([record["mean_mm"] for record in ok])
         rows.append([label, len(ok), len(done.failed), *(f"{each:.2f}" for each in measures)])
-    yield table(["start", "ok", "failed", "vertex error mm", "worst scan mm", "fit mm"], rows)
+    header = [f"`ok` of {_SCANS}", "failed", "vertex error, mm", "worst scan, mm", "fit mm"]
+    yield table(["initialisation", *header], rows)

@@ -19,7 +19,12 @@ from coreg.runs.workers import Workers
 from coreg.synthetic.corpus import corpus_person, write_scan
 from coreg.synthetic.people import population
 from eval.bench import Bench, table
-from eval.exports.standing import against_slices, folder_against_slices, true_waist_spread
+from eval.exports.standing import (
+    SLICE_COLUMNS,
+    against_slices,
+    folder_against_slices,
+    true_waist_spread,
+)
 
 KEYS = (*(f"{name}_cm" for name in LENGTHS), "volume_l")
 _PEOPLE, _POSES, _SEED = 20, 2, 7
@@ -58,18 +63,24 @@ def run(bench: Bench) -> Iterator[str]:
     columns = {
         "SD, mean": spreads.mean(axis=0),
         "SD, worst person": spreads.max(axis=0),
-        "SD unseen, starter": spreads[-len(trained) :].mean(axis=0),
-        "SD unseen, trained": trained.mean(axis=0),
+        "SD held out, starter": spreads[-len(trained) :].mean(axis=0),
+        "SD held out, trained": trained.mean(axis=0),
         "synthetic: error": np.abs(misses).mean(axis=0),
         "bias": misses.mean(axis=0),
     }
     rows = zip(KEYS, *columns.values(), strict=True)
     yield table(["", *columns], ([key, *(f"{x:.2f}" for x in own)] for key, *own in rows))
+    sliced = []
     if (bench.landmarks.parent / "ground_truth_vertices").is_dir():  # FAUST: first poses stand
         people = [list(own) for _, own in groupby(bench.cases, lambda case: case.subject)]
         source = Source.open(starter.path)
         waist = np.mean([true_waist_spread(source, own) for own in people])
         yield f"A tape stuck to the waist of the true meshes has an SD of {waist:.2f} cm."
-        yield against_slices(starter.path, {own[0].name: own[0].scan for own in people})
+        first = {own[0].name: own[0].scan for own in people}
+        sliced.append(["FAUST's first pose", *against_slices(starter.path, first)])
     if bench.scans:
-        yield folder_against_slices(bench.scans, bench.work / "standing")
+        sliced.append(
+            ["other bodies", *folder_against_slices(bench.scans, bench.work / "standing")]
+        )
+    if sliced:
+        yield table(["against slices, cm", *SLICE_COLUMNS], sliced)

@@ -12,9 +12,9 @@ from coreg.io.scans import read_scan
 from coreg.linalg.backend import HostArray
 from coreg.registration.source import Registered, Source
 from coreg.runs.corpus import find_scans
-from eval.bench import table
 from eval.exports.slices import perimeter, stature_and_hip, trunk_section
 
+SLICE_COLUMNS = "scans", "stature: mean error", "bias", "worst", "hip: mean error", "bias", "worst"
 _WAIST = [f"{side} {name}" for side in ("Lt.", "Rt.") for name in ("10th Rib", "Iliocristale")]
 
 
@@ -26,28 +26,25 @@ def _upright(points: HostArray, scan: Registered) -> HostArray:
     return np.roll(points, 1 - axis, axis=1) * np.sign(rise[axis]) / scan.to_scan.scale
 
 
-def _compared(run: Path, scans: dict[str, Path]) -> Iterator[tuple[str, list[float]]]:
-    """Yield each scan's sliced stature, our miss of it, and the same of its hip, in cm."""
+def _compared(run: Path, scans: dict[str, Path]) -> Iterator[tuple[float, float]]:
+    """Yield by how many cm each scan's stature and hip exceed those of its slices."""
     source, rows = Source.open(run), coreg.measure(run)
     for name, path in scans.items():
         if rows[name]["stature_cm"] is not None:
             scan = read_scan(path)
             sliced = stature_and_hip(_upright(scan.vertices, source.scan(name)), scan.faces)
             (stature, hip), row = 100 * np.array(sliced), rows[name]
-            yield name, [stature, row["stature_cm"] - stature, hip, row["hip_cm"] - hip]
+            yield row["stature_cm"] - stature, row["hip_cm"] - hip
 
 
-def against_slices(run: Path, scans: dict[str, Path]) -> str:
-    """Return a table for the named `scans` of a run, in which people stand."""
-    found = dict(_compared(run, scans))
-    rows = [[name, *(f"{x:.2f}" for x in own)] for name, own in found.items()]
-    misses = np.array(list(found.values()))[:, 1::2]
-    for label, (stature, hip) in ("mean error", np.abs(misses).mean(0)), ("bias", misses.mean(0)):
-        rows.append([label, "", f"{stature:.2f}", "", f"{hip:.2f}"])
-    return table(["cm", "sliced stature", "ours - sliced", "sliced hip", "ours - sliced"], rows)
+def against_slices(run: Path, scans: dict[str, Path]) -> list[str]:
+    """Return the `SLICE_COLUMNS` for the named `scans` of a run, in which people stand."""
+    errors = np.array(list(_compared(run, scans)))
+    cells = np.array([np.abs(errors).mean(0), errors.mean(0), np.abs(errors).max(0)])
+    return [str(len(errors)), *(f"{x:.2f}" for x in cells.T.ravel())]
 
 
-def folder_against_slices(folder: Path, work: Path) -> str:
+def folder_against_slices(folder: Path, work: Path) -> list[str]:
     run = coreg.register(folder, work, resume=True)
     return against_slices(run.path, {file.name: file.path for file in find_scans([folder])})
 

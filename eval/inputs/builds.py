@@ -79,7 +79,7 @@ def run(bench: Bench) -> Iterator[str]:
             wrong = {p for p, each in shares.items() if each @ distances > _WRONG_M * each.sum()}
             errors.append(1000 * mass @ distances)
             listed += len(wrong & set(record["parts"]))
-            silent += [f"{name} {part}" for part in sorted(wrong - set(record["parts"]))]
+            silent += sorted(wrong - set(record["parts"]))
         in_metres = sum(record["unit"] == "m" for record in own.values())
         rows.append(
             [label, len(own), in_metres, f"{np.mean(errors):.1f}", listed, ", ".join(silent)]

@@ -69,4 +69,4 @@ def run(bench: Bench) -> Iterator[str]:
                 column[name] = f"{shift_mm(plain, own, name, scan):.1f}" + "*" * (status != "ok")
         columns.append(column)
     rows = ([name, *(column[name] for column in columns)] for name in columns[0])
-    yield table(["mm; * is suspect", *(path.stem for path in paths)], rows)
+    yield table(["mm", *(path.stem for path in paths)], rows)

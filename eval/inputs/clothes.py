@@ -105,20 +105,18 @@ def _consistency(folder: Path, work: Path) -> list[str]:
 
 def run(bench: Bench) -> Iterator[str]:
     rows = []
-    for label, make in (("generated", _generated), ("dressed", partial(_dressed, bench))):
+    for label, make in (("synthetic", _generated), ("FAUST", partial(_dressed, bench))):
         folder = bench.work / "clothes" / label
         truths, scans = make(folder), folder / "scans"
         runs = {
-            "the body": coreg.register(scans, folder / "body", resume=True),
-            "following the clothes": coreg.register(
-                scans, folder / "cloth", clothed="no", resume=True
-            ),
+            "`register`": coreg.register(scans, folder / "body", resume=True),
+            "`--clothed no`": coreg.register(scans, folder / "cloth", clothed="no", resume=True),
         }
-        if label == "generated":
-            runs["the body, by `train`"] = coreg.train(scans, folder / "trained", resume=True)
-        rows += [[f"{label}: {way}", *_errors(each, truths)] for way, each in runs.items()]
+        if label == "synthetic":
+            runs["`train`"] = coreg.train(scans, folder / "trained", resume=True)
+        rows += [[f"{label}, {way}", *_errors(each, truths)] for way, each in runs.items()]
     yield table(["", "`ok`", "`clothed`", *_SIZES, "surface_mm"], rows)
     people = sorted(p for p in bench.scans.iterdir() if p.is_dir()) if bench.scans else []
     if people:
-        header = ["", "`ok` and `clothed`", "least inside, %", *_SIZES]
+        header = ["real clothes", "`ok` and `clothed`", "least inside, %", *_SIZES]
         yield table(header, (_consistency(p, bench.work / "clothes" / p.name) for p in people))

@@ -102,7 +102,7 @@ def run(bench: Bench) -> Iterator[str]:
     subjects = sorted({case.subject for case in bench.cases})
     paths = [[case.scan for case in bench.cases if case.subject == name] for name in subjects]
     people = list(workers.map(_scanned, paths))
-    yield _scores("the folder holds", _folders(people))
+    yield _scores("a folder holds", _folders(people))
     generated = list(workers.map(_generated, range(_GENERATED_PEOPLE)))
     yield _scores("synthetic, half in hard poses", _folders(generated))
     damaged: dict[str, Sequence[_Folder]] = {}

@@ -57,4 +57,4 @@ def run(bench: Bench) -> Iterator[str]:
         rows.append(
             [label, *counts, parts, f"{errors['intra_cm']:.2f}", f"{errors['inter_cm']:.2f}"]
         )
-    yield table(["", "ok", "list a part", "parts", "intra cm", "inter cm"], rows)
+    yield table(["", f"`ok` of {len(whole)}", "list a part", "parts", "intra cm", "inter cm"], rows)

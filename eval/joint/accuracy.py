@@ -24,11 +24,12 @@ def run(bench: Bench) -> Iterator[str]:
         ),
         ("`train --cage`", bench.cases, alternating),
         ("`train --mode joint --bare`", bench.seen, bare_on_seen(bench)),
-        ("`register --mode joint` unseen", bench.unseen, unseen_by_bare(bench, "joint")),
-        ("`register` unseen", bench.unseen, unseen_by_bare(bench, "alternating")),
+        ("`register --mode joint` held out", bench.unseen, unseen_by_bare(bench, "joint")),
+        ("`register` held out", bench.unseen, unseen_by_bare(bench, "alternating")),
     ]
     yield accuracy_table(bench, runs)
-    rows = [["joint, as optimised", read_versioned(joint.metrics)["steps"][-1]["model_mm"]]]
+    optimised = read_versioned(joint.metrics)["steps"][-1]["model_mm"]
+    rows = [["joint, as optimised", f"{optimised:.2f}"]]
     for label, folder in (("joint, saved model", joint), ("alternating, saved model", alternating)):
         model = with_components(load_model(folder.model), _COMPONENTS)
         rows.append([label, f"{own_fit_mm(folder, bench.cases, model):.2f}"])

@@ -84,9 +84,11 @@ def run(bench: Bench) -> Iterator[str]:
         curves[name] = curve(bench, variant(base, folder, config, scans, mode=mode))
     shutil.rmtree(folder)
     plot(curves).savefig(bench.work / "modes.png", dpi=90)
+    labels = "first fits", _SCORED[-1], "registrations"
     rows = (
         [name, label, f"{spent:.0f}", *(f"{result[key]:.2f}" for key in _MEASURES)]
         for name, points in curves.items()
-        for label, (spent, result) in zip(("start", *_SCORED, "registrations"), points, strict=True)
+        for label, (spent, result) in zip(labels, (points[0], *points[-2:]), strict=True)
     )
+    yield "![Error against time for the two modes](modes.png)"
     yield table(["", "iteration", "s", *_MEASURES.values()], rows)

@@ -44,7 +44,8 @@ def posed_surfaces(loop: JointLoop, state: State) -> Iterator[HostArray]:
 
 def scored(bench: Bench, training: Training, meshes: Sequence[HostArray]) -> dict[str, Any]:
     """Score one mesh for each member, given in the model's frame."""
-    folder, run = bench.work / "meshes", training.run
+    run = training.run
+    folder = run.path.with_name(f"{run.path.name}_meshes")
     for member, mesh in zip(training.members, meshes, strict=True):
         to_scan = load_fit(run.first_fit(member.name)).to_scan
         write_ply(folder / f"{member.name}.ply", to_scan(mesh), cached_model(run.start_model).faces)

@@ -102,7 +102,7 @@ def run(bench: Bench) -> Iterator[str]:
     rows = [
         ["training scans, mm", *_training_mm(joint)],
         [
-            "unseen, bare model, mm",
+            "held out, bare model, mm",
             *(f"{mm:.2f}" for mm in unseen),
             *[""] * (len(_COUNTS) - len(counts)),
         ],
@@ -113,7 +113,7 @@ def run(bench: Bench) -> Iterator[str]:
         "joint": (joint, joint, bench.cases),
         "alternating": (alternating_on_cage(bench), alternating_on_cage(bench), bench.cases),
         "joint, bare": (bare, bare, bench.seen),
-        "that on unseen people": (bare, unseen_by_bare(bench, "joint"), bench.unseen),
+        "that on held-out people": (bare, unseen_by_bare(bench, "joint"), bench.unseen),
     }
     rows = []
     for label, (trained, fitted, cases) in runs.items():

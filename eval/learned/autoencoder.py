@@ -26,7 +26,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "Fixed segmentation": {"joint": False},
     "Segmenter without deformed templates": {"deformed": False},
     "Full method": {},
-    "That with 256 targets, as in `coreg learn`": {"targets": POINTS},
+    "That among 256 points, as in `coreg learn`": {"targets": POINTS},
 }
 _TARGETS = 2048  # among 256, a body's nearest point is further off than any modality gap
 _TRAINING_SHAPES, _TEST_SHAPES = 1000, 150

@@ -31,7 +31,10 @@ def run(bench: Bench) -> Iterator[str]:
         write_ply(meshes / f"{case.name}.ply", mesh, template.faces)
     started = bench.run("own_start", "register", bench.cases, "--init=network", f"--network={path}")
     rows = []
-    for label, folder in (("By itself", meshes), ("As the only start of `register`", started.path)):
+    for label, folder in (
+        ("By itself", meshes),
+        ("As the initialisation of `register`", started.path),
+    ):
         result = score(bench.cases, folder)
         rows.append(
             [

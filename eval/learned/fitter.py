@@ -163,6 +163,13 @@ def run(bench: Bench) -> Iterator[str]:
                 [kind, name, *(f"{e:.1f}" for e in errors[: STEPS + 1]), long, f"{spent:.1f}"]
             )
     yield table(
-        ["data", "", "start", *map(str, range(1, STEPS + 1)), str(_BASELINE_STEPS), "ms for five"],
+        [
+            "data",
+            "",
+            "initial",
+            *map(str, range(1, STEPS + 1)),
+            str(_BASELINE_STEPS),
+            "ms for five",
+        ],
         rows,
     )

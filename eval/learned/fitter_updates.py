@@ -44,4 +44,4 @@ def run(bench: Bench) -> Iterator[str]:
     rows = Workers.start(None, Progress()).map(
         _row, list(UPDATES), poses, bench.captured(held_out=True)
     )
-    yield table(["keypoints", "start", *"12345", "ms"], rows)
+    yield table(["keypoints", "initial", *"12345", "ms"], rows)

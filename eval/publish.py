@@ -1,0 +1,44 @@
+"""Write an experiment's tables into the results pages, between that experiment's markers."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from filelock import FileLock
+
+from coreg.archive import atomic_write
+from coreg.errors import InputError
+
+PAGES = Path(__file__).parents[1] / "docs/results"
+BLOCK = re.compile(r"^<!-- tables: (\w+) -->\n(.*?)^<!-- end -->$", re.MULTILINE | re.DOTALL)
+_PICTURE = re.compile(r"!\[[^]]*\]\(([\w.]+)\)")
+
+
+def stamped(name: str, version: str, tables: Iterable[str]) -> str:
+    """Return a block's content: the tables, and a line that says what measured them."""
+    return "\n\n".join([*tables, f"*`{name}`, measured with coreg {version}.*\n"])
+
+
+def page_of(name: str, pages: Path) -> Path:
+    found = [
+        page
+        for page in sorted(pages.glob("*.md"))
+        for block in BLOCK.finditer(page.read_text(encoding="utf-8"))
+        if block[1] == name
+    ]
+    if len(found) != 1:
+        raise InputError(f"{pages}: needs one block <!-- tables: {name} -->, and has {len(found)}")
+    return found[0]
+
+
+def publish(name: str, content: str, work: Path, pages: Path) -> None:
+    """Replace the block's content, and copy the pictures that it shows from `work`."""
+    for picture in _PICTURE.findall(content):
+        with atomic_write(pages / picture) as file:
+            file.write((work / picture).read_bytes())
+    block = f"<!-- tables: {name} -->\n\n{content}\n<!-- end -->"
+    with FileLock(pages / ".lock"):  # another process may be writing another block of the page
+        page = page_of(name, pages)
+        old = page.read_text(encoding="utf-8")
+        with atomic_write(page) as file:
+            file.write(BLOCK.sub(lambda own: block if own[1] == name else own[0], old).encode())
