@@ -84,7 +84,7 @@ def test_near_distances_bound_and_nearly_equal_the_exact_ones(starter, rng):
     mesh = starter.mean, starter.faces
     points = starter.template.coarse_samples.on(starter.mean)
     points += rng.normal(0, 0.002, points.shape)
-    near = near_distances(points, Neighbours(starter.mean).nearest(points, 3), *mesh)
+    near = near_distances(points, Neighbours(starter.mean).nearest(points), *mesh)
     exact = distances_to_mesh(points, *mesh)
     assert (near > exact - 1e-8).all()
     assert np.isclose(near, exact, atol=1e-8).mean() > 0.99

@@ -90,7 +90,8 @@ def test_a_hands_jacobian_matches_finite_differences(starter, rng):
     state = problem.start.moved(rng.normal(0, 0.1, RIGID + len(problem.start.grip)))
     step = 1e-6 * rng.normal(size=RIGID + len(state.grip))
     ahead, back = (problem.hand.pose(state.moved(sign * step))[0] for sign in (1, -1))
-    assert np.allclose(problem.hand.pose(state)[2] @ step, (ahead - back) / 2, atol=1e-12)
+    jacobian = problem.hand.pose(state, slopes=True)[1][:, :, : len(step)]
+    assert np.allclose(jacobian @ step, (ahead - back)[:, :3] / 2, atol=1e-12)
 
 
 def test_the_grips_of_a_registered_mesh_are_found(starter):

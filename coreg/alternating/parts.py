@@ -15,7 +15,7 @@ from coreg.body.skeleton import PartTransforms
 from coreg.body.skinning import skin
 from coreg.fitting.matching import Matches
 from coreg.fitting.objective import PoseProblem, Targets
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.point_model import Parameters, PointModel, corrective_rows
 from coreg.geometry.rotations import nearest_rotations
 from coreg.linalg.backend import inner, like, namespace, scatter_add, to_host
 from coreg.linalg.levenberg_marquardt import SharedProblem, levenberg_marquardt
@@ -55,20 +55,21 @@ def chain_problem(
     samples, size = template.coarse_samples.every(_THINNING), template.surface.size
     # Each scan's problem has the joints' prior, and together they are to count it once.
     spread = settings.joint_spread * size * len(scans) ** 0.5
+    rest = to_host(subject.rest)
     points = PointModel(
         skeleton=template.skeleton,
-        joints=shared.start.joint_regressor @ to_host(subject.rest),
+        joints=shared.start.joint_regressor @ rest,
         joint_directions=spread * np.eye(3 * count).reshape(count, 3, -1),
-        rest=samples.on(subject.rest),
-        normals=samples.normals(subject.rest, template.faces),
+        rest=samples.on(rest),
+        normals=samples.normals(rest, template.faces),
         shape_directions=None,
-        weights=samples.on(shared.weights),
-        correctives=samples.on(shared.correctives),
+        weights=to_host(samples.on(shared.weights)),
+        correctives=corrective_rows(to_host(samples.on(shared.correctives))),
     )
-    weights, problems = like(np.full(len(samples), 1 / len(samples)), subject.rest), []
+    weights, problems = np.full(len(samples), 1 / len(samples)), []
     for scan in scans:
-        normals = samples.normals(scan.vertices, template.faces)
-        matches = Matches(samples.on(scan.vertices), normals, weights)
+        vertices = to_host(scan.vertices)
+        matches = Matches(samples.on(vertices), samples.normals(vertices, template.faces), weights)
         held = 0.0 if scan.held is None else _HELD_SLIDE * samples.on(scan.held)
         targets = Targets.on_planes(points, matches, np.maximum(settings.slide, held))
         problems.append(PoseProblem([targets], settings.prior * size))

@@ -108,7 +108,10 @@ def bend(
     """Return rest `points` (n, 3) bent about `joints` (30, 3); or both with a last axis of C."""
     if not len(hand_pose) or not points.size:
         return points
-    rows, rotations = np.flatnonzero(weights.any(axis=1)), digit_rotations(hand_pose)
+    rows, rotations = (
+        np.flatnonzero(weights @ np.ones(weights.shape[1])),
+        digit_rotations(hand_pose),
+    )
     shifts = digit_shifts(rotations, joints.reshape(len(joints), 3, -1))
     bent = points.reshape(len(points), 3, -1).copy()
     turns = np.tensordot(weights[rows], rotations - np.eye(3), 1)

@@ -160,7 +160,7 @@ def relative_size(model: BodyModel, betas: HostArray) -> float:
     """Return a body's RMS radius in the rest pose, as a multiple of the mean body's."""
     mass = model.template.surface.mass
     own, mean = (
-        float(mass @ ((mesh - mass @ mesh) ** 2).sum(axis=1))
+        float((mass @ (mesh - mass @ mesh) ** 2).sum())
         for mesh in (model.rest_mesh(betas), model.mean)
     )
     return (own / mean) ** 0.5

@@ -1,5 +1,6 @@
 """The model file: one `.npz` of plain arrays. docs/formats.md lists its keys."""
 
+import hashlib
 import os
 from dataclasses import dataclass, field, fields
 from functools import cache, lru_cache
@@ -89,10 +90,22 @@ def _starter() -> BodyModel:
 
 @dataclass(frozen=True)
 class _File:
-    """Equal for the same content on disk, by whichever link it is reached."""
+    """Equal where the `stamp` is, by whichever path it is reached."""
 
     path: Path = field(compare=False)
-    stamp: tuple[int, ...]
+    stamp: object
+
+
+@lru_cache(maxsize=8)
+def _content(file: _File) -> bytes:
+    with file.path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
+
+
+def _identified(path: Path) -> _File:
+    status = path.stat()
+    stamp = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size
+    return _File(path, _content(_File(path, stamp)))
 
 
 @lru_cache(maxsize=2)  # a training's start and its result
@@ -101,11 +114,12 @@ def _model_in(file: _File) -> BodyModel:
 
 
 def cached_model(path: Path) -> BodyModel:
-    """Load a model once in each process, so that its operators and factorisations are kept."""
-    status = path.stat()
-    return _model_in(
-        _File(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
-    )
+    """Load a model once in each process, so that its operators and factorisations are kept.
+
+    Copies of a file, such as each run's of the starter, are one model.
+    """
+    file = _identified(path)
+    return _starter() if file == _identified(STARTER_PATH) else _model_in(file)
 
 
 def _check(file: Path, arrays: dict[str, HostArray]) -> None:

@@ -27,10 +27,12 @@ def pose_features(pose: HostArray, width: int) -> HostArray:
     return (rotation_matrices(pose) - np.eye(3)).reshape(*pose.shape[:-1], MATRIX)
 
 
-def matrix_feature_slopes(pose: HostArray) -> HostArray:
-    """Return (K, 9, 3): the derivative of R - I by each of the axis-angle vectors (K, 3)."""
+def feature_slopes(pose: HostArray, width: int) -> HostArray:
+    """Return (K width, 3): the derivative of each feature by its own axis-angle vector (K, 3)."""
+    if width == RODRIGUES:
+        return np.tile(np.eye(3), (len(pose), 1))
     turned = cross_matrices(left_jacobians(pose).mT) @ rotation_matrices(pose)[:, None]
-    return turned.reshape(-1, 3, MATRIX).mT
+    return turned.reshape(-1, 3, MATRIX).mT.reshape(-1, 3)
 
 
 def turn_slopes(pose: HostArray) -> HostArray:

@@ -17,6 +17,7 @@ from coreg.geometry.rotations import (
     swing_twist,
 )
 from coreg.linalg.backend import HostArray
+from coreg.linalg.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,7 @@ class Skeleton:
     ) -> PartTransforms:
         """Run the chain for rest `joints`, axis-angle `pose`, both (..., K, 3), and a shift."""
         rotations = rotation_matrices(pose)
-        by_joint = rotations.swapaxes(0, -3)
-        for joint in range(1, len(self)):
-            by_joint[joint] = by_joint[self.parents[joint]] @ by_joint[joint]
+        _chain(rotations.reshape(-1, len(self), 3, 3), self.parents)
         offsets = ((self.above(rotations) - rotations) @ joints[..., None])[..., 0]
         return PartTransforms(rotations, self.subtrees.T @ offsets + translation[..., None, :])
 
@@ -140,3 +139,15 @@ class Skeleton:
         velocities = left_jacobians(swing)
         velocities[:, :, 2] = rotation_matrices(swing)[:, :, 2]
         return np.linalg.solve(self.frames @ velocities, left_jacobians(pose))
+
+
+@kernel
+def _chain(rotations: HostArray, parents: HostArray) -> None:
+    """Turn the joints' own `rotations` (n, K, 3, 3) into their parts', in place."""
+    for own in rotations:
+        for joint in range(1, len(parents)):
+            above = own[parents[joint]]
+            for b in range(3):
+                x, y, z = own[joint, 0, b], own[joint, 1, b], own[joint, 2, b]
+                for a in range(3):
+                    own[joint, a, b] = above[a, 0] * x + above[a, 1] * y + above[a, 2] * z

@@ -15,6 +15,7 @@ from coreg.geometry.terraces import without_terraces
 from coreg.io.scans import Scan
 from coreg.io.sniffing import FEWEST_POINTS
 from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, to_host
+from coreg.linalg.kernels import with_normals
 
 _LARGEST_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing
 _CANDIDATES_PER_SAMPLE = 16  # points of a bare cloud that are looked at, which bounds the work
@@ -39,6 +40,7 @@ class Cloud:
     limbs: HostArray | None = None
     """(n,): where they are known, each point's number among `Skeleton.limbs`."""
     _searches: dict[float, Neighbours] = field(default_factory=dict, init=False, repr=False)
+    _subsets: dict[int, "Cloud"] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def spacing(self) -> float:
@@ -55,7 +57,10 @@ class Cloud:
 
     def only(self, kept: HostArray) -> "Cloud":
         """Return the points marked in `kept` (n,), at the same density."""
-        return Cloud(self.points[kept], self.normals[kept], self.area * float(kept.mean()))
+        if kept.all() and self.limbs is None:
+            return self
+        points, normals = (each.compress(kept, axis=0) for each in (self.points, self.normals))
+        return Cloud(points, normals, self.area * float(kept.mean()))
 
     def with_points(self, points: HostArray, normals: HostArray) -> "Cloud":
         """Return the cloud with more points (m, 3), which have its density."""
@@ -65,10 +70,11 @@ class Cloud:
 
     def thinned(self, count: int) -> "Cloud":
         step = round(len(self.points) / count)
-        if step <= 1:
-            return self
-        limbs = None if self.limbs is None else self.limbs[::step]
-        return Cloud(self.points[::step].copy(), self.normals[::step].copy(), self.area, limbs)
+        if step > 1 and step not in self._subsets:
+            limbs = None if self.limbs is None else self.limbs[::step]
+            own = self.points[::step].copy(), self.normals[::step].copy()
+            self._subsets[step] = Cloud(*own, self.area, limbs)
+        return self._subsets.get(step, self)
 
     def with_limbs(self, features: Array, limbs: HostArray | None) -> Array:
         """Add a column that puts other limbs out of a search's reach."""
@@ -79,7 +85,7 @@ class Cloud:
     def search(self, normal_length: float) -> Neighbours:
         """Return a search over (position, `normal_length` * normal), and the limbs if known."""
         if normal_length not in self._searches:
-            features = np.hstack([self.points, normal_length * self.normals])
+            features = with_normals(self.points, self.normals, normal_length)
             self._searches[normal_length] = Neighbours(self.with_limbs(features, self.limbs))
         return self._searches[normal_length]
 

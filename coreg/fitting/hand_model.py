@@ -3,14 +3,17 @@
 A step has 7 + D numbers: a turn about the wrist, the wrist's shift, the growth, and the grip.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from coreg.body.fingers import PER_HAND, Fingers
 from coreg.geometry.rotations import left_jacobians, rotation_matrices
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, compose, turn
 from coreg.linalg.kernels import kernel
+from coreg.linalg.lanes import eight, store
 
 RIGID = 7
 
@@ -52,20 +55,53 @@ class HandModel:
 
     def angles(self, grip: HostArray) -> HostArray:
         """Return (15, 3), within the joints' ranges."""
-        fingers = self.fingers
-        angles = fingers.grip_mean + fingers.grip_directions @ grip
-        return angles.clip(fingers.ranges[..., 0], fingers.ranges[..., 1])
+        angles = self.fingers.grip_mean + self.fingers.grip_directions @ grip
+        return np.minimum(np.maximum(angles, self._limits[0]), self._limits[1])
 
-    def pose(self, state: HandState) -> tuple[HostArray, HostArray, HostArray]:
-        """Return the points and normals (n, 3), and the points' Jacobian (n, 3, 7 + D)."""
-        pose = (self.frames @ self.angles(state.grip)[:, :, None])[:, :, 0]
-        own = rotation_matrices(pose), left_jacobians(pose) @ self.frames, self.joints
-        scaled = np.exp(state.growth) * state.rotation
-        motions, pivots, axes = _digits(*own, np.ascontiguousarray(scaled))
-        turns = np.exp(-state.growth) * axes @ self.fingers.grip_directions
+    @cached_property
+    def _limits(self) -> HostArray:
+        return np.moveaxis(self.fingers.ranges, 2, 0).copy()
+
+    @cached_property
+    def _directions(self) -> HostArray:
+        """(15, 3, W): the angles by a step, which is padded with zeros to a multiple of eight."""
+        directions = self.fingers.grip_directions
+        padding = RIGID, -(RIGID + directions.shape[2]) % 8
+        return np.pad(directions, [(0, 0), (0, 0), padding]).astype(np.float32)
+
+    def pose(self, state: HandState, slopes: bool = False) -> tuple[HostArray, HostArray]:
+        """Return the points and normals (n, 6) and, with `slopes`, their Jacobian (n, 3, W)."""
+        pose = turn(self.frames, self.angles(state.grip))
+        own = rotation_matrices(pose), compose(left_jacobians(pose), self.frames), self.joints
+        scaled = np.ascontiguousarray(math.exp(state.growth) * state.rotation)
+        motions, pivots, axes = _digits(*own, scaled)
+        turns = (math.exp(-state.growth) * axes).astype(np.float32) @ self._directions
         rest = self.points, self.normals, self.weights
-        points, normals, jacobian = _skinned(rest, motions, scaled, pivots, turns)
-        return points + state.wrist, normals, jacobian
+        return _skinned(*rest, motions, scaled, state.wrist, pivots, turns, slopes)
+
+
+def normal_equations(
+    jacobian: HostArray, metrics: HostArray, forces: HostArray
+) -> tuple[HostArray, HostArray]:
+    """Return  J' M J  (W, W) and  J' f  (W,), for `metrics` (n, 3, 3) and `forces` (n, 3)."""
+    rows, both = jacobian.reshape(forces.size, -1), _weighted(jacobian, metrics)
+    return rows.T @ both.reshape(rows.shape), forces.ravel().astype(np.float32) @ rows
+
+
+@kernel
+def _weighted(jacobian: HostArray, metrics: HostArray) -> HostArray:
+    weighted, width = np.empty_like(jacobian), jacobian.shape[2]
+    for i in range(len(jacobian)):
+        for at in range(3 * i * width, (3 * i + 1) * width, 8):
+            x, y, z = (
+                eight(jacobian, at),
+                eight(jacobian, at + width),
+                eight(jacobian, at + 2 * width),
+            )
+            for a in range(3):
+                mixed = x * metrics[i, a, 0] + y * metrics[i, a, 1] + z * metrics[i, a, 2]
+                store(weighted, at + a * width, mixed)
+    return weighted
 
 
 @kernel
@@ -95,39 +131,57 @@ def _digits(
 
 @kernel
 def _skinned(
-    rest: tuple[HostArray, HostArray, HostArray],
+    points: HostArray,
+    normals: HostArray,
+    weights: HostArray,
     motions: HostArray,
     palm: HostArray,
+    wrist: HostArray,
     pivots: HostArray,
     turns: HostArray,
-) -> tuple[HostArray, HostArray, HostArray]:
-    """`turns` (15, 3, D) is each joint's angular velocity for a unit of each component."""
-    (points, normals, weights), count = rest, len(rest[0])
-    posed, facing, moved = np.zeros((count, 3)), np.zeros((count, 3)), np.empty(3)
-    jacobian = np.zeros((count, 3, RIGID + turns.shape[2]))
-    for i in range(count):
-        for joint in range(-1, PER_HAND):
-            share = 1 - weights[i].sum() if joint < 0 else weights[i, joint]
-            if share == 0:
-                continue
-            for a in range(3):
-                moved[a] = 0.0 if joint < 0 else motions[joint, a, 3]
-                for b in range(3):
-                    entry = palm[a, b] if joint < 0 else motions[joint, a, b]
-                    moved[a] += entry * points[i, b]
-                    facing[i, a] += share * entry * normals[i, b]
-                posed[i, a] += share * moved[a]
-            for above in range(max(joint - joint % 3, 0), joint + 1):
+    slopes: bool,
+) -> tuple[HostArray, HostArray]:
+    """`turns` (15, 3, W) is each joint's angular velocity for a unit of each number of a step."""
+    posed, width = np.zeros((len(points), 6)), turns.shape[2]
+    jacobian, moved = np.zeros((len(points) * slopes, 3, width), np.float32), np.empty(3)
+    for i in range(len(points)):
+        left, lever, carried = 1.0, (0.0, 0.0, 0.0), 0.0
+        for joint in range(PER_HAND - 1, -1, -1):
+            share = weights[i, joint]
+            if joint % 3 == 2:  # a digit's tip
+                lever, carried = (0.0, 0.0, 0.0), 0.0
+            if share != 0:
                 for a in range(3):
-                    b, c = (a + 1) % 3, (a + 2) % 3
-                    to_b, to_c = moved[b] - pivots[above, b], moved[c] - pivots[above, c]
-                    for d in range(turns.shape[2]):
-                        crossed = turns[above, b, d] * to_c - turns[above, c, d] * to_b
-                        jacobian[i, a, RIGID + d] += share * crossed
-        length = (facing[i, 0] ** 2 + facing[i, 1] ** 2 + facing[i, 2] ** 2) ** 0.5 + 1e-300
+                    moved[a] = share * motions[joint, a, 3]
+                    for b in range(3):
+                        moved[a] += share * motions[joint, a, b] * points[i, b]
+                        posed[i, 3 + a] += share * motions[joint, a, b] * normals[i, b]
+                    posed[i, a] += moved[a]
+                lever = lever[0] + moved[0], lever[1] + moved[1], lever[2] + moved[2]
+                left, carried = left - share, carried + share
+            if carried != 0 and slopes:
+                x, y = lever[0] - carried * pivots[joint, 0], lever[1] - carried * pivots[joint, 1]
+                z = lever[2] - carried * pivots[joint, 2]
+                for column in range(0, width, 8):
+                    own, at = 3 * joint * width + column, 3 * i * width + column
+                    u, v, w = (
+                        eight(turns, own),
+                        eight(turns, own + width),
+                        eight(turns, own + 2 * width),
+                    )
+                    store(jacobian, at, eight(jacobian, at) + v * z - w * y)
+                    store(jacobian, at + width, eight(jacobian, at + width) + w * x - u * z)
+                    store(jacobian, at + 2 * width, eight(jacobian, at + 2 * width) + u * y - v * x)
         for a in range(3):
-            b, c = (a + 1) % 3, (a + 2) % 3
-            facing[i, a] /= length
-            jacobian[i, a, b], jacobian[i, a, c] = posed[i, c], -posed[i, b]
-            jacobian[i, a, 3 + a], jacobian[i, a, 6] = 1.0, posed[i, a]
-    return posed, facing, jacobian
+            for b in range(3):
+                posed[i, a] += left * palm[a, b] * points[i, b]
+                posed[i, 3 + a] += left * palm[a, b] * normals[i, b]
+        if slopes:
+            for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+                jacobian[i, a, b], jacobian[i, a, c] = posed[i, c], -posed[i, b]
+                jacobian[i, a, 3 + a], jacobian[i, a, 6] = 1.0, posed[i, a]
+        scale = 1 / (np.sqrt(posed[i, 3] ** 2 + posed[i, 4] ** 2 + posed[i, 5] ** 2) + 1e-300)
+        for a in range(3):
+            posed[i, a] += wrist[a]
+            posed[i, 3 + a] *= scale
+    return posed, jacobian

@@ -5,7 +5,6 @@ nor an open one that should be a fist finds its way. So all starts take a few st
 go on. Minimises  `hand_matching`'s cost + landmarks + the priors of wrist, size and grip.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -14,22 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from coreg.fitting.hand_matching import Pulls, Surroundings, pulls
-from coreg.fitting.hand_model import RIGID, HandModel, HandState
+from coreg.fitting.hand_model import HandModel, HandState, normal_equations
+from coreg.fitting.hand_prior import HandPrior
 from coreg.fitting.matching import robust_weights
 from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray, dot3
+from coreg.linalg.kernels import kernel
 
 # Fractions of the template's size.
 _ROUGH = (0.02, 0.016, 0.012, 0.01)  # the matches' reach, step by step: from 2.6 cm
 FINE = (0.01, 0.008, 0.006, 0.005, 0.005)
-_ALONG_SPREAD, _ACROSS_SPREAD = 0.015, 0.007  # of the wrist's shift against the forearm
 _MARK_REACH = 0.02  # a landmark that misses by more is discounted
 
-_GROWTH_SPREAD = 0.04  # of the hand's size against the body's fit
 _PRIOR = 0.002  # the cost of one standard deviation, squared
-_RANGE_SPREAD = 0.08  # radians beyond a finger's or the wrist's range that count as one
-_SWING_SPREAD, _TWIST_SPREAD = 0.5, 0.6  # of the wrist, in radians
-_TURNING = np.array([_SWING_SPREAD, _SWING_SPREAD, _TWIST_SPREAD])
 _DAMPING = 0.02  # share of the diagonal
 _MARK_COST = 0.15  # of missing a landmark
 
@@ -90,14 +86,11 @@ class HandProblem:
 
     def surface(self, state: HandState) -> HostArray:
         """Return the matched points and their normals, (n, 6)."""
-        return np.hstack(self.hand.pose(state)[:2])[: len(self.hand.points) - len(self.marks)]
+        return self.hand.pose(state)[0][: len(self.hand.points) - len(self.marks)]
 
     def wrist_angles(self, state: HandState) -> HostArray:
         """Return (3,): the wrist's swing, about the palm's axes, and the twist before it."""
-        back = self.wrist_frame.T @ state.rotation.T @ self.forearm @ self.wrist_frame
-        (xx, xy, x), (yx, yy, y), (_, _, z) = back.tolist()
-        per_length = math.acos(min(max(z, -1), 1)) / (math.hypot(x, y) + 1e-30)
-        return np.array([y * per_length, -x * per_length, math.atan2(xy - yx, xx + yy)])
+        return self._prior.wrist_angles(state)
 
     def search(self) -> list[Found]:
         """Return the best fits, the best first."""
@@ -141,30 +134,26 @@ class HandProblem:
     def fit(self, state: HandState, reaches: tuple[float, ...] = FINE) -> Found:
         """Take one damped Gauss-Newton step at each of the `reaches`, and give the last cost."""
         for reach in self.size * np.array(reaches):
-            points, normals, jacobian = self.hand.pose(state)
-            metrics, forces, _ = self._pulls(points, normals, reach)
-            rows, (residuals, slopes) = jacobian.reshape(points.size, -1), self._prior(state)
-            weight = _PRIOR * reach**2
-            hessian = rows.T @ (metrics @ jacobian).reshape(rows.shape) + weight * slopes.T @ slopes
-            hessian.flat[:: len(hessian) + 1] *= 1 + _DAMPING
-            downhill = forces.ravel() @ rows - weight * residuals @ slopes
-            state = state.moved(np.linalg.solve(hessian, downhill))
+            surface, jacobian = self.hand.pose(state, slopes=True)
+            equations = normal_equations(jacobian, *self._pulls(surface, reach)[:2])
+            rows = self._prior.rows(state)
+            state = state.moved(_damped_step(*equations, rows, _PRIOR * reach**2))
         return Found(self.cost(state, reaches[-1]), state)
 
     def cost(self, state: HandState, reach: float = FINE[-1]) -> float:
-        residuals = self._prior(state)[0]
-        matching = self._pulls(*self.hand.pose(state)[:2], self.size * reach).cost
+        residuals = self._prior.rows(state)[:, -1]
+        matching = self._pulls(self.hand.pose(state)[0], self.size * reach).cost
         return matching + _PRIOR * float(residuals @ residuals)
 
-    def _pulls(self, points: HostArray, normals: HostArray, reach: float) -> Pulls:
-        count = len(points) - len(self.marks)
-        misses, wide = self.marks - points[count:], _MARK_REACH * self.size
+    def _pulls(self, surface: HostArray, reach: float) -> Pulls:
+        count = len(surface) - len(self.marks)
+        if self.around is not None and count == len(surface):
+            return pulls(surface, self.around, reach)
+        misses, wide = self.marks - surface[count:, :3], _MARK_REACH * self.size
         if self.around is None:
             metrics = np.tile(np.eye(3), (len(misses), 1, 1))
             return Pulls(metrics / len(misses), misses / len(misses), 0.0)
-        matched = pulls(np.concatenate([points, normals], axis=1)[:count], self.around, reach)
-        if not len(misses):
-            return matched
+        matched = pulls(surface[:count], self.around, reach)
         near = robust_weights(dot3(misses, misses), wide)[:, None]
         weights = _MARK_COST * (reach / wide) ** 2 * near
         return Pulls(
@@ -174,33 +163,35 @@ class HandProblem:
         )
 
     @cached_property
-    def _steady_slopes(self) -> HostArray:
-        """Those of the wrist's twist, of its shift, of the growth and of the grip."""
-        axes, slopes = (self.forearm @ self.wrist_frame).T, np.eye(RIGID + len(self.start.grip))
-        spreads = self.size * np.array([_ACROSS_SPREAD, _ACROSS_SPREAD, _ALONG_SPREAD])
-        slopes[2, :3], slopes[3:6, 3:6] = axes[2] / _TURNING[2], axes / spreads[:, None]
-        slopes[6, 6] = 1 / _GROWTH_SPREAD
-        return slopes
+    def _prior(self) -> HandPrior:
+        wrist = self.start.wrist, self.forearm, self.wrist_frame, self.wrist_range
+        return HandPrior.of(self.hand.fingers, *wrist, self.size)
 
-    def _prior(self, state: HandState) -> tuple[HostArray, HostArray]:
-        """Return residuals in standard deviations, and their slopes by a step."""
-        fingers, steady, angles = self.hand.fingers, self._steady_slopes, self.wrist_angles(state)
-        excess = angles - angles.clip(*self.wrist_range.T)
-        bends = fingers.grip_mean + fingers.grip_directions @ state.grip
-        bends -= self.hand.angles(state.grip)
-        beyond, count = np.abs(bends) > 1e-9, len(steady)
-        slopes = np.zeros((count + 3 + np.count_nonzero(beyond), count))
-        slopes[:count] = steady
-        slopes[:2, :3] = (state.rotation @ self.wrist_frame).T[:2] / _SWING_SPREAD
-        stiffer = (excess != 0) * _TURNING / _RANGE_SPREAD
-        slopes[count : count + 3, :3] = stiffer[:, None] * slopes[:3, :3]
-        slopes[count + 3 :, RIGID:] = fingers.grip_directions[beyond] / _RANGE_SPREAD
-        residuals = [
-            angles / _TURNING,
-            steady[3:6, 3:6] @ (state.wrist - self.start.wrist),
-            [state.growth / _GROWTH_SPREAD],
-            state.grip,
-            excess / _RANGE_SPREAD,
-            bends[beyond] / _RANGE_SPREAD,
-        ]
-        return np.concatenate(residuals), slopes
+
+@kernel
+def _damped_step(
+    hessian: HostArray, downhill: HostArray, rows: HostArray, weight: float
+) -> HostArray:
+    """Add the prior's `rows` to the matches' normal equations, and solve by elimination."""
+    size = rows.shape[1] - 1
+    system = np.empty((size, size + 1))
+    for i in range(size):
+        for j in range(size + 1):
+            system[i, j] = hessian[i, j] if j < size else -downhill[i]
+        for row in range(len(rows)):
+            if rows[row, i] != 0:
+                for j in range(i, size + 1):
+                    system[i, j] += weight * rows[row, i] * rows[row, j]
+        system[i, i] *= 1 + _DAMPING
+    for i in range(size):
+        for below in range(i + 1, size):
+            factor = system[i, below] / system[i, i]
+            for j in range(below, size + 1):
+                system[below, j] -= factor * system[i, j]
+    step = np.empty(size)
+    for i in range(size - 1, -1, -1):
+        rest = system[i, size]
+        for j in range(i + 1, size):
+            rest += system[i, j] * step[j]
+        step[i] = -rest / system[i, i]
+    return step

@@ -17,6 +17,7 @@ from coreg.fitting.hand_search import FINE, HandProblem
 from coreg.fitting.markers import Markers
 from coreg.fitting.objective import Targets
 from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.posed_mesh import posed_mesh
 from coreg.fitting.wrists import hand_problem, with_hands
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, Neighbours
@@ -67,7 +68,7 @@ def fit_hands(
     model: BodyModel, cloud: Cloud, landmarks: Markers, fit: Parameters
 ) -> tuple[Parameters, list[Targets]]:
     """Return `fit` with its wrists and fingers set, and targets that draw the arms along."""
-    posed, dense = model(**vars(fit)).vertices, model.template.samples
+    posed, dense = posed_mesh(model, fit), model.template.samples
     skin = np.hstack([dense.on(posed), dense.normals(posed, model.faces)])
     both = (_in_scan(model, fit, side, cloud, landmarks, skin) for side in range(len(SIDES)))
     problems = {side: problem for side, problem in enumerate(both) if problem is not None}

@@ -10,17 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.fitting.cloud import Cloud
-from coreg.linalg.backend import (
-    Array,
-    HostArray,
-    Neighbours,
-    dot3,
-    gather,
-    like,
-    namespace,
-    normalised,
-    scatter_add,
-)
+from coreg.linalg.backend import Array, HostArray, Neighbours, like, to_host
+from coreg.linalg.kernels import kernel, with_normals
 
 _LEAST_COSINE = 0.4  # between the normals of a pair: from 66 degrees on it has no weight
 _COSINE_RAMP = 0.3  # above that, over which its weight rises to the full, at 46 degrees
@@ -53,32 +44,64 @@ def match(
     degrees is as far as `normal_length`. Both are in the points' unit. A cloud that knows its limbs
     needs the samples' `limbs` (n,), and partners are then sought within a limb (Li et al., Eq. 5).
     """
-    xp, count = namespace(points), points.shape[0]
-    features = xp.concat([points, normal_length * normals], axis=1)
-    features = cloud.with_limbs(features, limbs)
-    scan = like(np.hstack([cloud.points, cloud.normals]), points)
-    forward = gather(scan, cloud.search(normal_length).nearest(features))
-    scan_features = xp.concat([scan[:, :3], normal_length * scan[:, 3:]], axis=1)
-    owners = Neighbours(features).nearest(cloud.with_limbs(scan_features, cloud.limbs))
-    ahead = _weights(points, normals, forward, reach, cloud.spacing)[:, None] / (2 * count)
-    owned = gather(points, owners), gather(normals, owners)
-    back = _weights(*owned, scan, reach, (cloud.area / count) ** 0.5)[:, None] / (2 * len(owners))
-    if cloud.limbs is not None and limbs is not None:
-        back = back * like(1.0 * (limbs[owners] == cloud.limbs)[:, None], back)
-    weights = ahead + scatter_add(owners, back, count)
-    mean = (ahead * forward + scatter_add(owners, back * scan, count)) / (weights + 1e-300)
-    # The mean of both normals makes the distance exact to second order on a curved surface.
-    return Matches(mean[:, :3], normalised(normalised(mean[:, 3:]) + normals), weights[:, 0])
+    own, ones = (to_host(points), to_host(normals)), np.ones(len(cloud.points), bool)
+    features = cloud.with_limbs(with_normals(*own, normal_length), limbs)
+    search = cloud.search(normal_length)
+    ahead, owners = search.nearest(features), Neighbours(features).nearest(search.points)
+    allowed = ones if cloud.limbs is None or limbs is None else limbs[owners] == cloud.limbs
+    spacings = cloud.spacing, (cloud.area / len(ahead)) ** 0.5
+    surfaces = map(np.ascontiguousarray, (*own, cloud.points, cloud.normals))
+    planes = _planes(*surfaces, ahead, owners, allowed, spacings, float(reach))
+    return Matches(*(like(each, points) for each in planes))
 
 
-def _weights(points: Array, normals: Array, partners: Array, reach: float, spacing: float) -> Array:
-    xp = namespace(points)
-    offsets = partners[:, :3] - points
-    above = dot3(offsets, normalised(partners[:, 3:] + normals)) ** 2
-    beside = xp.clip(xp.sqrt(xp.abs(dot3(offsets, offsets) - above)) - spacing, min=0.0)
-    cosines = dot3(partners[:, 3:], normals)
-    facing = xp.clip((cosines - _LEAST_COSINE) / _COSINE_RAMP, min=0.0, max=1.0)
-    return facing * robust_weights(above + (_TANGENTIAL_FACTOR * beside) ** 2, reach)
+@kernel
+def _planes(
+    points: HostArray,
+    normals: HostArray,
+    scan: HostArray,
+    facing: HostArray,
+    ahead: HostArray,
+    owners: HostArray,
+    allowed: HostArray,
+    spacings: tuple[float, float],
+    reach: float,
+) -> tuple[HostArray, HostArray, HostArray]:
+    """Average each sample's partners: the one `ahead` of it, and the scan points that it owns."""
+    count = len(points)
+    targets, planes, weights = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)
+    for pair in range(count + len(scan)):
+        forward = pair < count
+        i = np.uint64(pair if forward else owners[pair - count])
+        j = np.uint64(ahead[pair] if forward else pair - count)
+        cosine = above = squared = 0.0
+        for axis in range(3):
+            offset = scan[j, axis] - points[i, axis]
+            cosine += facing[j, axis] * normals[i, axis]
+            above += offset * (facing[j, axis] + normals[i, axis])
+            squared += offset * offset
+        if cosine <= _LEAST_COSINE or not (forward or allowed[j]):
+            continue
+        above *= above / (2 + 2 * cosine)
+        beside = max(np.sqrt(abs(squared - above)) - spacings[0 if forward else 1], 0.0)
+        far = reach**2 + above + (_TANGENTIAL_FACTOR * beside) ** 2
+        weight = min((cosine - _LEAST_COSINE) / _COSINE_RAMP, 1.0) * reach**4
+        weight /= far * far * 2 * (count if forward else len(scan))
+        weights[i] += weight
+        for axis in range(3):
+            targets[i, axis] += weight * scan[j, axis]
+            planes[i, axis] += weight * facing[j, axis]
+    for row in range(count):
+        # The mean of both normals makes the distance exact to second order on a curved surface.
+        x, y, z = planes[row, 0], planes[row, 1], planes[row, 2]
+        scale = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150)
+        x, y = scale * x + normals[row, 0], scale * y + normals[row, 1]
+        z = scale * z + normals[row, 2]
+        scale, share = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150), 1 / (weights[row] + 1e-300)
+        planes[row, 0], planes[row, 1], planes[row, 2] = scale * x, scale * y, scale * z
+        for axis in range(3):
+            targets[row, axis] *= share
+    return targets, planes, weights
 
 
 def robust_weights(squared_distances: Array, reach: float) -> Array:

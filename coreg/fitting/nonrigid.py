@@ -113,9 +113,10 @@ class SurfaceProblem:
         cloud = cloud.thinned(2 * len(samples))
         normals = samples.normals(vertices, template.faces)
         reach = settings.reach * size
-        matches = match(cloud, samples.on(vertices), normals, reach, _NORMAL_LENGTH * size)
+        points = samples.on(vertices)
+        matches = match(cloud, points, normals, reach, _NORMAL_LENGTH * size)
         if guide.covered is not None:
-            gaps = matches.targets - samples.on(vertices)
+            gaps = matches.targets - points
             near = robust_weights(dot3(gaps, gaps), _COVERED_REACH * size)
             kept = 1 - like(samples.on(guide.covered), near) * (1 - near)
             matches = replace(matches, weights=kept * matches.weights)
@@ -166,16 +167,16 @@ class SurfaceProblem:
         surface, samples, marks = self.template.surface, self.samples, self.marks
         offsets, stiffness, preconditioner = _operators(self.template, self.settings)
         stretch, mark_weights = self.settings.stretch**2, self.mark_weights[:, None]
-
-        def spread(at_samples: Array, at_marks: Array) -> Array:
-            return samples.spread(self._pull(at_samples)) + marks.spread(mark_weights * at_marks)
+        matches, slide = self.matches, self.settings.slide
+        metric = matches.normals, (1 - slide) * matches.weights, slide * matches.weights
 
         def product(vertices: Array) -> Array:
-            pulls = spread(samples.on(vertices), marks.on(vertices))
-            return pulls + sparse_product(stiffness, vertices)
+            pulls = samples.pulled(vertices, *metric) + sparse_product(stiffness, vertices)
+            return pulls + marks.spread(mark_weights * marks.on(vertices)) if len(marks) else pulls
 
         right = (
-            spread(self.matches.targets, self.mark_positions)
+            samples.spread(self._pull(matches.targets))
+            + marks.spread(mark_weights * self.mark_positions)
             + sparse_product(offsets, self.guide.vertices)
             + stretch * surface.jacobians_adjoint(self.guide.edges)
         )

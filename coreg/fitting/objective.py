@@ -10,7 +10,7 @@ import numpy as np
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
 from coreg.fitting.point_model import Parameters, PointModel, PosedPoints
-from coreg.linalg.backend import Array, HostArray, inner, like, namespace, turn
+from coreg.linalg.backend import HostArray, inner, turn
 from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations, levenberg_marquardt
 from coreg.linalg.solution import Solution
 
@@ -23,32 +23,29 @@ class Targets:
     """Where the points of a `PointModel` should be."""
 
     points: PointModel
-    positions: Array
+    positions: HostArray
     """(n, 3)"""
-    directions: Array
+    directions: HostArray
     """(n, D, 3): each miss is measured along these, whose squared lengths are its weights."""
 
     @classmethod
-    def at_points(cls, points: PointModel, positions: Array, weights: Array) -> "Targets":
-        roots = namespace(weights).sqrt(weights)[:, None, None]
-        return cls(points, positions, roots * like(np.eye(3), weights))
+    def at_points(cls, points: PointModel, positions: HostArray, weights: HostArray) -> "Targets":
+        return cls(points, positions, np.sqrt(weights)[:, None, None] * np.eye(3))
 
     @classmethod
     def on_planes(
         cls, points: PointModel, matches: Matches, slide: float | HostArray = 0.0
     ) -> "Targets":
         """`slide` weighs a miss within the plane, for all points or each. One across it has 1."""
-        roots = namespace(matches.weights).sqrt(matches.weights)[:, None, None]
+        roots = np.sqrt(matches.weights)[:, None, None]
         directions = matches.normals[:, None, :]
         if np.any(slide):
             across = directions * matches.normals[:, :, None]
-            within = like(np.sqrt(np.reshape(slide, (-1, 1, 1))), across)
-            directions = across + within * (like(np.eye(3), across) - across)
+            directions = across + np.sqrt(np.reshape(slide, (-1, 1, 1))) * (np.eye(3) - across)
         return cls(points, matches.targets, roots * directions)
 
-    def residuals(self, posed: PosedPoints) -> Array:
-        misses = turn(self.directions, posed.positions - self.positions)
-        return namespace(misses).reshape(misses, (-1,))
+    def residuals(self, posed: PosedPoints) -> HostArray:
+        return turn(self.directions, posed.positions - self.positions).ravel()
 
 
 @dataclass(frozen=True)
@@ -79,19 +76,20 @@ class PoseProblem:
         state = Parameters.from_vector(parameters, len(self.skeleton))
         residuals, slopes = self._prior_terms(state)
         by_pose = slopes[:, :, :, None] * self.skeleton.angle_jacobians(state.pose)
-        joints, betas = np.arange(len(state.pose)), len(state.betas)
-        blocks = np.zeros((2, len(joints), 3, len(joints), 3))
-        blocks[:, joints, :, joints] = by_pose.swapaxes(0, 1)
-        jacobian = np.zeros((len(residuals), len(parameters)))
-        jacobian[: slopes.size, : state.pose.size] = blocks.reshape(slopes.size, -1)
-        jacobian[slopes.size :, state.pose.size + 3 :] = self.prior * np.eye(betas)
-        equations = NormalEquations.of(jacobian, residuals)
+        by_angle, by_shape = residuals[: slopes.size].reshape(2, -1, 1, 3), residuals[slopes.size :]
+        gradient = np.concatenate([(by_angle @ by_pose).sum(axis=0).ravel(), np.zeros(3), by_shape])
+        hessian = np.diag(np.repeat([0, self.prior**2], [state.pose.size + 3, len(by_shape)]))
+        own = np.arange(state.pose.size).reshape(-1, 3)
+        hessian[own[:, :, None], own[:, None]] = (by_pose.mT @ by_pose).sum(axis=0)
+        gradient[state.pose.size + 3 :] *= self.prior
         for targets in self.targets:
+            # Single precision is enough for a step: it is the cost that accepts it.
             posed = targets.points.pose(state)
-            rows = targets.points.jacobian(posed, targets.directions)
-            rows = namespace(rows).reshape(rows, (-1, len(parameters)))
-            equations += NormalEquations.of(rows, targets.residuals(posed))
-        return equations
+            rows = targets.points.jacobian(posed, targets.directions, np.float32)
+            rows = rows.reshape(-1, len(parameters))
+            hessian += rows.T @ rows
+            gradient += targets.residuals(posed).astype(np.float32) @ rows
+        return NormalEquations(hessian, gradient)
 
     def _prior_terms(self, state: Parameters) -> tuple[HostArray, HostArray]:
         """Return the residuals, and the slopes (2, K, 3) of the pose's two kinds by its angles."""

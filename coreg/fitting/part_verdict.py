@@ -11,7 +11,7 @@ from coreg.body.skeleton import Skeleton
 from coreg.fitting.cloud import Cloud
 from coreg.geometry.near_distances import near_distances
 from coreg.geometry.winding import winding_numbers
-from coreg.linalg.backend import HostArray, Neighbours, area_vectors
+from coreg.linalg.backend import HostArray, Neighbours, area_vectors, dot3
 
 UNSEEN, DOUBTFUL = "unseen", "doubtful"
 
@@ -53,10 +53,10 @@ def judge_parts(model: BodyModel, vertices: HostArray, cloud: Cloud) -> dict[str
     area = np.linalg.norm(area_vectors(vertices, model.faces), axis=1).sum()
     reach, thinned = max(_FAR * area**0.5, cloud.spacing), cloud.thinned(_SCAN_POINTS)
     samples, points = model.template.samples.on(vertices), thinned.points
-    partners = cloud.points[Neighbours(cloud.points).nearest(samples)]
-    far = np.linalg.norm(partners - samples, axis=1) > reach
-    nearby = Neighbours(vertices).nearest(points, 3)
-    strays = nearby[near_distances(points, nearby, vertices, model.faces) > reach, 0]
+    far = _beyond(samples, cloud.points, reach)[0]
+    apart, owners = _beyond(points, vertices, reach)
+    owners = owners[apart]
+    strays = owners[near_distances(points[apart], owners, vertices, model.faces) > reach]
     listed = {}
     for name, (own_vertices, own) in _parts(model).items():
         missed = own_vertices[strays].sum() / len(points) * cloud.area / (own.mean() * area)
@@ -69,6 +69,13 @@ def judge_parts(model: BodyModel, vertices: HostArray, cloud: Cloud) -> dict[str
         ):
             listed[name] = DOUBTFUL
     return listed
+
+
+def _beyond(points: HostArray, others: HostArray, reach: float) -> tuple[HostArray, HostArray]:
+    """Return whether each point's nearest among `others` is out of `reach`, and which that is."""
+    nearest = Neighbours(others).nearest(points)
+    gaps = others.take(nearest, axis=0) - points
+    return dot3(gaps, gaps) > reach**2, nearest
 
 
 @lru_cache(maxsize=2)

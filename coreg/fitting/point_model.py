@@ -12,17 +12,17 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from coreg.body.fingers import bend
 from coreg.body.model import BodyModel
-from coreg.body.pose_features import MATRIX, feature_width, matrix_feature_slopes
+from coreg.body.pose_features import feature_slopes, feature_width, pose_features
 from coreg.body.skeleton import PartTransforms, Skeleton
-from coreg.body.skinning import blend, corrective_offsets, move
+from coreg.body.skinning import blend, move
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import left_jacobians
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import Array, HostArray, like, namespace, normalised, sparse_product, turn
+from coreg.linalg.backend import HostArray, SparseMatrix, normalised, sparse_product, turn
+from coreg.linalg.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -62,30 +62,30 @@ class PosedPoints:
     parameters: Parameters
     transforms: PartTransforms
     joints: HostArray
-    unposed: Array
-    blended: Array
-    positions: Array
+    unposed: HostArray
+    blended: HostArray
+    positions: HostArray
 
 
 @dataclass(frozen=True)
 class PointModel:
-    """n points that move with the body. Per-point arrays may be on a device; joints are not."""
+    """n points that move with the body. They are few, and stay on the host."""
 
     skeleton: Skeleton
     joints: HostArray
     """(K, 3)"""
     joint_directions: HostArray
     """(K, 3, C)"""
-    rest: Array
+    rest: HostArray
     """(n, 3)"""
-    normals: Array
+    normals: HostArray
     """(n, 3)"""
-    shape_directions: Array | None
+    shape_directions: HostArray | None
     """(n, 3, C), or None if the shape parameters move the joints alone."""
-    weights: Array
+    weights: HostArray
     """(n, K)"""
-    correctives: Array
-    """(n, 3, features)"""
+    correctives: SparseMatrix
+    """(3n, features), as `corrective_rows` gives them."""
     finger_weights: HostArray | None = None
     """(n, 30), for a model with fingers."""
     finger_joints: HostArray | None = None
@@ -103,29 +103,32 @@ class PointModel:
             normals=normalised(anchors.on(normals)),
             shape_directions=anchors.on(model.shape_directions),
             weights=anchors.on(model.weights),
-            correctives=anchors.on(model.correctives),
+            correctives=corrective_rows(anchors.on(model.correctives)),
             finger_weights=None if model.fingers is None else anchors.on(model.fingers.weights),
             finger_joints=finger_joints,
         )
 
-    @classmethod
-    def at_names(cls, model: BodyModel, names: tuple[str, ...]) -> "PointModel":
+    @staticmethod
+    @lru_cache(maxsize=8)  # of a few lists of names, for each group
+    def at_names(model: BodyModel, names: tuple[str, ...]) -> "PointModel":
         """Return the named landmarks and joints, in that order of `names`."""
-        marks = cls.on_surface(model, model.template.landmarks)
+        marks = PointModel.on_surface(model, model.template.landmarks)
         count = len(marks.joints)
         known = [*model.template.landmark_names, *model.joint_names]
-        index = [known.index(name) for name in names]
+        index = np.array([known.index(name) for name in names], int)
         of_joints = {
             "rest": marks.joints,
             "normals": np.zeros((count, 3)),
             "shape_directions": marks.joint_directions,
             "weights": np.eye(count),
-            "correctives": np.zeros((count, *marks.correctives.shape[1:])),
         }
         if marks.finger_weights is not None:
             of_joints["finger_weights"] = np.zeros((count, marks.finger_weights.shape[1]))
         joined = {k: np.concatenate([getattr(marks, k), v])[index] for k, v in of_joints.items()}
-        return replace(marks, **joined)  # type: ignore[arg-type]
+        offsets = np.pad(
+            model.template.landmarks.on(model.correctives), [(0, count), (0, 0), (0, 0)]
+        )
+        return replace(marks, correctives=corrective_rows(offsets[index]), **joined)  # type: ignore[arg-type]
 
     def bent(self, hand_pose: HostArray) -> "PointModel":
         """Return the points with their fingers fixed in `hand_pose`, for any shape."""
@@ -154,12 +157,15 @@ class PointModel:
             finger_weights=None,
         )
 
-    def _shaped(self, betas: HostArray) -> Array:
+    def _shaped(self, betas: HostArray) -> HostArray:
         if self.shape_directions is None:
             return self.rest
-        xp = namespace(self.rest)
-        flat = xp.reshape(self.shape_directions, (3 * self.rest.shape[0], len(betas)))
-        return self.rest + xp.reshape(flat @ like(betas, flat), (-1, 3))
+        flat = self.shape_directions.reshape(self.rest.size, len(betas))
+        return self.rest + (flat @ betas).reshape(-1, 3)
+
+    @property
+    def _width(self) -> int:
+        return feature_width(self.correctives.shape, len(self.joints))
 
     def pose(self, parameters: Parameters) -> PosedPoints:
         """Pose the points. Matching, cost and Jacobian all ask in turn, so the last is kept."""
@@ -172,52 +178,114 @@ class PointModel:
     def _pose(self, parameters: Parameters) -> PosedPoints:
         joints = self.joints + self.joint_directions @ parameters.betas
         transforms = self.skeleton.transforms(joints, parameters.pose, parameters.translation)
-        shaped = self._shaped(parameters.betas)
-        unposed = shaped + corrective_offsets(self.correctives, parameters.pose)
+        offsets = self.correctives @ pose_features(parameters.pose[1:], self._width).ravel()
+        unposed = self._shaped(parameters.betas) + offsets.reshape(-1, 3)
         blended = blend(self.weights, transforms)
         positions = move(blended, unposed)
         return PosedPoints(parameters, transforms, joints, unposed, blended, positions)
 
-    def posed_normals(self, posed: PosedPoints) -> Array:
+    def posed_normals(self, posed: PosedPoints) -> HostArray:
         return normalised(turn(posed.blended, self.normals))
 
-    def jacobian(self, posed: PosedPoints, directions: Array) -> Array:
+    def jacobian(
+        self, posed: PosedPoints, directions: HostArray, dtype: type = np.float64
+    ) -> HostArray:
         """Return (n, D, parameters): derivatives of the positions along `directions` (n, D, 3)."""
-        xp, count = namespace(directions), len(self.joints)
-        rotations = posed.transforms.rotations
-        above = self.skeleton.above(rotations)
+        skeleton, moved, pose = self.skeleton, posed.transforms, posed.parameters.pose
+        above, count = skeleton.above(moved.rotations), len(self.joints)
+        own_shifts = (above - moved.rotations) @ self.joint_directions
+        shifts = (skeleton.subtrees.T @ own_shifts.reshape(count, -1)).reshape(own_shifts.shape)
+        chain = skeleton.parents, moved.move_each(posed.joints), above @ left_jacobians(pose)
+        parts = moved.matrices(), shifts, feature_slopes(pose[1:], self._width)
+        shapes = np.zeros((0, 3, 0)) if self.shape_directions is None else self.shape_directions
+        points = posed.unposed, posed.blended, self.weights, shapes, directions
+        compressed = self.correctives.indptr, self.correctives.indices, self.correctives.data
+        rows = np.zeros((*directions.shape[:2], pose.size + 3 + shifts.shape[2]), dtype)
+        _fill(rows, *map(np.ascontiguousarray, (*chain, *parts, *points)), *compressed)
+        return rows
 
-        # Turning joint j by w moves a point by  w x lever,  the weighted offset from that joint.
-        levers = self._levers(posed)[:, None, :, :]
-        x, y, z = (directions[:, :, axis : axis + 1] for axis in range(3))
-        u, v, w = (levers[:, :, axis, :] for axis in range(3))
-        torques = xp.concat([v * z - w * y, w * x - u * z, u * y - v * x], axis=2)
-        axes = above @ left_jacobians(posed.parameters.pose)
-        by_pose = _times(torques, np.einsum("jab,jk->ajkb", axes, np.eye(count)))
 
-        in_rest = directions @ posed.blended[:, :, :3]
-        by_features = in_rest @ self.correctives
-        if feature_width(self.correctives.shape, count) == MATRIX:
-            slopes = matrix_feature_slopes(posed.parameters.pose[1:])
-            by_features = _times(by_features, block_diag(*slopes))
-        columns = [by_pose[:, :, :3], by_pose[:, :, 3:] + by_features, directions]
-        if len(posed.parameters.betas):
-            shifts = np.tensordot(
-                self.skeleton.subtrees.T, (above - rotations) @ self.joint_directions, 1
-            )
-            shares = xp.concat([axis * self.weights[:, None, :] for axis in (x, y, z)], axis=2)
-            columns.append(_times(shares, shifts.swapaxes(0, 1)))
-            if self.shape_directions is not None:
-                columns[-1] += in_rest @ self.shape_directions
-        return xp.concat(columns, axis=2)
+def corrective_rows(correctives: HostArray) -> SparseMatrix:
+    """(n, 3, features) to (3n, features). Few joints move any one point."""
+    return sparse.csr_array(correctives.reshape(-1, correctives.shape[2]))
 
-    def _levers(self, posed: PosedPoints) -> Array:
-        """Return (n, 3, K): over the parts below each joint, sum weight * (point - joint)."""
-        xp, count = namespace(self.rest), len(self.joints)
-        table = np.einsum("kjab->bkaj", self.skeleton.levers(posed.joints, posed.transforms))
-        weighted = [self.weights * posed.unposed[:, axis : axis + 1] for axis in range(3)]
-        features = xp.concat([*weighted, self.weights], axis=1)
-        return xp.reshape(features @ like(table.reshape(4 * count, -1), features), (-1, 3, count))
+
+@kernel
+def _fill(
+    rows: HostArray,
+    parents: HostArray,
+    pivots: HostArray,
+    axes: HostArray,
+    motions: HostArray,
+    shifts: HostArray,
+    slopes: HostArray,
+    unposed: HostArray,
+    blended: HostArray,
+    weights: HostArray,
+    shapes: HostArray,
+    directions: HostArray,
+    starts: HostArray,
+    features: HostArray,
+    offsets: HostArray,
+) -> None:
+    """Fill in a Jacobian, with work only for the parts and joints that move each point.
+
+    Turning joint j by w moves a point by  w x lever.  Over the parts below j, the lever sums
+    weight * (point - pivot). `shifts` (K, 3, C) are how the shape moves each part.
+    """
+    count, components = len(parents), shifts.shape[2]
+    width, sums = len(slopes) // (count - 1), np.zeros((count, 4))
+    turning, by_shape = np.empty(count, np.uint64), np.empty((3, components))
+    for i in range(len(rows)):
+        for a in range(3):
+            for c in range(components):
+                by_shape[a, c] = 0.0
+            for b in range(3 if len(shapes) else 0):
+                entry = blended[i, a, b]
+                for c in range(components):
+                    by_shape[a, c] += entry * shapes[i, b, c]
+        found = 0
+        for joint in range(count - 1, -1, -1):
+            weight = weights[i, joint]
+            if weight != 0:
+                sums[joint, 3] += weight
+                for a in range(3):
+                    sums[joint, a] += weight * motions[joint, a, 3]
+                    for b in range(3):
+                        sums[joint, a] += weight * motions[joint, a, b] * unposed[i, b]
+                    for c in range(components):
+                        by_shape[a, c] += weight * shifts[joint, a, c]
+            if sums[joint, 3] != 0:
+                turning[found] = joint
+                found += 1
+                for a in range(4 if joint else 0):
+                    sums[parents[joint], a] += sums[joint, a]
+        for d in range(rows.shape[1]):
+            row, x, y, z = rows[i, d], directions[i, d, 0], directions[i, d, 1], directions[i, d, 2]
+            for at in range(found):
+                j = turning[at]
+                u = sums[j, 0] - sums[j, 3] * pivots[j, 0]
+                v = sums[j, 1] - sums[j, 3] * pivots[j, 1]
+                w = sums[j, 2] - sums[j, 3] * pivots[j, 2]
+                u, v, w = v * z - w * y, w * x - u * z, u * y - v * x
+                for b in range(3):
+                    row[3 * np.int64(j) + b] = (
+                        u * axes[j, 0, b] + v * axes[j, 1, b] + w * axes[j, 2, b]
+                    )
+            for a in range(3):
+                row[3 * count + a] = directions[i, d, a]
+                in_rest = x * blended[i, 0, a] + y * blended[i, 1, a] + z * blended[i, 2, a]
+                for at in range(starts[3 * i + a], starts[3 * i + a + 1]):
+                    feature = np.uint32(features[at])
+                    first = 3 + 3 * (feature // np.uint32(width))
+                    for b in range(3):
+                        row[first + b] += in_rest * offsets[at] * slopes[feature, b]
+            tail = row[3 * count + 3 :]
+            for c in range(components):
+                tail[c] = x * by_shape[0, c] + y * by_shape[1, c] + z * by_shape[2, c]
+        for at in range(found):
+            for a in range(4):
+                sums[turning[at], a] = 0.0
 
 
 @lru_cache(maxsize=2)
@@ -231,10 +299,3 @@ def _at_rest(model: BodyModel) -> tuple[HostArray, HostArray, HostArray, HostArr
     if model.fingers is not None:
         fingers = np.dstack([model.fingers.joints(x) for x in (model.mean, model.shape_directions)])
     return joints, directions, vertex_normals(model.mean, model.faces), fingers
-
-
-def _times(rows: Array, table: HostArray) -> Array:
-    """Multiply `rows` (n, D, m) by a host table with m rows when flattened, in one product."""
-    xp, (count, depth, width) = namespace(rows), rows.shape
-    flat = xp.reshape(rows, (-1, width)) @ like(table.reshape(width, -1), rows)
-    return xp.reshape(flat, (count, depth, flat.shape[1]))

@@ -160,8 +160,8 @@ def scan_distances(
 ) -> tuple[HostArray, HostArray]:
     """Return scan-to-mesh distances (points,), and their local mean at each vertex (V,)."""
     points = cloud.thinned(_MEASURED_POINTS).points
-    nearby = Neighbours(vertices).nearest(points, 3)
-    distances, owners = near_distances(points, nearby, vertices, template.faces), nearby[:, 0]
+    owners = Neighbours(vertices).nearest(points)
+    distances = near_distances(points, owners, vertices, template.faces)
     nearest = distances[Neighbours(points).nearest(vertices)]
     sums, counts = (np.bincount(owners, each, len(vertices)) for each in (distances, None))
     return distances, (sums + nearest) / (counts + 1)

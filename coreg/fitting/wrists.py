@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.fingers import PER_HAND, SIDES
-from coreg.body.model import BodyModel, posed_joints
+from coreg.body.model import BodyModel
 from coreg.fitting.hand_model import HandModel, HandState
 from coreg.fitting.hand_search import HandProblem
 from coreg.fitting.point_model import Parameters
+from coreg.fitting.posed_mesh import rest_mesh
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray, normalised
@@ -36,7 +37,7 @@ def hand_problem(
     """Return the problem of one hand's points `anchors`, as yet without surroundings."""
     fingers, skeleton, (_, elbow, wrist) = model.fingers, model.template.skeleton, _arm(model, side)
     assert fingers is not None
-    rest, own = model.rest_mesh(fit.betas), slice(side * PER_HAND, (side + 1) * PER_HAND)
+    rest, own = rest_mesh(model, fit.betas), slice(side * PER_HAND, (side + 1) * PER_HAND)
     joints = model.joint_regressor @ rest
     moved = skeleton.transforms(joints, fit.pose, fit.translation)
     untwist = -skeleton.angles(fit.pose)[elbow, 2] * skeleton.frames[elbow, :, 2]
@@ -71,10 +72,8 @@ def with_hands(
     """Return `fit` with the grips of these sides, and with their arms twisted as the palms are."""
     assert model.fingers is not None
     skeleton, grips = model.template.skeleton, np.zeros((len(SIDES), PER_HAND, 3))
-    angles, at = (
-        skeleton.angles(fit.pose),
-        posed_joints(model, fit.pose, fit.betas, fit.translation),
-    )
+    angles, joints = skeleton.angles(fit.pose), model.joint_regressor @ rest_mesh(model, fit.betas)
+    at = skeleton.transforms(joints, fit.pose, fit.translation).move_each(joints)
 
     def rotations() -> HostArray:
         return skeleton.transforms(at, skeleton.pose_from_angles(angles), at[0]).rotations

@@ -8,7 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import Array, HostArray, SparseMatrix, normalised, sparse_product
+from coreg.linalg.backend import (
+    Array,
+    HostArray,
+    SparseMatrix,
+    dot3,
+    normalised,
+    sparse_product,
+    unsigned,
+)
+from coreg.linalg.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +70,15 @@ class Anchors:
         """Share `values` (n, ...) among the vertices: the adjoint of `on`."""
         return sparse_product(self._adjoint, values)
 
+    def pulled(self, vertices: Array, normals: Array, across: Array, along: Array) -> Array:
+        """Return  A' (across n n' + along I) A vertices,  (V, 3), for weights (n,) of each kind."""
+        if isinstance(vertices, np.ndarray):
+            own = unsigned(self.matrix.indices), self.matrix.data
+            return _pulled(*own, np.ascontiguousarray(vertices), normals, across, along)
+        places = self.on(vertices)
+        heights = across * dot3(normals, places)
+        return self.spread(heights[:, None] * normals + along[:, None] * places)
+
     @cached_property
     def _adjoint(self) -> SparseMatrix:
         return sparse.csr_array(self.matrix.T)
@@ -70,6 +88,33 @@ class Anchors:
         if step not in self._subsets:
             self._subsets[step] = self[::step]
         return self._subsets[step]
+
+
+@kernel
+def _pulled(
+    corners: HostArray,
+    shares: HostArray,
+    vertices: HostArray,
+    normals: HostArray,
+    across: HostArray,
+    along: HostArray,
+) -> HostArray:
+    sums = np.zeros(vertices.shape)
+    for row in range(len(across)):
+        x = y = z = 0.0
+        for at in range(3):
+            corner, share = corners[3 * row + at], shares[3 * row + at]
+            x, y = x + share * vertices[corner, 0], y + share * vertices[corner, 1]
+            z += share * vertices[corner, 2]
+        u, v, w = normals[row, 0], normals[row, 1], normals[row, 2]
+        height, own = across[row] * (u * x + v * y + w * z), along[row]
+        x, y, z = height * u + own * x, height * v + own * y, height * w + own * z
+        for at in range(3):
+            corner, share = corners[3 * row + at], shares[3 * row + at]
+            sums[corner, 0] += share * x
+            sums[corner, 1] += share * y
+            sums[corner, 2] += share * z
+    return sums
 
 
 def closest_points(points: HostArray, vertices: HostArray, faces: HostArray) -> HostArray:

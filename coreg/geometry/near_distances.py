@@ -10,7 +10,7 @@ from coreg.linalg.kernels import kernel
 def near_distances(
     points: HostArray, owners: HostArray, vertices: HostArray, faces: HostArray
 ) -> HostArray:
-    """Return each point's distance (n,) to the faces around its nearest vertices `owners` (n, k).
+    """Return each point's distance (n,) to the faces near its nearest vertex, `owners` (n,).
 
     That is never less than the distance to the mesh, and nearly always equal.
     """
@@ -28,39 +28,43 @@ def _to_rings(
     around: HostArray,
     starts: HostArray,
 ) -> HostArray:
-    squares = np.full(len(points), np.inf)
+    """Try the owner's faces and, unless the point lies over the best, those of its corners."""
+    distances = np.empty(len(points))
     for row in range(len(points)):
-        for owner in owners[row]:
+        least, best, first, over = np.inf, 0, 0, False
+        for turn in range(4):
+            owner = faces[first, turn - 1] if turn else owners[row]
+            if turn and owner == owners[row]:
+                continue
             for at in range(starts[owner], starts[owner + 1]):
-                a, b, c = faces[around[at]]
+                face = around[at]
                 uu = uv = vv = up = vp = pp = 0.0
                 for axis in range(3):
-                    origin = vertices[a, axis]
-                    u, v, p = (
-                        vertices[b, axis] - origin,
-                        vertices[c, axis] - origin,
-                        points[row, axis] - origin,
-                    )
-                    uu, uv, vv, up, vp, pp = (
-                        uu + u * u,
-                        uv + u * v,
-                        vv + v * v,
-                        up + u * p,
-                        vp + v * p,
-                        pp + p * p,
-                    )
-                squares[row] = min(squares[row], _to_triangle(uu, uv, vv, up, vp, pp))
-    return np.sqrt(np.maximum(squares, 0))
+                    origin = vertices[faces[face, 0], axis]
+                    u, p = vertices[faces[face, 1], axis] - origin, points[row, axis] - origin
+                    v = vertices[faces[face, 2], axis] - origin
+                    uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
+                    up, vp, pp = up + u * p, vp + v * p, pp + p * p
+                squared, inside = _to_triangle(uu, uv, vv, up, vp, pp)
+                if squared < least:
+                    least, best, over = squared, face, inside
+            first = first if turn else best
+            if over:
+                break
+        distances[row] = np.sqrt(max(least, 0.0))
+    return distances
 
 
 @kernel
-def _to_triangle(uu: float, uv: float, vv: float, up: float, vp: float, pp: float) -> float:
-    """Return the squared distance from p to the triangle (0, u, v), given their dot products."""
+def _to_triangle(
+    uu: float, uv: float, vv: float, up: float, vp: float, pp: float
+) -> tuple[float, bool]:
+    """Return the squared distance from p to the triangle (0, u, v), and whether p lies over it."""
     s, t, area = vv * up - uv * vp, uu * vp - uv * up, uu * vv - uv * uv
     if s > 0 and t > 0 and s + t < area:
-        return pp - (s * up + t * vp) / area
+        return pp - (s * up + t * vp) / area, True
     far = _to_edge(uu - 2 * uv + vv, vp - up - uv + uu, pp - 2 * up + uu)
-    return min(_to_edge(uu, up, pp), _to_edge(vv, vp, pp), far)
+    return min(_to_edge(uu, up, pp), _to_edge(vv, vp, pp), far), False
 
 
 @kernel

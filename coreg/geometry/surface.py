@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.geometry.pieces import stitches
+from coreg.linalg import kernels
 from coreg.linalg.backend import (
     Array,
     HostArray,
@@ -31,6 +32,8 @@ _STITCH_STIFFNESS = 10  # against a vertex's resistance to leaving its neighbour
 
 def vertex_normals(vertices: Array, faces: HostArray) -> Array:
     """Return area-weighted unit normals (vertices, 3)."""
+    if isinstance(vertices, np.ndarray):
+        return normalised(kernels.vertex_vectors(*map(np.ascontiguousarray, (vertices, faces))))
     vectors, count = area_vectors(vertices, faces), vertices.shape[0]
     first, second, third = (scatter_add(faces[:, corner], vectors, count) for corner in range(3))
     return normalised(first + second + third)
@@ -138,5 +141,5 @@ class Surface:
 
     def folded_share(self, positions: HostArray) -> float:
         """Return the share of edges at which `positions` (V, 3) bends by over 90 degrees."""
-        first, second = area_vectors(positions, self.faces)[self.face_pairs.T]
-        return float(((first * second).sum(axis=1) < 0).mean())
+        first, second = area_vectors(positions, self.faces).take(self.face_pairs.T, axis=0)
+        return float((dot3(first, second) < 0).mean())

@@ -14,7 +14,7 @@ from scipy import sparse
 from coreg.archive import read_archive
 from coreg.body.model import BodyModel
 from coreg.fitting.placement import steadiness
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.point_model import Parameters, PointModel, corrective_rows
 from coreg.geometry.rotations import nearest_rotations, rotation_matrices
 from coreg.learned.posing import Skin
 from coreg.linalg.backend import Array, HostArray, sparse_product
@@ -121,7 +121,8 @@ def _with_part_centres(model: BodyModel, points: PointModel) -> PointModel:
         "normals": np.zeros((len(own), 3)),
         "shape_directions": sparse_product(means, model.shape_directions),
         "weights": sparse_product(means, model.weights),
-        "correctives": sparse_product(means, model.correctives),
     }
     joined = {key: np.concatenate([getattr(points, key), rows]) for key, rows in centres.items()}
+    offsets = corrective_rows(sparse_product(means, model.correctives))
+    joined["correctives"] = sparse.vstack([points.correctives, offsets], format="csr")
     return replace(points, **joined)  # type: ignore[arg-type]

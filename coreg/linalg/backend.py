@@ -7,6 +7,7 @@ form for host arrays, and stays on the device otherwise.
 
 import math
 import weakref
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from pykdtree.kdtree import KDTree
 from scipy import sparse
 
 from coreg.linalg import devices, kernels
+from coreg.linalg.box_tree import BoxTree
 
 Array: TypeAlias = Any
 """An array on the host or on the GPU, used only as the array API standard allows."""
@@ -133,12 +135,22 @@ def area_vectors(vertices: Array, faces: HostArray) -> Array:
 
 
 class Neighbours:
-    """Nearest-neighbour search among fixed points (n, 3). Spatially sorted queries are faster."""
+    """Nearest-neighbour search among fixed points (n, 3 to 7), whose first three are a place."""
 
     def __init__(self, points: Array) -> None:
-        self._tree = KDTree(np.ascontiguousarray(to_host(points), dtype=np.float64))
+        self.points = np.ascontiguousarray(to_host(points), dtype=np.float64)
+
+    @cached_property
+    def _boxes(self) -> BoxTree:
+        return BoxTree(self.points)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points)
 
     def nearest(self, queries: Array, count: int = 1) -> HostArray:
         """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
         host = np.ascontiguousarray(to_host(queries), dtype=np.float64)
+        if count == 1:
+            return self._boxes.nearest(host)
         return self._tree.query(host, k=count, sqr_dists=True)[1].astype(np.int64)

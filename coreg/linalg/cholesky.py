@@ -11,7 +11,7 @@ from scipy import sparse
 from coreg.errors import InputError
 from coreg.linalg import devices
 from coreg.linalg.backend import Array, HostArray, namespace
-from coreg.linalg.substitution import substitute, supernodes
+from coreg.linalg.substitution import SIDES, Panels
 
 try:
     from sksparse import cholmod
@@ -80,30 +80,21 @@ class Cholesky:
         columns.indices = columns.indices.astype(np.int32)
         columns.indptr = columns.indptr.astype(np.int32)
         lower, order = _FACTORISERS[solver or default_solver()](columns)
-        lower.sort_indices()
-        starts, index = (each.astype(np.uint32) for each in (lower.indptr, lower.indices))
-        self._factor = (
-            starts,
-            index,
-            lower.data.astype("f4" if rough else "f8"),
-            supernodes(starts, index),
-        )
-        self._order, self._back = np.array(order, np.int64), np.argsort(order)
+        self._factor = Panels.of(lower, np.float32 if rough else np.float64)
+        self._order = np.array(order, np.int64)
 
     def solve(self, right: Array) -> Array:
-        """Solve for every column of `right` (n, ...), three in one pass over the factor."""
+        """Solve for every column of `right` (n, ...)."""
         if not isinstance(right, np.ndarray):
             return self._solve_on_gpu(right)
         columns = right.reshape(len(right), -1)
-        count = columns.shape[1]
-        if count == 3:
-            ordered = np.ascontiguousarray(columns.take(self._order, axis=0), np.float64)
-            solution = substitute(*self._factor, ordered).take(self._back, axis=0)
-        else:
-            padded = np.pad(columns, ((0, 0), (0, -count % 3)))
-            triples = np.hsplit(padded, padded.shape[1] // 3)
-            solution = np.hstack([self.solve(triple) for triple in triples])[:, :count]
-        return solution.reshape(right.shape)
+        found = [
+            self._factor.solve(
+                np.ascontiguousarray(columns[:, at : at + SIDES], float), self._order
+            )
+            for at in range(0, columns.shape[1], SIDES)
+        ]
+        return (found[0] if len(found) == 1 else np.hstack(found)).reshape(right.shape)
 
     def _solve_on_gpu(self, right: Array) -> Array:
         (lower, upper, order, back), gpu, xp = self._uploaded, devices.gpu(), namespace(right)
@@ -113,7 +104,6 @@ class Cholesky:
 
     @cached_property
     def _uploaded(self) -> tuple[Any, ...]:
-        starts, index, entries, _ = self._factor
-        upper, gpu = sparse.csr_array((entries.astype(float), index, starts)), devices.gpu()
-        factors = gpu.matrix(sparse.csr_array(upper.T)), gpu.matrix(upper)
-        return *factors, gpu.upload(self._order), gpu.upload(self._back)
+        lower, gpu = self._factor.matrix(), devices.gpu()
+        factors = gpu.matrix(lower), gpu.matrix(sparse.csr_array(lower.T))
+        return *factors, gpu.upload(self._order), gpu.upload(np.argsort(self._order))

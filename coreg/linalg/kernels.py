@@ -109,11 +109,40 @@ def matrix_inverses(matrices: NDArray) -> NDArray:
 
 
 @kernel
+def _area_vector(vertices: NDArray, a: int, b: int, c: int) -> tuple[float, float, float]:
+    x, y, z = vertices[a, 0], vertices[a, 1], vertices[a, 2]
+    u, v, w = vertices[b, 0] - x, vertices[b, 1] - y, vertices[b, 2] - z
+    x, y, z = vertices[c, 0] - x, vertices[c, 1] - y, vertices[c, 2] - z
+    return (v * z - w * y) / 2, (w * x - u * z) / 2, (u * y - v * x) / 2
+
+
+@kernel
 def triangle_vectors(vertices: NDArray, faces: NDArray) -> NDArray:
     """Return half the cross product of each triangle's edges."""
     vectors = np.empty((len(faces), 3))
     for row in range(len(faces)):
-        a, b, c = vertices[faces[row, 0]], vertices[faces[row, 1]], vertices[faces[row, 2]]
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            vectors[row, i] = ((b[j] - a[j]) * (c[k] - a[k]) - (b[k] - a[k]) * (c[j] - a[j])) / 2
+        vector = _area_vector(vertices, faces[row, 0], faces[row, 1], faces[row, 2])
+        vectors[row, 0], vectors[row, 1], vectors[row, 2] = vector
     return vectors
+
+
+@kernel
+def vertex_vectors(vertices: NDArray, faces: NDArray) -> NDArray:
+    """Return the sum of the `triangle_vectors` around each vertex."""
+    sums = np.zeros((len(vertices), 3))
+    for row in range(len(faces)):
+        vector = _area_vector(vertices, faces[row, 0], faces[row, 1], faces[row, 2])
+        for corner in range(3):
+            for axis in range(3):
+                sums[np.uint64(faces[row, corner]), axis] += vector[axis]
+    return sums
+
+
+@kernel
+def with_normals(points: NDArray, normals: NDArray, length: float) -> NDArray:
+    """Return (n, 6): each point (n, 3), and its normal at this `length`."""
+    rows = np.empty((len(points), 6))
+    for row in range(len(points)):
+        for axis in range(3):
+            rows[row, axis], rows[row, 3 + axis] = points[row, axis], length * normals[row, axis]
+    return rows

@@ -1,64 +1,133 @@
-"""Forward and back substitution with a sparse Cholesky factor, for three right-hand sides.
+"""Forward and back substitution with a sparse Cholesky factor, for up to four right-hand sides.
 
-Runs of columns with one pattern (supernodes) hold most entries. Their rows are gathered once, and
-the loops over them are then dense, so that the compiler can vectorise them.
+The factor is stored in panels of up to four columns. Each is the parent of the one before it in the
+elimination tree, so they share their rows, and a row of unknowns is read once for all four.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from coreg.linalg.kernels import compiler, kernel
+from coreg.linalg.kernels import kernel
+from coreg.linalg.lanes import filled, four, store
 
-_ONE = np.uint64(1)  # unsigned indices spare the check for wrapping
+SIDES = 4
+"""Right-hand sides in one pass."""
+
+
+class Panels(NamedTuple):
+    """A lower triangular matrix. A panel's first rows are those of its own columns."""
+
+    firsts: NDArray
+    starts: NDArray
+    """Both (panels + 1,): each panel's first column, and where its rows start."""
+    rows: NDArray
+    entries: NDArray
+    """(m,) and (m, 4)."""
+
+    @classmethod
+    def of(cls, lower: sparse.csc_array, dtype: type) -> "Panels":
+        lower.sort_indices()
+        columns = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32, copy=False)
+        firsts, starts = _grouped(*columns)
+        panels = cls(
+            firsts, starts, np.empty(starts[-1], np.uint32), np.zeros((starts[-1], 4), dtype)
+        )
+        _pack(*panels, *columns, lower.data)
+        return panels
+
+    def matrix(self) -> sparse.csr_array:
+        at, within = np.nonzero(self.entries)
+        columns = np.repeat(self.firsts[:-1], np.diff(self.starts))[at] + within
+        return sparse.csr_array((self.entries[at, within].astype(float), (self.rows[at], columns)))
+
+    def solve(self, right: NDArray, order: NDArray) -> NDArray:
+        """Return x with  L L' x[order] = right[order],  for (n, up to 4) in double precision."""
+        return _substitute(*self, right, order)
 
 
 @kernel
-def supernodes(starts: NDArray, index: NDArray) -> NDArray:
-    """Return the first column of each run, and the number of columns. L is CSC and sorted."""
-    firsts = [0]
-    for column in range(1, len(starts) - 1):
-        before = index[starts[column - 1] + _ONE : starts[column]]
-        if not np.array_equal(before, index[starts[column] : starts[column + 1]]):
-            firsts.append(column)
-    firsts.append(len(starts) - 1)
-    return np.array(firsts).astype(np.uint64)
+def _grouped(indptr: NDArray, indices: NDArray) -> tuple[NDArray, NDArray]:
+    size, count = len(indptr) - 1, 0
+    firsts, starts = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
+    for column in range(size):
+        height, before = indptr[column + 1] - indptr[column], column - firsts[count]
+        if before == 3 or height == 1 or indices[indptr[column] + 1] != column + 1:
+            firsts[count + 1], starts[count + 1] = column + 1, starts[count] + before + height
+            count += 1
+    return firsts[: count + 1], starts[: count + 1]
 
 
-@compiler("contract", "reassoc")
-def substitute(
-    starts: NDArray, index: NDArray, entries: NDArray, runs: NDArray, right: NDArray
+@kernel
+def _pack(
+    firsts: NDArray,
+    starts: NDArray,
+    rows: NDArray,
+    entries: NDArray,
+    indptr: NDArray,
+    indices: NDArray,
+    data: NDArray,
+) -> None:
+    places = np.empty(len(indptr), np.uint64)
+    for panel in range(len(firsts) - 1):
+        first, last, at = firsts[panel], firsts[panel + 1] - 1, starts[panel]
+        for entry in range(indptr[last] - last + first, indptr[last + 1]):
+            rows[at] = indices[entry] if entry >= indptr[last] else first + at - starts[panel]
+            places[rows[at]] = at
+            at += 1
+        for column in range(first, last + 1):
+            for entry in range(indptr[column], indptr[column + 1]):
+                entries[places[indices[entry]], column - first] = data[entry]
+
+
+@kernel
+def _substitute(
+    firsts: NDArray,
+    starts: NDArray,
+    rows: NDArray,
+    entries: NDArray,
+    right: NDArray,
+    order: NDArray,
 ) -> NDArray:
-    """Solve  L L' x = right  for (n, 3), in place."""
-    xs, ys, zs = np.empty(len(right)), np.empty(len(right)), np.empty(len(right))
-    for turn in range(2 * (len(runs) - 1)):
-        forward = turn < len(runs) - 1
-        run = turn if forward else 2 * len(runs) - 3 - turn
-        first, width = runs[run], runs[run + 1] - runs[run]
-        top, height = np.uint64(starts[first]), np.uint64(starts[first + _ONE] - starts[first])
-        for at in range(height):
-            row = index[top + at]
-            xs[at], ys[at], zs[at] = right[row, 0], right[row, 1], right[row, 2]
-        for step in range(width):
-            own = step if forward else width - _ONE - step
-            offset = np.uint64(starts[first + own]) - own
-            scale, x, y, z = 1 / np.float64(entries[offset + own]), xs[own], ys[own], zs[own]
-            below, column = own + _ONE, offset + own + _ONE
-            if forward:
-                x, y, z = scale * x, scale * y, scale * z
-                for at in range(np.int64(height - below)):
-                    entry, row = entries[column + np.uint64(at)], below + np.uint64(at)
-                    xs[row] -= entry * x
-                    ys[row] -= entry * y
-                    zs[row] -= entry * z
-            else:
-                for at in range(np.int64(height - below)):
-                    entry, row = entries[column + np.uint64(at)], below + np.uint64(at)
-                    x -= entry * xs[row]
-                    y -= entry * ys[row]
-                    z -= entry * zs[row]
-                x, y, z = scale * x, scale * y, scale * z
-            xs[own], ys[own], zs[own] = x, y, z
-        for at in range(height if forward else width):
-            row = index[top + at]
-            right[row, 0], right[row, 1], right[row, 2] = xs[at], ys[at], zs[at]
-    return right
+    values, scale = np.zeros((len(right) + 3, 4), entries.dtype), 1e-300
+    for entry in right.ravel():  # single precision has a narrow range
+        scale = max(scale, abs(entry))
+    for row in range(len(right)):
+        for side in range(right.shape[1]):
+            values[row, side] = right[order[row], side] * (1 / scale)
+    for panel in range(len(firsts) - 1):
+        first, width, top = firsts[panel], firsts[panel + 1] - firsts[panel], starts[panel]
+        for own in range(width):
+            x = four(values, 4 * (first + own))
+            for before in range(own):
+                x -= four(values, 4 * (first + before)) * entries[top + own, before]
+            store(values, 4 * (first + own), x * (1 / entries[top + own, own]))
+        a, b = four(values, 4 * first), four(values, 4 * first + 4)
+        c, d = four(values, 4 * first + 8), four(values, 4 * first + 12)
+        for at in range(np.uint64(top + width), np.uint64(starts[panel + 1])):
+            x = four(values, 4 * rows[at]) - a * entries[at, 0] - b * entries[at, 1]
+            store(values, 4 * rows[at], x - c * entries[at, 2] - d * entries[at, 3])
+    sums = np.empty((4, 4), entries.dtype)
+    for panel in range(len(firsts) - 2, -1, -1):
+        first, width, top = firsts[panel], firsts[panel + 1] - firsts[panel], starts[panel]
+        a = b = c = d = filled(four(values, 0), 0)
+        for at in range(np.uint64(top + width), np.uint64(starts[panel + 1])):
+            x = four(values, 4 * rows[at])
+            a, b = a + x * entries[at, 0], b + x * entries[at, 1]
+            c, d = c + x * entries[at, 2], d + x * entries[at, 3]
+        store(sums, 0, a)
+        store(sums, 4, b)
+        store(sums, 8, c)
+        store(sums, 12, d)
+        for own in range(width - 1, -1, -1):
+            x = four(values, 4 * (first + own)) - four(sums, 4 * own)
+            for after in range(own + 1, width):
+                x -= four(values, 4 * (first + after)) * entries[top + after, own]
+            store(values, 4 * (first + own), x * (1 / entries[top + own, own]))
+    solution = np.empty(right.shape)
+    for row in range(len(right)):
+        for side in range(right.shape[1]):
+            solution[order[row], side] = scale * values[row, side]
+    return solution

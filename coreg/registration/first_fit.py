@@ -17,6 +17,7 @@ from coreg.fitting.navel import slid_to_navel
 from coreg.fitting.nonrigid import Hold, refine
 from coreg.fitting.placement import other_groups, place
 from coreg.fitting.point_model import Parameters
+from coreg.fitting.posed_mesh import posed_mesh
 from coreg.fitting.quality import judge
 from coreg.fitting.settings import FitSettings
 from coreg.fitting.wrists import has_hands
@@ -43,7 +44,7 @@ _OFTEN_HIDDEN = "left_hand", "right_hand"  # as behind the head; their wrists sp
 def _judged(
     model: BodyModel, to_model: Similarity, cloud: Cloud, landmarks: Markers, fit: Parameters
 ) -> ScanFit:
-    posed = model(**vars(fit)).vertices
+    posed = posed_mesh(model, fit)
     judged, skin = judge(model.template, model.weights, posed, cloud)
     return ScanFit(to_model, cloud, skin, landmarks, fit, posed, judged)
 

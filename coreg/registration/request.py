@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.io.landmarks import ENDINGS, find_landmarks
@@ -68,5 +70,5 @@ class Request:
 def model_digest(model: BodyModel) -> str:
     digest = hashlib.sha256()
     for name in ("mean", "shape_directions", "joint_regressor", "weights", "correctives"):
-        digest.update(getattr(model, name).tobytes())
+        digest.update(np.ascontiguousarray(getattr(model, name)).data)
     return digest.hexdigest()

@@ -10,6 +10,7 @@ from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.part_verdict import judge_parts, wrung_arms
+from coreg.fitting.posed_mesh import posed_mesh
 from coreg.fitting.quality import scan_distances
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import is_estimate, write_ply
@@ -49,7 +50,7 @@ class Outcome:
             body, cloud = fit.attire.bounded(model.template, body), fit.attire.scan
             vertices = fit.attire.registration(model.template, body, settings)
         distances, errors = scan_distances(model.template, vertices, cloud)
-        posed = model(**vars(parameters)).vertices
+        posed = posed_mesh(model, parameters)
         measures = {
             "median_mm": 1000 * np.median(distances),
             "mean_mm": 1000 * distances.mean(),

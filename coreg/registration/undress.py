@@ -18,6 +18,7 @@ from coreg.fitting.cloud import Cloud
 from coreg.fitting.markers import Markers
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import PointModel
+from coreg.fitting.posed_mesh import posed_mesh
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.anchors import closest_points
 from coreg.geometry.rotations import Similarity
@@ -108,7 +109,7 @@ def _skin_fitted(fit: ScanFit, seen: Clothing, settings: FitSettings) -> ScanFit
     prior, targets = settings.prior * LAST_REACH * template.surface.size, [skin]
     for _ in range(_BOUNDING_ROUNDS):
         at = PoseProblem(targets, prior).solve(at, max_steps=2).value
-        body = model(**vars(at)).vertices
+        body = posed_mesh(model, at)
         ways = samples.on(ways_inside(template, body, fit.cloud))
         outside = samples.on(seen.covers[:, Cover.BARE]) < 0.5
         outside &= dot3(ways, ways) > _BOUND_ERROR**2

@@ -1,0 +1,161 @@
+"""Each query's nearest point, for eight queries at once, in single precision.
+
+Points and queries are sorted along one Morton curve, so that eight queries in a row need much the
+same boxes of the tree. The boxes bound the first three coordinates. Up to four more, such as a
+normal, count in the distance.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coreg.linalg.kernels import kernel
+from coreg.linalg.lanes import any_below, eight, filled, four, least, store, where_below
+
+_MOST_COORDINATES = 7
+_LEAF = 24  # points in a box that is not split
+_BITS = 10  # of a cell's number along each axis
+_PROBES = 24  # points that place the grid, so that a far stray one does not
+_DEEPEST = 3 * _BITS + 34  # a level for each bit, and for each halving of one cell's points
+
+
+class BoxTree:
+    def __init__(self, points: NDArray) -> None:
+        """`points` (n, 3 to 7) are contiguous, in double precision."""
+        if not len(points) or not 3 <= points.shape[1] <= _MOST_COORDINATES:
+            raise ValueError(f"cannot search among points of shape {points.shape}")
+        probes = np.sort(points[:: 1 + len(points) // _PROBES], axis=0)
+        cut = len(probes) // 8
+        width = 3 * float((probes[-1 - cut, :3] - probes[cut, :3]).max())
+        self._frame = probes[len(probes) // 2], 1 / (width or 1.0)
+        self._rows, codes, self._order = _sorted(points, *self._frame)
+        self._tree = _split(self._rows, codes)
+
+    def nearest(self, queries: NDArray) -> NDArray:
+        if queries.shape[1:] != self._frame[0].shape:
+            raise ValueError(f"queries of shape {queries.shape} do not match the points")
+        tree = self._rows, self._order, *self._tree
+        return _search(*tree, *_sorted(queries, *self._frame), queries.shape[1] > 3)
+
+
+@kernel
+def _sorted(points: NDArray, centre: NDArray, scale: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the points in the tree's frame (n, 8), their Morton codes and their old numbers."""
+    count, cells = len(points), 1 << _BITS
+    keys, spare = np.empty(count, np.int64), np.empty(count, np.int64)
+    starts = np.zeros((3, cells + 1), np.int64)
+    for row in range(count):
+        code = 0
+        for axis in range(3):
+            place = ((points[row, axis] - centre[axis]) * scale + 0.5) * cells
+            bits = cells - 1 if place >= cells else int(place) if place > 0 else 0
+            bits = (bits | bits << 16) & 0x030000FF
+            bits = (bits | bits << 8) & 0x0300F00F
+            bits = (bits | bits << 4) & 0x030C30C3
+            code |= ((bits | bits << 2) & 0x09249249) << axis
+        keys[row] = code << 32 | row
+        for digit in range(3):
+            starts[digit, (code >> _BITS * digit & cells - 1) + 1] += 1
+    for digit in range(3):
+        for value in range(cells):
+            starts[digit, value + 1] += starts[digit, value]
+        for key in keys:
+            value = key >> 32 + _BITS * digit & cells - 1
+            spare[np.uint64(starts[digit, value])] = key
+            starts[digit, value] += 1
+        keys, spare = spare, keys
+    rows = np.zeros((count, 8), np.float32)
+    for row in range(count):
+        old = keys[row] & 0xFFFFFFFF
+        keys[row], spare[row] = keys[row] >> 32, old
+        for axis in range(points.shape[1]):
+            rows[row, axis] = (points[old, axis] - centre[axis]) * scale
+    return rows, keys, spare
+
+
+@kernel
+def _split(rows: NDArray, codes: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each box's corners (m, 8), and its rows, first child and second child's code."""
+    nodes, count, node = np.empty((2 * len(rows), 4), np.int32), 1, 0
+    nodes[0, 0], nodes[0, 1] = 0, len(rows)
+    while node < count:
+        first, end = nodes[node, 0], nodes[node, 1]
+        nodes[node, 2] = 0
+        if end - first > _LEAF:
+            low, middle, differing = first, (first + end) // 2, codes[first] ^ codes[end - 1]
+            if differing:
+                while differing & differing - 1:
+                    differing &= differing - 1
+                middle = end - 1
+                while middle - low > 1:
+                    half = (low + middle) // 2
+                    low, middle = (low, half) if codes[half] & differing else (half, middle)
+            nodes[node, 2], nodes[node, 3] = count, codes[middle] & -max(differing, 1)
+            nodes[count, 0], nodes[count, 1] = first, middle
+            nodes[count + 1, 0], nodes[count + 1, 1] = middle, end
+            count += 2
+        node += 1
+    boxes = np.empty((count, 8), np.float32)
+    for node in range(count - 1, -1, -1):
+        child = nodes[node, 2]
+        corners, first, end, step = boxes, 2 * child, 2 * child + 4, 4
+        if not child:
+            corners, first, end, step = rows, nodes[node, 0], nodes[node, 1], 8
+        low = high = four(corners, step * first)
+        for at in range(first, end):
+            corner = four(corners, step * at)
+            low, high = least(corner, low), where_below(high, corner, corner, high)
+        store(boxes, 8 * node, low)
+        store(boxes, 8 * node + 4, high)
+    return boxes, nodes[:count].copy()
+
+
+@kernel
+def _search(
+    rows: NDArray,
+    order: NDArray,
+    boxes: NDArray,
+    nodes: NDArray,
+    queries: NDArray,
+    codes: NDArray,
+    places: NDArray,
+    wide: bool,
+) -> NDArray:
+    found, waiting = np.empty(len(queries), np.int64), np.empty(_DEEPEST, np.uint32)
+    packet, numbers, last = np.empty((8, 8), np.float32), np.zeros(8, np.int32), len(queries) - 1
+    for first in range(0, len(queries), 8):
+        for lane in range(8):
+            for axis in range(8):
+                packet[axis, lane] = queries[min(first + lane, last), axis]
+        x, y, z, u = eight(packet, 0), eight(packet, 8), eight(packet, 16), eight(packet, 24)
+        v, w, t = eight(packet, 32), eight(packet, 40), eight(packet, 48)
+        nearest, zero, best = filled(x, np.inf), filled(x, 0), eight(numbers, 0)
+        code, waiting[0], depth = codes[min(first + 4, last)], 0, 1
+        while depth:
+            depth -= 1
+            node, gap = waiting[depth], zero
+            for axis in range(3):
+                own = eight(packet, 8 * axis)
+                low, high = filled(x, boxes[node, axis]), filled(x, boxes[node, 4 + axis])
+                inside = least(own, high)
+                off = own - where_below(low, inside, inside, low)
+                gap += off * off
+            if not any_below(gap, nearest):
+                continue
+            child = nodes[node, 2]
+            if child > 0:
+                second = int(code >= nodes[node, 3])
+                waiting[depth], waiting[depth + 1] = child + 1 - second, child + second
+                depth += 2
+                continue
+            for at in range(np.uint32(nodes[node, 0]), np.uint32(nodes[node, 1])):
+                a, b, c = x - rows[at, 0], y - rows[at, 1], z - rows[at, 2]
+                squared = a * a + b * b + c * c
+                if wide:
+                    a, b, c, d = u - rows[at, 3], v - rows[at, 4], w - rows[at, 5], t - rows[at, 6]
+                    squared += a * a + b * b + c * c + d * d
+                best = where_below(squared, nearest, at, best)
+                nearest = least(squared, nearest)
+        store(numbers, 0, best)
+        for lane in range(min(8, len(queries) - first)):
+            found[places[first + lane]] = order[numbers[lane]]
+    return found
