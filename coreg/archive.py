@@ -2,11 +2,13 @@
 
 import errno
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
@@ -19,19 +21,33 @@ from coreg.limits import MOST_BYTES, array_shape, check_size
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
 _WRITING = "coreg could not write this file"
+_DRAFTS = ContextVar[Path | None]("drafts", default=None)
+
+
+@contextmanager
+def drafts_in(folder: Path | None) -> Iterator[None]:
+    """Have this thread's `atomic_write` draft in `folder`, and so fail once that is gone."""
+    token = _DRAFTS.set(folder)
+    try:
+        yield
+    finally:
+        _DRAFTS.reset(token)
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that replaces `path` only once it is complete and on the disk."""
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    drafts = _DRAFTS.get()
+    partial = (drafts or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}"
     try:
+        if drafts:
+            drafts.stat()  # without it, not even a folder is made
         make_folder(path.parent)
         with partial.open("wb") as file:
             yield file
             file.flush()
             _sync(file.fileno())
-        partial.replace(path)
+        _put_in_place(partial, path)
         sync_folder(path.parent)
     except OSError as error:
         named = OSError(error.errno, error.strerror, str(path))
@@ -40,6 +56,18 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _put_in_place(partial: Path, path: Path) -> None:
+    try:
+        partial.replace(path)
+    except OSError as error:
+        if error.errno != errno.EXDEV or partial.parent == path.parent:
+            raise
+        # A folder of the run may be a link to another disk.
+        with drafts_in(None), partial.open("rb") as draft, atomic_write(path) as copy:
+            shutil.copyfileobj(draft, copy)
+            partial.stat()  # the drafts' folder may have gone meanwhile
 
 
 def failed_to_write(error: BaseException) -> bool:

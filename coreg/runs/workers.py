@@ -15,6 +15,7 @@ from coreg.linalg.devices import check_device
 from coreg.runs import pool
 from coreg.runs.cluster import Cluster
 from coreg.runs.failure import Crash, Failure, guarded
+from coreg.runs.lease import revoke_leases
 from coreg.runs.progress import Progress
 
 Result = TypeVar("Result")
@@ -30,6 +31,8 @@ class Workers:
     cluster: Cluster | None = None
     isolated: bool = False
     """Even one worker is a process of its own in `attempts`, so that its crash is survived."""
+    run: Path | None = None
+    """The folder in which a cluster's tasks hold their leases."""
 
     @classmethod
     def start(cls, jobs: int | None, progress: Progress, device: str = "cpu") -> "Workers":
@@ -45,13 +48,18 @@ class Workers:
         if scheduler is None:
             yield self
             return
-        with Cluster.connected(scheduler) as cluster:
+        with Cluster.connected(scheduler, self.progress.say) as cluster:
             yield replace(self, cluster=cluster)
 
     def require(self, *paths: Path) -> None:
         """Make sure that every worker can see these files."""
         if self.cluster is not None:
             self.cluster.require(paths)
+
+    def writing_into(self, run: Path) -> "Workers":
+        """Return workers for this locked run, into which no earlier ones can write any more."""
+        revoke_leases(run)
+        return replace(self, run=run)
 
     def __str__(self) -> str:
         return str(self.jobs) if self.cluster is None else f"{self.cluster.size} on Dask"
@@ -89,7 +97,7 @@ class Workers:
         self, call: Callable[[Any], Any], items: Sequence[Any], isolated: bool = False
     ) -> Iterator[Any]:
         if self.cluster is not None:
-            yield from self.cluster.map(call, items)
+            yield from self.cluster.map(call, items, self.run)
         elif items and (isolated or min(self.jobs, len(items)) > 1) and pool.can_start_processes():
             yield from pool.in_processes(self.jobs, call, items, self.progress.say)
         else:
