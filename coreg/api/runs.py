@@ -31,6 +31,7 @@ from coreg.runs.opening import Intent
 from coreg.runs.progress import Progress
 from coreg.runs.replacement import discard_replacement, is_worth_publishing, publish
 from coreg.runs.workers import Workers
+from coreg.training.joint_memory import check_memory
 from coreg.training.train import train_run
 
 _ROUNDING_M = 1e-6  # by which a model that is derived anew may differ on another machine
@@ -186,11 +187,13 @@ def _execute(
     workers, bars = replace(workers, isolated=len(request.scans) > 1), workers.progress
     solver = default_solver()
     intent.check(run)
+    check_memory(run, request, intent, workers)
     with run.locked():
         intent.check(run)  # another process may have come and gone
         workers.require(
             run.path, request.scans[0].path, *islice(request.landmark_files.values(), 1)
         )
+        workers = workers.writing_into(run.path)
         work = begin_run(run, request, intent)
         spared = [run.model] if request.subjects is None and _is_model_of(output, model) else []
         bars.keep_log(run.log)
