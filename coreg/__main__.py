@@ -1,3 +1,3 @@
-from coreg.cli.main import main
+from coreg.cli.main import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -1,6 +1,7 @@
 """The `coreg` command."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -9,11 +10,25 @@ from coreg.cli.exits import DONE, dispatch
 from coreg.cli.parser import Command, parser_for
 
 _NEEDING_NO_COMMAND = ["-h"], ["--help"], ["--version"]
+_OBJECTS_PER_COLLECTION = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     return dispatch(build_parser(flags=[*words] not in _NEEDING_NO_COMMAND), argv)
+
+
+def program() -> int:
+    """`main`, in a process of its own.
+
+    The imports make many objects that live to the end. At its usual pace the garbage collector
+    would go through them again and again, and once more on the way out.
+    """
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def build_parser(flags: bool = True) -> argparse.ArgumentParser:
