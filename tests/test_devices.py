@@ -41,7 +41,7 @@ def stand_in(monkeypatch, in_process):
     monkeypatch.setattr(devices, "gpu", lambda: device)
     monkeypatch.setattr(backend, "_uploaded", {})
     yield device
-    for cached in (shape._operators, nonrigid._factored, store._shared_at):
+    for cached in (shape._operators, nonrigid._factored, store._shared_at, store._subject_at):
         cached.cache_clear()
 
 

@@ -72,7 +72,7 @@ def solve_correctives(
 
     # Without the correlation between pose features, the system falls apart into one for each joint.
     diagonal = fit.diagonal().reshape(-1, 3).mean(axis=1)
-    factor = Cholesky(priors + sparse.diags_array(diagonal))
+    factor = Cholesky(priors + sparse.diags_array(diagonal), rough=True)
 
     def precondition(columns: Array) -> Array:
         return xp.reshape(factor.solve(by_pair(columns)), columns.shape)

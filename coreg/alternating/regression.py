@@ -23,6 +23,7 @@ from coreg.linalg.backend import (
     sparse_product,
     turn,
 )
+from coreg.linalg.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +42,11 @@ class Support:
 
     @cached_property
     def elements(self) -> HostArray:
-        return np.nonzero(self.mask)[0]
+        return np.nonzero(self.mask)[0].copy()
 
     @cached_property
     def joints(self) -> HostArray:
-        return np.nonzero(self.mask)[1]
+        return np.nonzero(self.mask)[1].copy()
 
     @cached_property
     def numbers(self) -> HostArray:
@@ -54,6 +55,9 @@ class Support:
 
     def predict(self, values: Array, pose: HostArray) -> Array:
         """Return (elements, D) for `values` (pairs, D, 3) and `pose` (K, 3)."""
+        if isinstance(values, np.ndarray):
+            own = map(np.ascontiguousarray, (values, pose))
+            return _predicted(*own, self.elements, self.joints, len(self.mask))
         by_pair = turn(values, like(pose.take(self.joints, axis=0), values))
         return sparse_product(self._sums, by_pair)
 
@@ -68,6 +72,19 @@ class Support:
         rows = np.repeat(self.joints, np.diff(links.indptr))
         blocks = gram[rows, :, self.joints[links.indices], :]
         return sparse.csr_array(sparse.bsr_array((blocks, links.indices, links.indptr)))
+
+
+@kernel
+def _predicted(
+    values: HostArray, pose: HostArray, elements: HostArray, joints: HostArray, count: int
+) -> HostArray:
+    sums = np.zeros((count, values.shape[1]))
+    for pair in range(len(values)):
+        row, joint = np.uint64(elements[pair]), np.uint64(joints[pair])
+        x, y, z = pose[joint, 0], pose[joint, 1], pose[joint, 2]
+        for d in range(values.shape[1]):
+            sums[row, d] += values[pair, d, 0] * x + values[pair, d, 1] * y + values[pair, d, 2] * z
+    return sums
 
 
 @dataclass(frozen=True)

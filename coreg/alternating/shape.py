@@ -67,7 +67,7 @@ def _operators(
     on_vertices = settings.prior * mass + settings.consistency * surface.stitching
     priors = sparse.block_diag([on_faces, on_vertices], format="csr")
     data = sparse.block_diag([tangent, settings.vertices * mass], format="csr")
-    return consistency, priors, Cholesky(consistency + priors + data, rough=True)
+    return consistency, priors, Cholesky(consistency + priors + data, rough=True, kept=True)
 
 
 def solve_shape(

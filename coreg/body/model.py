@@ -177,7 +177,8 @@ def of_group(model: BodyModel, group: int) -> BodyModel:
     if model.groups is None:
         return model
     spreads = model.groups.spreads[group]
-    directions = np.ascontiguousarray((model.shape_directions * spreads)[:, :, spreads > 0])
+    directions = model.shape_directions.compress(spreads > 0, axis=2)
+    directions *= spreads[spreads > 0]
     mean = model.rest_mesh(model.groups.centres[group])
     return replace(model, mean=mean, shape_directions=directions, groups=None)
 

@@ -34,7 +34,7 @@ _KEYPOINT_WEIGHT = 0.1  # in the first round, where the matches have weight 1
 # The schedule's progress runs from 0 to 1.
 _FINE_FROM = 0.65  # the progress beyond which all samples are used
 _CLOSE_FROM, _CLOSE_TO = 0.2, 0.85  # the stretch of it that a close start runs through
-_AFTER_HANDS = 0.65, 0.8, 1.0  # the rounds in which the body follows its hands
+_AFTER_HANDS = 0.65, 1.0  # the rounds in which the body follows its hands
 _SHRINK_RATE = 1.3  # per unit of progress: the last quarter or so is spent at the last reach
 _KEYPOINT_FADE_RATE = 2  # per unit of progress: keypoints are gone halfway
 

@@ -14,7 +14,7 @@ from coreg.geometry.sampling import point_areas, spatial_order, stratified_choic
 from coreg.geometry.terraces import without_terraces
 from coreg.io.scans import Scan
 from coreg.io.sniffing import FEWEST_POINTS
-from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, to_host
+from coreg.linalg.backend import Array, HostArray, Neighbours, area_vectors, dot3, to_host
 from coreg.linalg.kernels import with_normals
 
 _LARGEST_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing
@@ -177,7 +177,7 @@ def _samples(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
         raise InputError("not a body: it is flat")
     # Sorting on the cloud's own axes gives a moved scan the same order, and so the same subsets.
     order = spatial_order(aligned)
-    return Cloud(points[order], normals[order], area)
+    return Cloud(points.take(order, axis=0), normals.take(order, axis=0), area)
 
 
 def _outward(cloud: Cloud) -> Cloud:
@@ -197,13 +197,14 @@ def _sample_mesh(
     vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
 ) -> tuple[HostArray, HostArray, float]:
     vectors = area_vectors(vertices, faces)
-    areas = np.linalg.norm(vectors, axis=1)
+    areas = np.sqrt(dot3(vectors, vectors))
     if not 0 < areas.sum() < np.inf:
         raise InputError("not a body: its faces have no area")
     # With their corners in order, faces give the same samples however they are wound.
     chosen = stratified_choice(areas, count)
-    samples = Anchors(np.sort(faces[chosen]), rng.dirichlet(np.ones(3), count), len(vertices))
-    normals = smooth_normals(faces, vectors, samples, vectors[chosen])
+    corners = np.sort(faces.take(chosen, axis=0))
+    samples = Anchors(corners, rng.dirichlet(np.ones(3), count), len(vertices))
+    normals = smooth_normals(faces, vectors, samples, vectors.take(chosen, axis=0))
     return samples.on(vertices), normals, float(areas.sum())
 
 

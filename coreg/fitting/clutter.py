@@ -66,22 +66,26 @@ def find_clutter(points: HostArray, area: float, least_flat: float) -> Flat | De
     probes, linked = (
         points[:: max(1, len(points) // n)].copy() for n in (_PLANE_PROBES, _PIECE_PROBES)
     )
-    size = area**0.5
+    size, middle = area**0.5, probes.mean(axis=0)
+    # Normals come from the points: a coarse mesh's own are rounded off at its creases.
+    tried = probes[np.linspace(0, len(probes) - 1, _PLANE_GUESSES).astype(int)]
+    guesses = estimate_normals(probes, tried)
+    heights = np.abs(guesses @ (probes - middle).T - dot3(guesses, tried - middle)[:, None])
     return (
-        _largest_plane(probes, size, least_flat, 1)
-        or _largest_plane(probes, size, max(least_flat, _LEAST_THICK_SHARE), _THICK)
+        _largest_plane(probes, heights, size, least_flat, 1)
+        or _largest_plane(probes, heights, size, max(least_flat, _LEAST_THICK_SHARE), _THICK)
         or _loose_pieces(linked, size)
     )
 
 
-def _largest_plane(points: HostArray, size: float, least: float, slack: float) -> Flat | None:
-    """Normals come from the points: a coarse mesh's own are rounded off at its creases."""
+def _largest_plane(
+    points: HostArray, heights: HostArray, size: float, least: float, slack: float
+) -> Flat | None:
+    """`heights` (guesses, n) are the points' distances from each of the planes that are tried."""
     tight, rough = slack * size * _PLANE_TOLERANCE, slack * size * _ROUGH_TOLERANCE
-    tried = points[np.linspace(0, len(points) - 1, _PLANE_GUESSES).astype(int)]
-    guesses, middle = estimate_normals(points, tried), points.mean(axis=0)
-    heights = np.abs(guesses @ (points - middle).T - dot3(guesses, tried - middle)[:, None])
-    best = (heights < tight).sum(axis=1).argmax()
-    own = heights[best] < rough
+    own = heights[np.count_nonzero(heights < tight, axis=1).argmax()] < rough
+    if own.mean() < least / 2:
+        return None
     normals = estimate_normals(points, points[own])
     main = np.linalg.eigh(normals.T @ normals)[1][:, -1]
     own[own] = np.abs(normals @ main) > _PARALLEL_COSINE

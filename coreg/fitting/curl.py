@@ -15,7 +15,16 @@ from coreg.fitting.cloud import Cloud
 from coreg.fitting.markers import Markers
 from coreg.fitting.point_model import Parameters
 from coreg.geometry.anchors import Anchors
-from coreg.linalg.backend import Array, HostArray, Neighbours, like, normalised, turn
+from coreg.linalg.backend import (
+    Array,
+    HostArray,
+    Neighbours,
+    compose,
+    inverses,
+    like,
+    normalised,
+    turn,
+)
 
 
 @dataclass(frozen=True)
@@ -30,11 +39,11 @@ class Curl:
         rest, rows = model.rest_mesh(fit.betas), model.fingers.weights.any(axis=1)
         joints = model.joint_regressor @ rest
         moved = model.template.skeleton.transforms(joints, fit.pose, fit.translation)
-        posing = _square(blend(model.weights[rows], moved))
+        posing = blend(model.weights[rows], moved)
         pivots = model.fingers.joints(rest)
-        bending = _square(bending_matrices(model.fingers.weights[rows], pivots, fit.hand_pose))
+        bending = bending_matrices(model.fingers.weights[rows], pivots, fit.hand_pose)
         matrices = np.tile(np.eye(3, 4), (len(rest), 1, 1))
-        matrices[rows] = (posing @ bending @ np.linalg.inv(posing))[:, :3]
+        matrices[rows] = _after(_after(posing, bending), _undone(posing))
         return cls(matrices)
 
     def at(self, anchors: Anchors) -> "Curl":
@@ -62,16 +71,18 @@ class Curl:
         return cloud, marks
 
     def _inverse(self) -> "Curl":
-        if self.matrices is None:
-            return self
-        matrices, rows = self.matrices.copy(), (self.matrices != np.eye(3, 4)).any(axis=(1, 2))
-        matrices[rows] = np.linalg.inv(_square(matrices[rows]))[:, :3]
-        return Curl(matrices)
+        return self if self.matrices is None else Curl(_undone(self.matrices))
 
 
 STRAIGHT = Curl(None)
 
 
-def _square(matrices: HostArray) -> HostArray:
-    """Return (n, 4, 4) for [A | b] (n, 3, 4)."""
-    return np.concatenate([matrices, np.tile(np.eye(4)[3], (len(matrices), 1, 1))], axis=1)
+def _after(second: HostArray, first: HostArray) -> HostArray:
+    """Chain two maps [A | b] (n, 3, 4)."""
+    linear = compose(second[:, :, :3], first[:, :, :3])
+    return np.dstack([linear, move(second, first[:, :, 3])])
+
+
+def _undone(matrices: HostArray) -> HostArray:
+    linear = inverses(matrices[:, :, :3])
+    return np.dstack([linear, -turn(linear, matrices[:, :, 3])])

@@ -23,6 +23,7 @@ from coreg.linalg.kernels import kernel
 # Fractions of the template's size.
 _ROUGH = (0.02, 0.016, 0.012, 0.01)  # the matches' reach, step by step: from 2.6 cm
 FINE = (0.01, 0.008, 0.006, 0.005, 0.005)
+_SAME_WITHIN = 0.003  # 4 mm: rough fits that differ by less end alike
 _MARK_REACH = 0.02  # a landmark that misses by more is discounted
 
 _PRIOR = 0.002  # the cost of one standard deviation, squared
@@ -36,6 +37,7 @@ _FIRST_GRIPS = 3  # spread evenly over the typical ones
 _THUMB_SHARES = 0.12, 0.7  # of the ranges of its first joint's swings
 _THINNING = 2  # one in so many points is used in the rough steps
 _KEPT = 6  # of the starts, after the rough steps
+_WORTH_FOLLOWING = 0.08  # cost above the best rough fit's; from more, one seldom ends as the best
 _ACCEPTED_TWIST, _ACCEPTED_GRIP = 0.3, 0.2  # below these costs, no other is tried
 
 
@@ -129,7 +131,14 @@ class HandProblem:
 
     def _best(self, starts: list[HandState], reaches: tuple[float, ...] = _ROUGH) -> list[Found]:
         rough = sorted((self._thinned.fit(s, reaches) for s in starts), key=lambda each: each.cost)
-        return sorted((self.fit(each.state) for each in rough[:_KEPT]), key=lambda each: each.cost)
+        found, tried = [], list[HostArray]()
+        for cost, state in rough[:_KEPT]:
+            points = self._thinned.surface(state)[:, :3]
+            is_new = all(abs(points - old).max() > _SAME_WITHIN * self.size for old in tried)
+            if is_new and cost < rough[0].cost + _WORTH_FOLLOWING:
+                tried.append(points)
+                found.append(self.fit(state))
+        return sorted(found, key=lambda each: each.cost)
 
     def fit(self, state: HandState, reaches: tuple[float, ...] = FINE) -> Found:
         """Take one damped Gauss-Newton step at each of the `reaches`, and give the last cost."""

@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from coreg.body.fingers import SIDES
 from coreg.body.model import BodyModel
@@ -21,6 +22,7 @@ from coreg.fitting.posed_mesh import posed_mesh
 from coreg.fitting.wrists import hand_problem, with_hands
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.kernels import with_normals
 
 _SAMPLES, _SCAN_POINTS, _OBSTACLES = 350, 500, 300  # about so many of each, for one hand
 _OWN_SHARE = 0.4  # of a point's weight, from which it belongs to a hand or an arm
@@ -69,7 +71,7 @@ def fit_hands(
 ) -> tuple[Parameters, list[Targets]]:
     """Return `fit` with its wrists and fingers set, and targets that draw the arms along."""
     posed, dense = posed_mesh(model, fit), model.template.samples
-    skin = np.hstack([dense.on(posed), dense.normals(posed, model.faces)])
+    skin = with_normals(dense.on(posed), dense.normals(posed, model.faces), 1.0)
     both = (_in_scan(model, fit, side, cloud, landmarks, skin) for side in range(len(SIDES)))
     problems = {side: problem for side, problem in enumerate(both) if problem is not None}
     fits = {side: [each.state for each in own.search()] for side, own in problems.items()}
@@ -110,9 +112,10 @@ def _in_scan(
     anchors = hand.samples + template.landmarks[numbers[marked]]
     problem = hand_problem(model, fit, side, anchors, landmarks.positions[marked])
     length = np.linalg.norm(problem.hand.points, axis=1).max()
-    scan = np.hstack([cloud.points, cloud.normals])
-    scan = scan[np.linalg.norm(cloud.points - problem.start.wrist, axis=1) < _SCAN_RADIUS * length]
-    near = np.linalg.norm(skin[:, :3] - problem.start.wrist, axis=1) < _SKIN_RADIUS * length
+    wrist = problem.start.wrist[None]
+    around_wrist = np.flatnonzero(cdist(wrist, cloud.points)[0] < _SCAN_RADIUS * length)
+    scan = np.hstack([cloud.points[around_wrist], cloud.normals[around_wrist]])
+    near = cdist(wrist, skin[:, :3])[0] < _SKIN_RADIUS * length
     spacing = (hand.area / len(hand.samples)) ** 0.5 / 2
     taken = closeness(scan, skin[near & hand.others], _BODY_REACH * size, 2 * spacing)
     news, share = scan[taken < _TAKEN], cloud.spacing**2 / hand.area

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from coreg.fitting.cloud import Cloud, principal_axes
 from coreg.fitting.detector import IMAGE_SIDE, detect
@@ -139,7 +139,9 @@ def _picture(cloud: Cloud, camera: Camera) -> HostArray:
     front = splat(cloud.points.compress(facing, axis=0), camera, side)
     light = np.append(camera.brightness(cloud.normals)[facing], 0)
     layers = np.array([light[front], front < 0], np.float32)
-    blurred = gaussian_filter(layers, (0, _BLUR_PIXELS, _BLUR_PIXELS), truncate=2).reshape(2, -1)
+    blurred = scipy.ndimage.gaussian_filter(
+        layers, (0, _BLUR_PIXELS, _BLUR_PIXELS), truncate=2
+    ).reshape(2, -1)
     return (blurred.T @ _SKIN_AND_BACKGROUND).reshape(*front.shape, 3)
 
 

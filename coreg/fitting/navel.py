@@ -7,6 +7,7 @@ pit, which unlike a fold or a waistband is concave in every direction.
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from coreg.body.model import BodyModel
 from coreg.body.parts import share_of
@@ -63,19 +64,25 @@ def _frame(model: BodyModel, posed: HostArray, normals: HostArray, shares: HostA
 
 def _pit(points: HostArray, normals: HostArray, frame: HostArray, size: float) -> HostArray | None:
     """Return the place (2,) in the `frame` of the likeliest pit among `points` (n, 3), if any."""
-    local, tilts = points @ frame.T / size, normals @ frame.T
-    kept = (abs(local) < [*3 * _SPREADS, _MOST_ABOVE]).all(axis=1) & (tilts[:, 2] > 0)
-    places, tilts = local[kept, :2], tilts[kept, :2]
+    local, limits = frame @ points.T / size, np.array([*3 * _SPREADS, _MOST_ABOVE])
+    kept = np.flatnonzero((abs(local) < limits[:, None]).all(axis=0) & (normals @ frame[2] > 0))
+    places, tilts = local[:2, kept].T, normals[kept] @ frame[:2].T
     prior = np.exp(-((places / _SPREADS) ** 2).sum(axis=1) / 2)
     if not len(tried := np.flatnonzero(prior > _LEAST_LIKELY)):
         return None
-    offsets = places - places[tried, None]
-    weights = np.exp(-(offsets**2).sum(axis=2) / (2 * _PIT_WIDTH**2))
+    weights = np.exp(-cdist(places[tried], places, "sqeuclidean") / (2 * _PIT_WIDTH**2))
     weights /= weights.sum(axis=1, keepdims=True)
-    offsets -= weights[:, None] @ offsets
-    weighted = (weights[:, :, None] * offsets).mT
+
+    def covariances(values: HostArray) -> HostArray:
+        """Return (tried, 2, 2): of the places and `values` (n, 2), around each tried one."""
+        products = weights @ (places[:, :, None] * values[:, None]).reshape(-1, 4)
+        return (
+            products.reshape(-1, 2, 2)
+            - (weights @ places)[:, :, None] * (weights @ values)[:, None]
+        )
+
     ridge = (_PIT_WIDTH / 8) ** 2 * np.eye(2)
-    shape_operators = np.linalg.solve(weighted @ offsets + ridge, weighted @ tilts)
+    shape_operators = np.linalg.solve(covariances(places) + ridge, covariances(tilts))
     hollows = (-np.linalg.eigvalsh(shape_operators + shape_operators.mT)[:, 1] / 2).clip(0)
     best = np.argmax(hollows * np.sqrt(prior[tried]))
     if hollows[best] < 1 / _FLATTEST_PIT:

@@ -81,7 +81,7 @@ def _factored(
     offsets = sparse.csr_array(coupling * mass + bend**4 * surface.bilaplacian)
     stiffness = sparse.csr_array(offsets + stretch**2 * surface.laplacian)
     matched = stiffness + (_PRECONDITIONER_WEIGHT + slide) * mass
-    return offsets, stiffness, Cholesky(matched, rough=True)
+    return offsets, stiffness, Cholesky(matched, rough=True, kept=True)
 
 
 @dataclass(frozen=True)

@@ -207,7 +207,10 @@ class PointModel:
 
 def corrective_rows(correctives: HostArray) -> SparseMatrix:
     """(n, 3, features) to (3n, features). Few joints move any one point."""
-    return sparse.csr_array(correctives.reshape(-1, correctives.shape[2]))
+    count, width = 3 * len(correctives), correctives.shape[2]
+    at = np.flatnonzero(correctives != 0)
+    starts = np.searchsorted(at, width * np.arange(count + 1))
+    return sparse.csr_array((correctives.take(at), at % width, starts), shape=(count, width))
 
 
 @kernel

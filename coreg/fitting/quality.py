@@ -9,6 +9,7 @@ from coreg.fitting.cloud import Cloud
 from coreg.geometry.near_distances import near_distances
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised
+from coreg.linalg.kernels import with_normals
 
 # Two surfaces agree where they are this near and this parallel.
 _AGREEMENT_DISTANCE = 0.02  # of the template's size: 2.6 cm on a person
@@ -92,7 +93,7 @@ class Agreement:
 
 def _agrees(source: Cloud, target: Cloud, near: float) -> HostArray:
     """Return whether each source point has a target point within `near` that faces its way."""
-    partners = target.search(near).nearest(np.hstack([source.points, near * source.normals]))
+    partners = target.search(near).nearest(with_normals(source.points, source.normals, near))
     offsets = target.points[partners] - source.points
     facing = dot3(target.normals[partners], source.normals) > _AGREEMENT_COSINE
     return facing & (dot3(offsets, offsets) < near**2)

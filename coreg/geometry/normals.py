@@ -44,16 +44,24 @@ def smooth_normals(
     `vectors` (F, 3) are the faces' area vectors, and `own` (n, 3) those of the samples' faces,
     whose signs the result keeps. At each vertex, the faces are turned to agree with one of them.
     """
-    guides = np.zeros((samples.vertex_count, 3))
-    guides[samples.corners] = own[:, None]
-    corners = normalised(_agreeing_sums(faces, vectors, guides))[samples.corners]
-    shares = samples.barycentric * np.copysign(1, turn(corners, own))
-    return normalised((shares[:, None] @ corners)[:, 0])
+    arrays = faces, vectors, samples.corners, samples.barycentric, own
+    return normalised(_blended(*map(np.ascontiguousarray, arrays), samples.vertex_count))
 
 
 @kernel
-def _agreeing_sums(faces: HostArray, vectors: HostArray, guides: HostArray) -> HostArray:
-    sums = np.zeros_like(guides)
+def _blended(
+    faces: HostArray,
+    vectors: HostArray,
+    corners: HostArray,
+    barycentric: HostArray,
+    own: HostArray,
+    count: int,
+) -> HostArray:
+    guides, sums, blends = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(own.shape)
+    for row in range(len(own)):
+        for corner in range(3):
+            for axis in range(3):
+                guides[corners[row, corner], axis] = own[row, axis]
     for face in range(len(faces)):
         x, y, z = vectors[face, 0], vectors[face, 1], vectors[face, 2]
         for corner in range(3):
@@ -61,7 +69,15 @@ def _agreeing_sums(faces: HostArray, vectors: HostArray, guides: HostArray) -> H
             sign = np.sign(x * guides[at, 0] + y * guides[at, 1] + z * guides[at, 2])
             for axis in range(3):
                 sums[at, axis] += sign * vectors[face, axis]
-    return sums
+    for row in range(len(own)):
+        for corner in range(3):
+            at = corners[row, corner]
+            x, y, z = sums[at, 0], sums[at, 1], sums[at, 2]
+            share = barycentric[row, corner] / (np.sqrt(x * x + y * y + z * z) + 1e-150)
+            share = np.copysign(share, x * own[row, 0] + y * own[row, 1] + z * own[row, 2])
+            for axis in range(3):
+                blends[row, axis] += share * sums[at, axis]
+    return blends
 
 
 def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> HostArray:

@@ -73,6 +73,8 @@ def left_jacobians(vectors: HostArray) -> HostArray:
 
 def quaternion_matrices(quaternions: Array) -> Array:
     """Quaternions (n, 4) as x, y, z, w, of any length, to matrices (n, 3, 3)."""
+    if isinstance(quaternions, np.ndarray):
+        return _quaternion_matrices(np.ascontiguousarray(quaternions, float))
     xp = namespace(quaternions)
     x, y, z, w = (quaternions[:, i] for i in range(4))
     s = 2 / (x * x + y * y + z * z + w * w)
@@ -82,6 +84,20 @@ def quaternion_matrices(quaternions: Array) -> Array:
         [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)],
     ]
     return xp.reshape(xp.stack([entry for row in rows for entry in row], axis=1), (-1, 3, 3))
+
+
+@kernel
+def _quaternion_matrices(quaternions: HostArray) -> HostArray:
+    matrices = np.empty((len(quaternions), 3, 3))
+    for row in range(len(quaternions)):
+        q = quaternions[row, 0], quaternions[row, 1], quaternions[row, 2], quaternions[row, 3]
+        s = 2 / (q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            matrices[row, i, i] = 1 - s * (q[j] ** 2 + q[k] ** 2)
+            matrices[row, i, j] = s * (q[i] * q[j] - q[k] * q[3])
+            matrices[row, j, i] = s * (q[i] * q[j] + q[k] * q[3])
+    return matrices
 
 
 def nearest_rotations(matrices: HostArray) -> HostArray:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.render import Camera, visible_faces
@@ -34,7 +34,7 @@ class Texels:
         if not 0 < area < _MOST_OVERLAP * covered.mean():
             return None
         numbers = (np.cumsum(covered, dtype=np.int32) - 1).reshape(covered.shape)
-        rows, columns = ndimage.distance_transform_edt(
+        rows, columns = scipy.ndimage.distance_transform_edt(
             ~covered, return_distances=False, return_indices=True
         )
         anchors = Anchors(faces[seen[covered]], barycentric[covered], int(faces.max()) + 1)

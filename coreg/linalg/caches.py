@@ -1,15 +1,21 @@
 """Where to keep what is slow to make, also for a user who cannot write to their home."""
 
+import hashlib
 import os
 import stat
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
+from coreg.archive import read_archive, write_archive
+from coreg.errors import InputError
+
 _USER = os.getuid() if hasattr(os, "getuid") else None
+_MOST_KEPT = 12  # files; training with the starter's mesh makes four, of 50 MB in all
 
 
 def is_writable(folder: Path, mode: int = 0o777) -> bool:
@@ -39,6 +45,27 @@ def private_folder(name: str, preferred: str = "") -> Path | None:
                 if is_writable(folder, stat.S_IRWXU) and _is_private(folder):
                     return folder
     return None
+
+
+def remembered(inputs: Iterable[NDArray], make: Callable[[], list[NDArray]]) -> list[NDArray]:
+    """Return the arrays that `make` gives for these `inputs`, from the disk if they are there.
+
+    A cache that is missing, damaged or full costs only time. The oldest files are dropped.
+    """
+    if (folder := private_folder("factors")) is None:
+        return make()
+    digest = hashlib.sha256()
+    for array in inputs:
+        digest.update(array.tobytes())
+    path = folder / f"{digest.hexdigest()}.npz"
+    with suppress(InputError):
+        return list(read_archive(path, "cache").values())
+    arrays = make()
+    with suppress(OSError):
+        write_archive(path, "cache", {f"{number}": each for number, each in enumerate(arrays)})
+        for old in sorted(folder.iterdir(), key=os.path.getmtime)[:-_MOST_KEPT]:
+            old.unlink()
+    return arrays
 
 
 def _is_private(folder: Path) -> bool:

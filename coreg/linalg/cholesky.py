@@ -11,6 +11,7 @@ from scipy import sparse
 from coreg.errors import InputError
 from coreg.linalg import devices
 from coreg.linalg.backend import Array, HostArray, namespace
+from coreg.linalg.caches import remembered
 from coreg.linalg.substitution import SIDES, Panels
 
 try:
@@ -19,6 +20,7 @@ except ImportError:
     cholmod = None
 
 _INDEFINITE = "the matrix is not finite and positive definite"
+_WORTH_KEEPING = 100_000  # entries of a matrix; with fewer, factorising is as quick as reading
 _Factor = tuple[sparse.csc_array, HostArray]
 """L and an order, with  L L' = A[order][:, order]."""
 
@@ -68,9 +70,16 @@ class Cholesky:
     """The factorisation of a sparse, symmetric, positive definite (n, n) matrix."""
 
     def __init__(
-        self, matrix: sparse.sparray, solver: str | None = None, rough: bool = False
+        self,
+        matrix: sparse.sparray,
+        solver: str | None = None,
+        rough: bool = False,
+        kept: bool = False,
     ) -> None:
-        """A `rough` factor is kept in single precision: quicker, and enough to precondition."""
+        """A `rough` factor is in single precision: quicker, and enough to precondition.
+
+        One that is `kept` is stored in the user's cache, for other processes and later runs.
+        """
         columns = sparse.csc_matrix(matrix, dtype=np.float64)
         if columns.shape[0] != columns.shape[1]:
             raise ValueError(f"cannot factorise a matrix of shape {columns.shape}")
@@ -79,9 +88,18 @@ class Cholesky:
         columns.sum_duplicates()
         columns.indices = columns.indices.astype(np.int32)
         columns.indptr = columns.indptr.astype(np.int32)
-        lower, order = _FACTORISERS[solver or default_solver()](columns)
-        self._factor = Panels.of(lower, np.float32 if rough else np.float64)
-        self._order = np.array(order, np.int64)
+        name, dtype = solver or default_solver(), np.float32 if rough else np.float64
+
+        def factorise() -> list[HostArray]:
+            lower, order = _FACTORISERS[name](columns)
+            return [*Panels.of(lower, dtype), np.array(order, np.int64)]
+
+        if kept and columns.nnz > _WORTH_KEEPING:
+            label = np.array(f"panels of four, {name}, {dtype.__name__}")
+            arrays = remembered([label, columns.indptr, columns.indices, columns.data], factorise)
+        else:
+            arrays = factorise()
+        self._factor, self._order = Panels(*arrays[:-1]), arrays[-1]
 
     def solve(self, right: Array) -> Array:
         """Solve for every column of `right` (n, ...)."""

@@ -98,13 +98,19 @@ def matrix_products(left: NDArray, right: NDArray) -> NDArray:
 @kernel
 def matrix_inverses(matrices: NDArray) -> NDArray:
     """Invert (n, 3, 3) by cofactors."""
-    inverses = np.empty((len(matrices), 3, 3))
+    m, inverses = matrices, np.empty((len(matrices), 3, 3))
     for row in range(len(matrices)):
-        m, out = matrices[row], inverses[row]
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-                out[a, i] = m[j, b] * m[k, c] - m[j, c] * m[k, b]
-        out /= m[0, 0] * out[0, 0] + m[0, 1] * out[1, 0] + m[0, 2] * out[2, 0]
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            for a in range(3):
+                b, c = (a + 1) % 3, (a + 2) % 3
+                inverses[row, a, i] = m[row, j, b] * m[row, k, c] - m[row, j, c] * m[row, k, b]
+        determinant = 0.0
+        for a in range(3):
+            determinant += m[row, 0, a] * inverses[row, a, 0]
+        for a in range(3):
+            for i in range(3):
+                inverses[row, a, i] *= 1 / determinant
     return inverses
 
 

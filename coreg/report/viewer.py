@@ -28,7 +28,7 @@ def _packed(values: HostArray) -> dict[str, Any]:
 
 def _by_column(values: HostArray) -> list[dict[str, Any]]:
     """Return the vertices that each column of (V, n, columns) touches, and its values there."""
-    touched = (np.flatnonzero(rows) for rows in np.abs(values).max(axis=1).T)
+    touched = (np.flatnonzero(rows) for rows in (values != 0).any(axis=1).T)
     return [
         {"rows": _packed(rows), "values": _packed(values[rows, :, column])}
         for column, rows in enumerate(touched)

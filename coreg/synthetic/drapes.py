@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from coreg.body.model_file import load_model
 from coreg.body.parts import share_of
@@ -64,7 +64,9 @@ class Drape:
         fall = (self.top - heights)[:, None]
         radii = np.maximum.accumulate(hulls + self.taper * fall) - self.taper * fall
         radii += np.interp(fall, [0, _OPENING_M], [-0.01, self.ease])
-        folds = gaussian_filter(rng.normal(size=radii.shape), (5, 1), mode=("nearest", "wrap"))
+        folds = scipy.ndimage.gaussian_filter(
+            rng.normal(size=radii.shape), (5, 1), mode=("nearest", "wrap")
+        )
         radii += self.pleats * fall * np.maximum(1 + folds / folds.std(), 0)
         sway = np.maximum(CROTCH_M - heights, 0)[:, None] * rng.normal(0, [0.04, 0, 0.06])
         radii += np.maximum(np.einsum("ra,rna->rn", sway, normalised(np.array(frames))), 0)

@@ -14,7 +14,6 @@ and groups of scans stay separate where d is above one on average.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 from coreg.body.model import BodyModel
@@ -68,6 +67,8 @@ def group_people(signatures: Sequence[HostArray]) -> list[list[int]]:
     """
     if len(signatures) < 2:
         return [[0]] if len(signatures) else []
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow, and only training needs it
+
     labels = fcluster(linkage(distances(signatures), "average"), 1.0, "distance")
     groups = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
     return sorted(groups, key=lambda group: (-len(group), group[0]))

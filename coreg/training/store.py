@@ -37,6 +37,13 @@ def _shared_at(path: Path, start: BodyModel, device: str) -> Shared:
     return Shared(start, face_support=Support(a["face_support"]), landmarks=marks, **learned)
 
 
+@lru_cache(maxsize=1)  # a worker gets a subject's scans in turn
+def _subject_at(path: Path, device: str) -> Subject:
+    a = read_archive(path, "checkpoint")
+    large = {key: to_device(a[key], device) for key in ("rest", "deformation", "prior")}
+    return Subject(joints=a["joints"], **large)
+
+
 def files_of(members: Iterable[Member]) -> set[str]:
     """Return the names of the checkpoint's files that hold these scans and their subjects."""
     return {name for m in members for name in (f"scan_{m.number}.npz", f"subject_{m.subject}.npz")}
@@ -84,9 +91,7 @@ class Store:
         self._put("shared.npz", arrays)
 
     def subject(self, number: int) -> Subject:
-        a = read_archive(self.checkpoint.current(f"subject_{number}.npz"), "checkpoint")
-        large = {key: to_device(a[key], self.device) for key in ("rest", "deformation", "prior")}
-        return Subject(joints=a["joints"], **large)
+        return _subject_at(self.checkpoint.current(f"subject_{number}.npz"), self.device)
 
     def put_subject(self, number: int, subject: Subject) -> None:
         self._put(f"subject_{number}.npz", vars(subject))

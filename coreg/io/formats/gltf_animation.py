@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 from scipy.spatial.transform import Rotation, Slerp
 
 from coreg.geometry.rotations import nearest_rotations
@@ -82,7 +82,7 @@ def _sampled(document: Gltf, sampler: dict[str, Any], times: HostArray) -> HostA
     if how == "CUBICSPLINE":
         values, slopes = values[1::3], (values[::3] + values[2::3]) / 2
         if len(keys) > 1:
-            return CubicHermiteSpline(keys, values, slopes)(times)
+            return scipy.interpolate.CubicHermiteSpline(keys, values, slopes)(times)
     if how == "STEP" or len(keys) == 1:
         return values[np.searchsorted(keys, times + 1e-6) - 1]
     if values.shape[1] == 4:
