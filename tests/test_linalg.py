@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, sparse
 
 from coreg import InputError
+from coreg.linalg import caches, cholesky
 from coreg.linalg.active_set import minimise_on_simplices
 from coreg.linalg.cholesky import Cholesky, available_solvers, default_solver
 from coreg.linalg.levenberg_marquardt import NormalEquations, SharedEquations, levenberg_marquardt
@@ -24,6 +25,34 @@ def test_cholesky_matches_a_dense_solve(rng, solver, shape, scale):
     solution = Cholesky(sparse.csr_array(matrix), solver).solve(right)
     expected = np.linalg.solve(matrix, right.reshape(30, -1)).reshape(right.shape)
     np.testing.assert_allclose(scale * solution, scale * expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-40, 1, 1e40])
+def test_a_rough_factor_nearly_solves(rng, scale):
+    matrix, right = definite(rng, 30), rng.normal(size=(30, 3))
+    solution = Cholesky(sparse.csr_array(matrix), rough=True).solve(scale * right)
+    np.testing.assert_allclose(matrix @ solution / scale, right, atol=1e-3)
+
+
+def test_a_kept_factor_is_read_again_and_survives_damage(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(caches, "private_folder", lambda _: tmp_path)
+    monkeypatch.setattr(caches, "_MOST_KEPT", 2)
+    monkeypatch.setattr(cholesky, "_WORTH_KEEPING", 0)
+    made, factorise = [], cholesky._factor_qdldl
+    monkeypatch.setitem(cholesky._FACTORISERS, "qdldl", lambda a: made.append(a) or factorise(a))
+    matrix, right = definite(rng, 30), rng.normal(size=30)
+
+    def factorisations(factor):
+        solver = Cholesky(sparse.csr_array(factor * matrix), "qdldl", kept=True)
+        np.testing.assert_allclose(factor * matrix @ solver.solve(right), right, atol=1e-9)
+        return len(made)
+
+    assert [factorisations(1), factorisations(1)] == [1, 1]
+    (file,) = tmp_path.iterdir()
+    content = file.read_bytes()
+    file.write_bytes(content[:2000] + bytes(50 * [1]) + content[2050:])
+    assert [factorisations(factor) for factor in (1, 1, 2, 3)] == [2, 2, 3, 4]
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 @pytest.mark.skipif("cholmod" not in available_solvers(), reason="CHOLMOD is not installed")

@@ -6,8 +6,9 @@ from scipy.spatial.transform import Rotation
 
 import coreg
 from coreg.body.model import posed_joints, without_joints
-from coreg.body.model_file import save_model
+from coreg.body.model_file import STARTER_PATH, cached_model, save_model
 from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.posed_mesh import posed_mesh, rest_mesh
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.registration.settings import PRESETS
 
@@ -140,3 +141,21 @@ def test_a_bad_model_file_is_named(tube, tmp_path, change, cause):
     np.savez(tmp_path / "bad.npz", **dict(np.load(tmp_path / "good.npz")) | change)
     with pytest.raises(coreg.InputError, match=f"bad.npz: .*{cause}"):
         coreg.load_model(tmp_path / "bad.npz")
+
+
+def test_a_fits_mesh_is_the_models(starter, rng):
+    for _ in range(2):
+        pose, hands = rng.normal(0, 0.3, (24, 3)), rng.normal(0, 0.3, (30, 3))
+        fit = Parameters(pose, rng.normal(size=3), rng.normal(size=starter.components), hands)
+        rest_mesh(starter, fit.betas)[:] = 0  # a caller's copy is its own
+        np.testing.assert_allclose(
+            posed_mesh(starter, fit), starter(**vars(fit)).vertices, atol=1e-12
+        )
+
+
+def test_copies_of_a_file_are_one_model_and_a_changed_file_is_another(starter, tube, tmp_path):
+    copy = tmp_path / "model.npz"
+    copy.write_bytes(STARTER_PATH.read_bytes())
+    assert cached_model(copy) is starter
+    save_model(tube, copy)
+    assert len(cached_model(copy).mean) == len(tube.mean)

@@ -128,7 +128,7 @@ class PointModel:
         offsets = np.pad(
             model.template.landmarks.on(model.correctives), [(0, count), (0, 0), (0, 0)]
         )
-        return replace(marks, correctives=corrective_rows(offsets[index]), **joined)  # type: ignore[arg-type]
+        return replace(marks, correctives=corrective_rows(offsets[index]), **joined)
 
     def bent(self, hand_pose: HostArray) -> "PointModel":
         """Return the points with their fingers fixed in `hand_pose`, for any shape."""

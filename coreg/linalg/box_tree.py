@@ -23,6 +23,8 @@ class BoxTree:
         """`points` (n, 3 to 7) are contiguous, in double precision."""
         if not len(points) or not 3 <= points.shape[1] <= _MOST_COORDINATES:
             raise ValueError(f"cannot search among points of shape {points.shape}")
+        if not np.isfinite(points).all():
+            raise ValueError("cannot search among points that are not finite")
         probes = np.sort(points[:: 1 + len(points) // _PROBES], axis=0)
         cut = len(probes) // 8
         width = 3 * float((probes[-1 - cut, :3] - probes[cut, :3]).max())
@@ -54,14 +56,14 @@ def _sorted(points: NDArray, centre: NDArray, scale: float) -> tuple[NDArray, ND
             code |= ((bits | bits << 2) & 0x09249249) << axis
         keys[row] = code << 32 | row
         for digit in range(3):
-            starts[digit, (code >> _BITS * digit & cells - 1) + 1] += 1
+            starts[digit, (code >> (_BITS * digit) & (cells - 1)) + 1] += 1
     for digit in range(3):
         for value in range(cells):
             starts[digit, value + 1] += starts[digit, value]
         for key in keys:
-            value = key >> 32 + _BITS * digit & cells - 1
-            spare[np.uint64(starts[digit, value])] = key
-            starts[digit, value] += 1
+            own = key >> (32 + _BITS * digit) & (cells - 1)
+            spare[np.uint64(starts[digit, own])] = key
+            starts[digit, own] += 1
         keys, spare = spare, keys
     rows = np.zeros((count, 8), np.float32)
     for row in range(count):
@@ -83,7 +85,7 @@ def _split(rows: NDArray, codes: NDArray) -> tuple[NDArray, NDArray]:
         if end - first > _LEAF:
             low, middle, differing = first, (first + end) // 2, codes[first] ^ codes[end - 1]
             if differing:
-                while differing & differing - 1:
+                while differing & (differing - 1):
                     differing &= differing - 1
                 middle = end - 1
                 while middle - low > 1:
