@@ -172,7 +172,8 @@ def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, mode):
         scan, marks = tubes / "scans/person0/pose1.ply", tubes / "landmarks/person0"
         coreg.register(scan, run / "again", model=run, landmarks=marks, **options)
         meshes.append(read_scan(run / "again/registrations/pose1.ply").vertices)
-    assert_same_results(tmp_path / "cpu", tmp_path / "cuda")
+    # Only the host preconditions in single precision, and the solves stop before they converge.
+    assert_same_results(tmp_path / "cpu", tmp_path / "cuda", atol=1e-4)
     np.testing.assert_allclose(*meshes, atol=1e-4)
 
 

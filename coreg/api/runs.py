@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from coreg.api.arguments import PathLike, configured, optional_path, scan_files, starting_model
-from coreg.body.model import BodyModel, with_components
-from coreg.body.model_file import load_model
+from coreg.body.model import BodyModel
+from coreg.body.model_file import cached_model, load_model
 from coreg.errors import InputError
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.batch import begin_run, register_all
@@ -235,11 +235,11 @@ def _has_grown(output: Path, start: BodyModel, given: PathLike | BodyModel | Non
     if given is not None or not RunFolder(output).start_model.is_file():
         return False
     try:
-        old = load_model(RunFolder(output).start_model)
+        old = cached_model(RunFolder(output).start_model)
     except InputError:
         return False
-    kept = with_components(start, old.components)
-    pairs = (old.mean, kept.mean), (old.shape_directions, kept.shape_directions)
+    kept = start.shape_directions[:, :, : old.components]
+    pairs = (old.mean, start.mean), (old.shape_directions, kept)
     return old.components < start.components and all(
         before.shape == now.shape and np.allclose(before, now, atol=_ROUNDING_M)
         for before, now in pairs

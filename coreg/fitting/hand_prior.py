@@ -49,7 +49,8 @@ class HandPrior(NamedTuple):
 
     def _angles(self, palm: HostArray) -> HostArray:
         (xx, xy, x), (yx, yy, y), (_, _, z) = (palm.T @ self.straight).tolist()
-        per_length = math.acos(min(max(z, -1), 1)) / (math.hypot(x, y) + 1e-30)
+        sine = math.hypot(x, y)
+        per_length = math.atan2(sine, z) / (sine + 1e-30)
         return np.array([y * per_length, -x * per_length, math.atan2(xy - yx, xx + yy)])
 
     def rows(self, state: HandState) -> HostArray:

@@ -41,7 +41,7 @@ def _generated(folder: Path) -> _Truths:
     return {name: (read_truth(folder, name).vertices, sizes[n]) for name, n in names.items()}
 
 
-def _dressed(bench: Bench, folder: Path) -> _Truths:
+def dressed_cases(bench: Bench, folder: Path) -> _Truths:
     """Dress the registrations of bare scans, which are in metres with Y up, and scan them anew."""
     people = [list(own) for _, own in groupby(bench.cases, lambda case: case.subject)]
     cases: list[Case] = [own[0] for own in people]
@@ -105,7 +105,7 @@ def _consistency(folder: Path, work: Path) -> list[str]:
 
 def run(bench: Bench) -> Iterator[str]:
     rows = []
-    for label, make in (("synthetic", _generated), ("FAUST", partial(_dressed, bench))):
+    for label, make in (("synthetic", _generated), ("FAUST", partial(dressed_cases, bench))):
         folder = bench.work / "clothes" / label
         truths, scans = make(folder), folder / "scans"
         runs = {

@@ -2,8 +2,10 @@
 
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import trimesh
@@ -11,12 +13,14 @@ import trimesh
 import coreg
 from coreg.eval.correspondence import Case, score
 from coreg.io.landmarks import find_landmarks, read_landmarks
+from coreg.io.scans import read_scan, write_ply
 from coreg.linalg.backend import HostArray
 from eval.bench import Bench, table
-from eval.learned.turned import score_turned, turned_cases
+from eval.inputs.clothes import dressed_cases
 from eval.speed.one_core import one_core
 
 _BATCH = 20
+_COLOURED = 8  # scans
 
 
 def _landmarks(bench: Bench, case: Case) -> dict[str, HostArray]:
@@ -44,30 +48,60 @@ def nricp(bench: Bench, cases: Sequence[Case], output: Path) -> None:
         template.export(output / f"{case.name}.ply")
 
 
+def _coloured(cases: Sequence[Case], folder: Path) -> list[Path]:
+    """Return copies with striped vertex colours: the cost does not depend on the pattern."""
+    paths = [folder / f"{case.name}.ply" for case in cases]
+    for case, path in zip(cases, paths, strict=True):
+        scan = read_scan(case.scan)
+        colours = (150 + 50 * np.sin(100 * scan.vertices)).astype(np.uint8)
+        write_ply(path, scan.vertices, scan.faces, scan.synthetic, colours)
+    return paths
+
+
+def _other_kinds(bench: Bench) -> dict[str, tuple[list[Path], dict[str, Any]]]:
+    """Return the files and the settings of each other kind of scan."""
+    folder = bench.work / "clothes" / "FAUST"
+    clothed = [folder / "scans" / f"{name}.ply" for name in dressed_cases(bench, folder)]
+    coloured = _coloured(bench.cases[:: len(bench.cases) // _COLOURED], bench.work / "coloured")
+    return {
+        "clothed": (clothed, {}),
+        "coloured": (coloured, {}),
+        "coloured, `texture_size` 0": (coloured, {"texture_size": 0}),
+    }
+
+
+def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
+    began = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - began
+
+
 def run(bench: Bench) -> Iterator[str]:
-    """The two take turns, so that a change in the machine's load falls on both."""
-    cases = bench.cases
+    """All take turns, so that a change in the machine's load falls on each."""
+    cases, kinds = bench.cases, _other_kinds(bench)
     scratch, outputs = bench.work / "timed", [bench.work / name for name in ("ours", "nricp")]
-
-    def ours(_: Bench, batch: Sequence[Case], output: Path) -> None:
-        scans = bench.folder_of(f"from_{batch[0].name}_{len(batch)}", turned_cases(bench, batch))
-        coreg.register(scans, scratch, init="network", jobs=1, overwrite=True)
-        shutil.copytree(scratch / "registrations", output, dirs_exist_ok=True)
-
-    methods, seconds = (ours, nricp), np.zeros(2)
-    turned_cases(bench, cases)  # written before the clock starts
+    register = partial(coreg.register, output=scratch, jobs=1, overwrite=True)
+    batches = [cases[first : first + _BATCH] for first in range(0, len(cases), _BATCH)]
+    seconds, others = np.zeros(2), dict.fromkeys(kinds, 0.0)
     with one_core():
-        for method, output in zip(methods, outputs, strict=True):
-            method(bench, cases[:1], output)  # imports and compilation are not timed
-        for first in range(0, len(cases), _BATCH):
-            for index, method in enumerate(methods):
-                began = time.perf_counter()
-                method(bench, cases[first : first + _BATCH], outputs[index])
-                seconds[index] += (time.perf_counter() - began) / len(cases)
+        nricp(bench, cases[:1], outputs[1])  # imports and compilation are not timed
+        register([files[0] for files, _ in kinds.values()][:2])
+        for number, batch in enumerate(batches):
+            shutil.rmtree(scratch)
+            seconds[0] += _seconds(register, bench.folder_of(f"batch_{number}", batch))
+            shutil.copytree(scratch / "registrations", outputs[0], dirs_exist_ok=True)
+            seconds[1] += _seconds(nricp, bench, batch, outputs[1])
+            for kind, (files, config) in list(kinds.items())[number :: len(batches)]:
+                others[kind] = _seconds(register, files, config=config) / len(files)
+    seconds /= len(cases)
     rows = []
-    labels = "`coreg register --init network`, turned scans", "`nricp_sumner` with landmarks"
-    results = score_turned(cases, outputs[0]), score(cases, outputs[1])
-    for label, result, spent in zip(labels, results, seconds, strict=True):
+    labels = "`coreg register`", "`nricp_sumner` with landmarks"
+    for label, output, spent in zip(labels, outputs, seconds, strict=True):
+        result = score(cases, output)
         errors = (f"{result[key]:.2f}" for key in ("intra_cm", "inter_cm", "fit_mm"))
         rows.append([label, f"{spent:.2f}", f"{spent / seconds[0]:.1f}", *errors])
+    for kind, spent in others.items():
+        rows.append(
+            [f"{labels[0]}, {kind}", f"{spent:.2f}", f"{spent / seconds[0]:.1f}", *[""] * 3]
+        )
     yield table(["", "s per scan", "ratio", "intra cm", "inter cm", "fit mm"], rows)

@@ -1,5 +1,6 @@
 """The command's start, and one scan from the shell, against importing NumPy and SciPy."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -21,13 +22,15 @@ def run(bench: Bench) -> Iterator[str]:
         "coreg --help": ["-m", "coreg", "--help"],
         "coreg register, one scan": ["-m", "coreg", "register", scan, f"--output={output}"],
     }
+    # An installed package has its bytecode, as NumPy does here.
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     seconds = np.zeros((_REPEATS, len(calls)))
     with one_core():
         for repeat in range(_REPEATS):
             shutil.rmtree(output, ignore_errors=True)
             for column, words in enumerate(calls.values()):
                 began = time.perf_counter()
-                subprocess.run([sys.executable, *words], check=True, capture_output=True)
+                subprocess.run([sys.executable, *words], check=True, capture_output=True, env=env)
                 seconds[repeat, column] = time.perf_counter() - began
     medians = np.median(seconds[1:], axis=0)
     rows = (

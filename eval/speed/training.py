@@ -1,4 +1,4 @@
-"""The cost of a training iteration: against a floor, by block, by workers, by corpus size.
+"""The cost of a training iteration: against a lower bound, by block, by workers, by corpus size.
 
 Large corpora are copies of the scans under new subjects. Each copy is loaded and solved in full.
 """
@@ -28,15 +28,15 @@ from eval.variants import variant
 
 CORPORA = ((80, 8, (1, 2)), (431, 85, (1, 2)), (800, 80, (2,)))
 """Scans, people, and the numbers of workers."""
-_FLOOR_POINTS = 50_000
+_BOUND_POINTS = 50_000
 _FACTORISING = ("shape", "registration")
 
 
-def floor_seconds() -> float:
+def lower_bound_seconds() -> float:
     """Time a two-way search among sorted points, and a refactorisation and solve of L^2 + I."""
     template, rng = load_model().template, np.random.default_rng(0)
     vertices, laplacian = template.vertices, template.surface.laplacian
-    clouds = [uniform_samples(vertices, template.faces, _FLOOR_POINTS, rng) for _ in range(2)]
+    clouds = [uniform_samples(vertices, template.faces, _BOUND_POINTS, rng) for _ in range(2)]
     first, second = (points[spatial_order(points)] for points in (c.on(vertices) for c in clouds))
     matrix = sparse.csc_matrix(laplacian @ laplacian + sparse.eye_array(len(vertices)))
     if default_solver() == "cholmod":
@@ -82,11 +82,11 @@ def _corpus(bench: Bench, scans: int, people: int) -> Training:
 
 
 def _timed(training: Training, jobs: tuple[int, ...]) -> tuple[dict[str, list[float]], float]:
-    """Return each block's seconds with each number of workers, and the floor for one scan.
+    """Return each block's seconds with each number of workers, and one scan's lower bound.
 
-    Copies of the run take turns block by block, with the floor measured in between.
+    Copies of the run take turns block by block, with the bound measured in between.
     """
-    twins, floors, seconds = [], [], dict[str, list[float]]()
+    twins, bounds, seconds = [], [], dict[str, list[float]]()
     for count in jobs:
         path = training.run.path.with_name(f"corpus_{count}")
         shutil.rmtree(path, ignore_errors=True)
@@ -99,7 +99,7 @@ def _timed(training: Training, jobs: tuple[int, ...]) -> tuple[dict[str, list[fl
             # In a real run every process has its factorisations by now; this one has not yet.
             training.step(block, replace(turn, members=turn.members[:1]))
         with one_core():
-            floors.append(floor_seconds())
+            bounds.append(lower_bound_seconds())
         for twin in twins:
             with one_core() if twin.workers.jobs == 1 else nullcontext():
                 began = time.perf_counter()
@@ -107,15 +107,30 @@ def _timed(training: Training, jobs: tuple[int, ...]) -> tuple[dict[str, list[fl
                 seconds.setdefault(block.__name__, []).append(time.perf_counter() - began)
     for each in (training, *twins):
         shutil.rmtree(each.run.path)
-    return seconds, float(np.mean(floors))
+    return seconds, float(np.mean(bounds))
 
 
 def run(bench: Bench) -> Iterator[str]:
     rows = []
     for scans, people, jobs in CORPORA:
-        seconds, floor = _timed(_corpus(bench, scans, people), jobs)
-        for count, blocks in zip(jobs, np.transpose(list(seconds.values())), strict=True):
-            times = (f"{spent:.1f}" for spent in (*blocks, blocks.sum()))
-            floors = f"{blocks.sum() / (scans * floor):.2f}" if count == 1 else ""
-            rows.append([scans, people, count, *times, f"{1000 * floor:.0f}", floors])
-    yield table(["scans", "people", "workers", *seconds, "all, s", "floor, ms", "floors"], rows)
+        seconds, bound = _timed(_corpus(bench, scans, people), jobs)
+        spent = dict(zip(jobs, np.transpose(list(seconds.values())), strict=True))
+        for count, blocks in spent.items():
+            times = [f"{each:.1f}" for each in (*blocks, blocks.sum())]
+            ratios = [f"{1000 * bound:.0f}", f"{blocks.sum() / (scans * bound):.2f}", ""]
+            if count > 1:
+                ratios = ["", "", f"{spent[1].sum() / blocks.sum():.2f}" if 1 in spent else ""]
+            rows.append([scans, people, count, *times, *ratios])
+    yield table(
+        [
+            "scans",
+            "people",
+            "workers",
+            *seconds,
+            "all, s",
+            "lower bound, ms",
+            "times that",
+            "speed-up",
+        ],
+        rows,
+    )
