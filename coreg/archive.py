@@ -16,10 +16,11 @@ from typing import IO, Any
 import numpy as np
 
 from coreg.errors import InputError, one_line
-from coreg.limits import MOST_BYTES, array_shape, check_size
+from coreg.limits import MOST_BYTES, array_header, check_size
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
+_CHUNK = 1 << 17  # bytes read at a time, which stay in the processor's cache
 _WRITING = "coreg could not write this file"
 _DRAFTS = ContextVar[Path | None]("drafts", default=None)
 
@@ -143,9 +144,13 @@ def read_arrays(path: Path, names: tuple[str, ...] | None = None) -> dict[str, n
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(member) as stream:
-        array_shape(stream, member.file_size)
-    with archive.open(member) as stream:
-        return np.lib.format.read_array(stream, allow_pickle=False)
+        shape, by_columns, dtype = array_header(stream, member.file_size)
+        array = np.empty(shape[::-1] if by_columns else shape, dtype)
+        data = array.reshape(-1).view(np.uint8).data
+        for at in range(0, len(data), _CHUNK):
+            if stream.readinto(part := data[at : at + _CHUNK]) < len(part):  # type: ignore[attr-defined]
+                raise ValueError(f"the array {member.filename} is cut short")
+    return array.T if by_columns else array
 
 
 def read_archive(path: Path, kind: str) -> dict[str, np.ndarray]:

@@ -3,7 +3,8 @@
 import gzip
 import math
 import zlib
-from io import BufferedIOBase
+from functools import lru_cache
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 from typing import IO
 
@@ -22,6 +23,7 @@ MOST_DECODER_BYTES = 8_000_000_000
 MOST_PIXELS = 2**27
 """Of one image of a texture."""
 _CHUNK = 1 << 22
+_Header = tuple[tuple[int, ...], bool, np.dtype]
 
 
 def check_counts(points: int, faces: int = 0) -> None:
@@ -80,11 +82,23 @@ def gunzipped(file: IO[bytes], most: int | None = None) -> bytes:
 
 def array_shape(stream: IO[bytes] | BufferedIOBase, size: int) -> tuple[int, ...]:
     """Return the shape in an `.npy` header, once it is sure that `size` bytes hold that much."""
+    return array_header(stream, size)[0]
+
+
+def array_header(stream: IO[bytes] | BufferedIOBase, size: int) -> _Header:
+    """As `array_shape`, with whether the order is Fortran's, and the type. The data comes next."""
     old = np.lib.format.read_magic(stream) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(stream)
+    length = stream.read(2 if old else 4)
+    text = stream.read(min(int.from_bytes(length, "little"), _CHUNK))
+    shape, by_columns, dtype = _parsed(length + text, old)
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are never loaded")
     if math.prod(shape) * max(dtype.itemsize, 1) > size:
         raise ValueError(f"an array's header announces the shape {shape}, more than is there")
-    return shape
+    return shape, by_columns, dtype
+
+
+@lru_cache(maxsize=256)  # parsing takes longer than reading a small array
+def _parsed(header: bytes, old: bool) -> _Header:
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    return read(BytesIO(header))

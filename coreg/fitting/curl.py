@@ -14,6 +14,7 @@ from coreg.body.skinning import blend, move
 from coreg.fitting.cloud import Cloud
 from coreg.fitting.markers import Markers
 from coreg.fitting.point_model import Parameters
+from coreg.fitting.posed_mesh import rest_mesh
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import (
     Array,
@@ -36,7 +37,7 @@ class Curl:
     def of(cls, model: BodyModel, fit: Parameters) -> "Curl":
         if model.fingers is None or not fit.hand_pose.any():
             return cls(None)
-        rest, rows = model.rest_mesh(fit.betas), model.fingers.weights.any(axis=1)
+        rest, rows = rest_mesh(model, fit.betas), model.fingers.weights.any(axis=1)
         joints = model.joint_regressor @ rest
         moved = model.template.skeleton.transforms(joints, fit.pose, fit.translation)
         posing = blend(model.weights[rows], moved)

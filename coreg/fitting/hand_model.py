@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from coreg.body.fingers import PER_HAND, Fingers
-from coreg.geometry.rotations import left_jacobians, rotation_matrices
-from coreg.linalg.backend import HostArray, compose, turn
+from coreg.geometry.rotations import cross_series, rotation_matrices
+from coreg.linalg.backend import HostArray
 from coreg.linalg.kernels import kernel
 from coreg.linalg.lanes import eight, store
 
@@ -56,26 +56,19 @@ class HandModel:
     def angles(self, grip: HostArray) -> HostArray:
         """Return (15, 3), within the joints' ranges."""
         angles = self.fingers.grip_mean + self.fingers.grip_directions @ grip
-        return np.minimum(np.maximum(angles, self._limits[0]), self._limits[1])
+        return angles.clip(*np.moveaxis(self.fingers.ranges, 2, 0))
 
     @cached_property
-    def _limits(self) -> HostArray:
-        return np.moveaxis(self.fingers.ranges, 2, 0).copy()
-
-    @cached_property
-    def _directions(self) -> HostArray:
-        """(15, 3, W): the angles by a step, which is padded with zeros to a multiple of eight."""
-        directions = self.fingers.grip_directions
-        padding = RIGID, -(RIGID + directions.shape[2]) % 8
-        return np.pad(directions, [(0, 0), (0, 0), padding]).astype(np.float32)
+    def _rig(self) -> tuple[HostArray, ...]:
+        prior = self.fingers.grip_mean, self.fingers.grip_directions, self.fingers.ranges
+        return tuple(
+            np.array(each, float, order="C") for each in (*prior, self.frames, self.joints)
+        )
 
     def pose(self, state: HandState, slopes: bool = False) -> tuple[HostArray, HostArray]:
         """Return the points and normals (n, 6) and, with `slopes`, their Jacobian (n, 3, W)."""
-        pose = turn(self.frames, self.angles(state.grip))
-        own = rotation_matrices(pose), compose(left_jacobians(pose), self.frames), self.joints
         scaled = np.ascontiguousarray(math.exp(state.growth) * state.rotation)
-        motions, pivots, axes = _digits(*own, scaled)
-        turns = (math.exp(-state.growth) * axes).astype(np.float32) @ self._directions
+        motions, pivots, turns = _digits(*self._rig, state.grip, scaled, math.exp(-state.growth))
         rest = self.points, self.normals, self.weights
         return _skinned(*rest, motions, scaled, state.wrist, pivots, turns, slopes)
 
@@ -106,27 +99,51 @@ def _weighted(jacobian: HostArray, metrics: HostArray) -> HostArray:
 
 @kernel
 def _digits(
-    rotations: HostArray, axes: HostArray, joints: HostArray, palm: HostArray
+    mean: HostArray,
+    directions: HostArray,
+    ranges: HostArray,
+    frames: HostArray,
+    joints: HostArray,
+    grip: HostArray,
+    palm: HostArray,
+    shrinking: float,
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """Chain the joints' own `rotations` and `axes` (15, 3, 3) onto the palm's matrix (3, 3).
+    """Chain the joints onto the palm's matrix (3, 3), whose scale `shrinking` undoes.
 
-    Returns their motions (15, 3, 4), their places (15, 3) and their axes.
+    Returns their motions (15, 3, 4), their places (15, 3), and their angular velocities
+    (15, 3, W) by a step, which is padded with zeros to a multiple of eight.
     """
+    pose = np.zeros((PER_HAND, 3))
+    for joint in range(PER_HAND):
+        for b in range(3):
+            angle = mean[joint, b]
+            for d in range(len(grip)):
+                angle += directions[joint, b, d] * grip[d]
+            angle = min(max(angle, ranges[joint, b, 0]), ranges[joint, b, 1])
+            for a in range(3):
+                pose[joint, a] += frames[joint, a, b] * angle
+    rotations, slopes = cross_series(pose, False), cross_series(pose, True)
     motions, pivots = np.zeros((PER_HAND, 3, 4)), np.zeros((PER_HAND, 3))
-    turned = np.zeros((PER_HAND, 3, 3))
+    turns = np.zeros((PER_HAND, 3, (RIGID + len(grip) + 7) // 8 * 8), np.float32)
     for joint in range(PER_HAND):
         for a in range(3):
             pivots[joint, a] = motions[joint - 1, a, 3] if joint % 3 else 0.0
+            x = y = z = 0.0
             for b in range(3):
                 above = motions[joint - 1, a, b] if joint % 3 else palm[a, b]
                 pivots[joint, a] += above * joints[joint, b]
                 for c in range(3):
                     motions[joint, a, c] += above * rotations[joint, b, c]
-                    turned[joint, a, c] += above * axes[joint, b, c]
+                    slope = shrinking * above * slopes[joint, b, c]
+                    x, y = x + slope * frames[joint, c, 0], y + slope * frames[joint, c, 1]
+                    z += slope * frames[joint, c, 2]
+            for d in range(len(grip)):
+                along = directions[joint, 0, d], directions[joint, 1, d], directions[joint, 2, d]
+                turns[joint, a, RIGID + d] = x * along[0] + y * along[1] + z * along[2]
             motions[joint, a, 3] = pivots[joint, a]
             for b in range(3):
                 motions[joint, a, 3] -= motions[joint, a, b] * joints[joint, b]
-    return motions, pivots, turned
+    return motions, pivots, turns
 
 
 @kernel

@@ -14,11 +14,11 @@ HALF_TURNS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])[:, :, 
 
 def rotation_matrices(vectors: HostArray) -> HostArray:
     """Axis-angle (..., 3) to matrices (..., 3, 3)."""
-    return _cross_series(np.array(vectors, float).reshape(-1, 3), False).reshape(*vectors.shape, 3)
+    return cross_series(np.array(vectors, float).reshape(-1, 3), False).reshape(*vectors.shape, 3)
 
 
 @kernel
-def _cross_series(vectors: HostArray, integrated: bool) -> HostArray:
+def cross_series(vectors: HostArray, integrated: bool) -> HostArray:
     """Return exp(M) for each vector's cross matrix M, or its integral along 0 to M.
 
     Fitting asks for a few of them thousands of times, and SciPy's overhead would dominate.
@@ -68,7 +68,7 @@ def rotation_vectors(matrices: HostArray) -> HostArray:
 
 def left_jacobians(vectors: HostArray) -> HostArray:
     """Return (n, 3, 3): the angular velocity of exp(v) per unit change of v (n, 3)."""
-    return _cross_series(np.array(vectors, float), True)
+    return cross_series(np.array(vectors, float), True)
 
 
 def quaternion_matrices(quaternions: Array) -> Array:

@@ -34,7 +34,7 @@ from coreg.training.store import Store
 
 _SEEN_ERROR_M = 0.001  # of bare skin's registration
 # Each is a factorisation, and lets a part spread by one ring. Later iterations go on from there.
-_WEIGHT_STEPS = 3
+_WEIGHT_STEPS = 2
 
 
 def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, Registration]]:
@@ -102,7 +102,7 @@ def _keep(scope: Scope, field: str, solved: Solved[Any]) -> Energies:
 def parts(scope: Scope) -> Energies:
     if scope.settings.parts.free:
         return _mean(scope, scope.each(_free_parts, scope.members))
-    return joints(scope)
+    return _mean(scope, scope.each(_chained_parts, scope.by_subject(), 1))
 
 
 def _free_parts(store: Store, settings: Settings, member: Member) -> Solved[None]:
@@ -112,12 +112,16 @@ def _free_parts(store: Store, settings: Settings, member: Member) -> Solved[None
 
 
 def joints(scope: Scope) -> Energies:
-    return _mean(scope, scope.each(_chained_parts, scope.by_subject()))
+    return _mean(scope, scope.each(_chained_parts, scope.by_subject(), 2))
 
 
-def _chained_parts(store: Store, settings: Settings, members: list[Member]) -> Solved[None]:
+def _chained_parts(
+    store: Store, settings: Settings, steps: int, members: list[Member]
+) -> Solved[None]:
     number, scans = members[0].subject, [store.scan(member.number) for member in members]
-    solved = solve_chained_parts(store.shared(), store.subject(number), scans, settings.parts)
+    solved = solve_chained_parts(
+        store.shared(), store.subject(number), scans, settings.parts, max_steps=steps
+    )
     store.put_subject(number, solved.value[0])
     for member, scan in zip(members, solved.value[1], strict=True):
         store.put_scan(member.number, scan)
