@@ -36,7 +36,7 @@ _YAWS = np.radians([-15, 15])  # within the palm's plane, as each finger may lie
 _FIRST_GRIPS = 3  # spread evenly over the typical ones
 _THUMB_SHARES = 0.12, 0.7  # of the ranges of its first joint's swings
 _THINNING = 2  # one in so many points is used in the rough steps
-_KEPT = 6  # of the starts, after the rough steps
+_KEPT = 4  # of the starts, after the rough steps
 _WORTH_FOLLOWING = 0.08  # cost above the best rough fit's; from more, one seldom ends as the best
 _ACCEPTED_TWIST, _ACCEPTED_GRIP = 0.3, 0.2  # below these costs, no other is tried
 
@@ -130,7 +130,13 @@ class HandProblem:
         return self.forearm @ twists @ rotation_matrices(np.outer(_BENDS, bend))[:, None]
 
     def _best(self, starts: list[HandState], reaches: tuple[float, ...] = _ROUGH) -> list[Found]:
-        rough = sorted((self._thinned.fit(s, reaches) for s in starts), key=lambda each: each.cost)
+        def ranked(states: list[HandState], steps: tuple[float, ...]) -> list[Found]:
+            return sorted((self._thinned.fit(s, steps) for s in states), key=lambda each: each.cost)
+
+        if len(starts) > 2 * _KEPT:  # only the best of many take the last two rough steps
+            starts = [each.state for each in ranked(starts, reaches[:-2])[:_KEPT]]
+            reaches = reaches[-2:]
+        rough = ranked(starts, reaches)
         found, tried = [], list[HostArray]()
         for cost, state in rough[:_KEPT]:
             points = self._thinned.surface(state)[:, :3]

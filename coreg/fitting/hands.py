@@ -36,7 +36,6 @@ _BODY_SLACK = 0.008  # and a hand may sink so far into it
 _TOUCHING = 0.02  # surfaces that come so near each other
 
 _PAIRED = 4  # of each hand's best fits, all pairs are compared
-_PAIRED_ROUNDS = 2
 _TARGET_THINNING, _TARGET_WEIGHT = 10, 0.02  # a hand's weight, where all the body's matches have 1
 _KNOWN_STEPS = 12
 
@@ -156,7 +155,7 @@ def _together(
 
     def settled(pair: tuple[HandState, ...]) -> tuple[HandState, ...]:
         states = list(pair)
-        for side in (0, 1) * _PAIRED_ROUNDS:
+        for side in (0, 1):
             states[side] = beside(side, states[1 - side]).fit(states[side]).state
         return tuple(states)
 

@@ -11,11 +11,12 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
+from pykdtree.kdtree import KDTree
 from scipy import sparse
 
 from coreg.body.model_file import load_model
 from coreg.geometry.sampling import spatial_order, uniform_samples
-from coreg.linalg.backend import Neighbours
+from coreg.linalg.backend import HostArray, Neighbours
 from coreg.linalg.cholesky import Cholesky, default_solver
 from coreg.registration.results import read_records
 from coreg.runs.folder import RunFolder
@@ -26,14 +27,18 @@ from eval.bench import Bench, table
 from eval.speed.one_core import one_core
 from eval.variants import variant
 
-CORPORA = ((80, 8, (1, 2)), (431, 85, (1, 2)), (800, 80, (2,)))
-"""Scans, people, and the numbers of workers."""
+CORPORA = ((80, 8, 4), (431, 85, 1))
+"""Scans, people, and how many iterations are timed, from the second on."""
+_JOBS = 1, 2
 _BOUND_POINTS = 50_000
 _FACTORISING = ("shape", "registration")
 
 
-def lower_bound_seconds() -> float:
-    """Time a two-way search among sorted points, and a refactorisation and solve of L^2 + I."""
+def lower_bound_seconds() -> HostArray:
+    """Time a two-way search among sorted points, and a refactorisation and solve of L^2 + I.
+
+    Returns (2,): with coreg's own search, and with pykdtree's.
+    """
     template, rng = load_model().template, np.random.default_rng(0)
     vertices, laplacian = template.vertices, template.surface.laplacian
     clouds = [uniform_samples(vertices, template.faces, _BOUND_POINTS, rng) for _ in range(2)]
@@ -52,14 +57,16 @@ def lower_bound_seconds() -> float:
 
         refactor = qdldl.Solver(matrix).update
     solver, times = Cholesky(matrix), []
-    for _ in range(5):
+    for _ in range(3):
         began = time.perf_counter()
-        Neighbours(first).nearest(second)
-        Neighbours(second).nearest(first)
         refactor(matrix)
         solver.solve(vertices)
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
+        solved = time.perf_counter()
+        Neighbours(first).nearest(second), Neighbours(second).nearest(first)
+        searched = time.perf_counter()
+        KDTree(first).query(second), KDTree(second).query(first)
+        times.append([searched - began, solved - began + time.perf_counter() - searched])
+    return np.median(times, axis=0)
 
 
 def _corpus(bench: Bench, scans: int, people: int) -> Training:
@@ -81,56 +88,46 @@ def _corpus(bench: Bench, scans: int, people: int) -> Training:
     return training
 
 
-def _timed(training: Training, jobs: tuple[int, ...]) -> tuple[dict[str, list[float]], float]:
-    """Return each block's seconds with each number of workers, and one scan's lower bound.
+def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], HostArray]:
+    """Return each block's mean seconds with each number of workers, and one scan's lower bounds.
 
-    Copies of the run take turns block by block, with the bound measured in between.
+    Copies of the run take turns block by block, with the bounds measured in between.
     """
-    twins, bounds, seconds = [], [], dict[str, list[float]]()
-    for count in jobs:
+    twins, bounds, seconds = [], [], dict[str, HostArray]()
+    for count in _JOBS:
         path = training.run.path.with_name(f"corpus_{count}")
         shutil.rmtree(path, ignore_errors=True)
         shutil.copytree(training.run.path, path, copy_function=os.link)
         twins.append(Training(RunFolder(path), Workers(count)))
     for block, turn in schedule(training):
-        if turn.iteration != 2:
+        if not 2 <= turn.iteration < 2 + iterations:
             continue
-        if block.__name__ in _FACTORISING:
+        if turn.iteration == 2 and block.__name__ in _FACTORISING:
             # In a real run every process has its factorisations by now; this one has not yet.
             training.step(block, replace(turn, members=turn.members[:1]))
         with one_core():
             bounds.append(lower_bound_seconds())
-        for twin in twins:
+        spent = seconds.setdefault(block.__name__, np.zeros(len(twins)))
+        for number, twin in enumerate(twins):
             with one_core() if twin.workers.jobs == 1 else nullcontext():
                 began = time.perf_counter()
                 twin.step(block, turn)
-                seconds.setdefault(block.__name__, []).append(time.perf_counter() - began)
+                spent[number] += (time.perf_counter() - began) / iterations
     for each in (training, *twins):
         shutil.rmtree(each.run.path)
-    return seconds, float(np.mean(bounds))
+    return seconds, np.mean(bounds, axis=0)
 
 
 def run(bench: Bench) -> Iterator[str]:
-    rows = []
-    for scans, people, jobs in CORPORA:
-        seconds, bound = _timed(_corpus(bench, scans, people), jobs)
-        spent = dict(zip(jobs, np.transpose(list(seconds.values())), strict=True))
-        for count, blocks in spent.items():
-            times = [f"{each:.1f}" for each in (*blocks, blocks.sum())]
-            ratios = [f"{1000 * bound:.0f}", f"{blocks.sum() / (scans * bound):.2f}", ""]
-            if count > 1:
-                ratios = ["", "", f"{spent[1].sum() / blocks.sum():.2f}" if 1 in spent else ""]
-            rows.append([scans, people, count, *times, *ratios])
+    rows, ratios = [], []
+    for scans, people, iterations in CORPORA:
+        seconds, bounds = _timed(_corpus(bench, scans, people), iterations)
+        one, two = np.transpose(list(seconds.values()))
+        for count, blocks in zip(_JOBS, (one, two), strict=True):
+            rows.append([scans, people, count, *(f"{x:.1f}" for x in (*blocks, blocks.sum()))])
+        against = (f"{one.sum() / (scans * each):.2f} ({1000 * each:.0f} ms)" for each in bounds)
+        ratios.append([scans, *against, f"{one.sum() / two.sum():.2f}"])
+    yield table(["scans", "people", "workers", *seconds, "all, s"], rows)
     yield table(
-        [
-            "scans",
-            "people",
-            "workers",
-            *seconds,
-            "all, s",
-            "lower bound, ms",
-            "times that",
-            "speed-up",
-        ],
-        rows,
+        ["scans", "times the lower bound", "with pykdtree's search", "speed-up of two"], ratios
     )
