@@ -11,6 +11,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 MINIMUM ?= build/venv-minimum
 SYNTHETIC := runs/synthetic-corpus
 BENCH_CORPUS := runs/bench-corpus
+# Each of the two test processes has one core, and the many processes that they start share bytecode.
+TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE=
 
 .PHONY: install peers train test test-minimum bench assets
 
@@ -61,12 +63,10 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NODE_PATH=$(VENV)/node_modules \
-		$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-minimum: $(MINIMUM)/.installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-		$(MINIMUM)/bin/python -m pytest $(or $(ARGS),--numprocesses 2 --dist loadfile)
+	$(TESTING) $(MINIMUM)/bin/python -m pytest $(or $(ARGS),--numprocesses 2 --dist loadfile)
 
 # Every lower bound becomes a pin, so one that cannot be installed is an error.
 $(MINIMUM)/.installed: pyproject.toml

@@ -20,6 +20,7 @@ from coreg.errors import InputError
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.quads import opposite_sides
 from coreg.linalg.backend import HostArray
+from coreg.linalg.caches import remembered
 
 STARTER_PATH = Path(__file__).parent / "assets" / "starter.npz"
 _ANCHORS = ("samples", "coarse_samples", "landmarks")
@@ -71,7 +72,10 @@ def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
     file = model_file(path)
     if file != Path(path) and not file.exists():
         raise InputError(f"{path}: holds no trained model; `coreg info` on a run says why")
-    arrays = read_archive(file, "model")
+    return _model(file, read_archive(file, "model"))
+
+
+def _model(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
     try:
         _check(file, arrays)
         parts: dict[str, Any] = {name: arrays[name] for name in _LEARNED}
@@ -85,7 +89,14 @@ def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
 
 @cache
 def _starter() -> BodyModel:
-    return load_model(STARTER_PATH)
+    """Its arrays are kept uncompressed in the user's cache, which saves every start some time."""
+
+    def unpacked() -> list[HostArray]:
+        arrays = read_archive(STARTER_PATH, "model")
+        return [np.array(list(arrays)), *arrays.values()]
+
+    names, *arrays = remembered([np.array(_identified(STARTER_PATH).stamp)], unpacked)
+    return _model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
 
 
 @dataclass(frozen=True)

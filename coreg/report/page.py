@@ -1,16 +1,18 @@
 """Assemble report.html: one file that loads nothing."""
 
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, FunctionLoader, StrictUndefined, Template
 
 from coreg.anthropometry.measurements import Tape, can_measure
 from coreg.archive import atomic_write
 from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model
+from coreg.linalg.caches import private_folder
 from coreg.registration.results import remarks
 from coreg.registration.source import Registered
 from coreg.report import pictures
@@ -22,6 +24,7 @@ from coreg.runs.workers import Workers
 _SHOWN_COMPONENTS = 6
 _WHOLE_SCANS = 24  # the worst; the viewer shows the others coarsely
 _NAMED_SCANS = 12  # of each problem
+_PAGE = "report.html.jinja"
 _SIZES = "stature", "chest", "waist", "hip"
 
 
@@ -32,8 +35,7 @@ def write_report(run: RunFolder, workers: Workers) -> None:
     fitted = [name for name in order if scans[name]["status"] != "failed"]
     items = [(name, scans[name], at < _WHOLE_SCANS) for at, name in enumerate(fitted)]
     shown = workers.track("Writing the report", _shown, items, run, run.fitted_model)
-    environment = Environment(autoescape=True, undefined=StrictUndefined)
-    page = environment.from_string(_beside("report.html.jinja")).render(
+    page = _page().render(
         title=run.name,
         metrics=metrics,
         order=order,
@@ -50,6 +52,17 @@ def write_report(run: RunFolder, workers: Workers) -> None:
     )
     with atomic_write(run.report) as file:
         file.write(page.encode(errors="replace"))
+
+
+def _page() -> Template:
+    environment = Environment(
+        loader=FunctionLoader(_beside), autoescape=True, undefined=StrictUndefined
+    )
+    if folder := private_folder("pages"):
+        with suppress(Exception):  # a full or damaged cache costs only time
+            compiled = FileSystemBytecodeCache(str(folder))
+            return environment.overlay(bytecode_cache=compiled).get_template(_PAGE)
+    return environment.get_template(_PAGE)
 
 
 def _beside(name: str) -> str:
