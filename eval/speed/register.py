@@ -100,8 +100,6 @@ def run(bench: Bench) -> Iterator[str]:
         result = score(cases, output)
         errors = (f"{result[key]:.2f}" for key in ("intra_cm", "inter_cm", "fit_mm"))
         rows.append([label, f"{spent:.2f}", f"{spent / seconds[0]:.1f}", *errors])
-    for kind, spent in others.items():
-        rows.append(
-            [f"{labels[0]}, {kind}", f"{spent:.2f}", f"{spent / seconds[0]:.1f}", *[""] * 3]
-        )
+    for kind, own in others.items():
+        rows.append([f"{labels[0]}, {kind}", f"{own:.2f}", f"{own / seconds[0]:.1f}", *[""] * 3])
     yield table(["", "s per scan", "ratio", "intra cm", "inter cm", "fit mm"], rows)
