@@ -14,7 +14,7 @@ BENCH_CORPUS := runs/bench-corpus
 # Each of the two test processes has one core, and the many processes that they start share bytecode.
 TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE=
 
-.PHONY: install peers train test test-minimum bench assets
+.PHONY: install peers train test lint pytest test-minimum bench assets
 
 install: $(VENV)/.installed
 	@$(BIN)/coreg info
@@ -60,9 +60,14 @@ $(SYNTHETIC) $(BENCH_CORPUS): | install
 	mv $@.partial $@
 
 test: install
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: $(VENV)/.installed
 	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-minimum: $(MINIMUM)/.installed

@@ -32,6 +32,7 @@ from coreg.linalg import backend, devices
 from coreg.linalg.backend import scatter_add, sparse_product, to_device, to_host
 from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
+from coreg.linalg.substitution import Panels
 from coreg.training import store
 
 
@@ -162,8 +163,14 @@ def test_no_array_is_transferred_in_an_inner_loop(
     assert all(len(loop) >= 4 and len(set(loop[1:])) == 1 for loop in counts)
 
 
+def in_double_precision(panels, right, order, solve=Panels.solve):
+    return solve(panels._replace(entries=panels.entries.astype(float)), right, order)
+
+
 @pytest.mark.parametrize("mode", ["alternating", "joint"])
-def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, mode):
+def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, monkeypatch, mode):
+    # The host substitutes in single precision, which shows in solves that stop early.
+    monkeypatch.setattr(Panels, "solve", in_double_precision)
     config = {"fit": {"points": 1500}, "joint": {"points": 300, "steps": 1, "inner_steps": 5}}
     meshes = []
     for device in devices.DEVICES:
@@ -172,8 +179,7 @@ def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, mode):
         scan, marks = tubes / "scans/person0/pose1.ply", tubes / "landmarks/person0"
         coreg.register(scan, run / "again", model=run, landmarks=marks, **options)
         meshes.append(read_scan(run / "again/registrations/pose1.ply").vertices)
-    # Only the host preconditions in single precision, and the solves stop before they converge.
-    assert_same_results(tmp_path / "cpu", tmp_path / "cuda", atol=1e-4)
+    assert_same_results(tmp_path / "cpu", tmp_path / "cuda")
     np.testing.assert_allclose(*meshes, atol=1e-4)
 
 

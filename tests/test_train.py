@@ -31,12 +31,12 @@ def history(run):
     return json.loads((run / "metrics.json").read_text())["steps"]
 
 
-def assert_same_results(first, second, atol=1e-5):
+def assert_same_results(first, second):
     for name in ("mean", "weights", "correctives", "shape_directions", "joint_regressor"):
         ours, theirs = (getattr(coreg.load_model(run), name) for run in (first, second))
-        np.testing.assert_allclose(ours, theirs, atol=atol)
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
     meshes = (read_scan(run / "registrations/person1/pose1.ply") for run in (first, second))
-    np.testing.assert_allclose(*(mesh.vertices for mesh in meshes), atol=atol)
+    np.testing.assert_allclose(*(mesh.vertices for mesh in meshes), atol=1e-5)
 
 
 @pytest.fixture(scope="module")
