@@ -86,14 +86,12 @@ class _Parts:
         self.ours = dict(zip((*model.joint_names, *FINGER_NAMES), places, strict=True))
         """The starter's joints in the T-pose."""
 
-    def _fit(self, bone: int | None, expected: HostArray | None, *clues: _Clue) -> HostArray:
+    def _fit(self, bone: int, expected: HostArray | None, *clues: _Clue) -> HostArray:
         """Return (T, 3, 3) that follows the `bone`, and agrees best with all that is known."""
         evidence = 0 if expected is None else _HABIT * expected
         for ours, theirs, weight in clues:
             weighted = np.reshape(weight, (-1, 1)) * normalised(theirs)
             evidence = evidence + weighted[:, :, None] * normalised(ours)
-        if bone is None:
-            return nearest_rotations(np.asarray(evidence))
         turns = self.clip.rotations[:, bone]
         return turns @ nearest_rotations((turns.mT @ evidence).mean(axis=0))
 
