@@ -1,5 +1,6 @@
 """coreg installs and starts elsewhere: on other machines, and where little can be written."""
 
+import ast
 import hashlib
 import os
 import shutil
@@ -8,12 +9,14 @@ import sys
 import tempfile
 import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 from scipy import sparse
 from stand_in import StandIn
 
@@ -269,3 +272,20 @@ def test_a_gpu_without_a_toolkit_is_not_called_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupyx.scipy.sparse.linalg", None)
     with pytest.raises(coreg.InputError, match=r"library is missing.*cupy-cuda12x\[ctk\]"):
         devices.Cuda()
+
+
+def test_a_plain_installation_has_all_that_modules_import_at_their_top():
+    declared = {canonicalize_name(Requirement(each).name) for each in PROJECT["dependencies"]}
+    declared |= {"llvmlite"}  # Numba pins its own
+    owners, missing = packages_distributions(), {}
+    for path in (ROOT / "coreg").rglob("*.py"):
+        extra = {"torch"} if path.parent == ROOT / "coreg/learned/training" else set()
+        for node in ast.parse(path.read_text("utf-8")).body:
+            names = [each.name for each in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            for top in {name.partition(".")[0] for name in names} - sys.stdlib_module_names - extra:
+                if top != "coreg" and not declared & set(
+                    map(canonicalize_name, owners.get(top, []))
+                ):
+                    missing[top] = path.name
+    assert not missing
