@@ -186,3 +186,9 @@ def test_a_flat_back_is_no_wall_but_a_small_platform_is_cut(starter, tailor, rng
     plate[:, 1] = body[:, 1].min()
     faces = np.vstack([starter.faces, len(body) + np.array([[0, 1, 2], [0, 2, 3]])])
     assert 0.06 < sample_body(Scan(np.vstack([body, plate]), faces), 30_000, 0, 0.03).lost < 0.11
+
+
+def test_a_table_of_one_row_names_its_file(tmp_path):
+    (table := tmp_path / "people.csv").write_text("name,stature_cm\nanna,168\n")
+    assert main(["pose", "--measurements", str(table), "-o", str(tmp_path / "bodies")]) == 0
+    assert [path.name for path in (tmp_path / "bodies").iterdir()] == ["anna.ply"]

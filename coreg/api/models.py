@@ -158,7 +158,7 @@ def pose(
         shapes = _tailored(model, measurements, sample, seed)
     elif sample is not None:
         shapes = {f"person_{n:03}": each for n, each in enumerate(_drawn(model, sample, seed))}
-    return list(posed_files(path, model, shapes, *clip, paint, ground))
+    return list(posed_files(path, model, shapes, *clip, paint, ground, measurements is not None))
 
 
 def _drawn(model: BodyModel, count: int, seed: int) -> HostArray:

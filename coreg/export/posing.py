@@ -53,8 +53,12 @@ def posed_files(
     numbers: range,
     paint: Paint | None = None,
     ground: bool = False,
+    named: bool = False,
 ) -> Iterator[Path]:
-    """Write each of the named `shapes` (C,) in each frame: to one file, or into a folder."""
+    """Write each of the `shapes` (C,) in each frame: to one file, or into a folder.
+
+    A lone shape's name is left out of the paths, unless the user has `named` it.
+    """
     single = output.suffix.lower() in MESH_ENDINGS
     if single and (count := len(shapes) * len(numbers)) > 1:
         raise InputError(
@@ -63,7 +67,7 @@ def posed_files(
     for person, betas in shapes.items():
         motion = grounded(model, betas, motion) if ground else motion
         for frame, number in enumerate(numbers):
-            parts = [person] * (len(shapes) > 1)
+            parts = [person] * (named or len(shapes) > 1)
             parts += [f"frame_{number:05}"] * (len(numbers) > 1 or not parts)
             path = output if single else output / f"{'/'.join(parts)}.ply"
             pose, shift = motion.poses[frame], motion.translations[frame]
