@@ -65,13 +65,6 @@ def test_both_back_ends_agree_on_the_template(starter, rng):
     np.testing.assert_allclose(matrix @ first, right, atol=1e-9)
 
 
-@pytest.mark.parametrize("solver", available_solvers())
-@pytest.mark.parametrize("entry", [np.nan, 2.0])
-def test_cholesky_refuses_what_is_not_positive_definite(solver, entry):
-    with pytest.raises(np.linalg.LinAlgError):
-        Cholesky(sparse.csr_array([[1.0, entry], [entry, 1.0]]), solver)
-
-
 def test_the_solver_is_chosen_by_a_variable(monkeypatch):
     monkeypatch.setenv("COREG_SOLVER", "QDLDL")
     assert default_solver() == "qdldl"

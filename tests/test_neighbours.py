@@ -1,10 +1,14 @@
 """The compiled searches against comparing all pairs."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from coreg.fitting.hand_matching import _partners
+from coreg.fitting.hand_matching import Surroundings, _partners, pulls
 from coreg.linalg.backend import Neighbours
 
 
@@ -27,10 +31,44 @@ def test_strays_and_repeated_points_mislead_no_search(rng):
     assert_nearest(points, queries, Neighbours(points).nearest(queries))
 
 
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(
+    seed=st.integers(0, 2**32),
+    size=st.integers(1, 120),
+    width=st.integers(3, 7),
+    scale=st.sampled_from([1e-140, 1e-30, 1, 1e140]),
+    zeros=st.sampled_from([0, 0.5, 0.99]),
+    count=st.integers(1, 5),
+)
+def test_the_nearest_points_among_zeros_and_repeats(seed, size, width, scale, zeros, count):
+    rng, count = np.random.default_rng(seed), min(count, size)
+    points, queries = (
+        rng.normal(size=(n, width)).round(1) * (rng.random((n, width)) > zeros) for n in (size, 19)
+    )
+    found = Neighbours(scale * points).nearest(scale * queries, count).reshape(19, count)
+    gaps = cdist(queries, points)
+    expected = np.sort(gaps, axis=1)[:, :count]
+    np.testing.assert_allclose(np.take_along_axis(gaps, found, 1), expected, rtol=1e-5)
+
+
+def test_a_point_beyond_single_precision_is_found(rng):
+    points = np.vstack([rng.normal(size=(500, 3)), [[1e60, 0, 0]]])
+    assert Neighbours(points).nearest(points[[500, 7]]).tolist() == [500, 7]
+
+
 @pytest.mark.parametrize("entry", [np.nan, np.inf])
-def test_points_that_are_not_finite_are_refused(entry):
-    with pytest.raises(ValueError, match="not finite"):
-        Neighbours(np.diag([1, 1, entry])).nearest(np.eye(3))
+@pytest.mark.parametrize("count", [1, 2])
+def test_points_and_queries_that_are_not_finite_are_refused(entry, count):
+    for points, queries in permutations([np.diag([1, 1, entry]), np.eye(3)]):
+        with pytest.raises(ValueError, match="not finite"):
+            Neighbours(points).nearest(queries, count)
+
+
+def test_neighbours_that_cannot_be_found_are_an_error():
+    with pytest.raises(ValueError, match="for 4 of 3 points"):
+        Neighbours(np.eye(3)).nearest(np.eye(3), 4)
+    with pytest.raises(ValueError, match="overflow"):
+        Neighbours(1e300 * np.eye(3)).nearest(np.eye(3), 2)
 
 
 def test_no_queries_are_fine_and_no_points_are_not():
@@ -48,3 +86,14 @@ def test_a_hands_partners(rng):
     assert_nearest(scan[:, :3], hand[:, :3], ahead[1, :43], 1e-4)
     assert_nearest(obstacles[:, :3], hand[:, :3], ahead[2, :43], 1e-4)
     assert_nearest(hand * lengths, scan * lengths, back, 1e-4)
+
+
+@pytest.mark.parametrize("entry", [np.nan, -np.nan, np.inf, 1e300])
+def test_a_hands_partners_stay_within_their_arrays(rng, entry):
+    hand, scan, obstacles = (rng.normal(size=(count, 6)) for count in (11, 5, 3))
+    hand[0, 0] = entry
+    ahead, back = _partners(hand, scan, obstacles, 0.5)
+    assert min(ahead.min(), back.min()) >= 0
+    assert (ahead.max(axis=1) < [5, 5, 3]).all() and back.max() < 11
+    with pytest.raises(ValueError, match="have points"):
+        pulls(hand, Surroundings(scan[:0], np.zeros(0), obstacles, 1.0, 1.0), 0.5)

@@ -58,6 +58,8 @@ def closeness(points: HostArray, surface: HostArray, reach: float, spacing: floa
 
 def pulls(hand: HostArray, around: Surroundings, reach: float) -> Pulls:
     """Match a hand (n, 6). A miss of `reach` is half as bad as having no partner."""
+    if not len(hand) or not len(around.scan):
+        raise ValueError("a hand and a scan can only be matched if both have points")
     partners = _partners(hand, around.scan, around.obstacles, reach)
     return Pulls(*_pulls(hand, *around, reach, *partners))
 

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from array_api_compat import array_namespace
-from pykdtree.kdtree import KDTree
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from coreg.linalg import devices, kernels
 from coreg.linalg.box_tree import BoxTree
@@ -138,19 +138,33 @@ class Neighbours:
     """Nearest-neighbour search among fixed points (n, 3 to 7), whose first three are a place."""
 
     def __init__(self, points: Array) -> None:
-        self.points = np.ascontiguousarray(to_host(points), dtype=np.float64)
+        self.points = _finite(points)
 
     @cached_property
     def _boxes(self) -> BoxTree:
         return BoxTree(self.points)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.points)
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.points, balanced_tree=False, compact_nodes=False)
 
     def nearest(self, queries: Array, count: int = 1) -> HostArray:
         """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
-        host = np.ascontiguousarray(to_host(queries), dtype=np.float64)
+        host = _finite(queries)
+        if host.shape[1:] != self.points.shape[1:]:
+            raise ValueError(f"queries of shape {host.shape} do not match the points")
+        if not 1 <= count <= len(self.points):
+            raise ValueError(f"cannot search for {count} of {len(self.points)} points")
         if count == 1:
             return self._boxes.nearest(host)
-        return self._tree.query(host, k=count, sqr_dists=True)[1].astype(np.int64)
+        distances, found = self._tree.query(host, count)
+        if np.isinf(distances[:, -1]).any():
+            raise ValueError("cannot search among points whose distances overflow")
+        return found
+
+
+def _finite(points: Array) -> HostArray:
+    host = np.ascontiguousarray(to_host(points), dtype=np.float64)
+    if not np.isfinite(host).all():
+        raise ValueError("cannot search with points that are not finite")
+    return host

@@ -8,33 +8,32 @@ normal, count in the distance.
 import numpy as np
 from numpy.typing import NDArray
 
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 from coreg.linalg.lanes import any_below, eight, filled, four, least, store, where_below
 
 _MOST_COORDINATES = 7
 _LEAF = 24  # points in a box that is not split
 _BITS = 10  # of a cell's number along each axis
 _PROBES = 24  # points that place the grid, so that a far stray one does not
+_FARTHEST = 1e18  # widths of the grid; squared distances then fit in single precision
 _DEEPEST = 3 * _BITS + 34  # a level for each bit, and for each halving of one cell's points
 
 
 class BoxTree:
     def __init__(self, points: NDArray) -> None:
-        """`points` (n, 3 to 7) are contiguous, in double precision."""
+        """`points` (n, 3 to 7) are finite and contiguous, in double precision."""
         if not len(points) or not 3 <= points.shape[1] <= _MOST_COORDINATES:
             raise ValueError(f"cannot search among points of shape {points.shape}")
-        if not np.isfinite(points).all():
-            raise ValueError("cannot search among points that are not finite")
         probes = np.sort(points[:: 1 + len(points) // _PROBES], axis=0)
         cut = len(probes) // 8
         width = 3 * float((probes[-1 - cut, :3] - probes[cut, :3]).max())
-        self._frame = probes[len(probes) // 2], 1 / (width or 1.0)
+        width = width or float(np.ptp(points, axis=0).max())  # most points are the same
+        self._frame = probes[len(probes) // 2], 1 / max(width, np.finfo(float).tiny)
         self._rows, codes, self._order = _sorted(points, *self._frame)
         self._tree = _split(self._rows, codes)
 
     def nearest(self, queries: NDArray) -> NDArray:
-        if queries.shape[1:] != self._frame[0].shape:
-            raise ValueError(f"queries of shape {queries.shape} do not match the points")
+        """`queries` are like the points, with as many coordinates."""
         tree = self._rows, self._order, *self._tree
         return _search(*tree, *_sorted(queries, *self._frame), queries.shape[1] > 3)
 
@@ -70,7 +69,8 @@ def _sorted(points: NDArray, centre: NDArray, scale: float) -> tuple[NDArray, ND
         old = keys[row] & 0xFFFFFFFF
         keys[row], spare[row] = keys[row] >> 32, old
         for axis in range(points.shape[1]):
-            rows[row, axis] = (points[old, axis] - centre[axis]) * scale
+            coordinate = (points[old, axis] - centre[axis]) * scale
+            rows[row, axis] = min(max(coordinate, -_FARTHEST), _FARTHEST)
     return rows, keys, spare
 
 
@@ -140,7 +140,7 @@ def _search(
                 low, high = filled(x, boxes[node, axis]), filled(x, boxes[node, 4 + axis])
                 inside = least(own, high)
                 off = own - where_below(low, inside, inside, low)
-                gap += off * off
+                gap = gap + off * off
             if not any_below(gap, nearest):
                 continue
             child = nodes[node, 2]
@@ -154,7 +154,7 @@ def _search(
                 squared = a * a + b * b + c * c
                 if wide:
                     a, b, c, d = u - rows[at, 3], v - rows[at, 4], w - rows[at, 5], t - rows[at, 6]
-                    squared += a * a + b * b + c * c + d * d
+                    squared = squared + (a * a + b * b + c * c + d * d)
                 best = where_below(squared, nearest, at, best)
                 nearest = least(squared, nearest)
         store(numbers, 0, best)

@@ -1,5 +1,6 @@
 """Sparse Cholesky factorisation: CHOLMOD where it is installed, QDLDL otherwise."""
 
+import math
 import os
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,7 @@ except ImportError:
 
 _INDEFINITE = "the matrix is not finite and positive definite"
 _WORTH_KEEPING = 100_000  # entries of a matrix; with fewer, factorising is as quick as reading
+_SINGLE_RANGE = 1e24  # of diagonal entries whose factor and solutions fit in single precision
 _Factor = tuple[sparse.csc_array, HostArray]
 """L and an order, with  L L' = A[order][:, order]."""
 
@@ -41,12 +43,17 @@ def _factor_cholmod(matrix: sparse.csc_matrix) -> _Factor:
 
 
 def _factor_qdldl(matrix: sparse.csc_matrix) -> _Factor:
-    below, diagonal, order = qdldl.Solver(matrix).factors()
-    if (diagonal <= 0).any():
+    try:
+        below, diagonal, order = qdldl.Solver(matrix).factors()
+    except (RuntimeError, ValueError):  # a pivot is zero
+        raise np.linalg.LinAlgError(_INDEFINITE) from None
+    if not (diagonal > 0).all():
         raise np.linalg.LinAlgError(_INDEFINITE)
-    lower = sparse.csc_array(below) + sparse.eye_array(len(diagonal), format="csc")
-    lower.data *= np.repeat(np.sqrt(diagonal), np.diff(lower.indptr))
-    return lower, order
+    # A sparse sum with the identity would drop the explicit zeros, which let columns share rows.
+    tops, columns = below.indptr[:-1], np.arange(len(diagonal) + 1)
+    rows, starts = np.insert(below.indices, tops, columns[:-1]), below.indptr + columns
+    entries = np.insert(below.data, tops, 1.0) * np.repeat(np.sqrt(diagonal), np.diff(starts))
+    return sparse.csc_array((entries, rows, starts), shape=matrix.shape), order
 
 
 _FACTORISERS = {"cholmod": _factor_cholmod, "qdldl": _factor_qdldl}
@@ -83,19 +90,23 @@ class Cholesky:
         columns = sparse.csc_matrix(matrix, dtype=np.float64)
         if columns.shape[0] != columns.shape[1]:
             raise ValueError(f"cannot factorise a matrix of shape {columns.shape}")
-        if not np.isfinite(columns.data).all() or (columns.diagonal() <= 0).any():
-            raise np.linalg.LinAlgError(_INDEFINITE)
         columns.sum_duplicates()
+        name, diagonal = solver or default_solver(), columns.diagonal()
+        if not np.isfinite(columns.data).all() or (diagonal <= 0).any():
+            raise np.linalg.LinAlgError(_INDEFINITE)
         columns.indices = columns.indices.astype(np.int32)
         columns.indptr = columns.indptr.astype(np.int32)
-        name, dtype = solver or default_solver(), np.float32 if rough else np.float64
+        single = rough and ((diagonal > 1 / _SINGLE_RANGE) & (diagonal < _SINGLE_RANGE)).all()
+        dtype = np.float32 if single else np.float64
 
         def factorise() -> list[HostArray]:
-            lower, order = _FACTORISERS[name](columns)
+            lower, order = _FACTORISERS[name](columns) if len(diagonal) else (columns, np.zeros(0))
+            if not np.isfinite(lower.data).all():
+                raise np.linalg.LinAlgError(_INDEFINITE)
             return [*Panels.of(lower, dtype), np.array(order, np.int64)]
 
         if kept and columns.nnz > _WORTH_KEEPING:
-            label = np.array(f"panels of four, {name}, {dtype.__name__}")
+            label = np.array(f"checked panels of four, {name}, {dtype.__name__}")
             arrays = remembered([label, columns.indptr, columns.indices, columns.data], factorise)
         else:
             arrays = factorise()
@@ -105,12 +116,12 @@ class Cholesky:
         """Solve for every column of `right` (n, ...)."""
         if not isinstance(right, np.ndarray):
             return self._solve_on_gpu(right)
-        columns = right.reshape(len(right), -1)
+        columns = right.reshape(len(right), math.prod(right.shape[1:]))
         found = [
             self._factor.solve(
                 np.ascontiguousarray(columns[:, at : at + SIDES], float), self._order
             )
-            for at in range(0, columns.shape[1], SIDES)
+            for at in range(0, max(columns.shape[1], 1), SIDES)
         ]
         return (found[0] if len(found) == 1 else np.hstack(found)).reshape(right.shape)
 

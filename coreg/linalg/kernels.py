@@ -1,37 +1,9 @@
-"""Compiled host loops for arrays with three columns, on which NumPy and SciPy are slow.
+"""Compiled host loops for arrays with three columns, on which NumPy and SciPy are slow."""
 
-They compile on first use and are cached on disk, where there is a safe place for that.
-"""
-
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from coreg.linalg.caches import private_folder
-
-_SETTINGS: Any = numba.config
-# Numba runs what it finds in its cache, and by itself takes any folder that it can write to.
-_CACHE = private_folder("kernels", _SETTINGS.CACHE_DIR)
-
-
-def compiler(*fastmath: str) -> Callable[[Callable[..., Any]], Any]:
-    """Return a decorator that compiles with these of LLVM's fast-math flags."""
-    jit = numba.njit(cache=bool(_CACHE), nogil=True, error_model="numpy", fastmath=set(fastmath))
-
-    def compiled(function: Callable[..., Any]) -> Any:
-        theirs, _SETTINGS.CACHE_DIR = _SETTINGS.CACHE_DIR, str(_CACHE or "")
-        try:
-            return jit(function)
-        finally:
-            _SETTINGS.CACHE_DIR = theirs
-
-    return compiled
-
-
-kernel = compiler("contract")
+from coreg.linalg.compiler import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from coreg.linalg import devices
 from coreg.linalg.backend import Array, namespace, turn
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 
 @dataclass(frozen=True)

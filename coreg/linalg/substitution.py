@@ -1,7 +1,7 @@
 """Forward and back substitution with a sparse Cholesky factor, for up to four right-hand sides.
 
-The factor is stored in panels of up to four columns. Each is the parent of the one before it in the
-elimination tree, so they share their rows, and a row of unknowns is read once for all four.
+The factor is stored in panels of up to four columns that share their rows, so that a row of
+unknowns is read once for all four. In a Cholesky factor most neighbouring columns can share them.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 from coreg.linalg.lanes import filled, four, store
 
 SIDES = 4
@@ -29,7 +29,12 @@ class Panels(NamedTuple):
 
     @classmethod
     def of(cls, lower: sparse.csc_array, dtype: type) -> "Panels":
-        lower.sort_indices()
+        """`lower` is square, with every diagonal entry stored and none above."""
+        lower.sum_duplicates()
+        starts, size = lower.indptr[:-1], lower.shape[0]
+        filled_square = lower.shape[1] == size and np.diff(lower.indptr).all()
+        if not filled_square or (lower.indices[starts] != np.arange(size)).any():
+            raise ValueError("the factor is not lower triangular with a full diagonal")
         columns = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32, copy=False)
         firsts, starts = _grouped(*columns)
         panels = cls(
@@ -45,19 +50,36 @@ class Panels(NamedTuple):
 
     def solve(self, right: NDArray, order: NDArray) -> NDArray:
         """Return x with  L L' x[order] = right[order],  for (n, up to 4) in double precision."""
+        if not len(right) == len(order) == self.firsts[-1] or right.shape[1] > SIDES:
+            raise ValueError(f"right-hand sides of shape {right.shape} do not match the factor")
         return _substitute(*self, right, order)
 
 
 @kernel
 def _grouped(indptr: NDArray, indices: NDArray) -> tuple[NDArray, NDArray]:
+    """Return `firsts` and `starts`. A panel's last column has all the rows of those before it."""
     size, count = len(indptr) - 1, 0
     firsts, starts = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
     for column in range(size):
         height, before = indptr[column + 1] - indptr[column], column - firsts[count]
-        if before == 3 or height == 1 or indices[indptr[column] + 1] != column + 1:
+        if before == 3 or height == 1 or not _next_has_its_rows(indptr, indices, column):
             firsts[count + 1], starts[count + 1] = column + 1, starts[count] + before + height
             count += 1
     return firsts[: count + 1], starts[: count + 1]
+
+
+@kernel
+def _next_has_its_rows(indptr: NDArray, indices: NDArray, column: int) -> bool:
+    """Return whether the next column is this one's parent, and has each of its other rows."""
+    own, at, end = indptr[column] + 1, indptr[column + 1], indptr[column + 2]
+    if indices[own] != column + 1:
+        return False
+    for entry in range(own, indptr[column + 1]):
+        while at < end and indices[at] < indices[entry]:
+            at += 1
+        if at == end or indices[at] != indices[entry]:
+            return False
+    return True
 
 
 @kernel
@@ -102,7 +124,7 @@ def _substitute(
         for own in range(width):
             x = four(values, 4 * (first + own))
             for before in range(own):
-                x -= four(values, 4 * (first + before)) * entries[top + own, before]
+                x = x - four(values, 4 * (first + before)) * entries[top + own, before]
             store(values, 4 * (first + own), x * (1 / entries[top + own, own]))
         a, b = four(values, 4 * first), four(values, 4 * first + 4)
         c, d = four(values, 4 * first + 8), four(values, 4 * first + 12)
@@ -124,7 +146,7 @@ def _substitute(
         for own in range(width - 1, -1, -1):
             x = four(values, 4 * (first + own)) - four(sums, 4 * own)
             for after in range(own + 1, width):
-                x -= four(values, 4 * (first + after)) * entries[top + after, own]
+                x = x - four(values, 4 * (first + after)) * entries[top + after, own]
             store(values, 4 * (first + own), x * (1 / entries[top + own, own]))
     solution = np.empty(right.shape)
     for row in range(len(right)):

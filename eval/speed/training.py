@@ -11,7 +11,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
-from pykdtree.kdtree import KDTree
 from scipy import sparse
 
 from coreg.body.model_file import load_model
@@ -34,11 +33,8 @@ _BOUND_POINTS = 50_000
 _FACTORISING = ("shape", "registration")
 
 
-def lower_bound_seconds() -> HostArray:
-    """Time a two-way search among sorted points, and a refactorisation and solve of L^2 + I.
-
-    Returns (2,): with coreg's own search, and with pykdtree's.
-    """
+def lower_bound_seconds() -> float:
+    """Time a two-way search among sorted points, and a refactorisation and solve of L^2 + I."""
     template, rng = load_model().template, np.random.default_rng(0)
     vertices, laplacian = template.vertices, template.surface.laplacian
     clouds = [uniform_samples(vertices, template.faces, _BOUND_POINTS, rng) for _ in range(2)]
@@ -61,12 +57,9 @@ def lower_bound_seconds() -> HostArray:
         began = time.perf_counter()
         refactor(matrix)
         solver.solve(vertices)
-        solved = time.perf_counter()
         Neighbours(first).nearest(second), Neighbours(second).nearest(first)
-        searched = time.perf_counter()
-        KDTree(first).query(second), KDTree(second).query(first)
-        times.append([searched - began, solved - began + time.perf_counter() - searched])
-    return np.median(times, axis=0)
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
 
 
 def _corpus(bench: Bench, scans: int, people: int) -> Training:
@@ -88,10 +81,10 @@ def _corpus(bench: Bench, scans: int, people: int) -> Training:
     return training
 
 
-def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], HostArray]:
-    """Return each block's mean seconds with each number of workers, and one scan's lower bounds.
+def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], float]:
+    """Return each block's mean seconds with each number of workers, and one scan's lower bound.
 
-    Copies of the run take turns block by block, with the bounds measured in between.
+    Copies of the run take turns block by block, with the bound measured in between.
     """
     twins, bounds, seconds = [], [], dict[str, HostArray]()
     for count in _JOBS:
@@ -115,19 +108,17 @@ def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], H
                 spent[number] += (time.perf_counter() - began) / iterations
     for each in (training, *twins):
         shutil.rmtree(each.run.path)
-    return seconds, np.mean(bounds, axis=0)
+    return seconds, float(np.mean(bounds))
 
 
 def run(bench: Bench) -> Iterator[str]:
     rows, ratios = [], []
     for scans, people, iterations in CORPORA:
-        seconds, bounds = _timed(_corpus(bench, scans, people), iterations)
+        seconds, bound = _timed(_corpus(bench, scans, people), iterations)
         one, two = np.transpose(list(seconds.values()))
         for count, blocks in zip(_JOBS, (one, two), strict=True):
             rows.append([scans, people, count, *(f"{x:.1f}" for x in (*blocks, blocks.sum()))])
-        against = (f"{one.sum() / (scans * each):.2f} ({1000 * each:.0f} ms)" for each in bounds)
-        ratios.append([scans, *against, f"{one.sum() / two.sum():.2f}"])
+        against = f"{one.sum() / (scans * bound):.2f} ({1000 * bound:.0f} ms)"
+        ratios.append([scans, against, f"{one.sum() / two.sum():.2f}"])
     yield table(["scans", "people", "workers", *seconds, "all, s"], rows)
-    yield table(
-        ["scans", "times the lower bound", "with pykdtree's search", "speed-up of two"], ratios
-    )
+    yield table(["scans", "times the lower bound", "speed-up of two"], ratios)
