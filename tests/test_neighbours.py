@@ -36,7 +36,7 @@ def test_strays_and_repeated_points_mislead_no_search(rng):
     seed=st.integers(0, 2**32),
     size=st.integers(1, 120),
     width=st.integers(3, 7),
-    scale=st.sampled_from([1e-140, 1e-30, 1, 1e140]),
+    scale=st.sampled_from([1e-300, 1e-30, 1, 1e300]),
     zeros=st.sampled_from([0, 0.5, 0.99]),
     count=st.integers(1, 5),
 )
@@ -64,11 +64,9 @@ def test_points_and_queries_that_are_not_finite_are_refused(entry, count):
             Neighbours(points).nearest(queries, count)
 
 
-def test_neighbours_that_cannot_be_found_are_an_error():
+def test_more_neighbours_than_points_are_an_error():
     with pytest.raises(ValueError, match="for 4 of 3 points"):
         Neighbours(np.eye(3)).nearest(np.eye(3), 4)
-    with pytest.raises(ValueError, match="overflow"):
-        Neighbours(1e300 * np.eye(3)).nearest(np.eye(3), 2)
 
 
 def test_no_queries_are_fine_and_no_points_are_not():

@@ -13,7 +13,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from array_api_compat import array_namespace
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from coreg.linalg import devices, kernels
 from coreg.linalg.box_tree import BoxTree
@@ -144,23 +143,10 @@ class Neighbours:
     def _boxes(self) -> BoxTree:
         return BoxTree(self.points)
 
-    @cached_property
-    def _tree(self) -> cKDTree:
-        return cKDTree(self.points, balanced_tree=False, compact_nodes=False)
-
     def nearest(self, queries: Array, count: int = 1) -> HostArray:
         """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
-        host = _finite(queries)
-        if host.shape[1:] != self.points.shape[1:]:
-            raise ValueError(f"queries of shape {host.shape} do not match the points")
-        if not 1 <= count <= len(self.points):
-            raise ValueError(f"cannot search for {count} of {len(self.points)} points")
-        if count == 1:
-            return self._boxes.nearest(host)
-        distances, found = self._tree.query(host, count)
-        if np.isinf(distances[:, -1]).any():
-            raise ValueError("cannot search among points whose distances overflow")
-        return found
+        found = self._boxes.nearest(_finite(queries), count)
+        return found[:, 0] if count == 1 else found
 
 
 def _finite(points: Array) -> HostArray:

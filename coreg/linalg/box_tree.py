@@ -1,4 +1,4 @@
-"""Each query's nearest point, for eight queries at once, in single precision.
+"""Each query's nearest points, for eight queries at once, in single precision.
 
 Points and queries are sorted along one Morton curve, so that eight queries in a row need much the
 same boxes of the tree. The boxes bound the first three coordinates. Up to four more, such as a
@@ -32,10 +32,14 @@ class BoxTree:
         self._rows, codes, self._order = _sorted(points, *self._frame)
         self._tree = _split(self._rows, codes)
 
-    def nearest(self, queries: NDArray) -> NDArray:
-        """`queries` are like the points, with as many coordinates."""
+    def nearest(self, queries: NDArray, count: int) -> NDArray:
+        """Return indices (queries, count), the nearest first. `queries` are like the points."""
+        if queries.shape[1:] != self._frame[0].shape:
+            raise ValueError(f"queries of shape {queries.shape} do not match the points")
+        if not 1 <= count <= len(self._rows):
+            raise ValueError(f"cannot search for {count} of {len(self._rows)} points")
         tree = self._rows, self._order, *self._tree
-        return _search(*tree, *_sorted(queries, *self._frame), queries.shape[1] > 3)
+        return _search(*tree, *_sorted(queries, *self._frame), queries.shape[1] > 3, count)
 
 
 @kernel
@@ -121,9 +125,12 @@ def _search(
     codes: NDArray,
     places: NDArray,
     wide: bool,
+    count: int,
 ) -> NDArray:
-    found, waiting = np.empty(len(queries), np.int64), np.empty(_DEEPEST, np.uint32)
-    packet, numbers, last = np.empty((8, 8), np.float32), np.zeros(8, np.int32), len(queries) - 1
+    """`nearest` is the squared distance that a point has to beat, for each of eight queries."""
+    found, waiting = np.empty((len(queries), count), np.int64), np.empty(_DEEPEST, np.uint32)
+    packet, last = np.empty((8, 8), np.float32), len(queries) - 1
+    squares, numbers = np.empty((count, 8), np.float32), np.zeros((count, 8), np.int32)
     for first in range(0, len(queries), 8):
         for lane in range(8):
             for axis in range(8):
@@ -131,6 +138,8 @@ def _search(
         x, y, z, u = eight(packet, 0), eight(packet, 8), eight(packet, 16), eight(packet, 24)
         v, w, t = eight(packet, 32), eight(packet, 40), eight(packet, 48)
         nearest, zero, best = filled(x, np.inf), filled(x, 0), eight(numbers, 0)
+        for rank in range(count):
+            store(squares, 8 * rank, nearest)
         code, waiting[0], depth = codes[min(first + 4, last)], 0, 1
         while depth:
             depth -= 1
@@ -155,9 +164,21 @@ def _search(
                 if wide:
                     a, b, c, d = u - rows[at, 3], v - rows[at, 4], w - rows[at, 5], t - rows[at, 6]
                     squared = squared + (a * a + b * b + c * c + d * d)
-                best = where_below(squared, nearest, at, best)
-                nearest = least(squared, nearest)
-        store(numbers, 0, best)
+                if count == 1:
+                    best = where_below(squared, nearest, at, best)
+                    nearest = least(squared, nearest)
+                elif any_below(squared, nearest):  # one pass of an insertion sort
+                    number = filled(best, at)
+                    for rank in range(0, 8 * count, 8):
+                        other, its = eight(squares, rank), eight(numbers, rank)
+                        nearest = least(squared, other)
+                        store(squares, rank, nearest)
+                        store(numbers, rank, where_below(squared, other, number, its))
+                        number = where_below(squared, other, its, number)
+                        squared = where_below(squared, other, other, squared)
+        if count == 1:
+            store(numbers, 0, best)
         for lane in range(min(8, len(queries) - first)):
-            found[places[first + lane]] = order[numbers[lane]]
+            for rank in range(count):
+                found[places[first + lane], rank] = order[numbers[rank, lane]]
     return found
