@@ -1,5 +1,7 @@
 # make train [SCANS=dir] [RUN=dir] [ARGS="more flags"]    without SCANS, on synthetic scans
-# make test
+# make check    lint, types and the unit tests
+# make test     those, and the whole runs in tests/slow/
+# make test-plain    every command, on the built wheel in a new venv with no extra
 # make test-minimum [PYTHON=python3.11] [ARGS="pytest's arguments"]
 # make bench [DATA=dir] [WORK=dir] [MOTION=dir] [SCANS=dir] [ONLY="names"] [PUBLISH=1]
 #     without DATA, on synthetic scans; PUBLISH writes the tables into docs/results/
@@ -9,12 +11,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 MINIMUM ?= build/venv-minimum
+PLAIN := build/plain
 SYNTHETIC := runs/synthetic-corpus
 BENCH_CORPUS := runs/bench-corpus
 # Each of the two test processes has one core, and the many processes that they start share bytecode.
 TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE=
 
-.PHONY: install peers train test lint pytest test-minimum bench assets
+.PHONY: install peers train check test lint pytest test-plain test-minimum bench assets
 
 install: $(VENV)/.installed
 	@$(BIN)/coreg info
@@ -59,6 +62,9 @@ $(SYNTHETIC) $(BENCH_CORPUS): | install
 	$(BIN)/coreg synth -o $@.partial $(POSES) > /dev/null
 	mv $@.partial $@
 
+check: install
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest ARGS="--ignore tests/slow"
+
 test: install
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
 
@@ -68,7 +74,17 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 
 pytest: $(VENV)/.installed
-	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# The wheel is built from a copy, as setuptools would pack whatever an earlier build left behind.
+test-plain:
+	rm -rf $(PLAIN)
+	mkdir -p $(PLAIN)/source
+	cp -R coreg pyproject.toml README.md LICENSE CREDITS.md $(PLAIN)/source
+	$(PYTHON) -m venv $(PLAIN)/venv
+	$(PLAIN)/venv/bin/pip wheel --quiet --no-deps --wheel-dir $(PLAIN) $(PLAIN)/source
+	$(PLAIN)/venv/bin/pip install --quiet --no-compile $(PLAIN)/*.whl
+	$(TESTING) $(PLAIN)/venv/bin/python tests/plain_install.py
 
 test-minimum: $(MINIMUM)/.installed
 	$(TESTING) $(MINIMUM)/bin/python -m pytest $(or $(ARGS),--numprocesses 2 --dist loadfile)

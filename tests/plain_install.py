@@ -1,0 +1,68 @@
+"""Run every command, both modes and every solver script on a few synthetic scans.
+
+`make test-plain` runs this with the Python of a new venv that holds the built wheel and no extra.
+So it uses no pytest, and sees coreg only as users do.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+SOLVERS = sorted((Path(__file__).resolve().parents[1] / "solvers").glob("solve_*.py"))
+COREG = Path(sys.executable).with_name("coreg")
+TRAIN = "train data/scans --iterations 1 --config quick.json --jobs 1"
+COMMANDS = (
+    # Its words, and a file that it writes.
+    ("synth -o data --people 2 --poses 1 --jobs 1", "data/scans"),
+    (f"{TRAIN} -o joint --mode joint", "joint/model.npz"),
+    (f"{TRAIN} -o cage --cage", "cage/model.npz"),
+    (f"{TRAIN} -o run --landmarks data/landmarks", "run/report.html"),
+    (f"{TRAIN} -o run --landmarks data/landmarks --update", "run/model.npz"),
+    ("register data/scans -o fit --model run --jobs 2", "fit/metrics.json"),
+    ("register data/scans/person_000 -o joint_fit --model joint --mode joint", "joint_fit/params"),
+    ("export run -o body.glb", "body.glb"),
+    ("export run -o body.pkl", "body.pkl"),
+    ("pose run --sample 2 -o crowd", "crowd"),
+    ("measure run -o sizes.csv", "sizes_points.csv"),
+    ("pose --measurements sizes.csv -o bodies", "bodies"),
+    ("pose -o own.obj", "own.obj"),
+    ("transfer run --mesh own.obj -o own", "own/topology.npz"),
+)
+
+
+def run(folder, *words, status=0):
+    print(*words, flush=True)
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    if done.returncode != status:
+        sys.exit(f"{done.stdout}{done.stderr}Exit status {done.returncode}, not {status}")
+    return done.stdout + done.stderr
+
+
+def check(folder):
+    assert not [name for name in ("sksparse", "torch", "dask", "pytest") if find_spec(name)]
+    assert "qdldl" in run(folder, COREG, "info")
+    (folder / "quick.json").write_text('{"joint": {"inner_steps": 5}}')
+    for words, written in COMMANDS:
+        run(folder, COREG, *words.split())
+        assert (folder / written).exists(), written
+    for script in SOLVERS:
+        if script.stem == "solve_appearance":
+            assert "colour" in run(folder, sys.executable, script, "run", status=2)
+        else:
+            assert "energy" in run(folder, sys.executable, script, "run", "--jobs", "1")
+    for name in ("run", "joint", "cage", "fit"):
+        words = "-m", "coreg.eval", "synthetic", "data", "--json", "--registrations", name
+        score = json.loads(run(folder, sys.executable, *words))
+        assert not score["failed"] and score["inter_cm"] < 2, score
+    assert "person_001" in run(folder, COREG, "info", "run")
+    assert "--overwrite" in run(folder, COREG, "completion", "bash")
+    assert "learn" in run(folder, COREG, "learn", "data/scans", "-o", "start.npz", status=2)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        check(Path(name))
+    print("The plain install works")
