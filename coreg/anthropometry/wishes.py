@@ -8,12 +8,12 @@ import numpy as np
 
 from coreg.anthropometry.measurements import LENGTHS
 from coreg.errors import InputError, note
-from coreg.fitting.placement import UNITS
+from coreg.io.lengths import LENGTH_UNITS, spelled_out, split_unit
 from coreg.io.numbers import as_number, check_unsplit, is_missing
-from coreg.io.text import table_rows
+from coreg.io.text import rows_below, table_lines
 from coreg.io.wording import counted, listed, near_name
 
-_UNITS = dict.fromkeys(LENGTHS, {"cm": 0.01} | UNITS | {"inch": 0.0254, "inches": 0.0254}) | {
+_UNITS = dict.fromkeys(LENGTHS, LENGTH_UNITS) | {
     "weight": {"kg": 1.0, "g": 0.001, "lb": 0.45359237, "lbs": 0.45359237},
     "volume": {"l": 0.001},
     "age": {"years": 1.0, "y": 1.0, "yr": 1.0, "yrs": 1.0, "months": 1 / 12},
@@ -47,18 +47,18 @@ def in_words(name: str, value: float) -> str:
 def read_wishes(path: Path) -> list[Wish]:
     """Read a table with a header. Its rows get names that can be those of files."""
     headers = [
-        (len(known - {None}), delimiter, at, rows)
-        for delimiter, rows in table_rows(path).items()
-        for at, (_, row) in enumerate(rows)
-        if (known := {_column(cell)[0] for cell in row}) - {None, "name"}
+        ((not line.is_comment, len(known - {None})), delimiter, line, lines)
+        for delimiter, lines in table_lines(path).items()
+        for line in lines
+        if (known := {_column(cell)[0] for cell in line.cells}) - {None, "name"}
     ]
     if not headers:
         titles = ", ".join(f"{name}_{next(iter(units))}" for name, units in _UNITS.items())
         raise InputError(f"{path}: expected a table with any of the columns {titles}, sex")
-    _, delimiter, at, rows = max(headers, key=lambda each: each[0])
-    header, wishes, empty = rows[at][1], list[Wish](), list[int]()
+    _, delimiter, first, lines = max(headers, key=lambda each: each[0])
+    header, wishes, empty = first.cells, list[Wish](), list[int]()
     columns = _columns(path, header)
-    for line, cells in (row for row in rows[at + 1 :] if row[1] != header):
+    for line, cells, _ in rows_below(first, lines):
         where = f"{path}, line {line}"
         try:
             if any(cells[len(header) :]):
@@ -80,7 +80,7 @@ def read_wishes(path: Path) -> list[Wish]:
 
 def _column(title: str) -> tuple[str | None, str]:
     """Return what a title such as "Upper arm (mm)" or "waist_cm" holds, and the rest of it."""
-    words = re.findall(r"[^\W_]+", title.lower())
+    words = re.findall(r"[^\W_]+", spelled_out(title))
     words = [word for word in words if word not in ("circumference", "girth")]
     for count in (2, 1):
         name, unit = "_".join(words[:count]), " ".join(words[count:]).removeprefix("in ")
@@ -110,16 +110,18 @@ def _wish(where: str, cells: dict[str, tuple[str, str]]) -> Wish:
     if not is_missing(sex) and sex.lower() not in _SEXES:
         raise ValueError(f"the sex '{sex}' is not known; write female or male, or leave it empty")
     sizes = {key: _value(key, *cell) for key, cell in cells.items() if not is_missing(cell[0])}
+    if is_missing(name) and not name.isalpha():  # "NA" may be someone's initials
+        name = ""
     return Wish(where, name, sizes, _SEXES.get(sex.lower()))
 
 
 def _value(name: str, cell: str, unit: str) -> float:
-    number, units = cell, _UNITS[name]
-    if (match := re.fullmatch(r"(.*?\d)\s*([a-z]+)", cell.lower())) and match[2] in units:
-        number, unit = match.groups()
+    units, (number, own_unit) = _UNITS[name], split_unit(cell)
+    number, unit = (number, own_unit) if own_unit in units else (cell, unit)
     worth = units[unit or next(iter(units))]
     try:  # in millimetres or grams, a mark before three digits groups thousands
-        value = max(as_number(number, mark) for mark in (",." if unit in ("mm", "g") else [""]))
+        marks = ",." if unit == "g" or LENGTH_UNITS.get(unit) == 0.001 else [""]
+        value = max(as_number(number, mark) for mark in marks)
     except ValueError:
         raise ValueError(f"the {name} '{cell}' is no number") from None
     if not (0 <= value * worth <= _OLDEST if name == "age" else 0 < value < np.inf):

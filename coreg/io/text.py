@@ -6,15 +6,43 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from coreg.archive import atomic_write
 from coreg.errors import InputError
 from coreg.io.code_pages import decode
-from coreg.io.numbers import check_unsplit
+from coreg.io.lengths import FOOT, split_title
+from coreg.io.numbers import check_unsplit, is_missing
 from coreg.limits import MOST_TEXT_BYTES, read_bytes
 
 SAVE_AS_UTF8 = "the file is not in UTF-8 and its code page is in doubt, so save it as UTF-8"
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
+_CONVERTED_BY_SPREADSHEETS = re.compile(
+    rf"""[\t\r'] | \s*[=+@-] | \s*(
+        true | false
+        | \#(n/a | name\? | [a-z/0]+!)                            # an error value
+        | [($€£¥]*\s?[.,]?\d[\d\s.,:/e+%$€£¥)-]*                  # a number, an amount or a date
+        | [\d/-]+t\d\d:[\d:.]+z? | \d[\d\s:/-]*([ap]m|\s[ap])     # a time
+        | (\d+[\s./-]*)?{_MONTH}[\s.,/-]*\d[\d\s.,/-]* | \d+[\s./-]*{_MONTH}
+    )$""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[str]
+    is_comment: bool
+
+
+class Table(NamedTuple):
+    rows: list[tuple[int, list[str]]]
+    """The line number and the wanted cells of each row."""
+    units: list[float | None]
+    """For each wanted column, the metres in the unit that its title names."""
 
 
 def read_text(path: Path, names: Iterable[str] = ()) -> str:
@@ -72,13 +100,14 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 
 def _as_text(cell: str) -> str:
-    """Put an apostrophe before what would be taken for a formula, a number or a date."""
-    return f"'{cell}" if re.match(r"\s*[=+@-]|[\t\r']|\d[\d\s.,:/eE+%-]*$", cell) else cell
+    """Put an apostrophe before what a spreadsheet would not keep as text."""
+    return f"'{cell}" if _CONVERTED_BY_SPREADSHEETS.match(cell.rstrip(" ")) else cell
 
 
-def table_rows(path: Path, names: Iterable[str] = ()) -> dict[str, list[tuple[int, list[str]]]]:
-    """Return the line number and cells of each row, as each likely delimiter would have them."""
-    text, tables = read_text(path, names), {}
+def table_lines(path: Path, names: Iterable[str] = ()) -> dict[str, list[Line]]:
+    """Return the lines that are not empty, as each likely delimiter would split them."""
+    names = list(names)
+    text, known, tables = read_text(path, names), {name.casefold() for name in names}, {}
     for delimiter in ",;\t|":
         reader = csv.reader(
             io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
@@ -87,38 +116,80 @@ def table_rows(path: Path, names: Iterable[str] = ()) -> dict[str, list[tuple[in
             rows = [(reader.line_num, [" ".join(cell.split()) for cell in row]) for row in reader]
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-        tables[delimiter] = [(n, row) for n, row in rows if any(row) and not row[0].startswith("#")]
+        rows = [(number, row) for number, row in rows if any(row)]
+        widths = {len(row) for _, row in rows if not row[0].startswith("#")}
+        tables[delimiter] = [Line(n, row, _is_comment(row, widths, known)) for n, row in rows]
     return tables
+
+
+def _is_comment(row: list[str], widths: set[int], names: set[str]) -> bool:
+    """Tell a comment from a row whose first cell is, say, `#101` or `#N/A`.
+
+    `widths` are the cell counts of the rows without a `#`. One of the expected `names` with a `#`
+    in front has been commented out.
+    """
+    first = row[0].casefold()
+    if not first.startswith("#") or first in names:
+        return False
+    if not any(row[1:]) or first.lstrip("# ") in names:
+        return True
+    if re.fullmatch(r"#( ?\d\S*)?", first) or is_missing(first):
+        return False
+    return first.lstrip("#").startswith(" ") or len(row) not in (widths or {len(row)})
+
+
+def rows_below(header: Line, lines: list[Line]) -> list[Line]:
+    """Leave out comments, and the header where joined tables repeat it."""
+    below = (line for line in lines if line.number > header.number)
+    return [line for line in below if not line.is_comment and line.cells != header.cells]
 
 
 def read_table(
     path: Path, columns: tuple[str, ...], names: Iterable[str] = (), numeric: bool = False
 ) -> list[tuple[int, list[str]]]:
-    """Return the line number and the named columns of each row below the header.
+    """Return the rows of `read_table_with_units`."""
+    return read_table_with_units(path, columns, names, numeric).rows
+
+
+def read_table_with_units(
+    path: Path, columns: tuple[str, ...], names: Iterable[str] = (), numeric: bool = False
+) -> Table:
+    """Return the named columns of each row below the header.
 
     The header may follow a title and be in any letter case. Without one, a table with just that
     many columns is taken in the order of `columns`. Each may list other names, as "name|label".
     `names` are as for `read_text`. With `numeric`, all columns but the first hold numbers.
     """
-    tables = table_rows(path, names)
-    for delimiter, rows in tables.items():
-        for at, (_, row) in enumerate(rows):
-            header = [re.sub(r"\s*[(\[].*", "", cell.lower()) for cell in row]  # without units
-            found = [[name for name in column.split("|") if name in header] for column in columns]
-            if all(found):
-                picks = [header.index(titles[0]) for titles in found]
-                body = [(line, cells) for line, cells in rows[at + 1 :] if cells != row]
-                for line, cells in body if numeric and delimiter == "," else ():
-                    try:
-                        check_unsplit(cells, len(row), picks[1:])
-                    except ValueError as error:
-                        raise InputError(f"{path}, line {line}: {error}") from None
-                return [
-                    (line, [cells[pick] if pick < len(cells) else "" for pick in picks])
-                    for line, cells in body
-                ]
-    for rows in tables.values():
-        if rows and all(len(row) == len(columns) for _, row in rows):
-            return rows
+    tables = table_lines(path, names)
+    headers = [(delimiter, line) for delimiter, lines in tables.items() for line in lines]
+    # NumPy writes its header as a comment, but a comment may also describe the header.
+    for delimiter, header in sorted(headers, key=lambda each: each[1].is_comment):
+        if len(header.cells) < len(columns) or not (found := _find_columns(header.cells, columns)):
+            continue
+        picks, rows = [at for at, _ in found], []
+        for number, cells, _ in rows_below(header, tables[delimiter]):
+            try:
+                if numeric and delimiter == ",":
+                    check_unsplit(cells, len(header.cells), picks[1:])
+            except ValueError as error:
+                raise InputError(f"{path}, line {number}: {error}") from None
+            rows.append((number, [cells[pick] if pick < len(cells) else "" for pick in picks]))
+        return Table(rows, [unit for _, unit in found])
+    for lines in tables.values():
+        rows = [(line.number, line.cells) for line in lines if not line.is_comment]
+        if rows and all(len(cells) == len(columns) for _, cells in rows):
+            return Table(rows, [None] * len(columns))
     listed = ", ".join(column.partition("|")[0] for column in columns)
     raise InputError(f"{path}: expected a table with the columns {listed}")
+
+
+def _find_columns(header: list[str], columns: tuple[str, ...]) -> list[tuple[int, float | None]]:
+    """Return the place and unit of each of the `columns`, or nothing if one is not there."""
+    titles, found = list(enumerate(map(split_title, header))), []
+    for column in columns:
+        places = [(at, unit) for n in column.split("|") for at, (name, unit) in titles if name == n]
+        if not places:
+            return []
+        # Beside a column of inches, one of feet may hold only the whole feet.
+        found.append(min(places, key=lambda place: place[1] == FOOT))
+    return found

@@ -6,21 +6,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from coreg.errors import note
+from coreg.errors import InputError, note
 from coreg.io.scans import without_extensions
-from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_table
+from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_table_with_units
 from coreg.io.wording import MOST_NAMED, counted, near_name
+
+
+def _normalised(name: str) -> str:
+    name = unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")
+    return without_extensions(" ".join(name.split()).removeprefix("'"))
 
 
 def scan_key(name: str) -> str:
     """Return what all spellings of a scan's name in a table have in common."""
-    name = unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")
-    return without_extensions(" ".join(name.split()).removeprefix("'")).casefold()
+    return _normalised(name).casefold()
 
 
 class Row(NamedTuple):
     line: int
     name: str
+    """As the table spells it."""
     value: str
 
 
@@ -29,21 +34,39 @@ class ScanTable:
     path: Path
     names: Collection[str]
     """What a row may name."""
-    rows: list[Row]
+    matched: list[tuple[Row, str]]
+    """Each row that names one of `names`, and that name."""
     unmatched: list[Row]
-    """Those of the rows that name none of `names`."""
     guessed: bool
     """Whether letters outside ASCII may be garbled."""
+    unit: float | None
+    """The metres in the unit that the title of the values names."""
 
     @classmethod
     def read(
         cls, path: Path, columns: tuple[str, str], names: Collection[str], numeric: bool = False
     ) -> "ScanTable":
-        cells = read_table(path, columns, names, numeric)
-        rows = [Row(line, *pair) for line, pair in cells if any(pair)]
-        keys = set(map(scan_key, names))
-        unmatched = [row for row in rows if scan_key(row.name) not in keys]
-        return cls(path, names, rows, unmatched, is_code_page_guessed(path, names))
+        """Letter case matters only where it alone tells two of the `names` apart."""
+        table = read_table_with_units(path, columns, names, numeric)
+        by_key: dict[str, list[str]] = {}
+        for name in dict.fromkeys(names):
+            by_key.setdefault(scan_key(name), []).append(name)
+        matched, unmatched = [], []
+        for row in (Row(line, *pair) for line, pair in table.rows if any(pair)):
+            alike = by_key.get(scan_key(row.name), [])
+            same_case = [name for name in alike if _normalised(name) == _normalised(row.name)]
+            best = [row.name] if row.name in alike else same_case or alike
+            if best[1:]:
+                raise InputError(
+                    f"{path}, line {row.line}: '{row.name}' may be '{best[0]}' or '{best[1]}'; "
+                    "spell it as one of them"
+                )
+            if best:
+                matched.append((row, best[0]))
+            else:
+                unmatched.append(row)
+        guessed = is_code_page_guessed(path, names)
+        return cls(path, names, matched, unmatched, guessed, table.units[1])
 
     def hint(self, lacking: str) -> str:
         """Return, as the end of an error, why the scan `lacking` may have found no row."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from coreg.errors import InputError, note
 from coreg.io.numbers import is_missing
 from coreg.io.text import SAVE_AS_UTF8
-from coreg.runs.scan_table import ScanTable, scan_key
+from coreg.runs.scan_table import ScanTable
 
 
 def read_subjects(
@@ -19,22 +19,26 @@ def read_subjects(
     table = ScanTable.read(path, ("scan", "subject"), [*names, *aliases.values()])
     listed: dict[str, str] = {}
     spellings: dict[str, str] = {}
-    unmatched = set(table.unmatched)
-    for line, scan, subject in (row for row in table.rows if row not in unmatched):
+    # Subjects that differ in letter case are one person, unless scans or folders differ so too.
+    parts = {part for name in names for part in name.split("/")}
+    variants = Counter(part.casefold() for part in parts)
+    for row, scan in table.matched:
+        where, subject = f"{path}, line {row.line}: '{row.name}'", row.value.removeprefix("'")
         if is_missing(subject) and not subject.isalpha():  # "NA" may be someone's initials
-            raise InputError(f"{path}, line {line}: '{scan}' has no subject")
-        subject = spellings.setdefault(_subject_key(subject, table.guessed), subject)
-        if listed.setdefault(scan_key(scan), subject) != subject:
-            raise InputError(f"{path}, line {line}: '{scan}' already belongs to another subject")
+            raise InputError(f"{where} has no subject")
+        if subject not in parts or variants[subject.casefold()] == 1:
+            subject = spellings.setdefault(_subject_key(subject, table.guessed), subject)
+        if listed.setdefault(scan, subject) != subject:
+            raise InputError(f"{where} already belongs to another subject")
     for name, alias in aliases.items():
-        if scan_key(alias) in listed:
-            listed.setdefault(scan_key(name), listed[scan_key(alias)])
-    if missing := [name for name in names if scan_key(name) not in listed]:
+        if alias in listed:
+            listed.setdefault(name, listed[alias])
+    if missing := [name for name in names if name not in listed]:
         more = f" and {len(missing) - 1} more" if missing[1:] else ""
         raise InputError(
             f"{path}: no row for the scan '{missing[0]}'{more}{table.hint(missing[0])}"
         )
-    subjects = {name: listed[scan_key(name)] for name in names}
+    subjects = {name: listed[name] for name in names}
     table.tell_unmatched()
     if table.guessed and (doubtful := [each for each in subjects.values() if not each.isascii()]):
         note(f"{path}: names such as '{doubtful[0]}' may be garbled; {SAVE_AS_UTF8}")
