@@ -66,6 +66,19 @@ def test_las_keeps_millimetres_far_from_the_origin(tmp_path, monkeypatch, ending
         read(tmp_path, f"b.{ending}", data)
 
 
+@pytest.mark.parametrize("point_format", [2, 7])
+def test_las_leaves_out_withheld_points(tmp_path, point_format):
+    laspy = pytest.importorskip("laspy")
+    cloud, withheld = laspy.create(point_format=point_format), np.array([0, 1, 0, 0, 1], bool)
+    cloud.x, cloud.y, cloud.z = SQUARE.T
+    cloud.red, cloud.green, cloud.blue = COLOURS.T
+    cloud.withheld = withheld
+    cloud.write(stream := io.BytesIO())
+    scan = read(tmp_path, "a.las", stream.getvalue())
+    np.testing.assert_allclose(scan.vertices, SQUARE[~withheld], atol=0.005)  # it stores whole cm
+    np.testing.assert_array_equal(scan.colours, COLOURS[~withheld])
+
+
 def zipped(members, method=zipfile.ZIP_DEFLATED):
     with zipfile.ZipFile(stream := io.BytesIO(), "w", method) as archive:
         for name, data in members.items():

@@ -37,7 +37,9 @@ def mtl(image="skin.png"):
 
 
 def square():
-    skin = trimesh.visual.TextureVisuals(np.array(CORNERS)[:, :2], image=Image.fromarray(PIXELS))
+    # trimesh's default material would darken the image with a factor of 0.4.
+    material = trimesh.visual.material.PBRMaterial(baseColorTexture=Image.fromarray(PIXELS))
+    skin = trimesh.visual.TextureVisuals(np.array(CORNERS)[:, :2], material=material)
     return trimesh.Trimesh(CORNERS, [[0, 1, 2], [0, 2, 3]], visual=skin, process=False)
 
 

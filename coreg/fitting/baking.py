@@ -53,6 +53,8 @@ class ColourSource:
         self._faces = np.flatnonzero(usable[scan.faces].all(axis=1))
         self._centre = np.median(scan.vertices[self._points[:: 1 + len(usable) // 1000]], axis=0)
         self._vertices = np.where(usable[:, None], scan.vertices - self._centre, 0)
+        if scan.uncoloured is not None:
+            self._points = np.flatnonzero(usable & ~scan.uncoloured)
 
     @cached_property
     def _caster(self) -> RayCaster:

@@ -103,6 +103,8 @@ def _drawn(
         inside = np.asarray(((vertices > box[0]) & (vertices < box[1])).all(axis=1))
         areas = np.linalg.norm(area_vectors(vertices, scan.faces), axis=1)
     if not len(scan.faces) and scan.colours is not None:
+        if scan.uncoloured is not None:
+            inside &= ~scan.uncoloured
         rows = rng.permutation(np.flatnonzero(inside))[: _MOST_DRAWS * count]
         return vertices[rows], scan.colours[rows]
     faces = np.flatnonzero(inside[scan.faces].any(axis=1) & (areas < template.surface.area))

@@ -13,6 +13,7 @@ from coreg.geometry.sections import volume
 from coreg.io.figure import Figure, person_joints
 from coreg.io.formats.gltf import Gltf
 from coreg.io.formats.gltf_animation import human_bones, node_name
+from coreg.io.formats.gltf_materials import texture_coordinates
 from coreg.io.formats.mesh import Scan, joined
 from coreg.io.scans import parsing
 from coreg.limits import read_bytes
@@ -123,10 +124,8 @@ def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str,
     if not sound.any() or volume(arrays["vertices"], arrays["faces"]) <= 0:
         raise _Unusable("its faces point inwards, or it is flat; recalculate its normals")
     if all("TEXCOORD_0" in piece["attributes"] for _, piece in pieces):
-        uv = np.vstack(
-            [document.accessor(piece["attributes"]["TEXCOORD_0"]) for _, piece in pieces]
-        )
-        arrays["uv"] = uv[mesh.faces[sound]] * [1, -1] + np.array([0, 1])
+        uv = np.vstack([texture_coordinates(document, piece) for _, piece in pieces])
+        arrays["uv"] = uv[mesh.faces[sound]]
     return arrays
 
 

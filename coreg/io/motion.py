@@ -23,9 +23,11 @@ _DEFAULT_RATE = 30.0
 _BODY_JOINTS = 22  # after these, SMPL-H and SMPL-X have other joints than SMPL
 _, _Y, _Z = np.eye(3)
 _FINGERS_FROM = {52: 22, 55: 25}  # by the number of joints, in SMPL-H and in SMPL-X
-# In metres, roughly, for an average SMPL body.
-_SMPL_PELVIS = np.array([0, -0.22, 0.03])  # where it is when `trans` is zero, however it is turned
-_SMPL_HIPS = np.array([0, -0.09, -0.01])  # from the pelvis to between the hip joints
+_SMPLX_JOINTS = 55
+# In metres, roughly, for an average body: the pelvis when `trans` is zero, however it is turned,
+# and the way from there to between the hip joints. SMPL-H has SMPL's.
+_SMPL_PELVIS_AND_HIPS = np.array([[0, -0.22, 0.03], [0, -0.09, -0.01]])
+_SMPLX_PELVIS_AND_HIPS = np.array([[0, -0.351, 0.012], [0, -0.098, -0.024]])
 _LEG = ("left_hip", "left_knee", "left_ankle")
 
 
@@ -91,12 +93,14 @@ def read_motion(
     hands = None
     if (first := _FINGERS_FROM.get(poses.shape[1])) and model.fingers and poses[:, first:].any():
         hands = smplh_fingers(poses[:, first:])
+    is_smplx = poses.shape[1] == _SMPLX_JOINTS
+    pelvis, to_hips = _SMPLX_PELVIS_AND_HIPS if is_smplx else _SMPL_PELVIS_AND_HIPS
     if poses.shape[1] != 24:
         poses = np.pad(poses[:, :_BODY_JOINTS], ((0, 0), (0, 2), (0, 0)))
     if up is None:
         trunk = rotation_matrices(poses[:, 0])[:, :, 1].mean(axis=0)
         up = _Y if trunk[1] > 0.7 else _Z
-    hips = shifts + _SMPL_PELVIS + rotation_matrices(poses[:, 0]) @ _SMPL_HIPS
+    hips = shifts + pelvis + rotation_matrices(poses[:, 0]) @ to_hips
     return replace(_upright(path, model, poses, hips, up), rate=rate, hand_poses=hands)
 
 

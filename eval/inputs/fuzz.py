@@ -31,7 +31,7 @@ from coreg import limits, load_model
 from coreg.errors import InputError
 from eval.inputs.fuzz_targets import TARGETS, Target
 
-_GUIDING = ("coreg.io", "coreg.limits", "coreg.runs")
+_GUIDING = ("coreg.io", "coreg.limits", "coreg.runs", "coreg.anthropometry")
 # The limits are lowered, so that a small input can reach them, and the memory with them.
 _LIMITS = {
     "MOST_POINTS": 100_000,

@@ -5,14 +5,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from PIL import Image
 
 from coreg import limits, load_model
+from coreg.anthropometry.statures import statures
+from coreg.anthropometry.wishes import read_wishes
 from coreg.io.landmarks import read_points
 from coreg.io.motion import read_motion
 from coreg.io.scans import may_be_scan, read_scan
+from coreg.registration.source import Source
 from coreg.runs.skipped import why_skipped
+from coreg.runs.subject_table import read_subjects
 
 _POINT_FILES = ".json", ".csv", ".lnd", ".pp"
+_SCAN_NAMES = "anna", "Anna", "a"
+_TRIANGLE = "mtllib {}\nv 0 0 0\nv 1 0 0\nv 0 1 0\nvt 0 0\nvt 2 1\nusemtl skin\nf 1/1 2/2 3/1\n"
 
 
 class Target(NamedTuple):
@@ -31,6 +38,28 @@ def _scan(path: Path) -> None:
     assert len(scan.vertices) <= max(limits.MOST_POINTS, 3 * len(scan.faces)), "too many points"
     assert len(scan.faces) <= limits.MOST_FACES, "too many faces"
     assert scan.colours is None or scan.colours.shape == scan.vertices.shape, "colours"
+    faces = np.arange(min(len(scan.faces), 100))
+    colours = scan.colours_at(faces, np.full((len(faces), 3), 1 / 3))
+    assert not ((colours < 0) | (colours > 255.001)).any(), "colours on faces"
+
+
+def _materials(path: Path) -> None:
+    Image.new("RGB", (2, 2)).save(path.with_name("skin.png"))
+    (scan := path.with_suffix(".obj")).write_text(_TRIANGLE.format(path.name))
+    _scan(scan)
+
+
+def _heights(path: Path) -> None:
+    found = statures(Source(None, "run", records={name: {} for name in _SCAN_NAMES}), path)
+    assert all(0.3 < metres < 2.8 for metres in found.values()), "heights"
+
+
+def _people(path: Path) -> None:
+    assert all(np.isfinite([*each.sizes.values()]).all() for each in read_wishes(path)), "sizes"
+
+
+def _subjects(path: Path) -> None:
+    assert read_subjects(path, ["a"])["a"], "subjects"
 
 
 def _motion(path: Path) -> None:
@@ -49,6 +78,7 @@ def _scans(*suffixes: str) -> Target:
 TARGETS = {
     "ply": _scans(".ply"),
     "obj": _scans(".obj"),
+    "mtl": Target((".mtl",), ((".mtl", _materials),)),
     "stl": _scans(".stl"),
     "off": _scans(".off"),
     "pcd": _scans(".pcd"),
@@ -56,5 +86,7 @@ TARGETS = {
     "zip": _scans(".zip"),
     "columns": _scans(".txt", ".xyz", ".pts", ".csv", ".asc"),
     "bvh": Target((".bvh",), ((".bvh", _motion),)),
+    "animation": Target((".glb", ".gltf"), ((".glb", _motion),)),
+    "tables": Target((".csv",), ((".csv", _heights), (".csv", _people), (".csv", _subjects))),
     "landmarks": Target(_POINT_FILES, tuple((suffix, _points) for suffix in _POINT_FILES)),
 }

@@ -20,6 +20,7 @@ from coreg.linalg.backend import HostArray
 COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
+_OLD_MATERIAL = "KHR_materials_pbrSpecularGlossiness"
 Folder = Path | Callable[[str], bytes]
 """Where a document's buffers lie, or what reads one by its relative name."""
 
@@ -209,10 +210,38 @@ class Gltf:
             _STRIP: np.column_stack([at, at + 1 + at % 2, at + 2 - at % 2]),
             _FAN: np.column_stack([0 * at, at + 1, at + 2]),
         }.get(mode, np.zeros((0, 3), np.int64))
-        colours = None
+        colours, (texture, factor) = None, self.base_colour(piece)
         if "COLOR_0" in piece["attributes"]:
-            colours = srgb_bytes(self.accessor(piece["attributes"]["COLOR_0"])[:, :3])
+            linear = self.accessor(piece["attributes"]["COLOR_0"])[:, :3]
+            if linear.shape != vertices.shape:
+                raise ValueError("COLOR_0 has not one colour for each vertex")
+            colours = srgb_bytes(linear * np.array(factor or 1.0))
+        elif factor and not texture:
+            colours = np.tile(srgb_bytes(np.array([factor])), (len(vertices), 1))
         return Scan(vertices, corners[places], colours=colours)
+
+    def material(self, piece: dict[str, Any]) -> dict[str, Any]:
+        """A material that is missing leaves the geometry usable, and is taken as the default."""
+        materials, number = self.json.get("materials", []), piece.get("material", -1)
+        return materials[number] if 0 <= number < len(materials) else {}
+
+    def base_colour(self, piece: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...]]:
+        """Return a primitive's reference to a texture, and its linear factor. Either may be empty.
+
+        Scans that are to show unlit often have their colours as an emission, on a black base.
+        """
+        material, options = self.material(piece), []
+        for owner, name in (
+            (material.get("pbrMetallicRoughness", {}), "baseColor"),
+            (material.get("extensions", {}).get(_OLD_MATERIAL, {}), "diffuse"),
+            (material, "emissive"),
+        ):
+            factor = tuple(map(float, (owner.get(f"{name}Factor") or ())[:3]))
+            texture, lit = owner.get(f"{name}Texture", {}), len(factor) == 3 and any(factor)
+            if texture or (lit and name != "emissive"):
+                black = bool(factor) and not lit
+                options.append(((not texture, black), texture, factor if lit else ()))
+        return min(options, key=lambda option: option[0])[1:] if options else ({}, ())
 
     def skinning(self, node: int, piece: dict[str, Any]) -> tuple[HostArray, HostArray]:
         """Return a skinned primitive's vertices (n, 3), as the scene shows them, and weights."""
@@ -239,11 +268,13 @@ class Gltf:
 
 
 def parse_gltf(data: bytes, folder: Folder) -> Scan:
-    document, parts = Gltf(data, folder), []
+    document, parts, painted = Gltf(data, folder), [], False
     for node, piece in document.primitives():
         own = document.geometry(node, piece)
+        painted |= "COLOR_0" in piece["attributes"] or bool(document.base_colour(piece)[0])
         if "skin" in document.item("nodes", node):
             parts.append(replace(own, vertices=document.skinning(node, piece)[0]))
         else:
             parts.append(placed(own, document.transforms[node]))
-    return joined(parts)
+    scan = joined(parts)  # one plain material is what exporters give a mesh that has no colours
+    return scan if painted or scan.has_pattern else Scan(scan.vertices, scan.faces)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy.spatial.transform import Rotation, Slerp
 
 from coreg.geometry.rotations import nearest_rotations
@@ -41,12 +40,13 @@ def gltf_clip(document: Gltf, number: int) -> Clip:
             tracks[node, kind] = animation["samplers"][channel["sampler"]]
     if not tracks:
         raise ValueError("its animation moves no joint")
-    keys = max((document.accessor(s["input"]).ravel() for s in tracks.values()), key=len)
-    last = max(float(document.accessor(s["input"])[-1, 0]) for s in tracks.values())
+    schedules = [document.accessor(sampler["input"]).ravel() for sampler in tracks.values()]
+    first, last = float(min(s[0] for s in schedules)), float(max(s[-1] for s in schedules))
+    keys = max(schedules, key=len)
     rate = float(np.clip(1 / np.median(np.diff(keys)) if len(keys) > 1 else 0, *_RATES).round(2))
-    count, nodes = round((last - float(keys[0])) * rate) + 1, list(document.parents)
+    count, nodes = round((last - first) * rate) + 1, list(document.parents)
     check_length(count, len(nodes))
-    times, world = keys[0] + np.arange(count) / rate, {-1: np.eye(4)}
+    times, world = first + np.arange(count) / rate, {-1: np.eye(4)}
     for node, parent in document.parents.items():
         own, local = document.item("nodes", node), np.tile(np.eye(4), (count, 1, 1))
         shift, turn, scale = (
@@ -80,11 +80,23 @@ def _sampled(document: Gltf, sampler: dict[str, Any], times: HostArray) -> HostA
     values, how = document.accessor(sampler["output"]).astype(float), sampler.get("interpolation")
     times = times.clip(keys[0], keys[-1])
     if how == "CUBICSPLINE":
-        values, slopes = values[1::3], (values[::3] + values[2::3]) / 2
         if len(keys) > 1:
-            return scipy.interpolate.CubicHermiteSpline(keys, values, slopes)(times)
+            return _cubic_spline(keys, values.reshape(len(keys), 3, -1), times)
+        values = values[1::3]
     if how == "STEP" or len(keys) == 1:
         return values[np.searchsorted(keys, times + 1e-6) - 1]
     if values.shape[1] == 4:
         return Slerp(keys, Rotation.from_quat(values))(times).as_quat()
     return np.column_stack([np.interp(times, keys, column) for column in values.T])
+
+
+def _cubic_spline(keys: HostArray, triples: HostArray, times: HostArray) -> HostArray:
+    """Interpolate by Hermite's cubics. Each key has its own slope in, value and slope out."""
+    if not (np.diff(keys) > 0).all():
+        raise ValueError("the times of its animation do not increase")
+    before = np.searchsorted(keys[1:-1], times, side="right")
+    span = np.diff(keys)[before, None]
+    t = (times - keys[before])[:, None] / span
+    (_, start, leaving), (arriving, end, _) = (triples[before + n].swapaxes(0, 1) for n in (0, 1))
+    slopes = span * t * (1 - t) * ((1 - t) * leaving - t * arriving)
+    return start + t**2 * (3 - 2 * t) * (end - start) + slopes

@@ -6,11 +6,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from coreg.io.formats.gltf import Folder, Gltf
-from coreg.io.formats.mesh import Mapping
+from coreg.io.formats.gltf import COMPONENTS, Folder, Gltf
+from coreg.io.formats.mesh import ImageUse, Mapping
 from coreg.linalg.backend import HostArray
 
-_OLD_MATERIAL = "KHR_materials_pbrSpecularGlossiness"
+_WRAPS = {33071: "clamp", 33648: "mirror"}  # all others repeat
 
 
 def gltf_mapping(data: bytes, folder: Folder) -> Mapping | None:
@@ -18,27 +18,43 @@ def gltf_mapping(data: bytes, folder: Folder) -> Mapping | None:
     document, uv, numbers = Gltf(data, folder), [], []
     if not document.json.get("images"):
         return None
+    uses: dict[tuple[int, tuple[str, str], tuple[float, ...]], int] = {}
     for node, piece in document.primitives():
-        faces, used = document.geometry(node, piece).faces, _colour_texture(document, piece)
+        faces, (used, factor) = document.geometry(node, piece).faces, document.base_colour(piece)
         mirrored = np.linalg.det(document.transforms[node]) < 0
         if mirrored and "skin" not in document.item("nodes", node):
             faces = faces[:, ::-1]
-        uv.append(
-            _coordinates(document, piece, used)[faces] if used else np.zeros((len(faces), 3, 2))
-        )
-        numbers.append(np.full(len(faces), _image_number(document, used) if used else -1))
-    sources = [_source(document, image) for image in document.json["images"]]
-    return Mapping(np.vstack(uv), np.concatenate(numbers), sources)
+        image = _image_number(document, used) if used else -1
+        if image < 0:
+            uv.append(np.zeros((len(faces), 3, 2)))
+            numbers.append(np.full(len(faces), -1))
+        else:
+            use = image, _wrap(document, used), factor or (1, 1, 1)
+            uv.append(_coordinates(document, piece, used)[faces])
+            numbers.append(np.full(len(faces), uses.setdefault(use, len(uses))))
+    sources = {n: _source(document, document.item("images", n)) for n in {use[0] for use in uses}}
+    images = [ImageUse(sources[image], wrap, tint) for image, wrap, tint in uses]
+    return Mapping(np.vstack(uv), np.concatenate(numbers), images)
 
 
-def _colour_texture(document: Gltf, piece: dict[str, Any]) -> dict[str, Any] | None:
-    """Scans that are to show unlit often have their colours as an emission."""
-    material = document.item("materials", piece["material"]) if "material" in piece else {}
-    return (
-        material.get("pbrMetallicRoughness", {}).get("baseColorTexture")
-        or material.get("extensions", {}).get(_OLD_MATERIAL, {}).get("diffuseTexture")
-        or material.get("emissiveTexture")
-    )
+def texture_coordinates(document: Gltf, piece: dict[str, Any]) -> HostArray:
+    """Return where a primitive's vertices lie (n, 2) in its colour image, from the lower left.
+
+    gltfpack stores them as integers, and has every texture of the material scale them back.
+    """
+    used, material = document.base_colour(piece)[0], document.material(piece)
+    stored = document.item("accessors", piece["attributes"]["TEXCOORD_0"])
+    if not used and np.dtype(COMPONENTS[stored["componentType"]]).kind != "f":
+        slots = material | material.get("pbrMetallicRoughness", {})
+        used = next((slots[name] for name in slots if name.endswith("Texture")), {})
+    return _coordinates(document, piece, used)
+
+
+def _wrap(document: Gltf, used: dict[str, Any]) -> tuple[str, str]:
+    texture = document.item("textures", used["index"])
+    sampler = document.item("samplers", texture["sampler"]) if "sampler" in texture else {}
+    across, up = (_WRAPS.get(sampler.get(f"wrap{axis}", 0), "repeat") for axis in "ST")
+    return across, up
 
 
 def _coordinates(document: Gltf, piece: dict[str, Any], used: dict[str, Any]) -> HostArray:

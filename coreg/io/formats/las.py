@@ -32,8 +32,9 @@ def _decoded(data: bytes) -> Scan:
         coloured = "red" in layout.dimension_names
         positions, colours = [np.zeros((0, 3))], [np.zeros((0, 3), np.uint16)]
         for chunk in file.chunk_iterator(_CHUNK_BYTES // layout.size):
-            positions.append(np.column_stack([chunk[axis] for axis in "xyz"]))
+            kept = ~np.asarray(chunk["withheld"], bool)  # the format's word for deleted
+            positions.append(np.column_stack([chunk[axis] for axis in "xyz"])[kept])
             if coloured:
-                colours.append(np.column_stack([chunk[channel] for channel in _CHANNELS]))
+                colours.append(np.column_stack([chunk[channel] for channel in _CHANNELS])[kept])
     shades = np.vstack(colours)  # a record often has room for colours that nobody filled in
     return Scan(np.vstack(positions), colours=colour_bytes(shades) if shades.any() else None)

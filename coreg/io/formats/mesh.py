@@ -8,6 +8,22 @@ import numpy as np
 
 from coreg.linalg.backend import HostArray
 
+_REPEATED = ("repeat", "repeat")
+_OVERSHOOTING_SHARE = 0.01  # of a file's colour values may be far over its full brightness
+
+
+class ImageUse(NamedTuple):
+    """An image, and how a material shows it."""
+
+    source: str | memoryview
+    """Its name, or its file's content."""
+    wrap: tuple[str, str] = _REPEATED
+    """What lies beyond its edges, along u and along v: "repeat", "clamp" or "mirror"."""
+    tint: tuple[float, ...] = (1, 1, 1)
+    """Multiplies its linear red, green and blue."""
+    folder: str = ""
+    """That of the file that names it, relative to the scan's."""
+
 
 class Mapping(NamedTuple):
     """Where a file says that its m faces lie in images."""
@@ -16,8 +32,7 @@ class Mapping(NamedTuple):
     """(m, 3, 2), from the image's lower left corner."""
     numbers: HostArray
     """(m,): each face's image, or -1."""
-    sources: Sequence[str | memoryview]
-    """Each image's name, or its file's content."""
+    images: Sequence[ImageUse]
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,8 @@ class Texture:
     numbers: HostArray
     images: dict[int, HostArray]
     """By number, (height, width, 3) sRGB bytes. Those that could not be read are left out."""
+    wraps: dict[int, tuple[str, str]] = field(default_factory=dict)
+    """By number, as in `ImageUse`."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,8 @@ class Scan:
     """Only if it was asked for."""
     notes: tuple[str, ...] = ()
     """What of the texture could not be read."""
+    uncoloured: HostArray | None = None
+    """(n,), if only some vertices have colours: those whose rows of `colours` mean nothing."""
 
     @property
     def coloured(self) -> bool:
@@ -61,13 +80,34 @@ class Scan:
         values = np.full((len(faces), 3), np.nan)
         if self.colours is not None:
             values = np.einsum("kc,kcx->kx", barycentric, self.colours[self.faces[faces]])
+        if self.uncoloured is not None:
+            values[self.uncoloured[self.faces[faces]].any(axis=1)] = np.nan
         if self.texture is not None:
             u, v = np.einsum("kc,kcx->xk", barycentric, self.texture.uv[faces])
             for number, image in self.texture.images.items():
                 own, (height, width, _) = self.texture.numbers[faces] == number, image.shape
-                rows, columns = (1 - v[own]) % 1 * height, u[own] % 1 * width
-                values[own] = image[rows.astype(int) % height, columns.astype(int) % width]
+                across, up = self.texture.wraps.get(number, _REPEATED)
+                values[own] = image[_pixels(1 - v[own], height, up), _pixels(u[own], width, across)]
         return values
+
+
+def _pixels(coordinates: HostArray, count: int, wrap: str) -> HostArray:
+    """Return the indices along a side of an image, which runs from 0 to 1."""
+    if wrap == "mirror":
+        coordinates = 1 - np.abs(coordinates % 2 - 1)
+    inside = coordinates % 1 if wrap == "repeat" else coordinates
+    return (inside * count).clip(0, count - 1).astype(int)
+
+
+def partly_coloured(scan: Scan, known: HostArray, colours: HostArray) -> Scan:
+    """Give the `known` (n,) vertices their `colours`, which have one row for each of them."""
+    if not known.any():
+        return scan
+    if known.all():
+        return replace(scan, colours=colours)
+    filled = np.tile(colours[0], (len(known), 1))  # which adds no pattern
+    filled[known] = colours
+    return replace(scan, colours=filled, uncoloured=~known)
 
 
 def triangles(corners: HostArray, counts: HostArray) -> HostArray:
@@ -82,11 +122,18 @@ def triangles(corners: HostArray, counts: HostArray) -> HostArray:
 
 
 def colour_bytes(values: HostArray) -> HostArray:
-    """Return bytes for colours (n, 3) that run to 1, 255 or 65535."""
-    values = np.nan_to_num(values.astype(float)) if values.dtype.kind == "f" else values
-    most = float(values.max(initial=0))
-    full = 1 if most <= 1 and values.dtype.kind == "f" else 255 if most <= 255 else 65535
-    return (values.clip(0, most) * (255 / full)).round().clip(0, 255).astype(np.uint8)
+    """Return bytes for colours (n, 3) that run to 1, 255 or 65535.
+
+    Filters overshoot, so the smallest range is taken that hardly any value exceeds twofold.
+    """
+    ranges = [255, 65535]
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values.astype(float))
+        if values.max(initial=0) <= 1 or (values % 1).any():
+            ranges.insert(0, 1)
+    allowed = _OVERSHOOTING_SHARE * np.count_nonzero(values > 0)
+    full = next((n for n in ranges if np.count_nonzero(values > 2.0 * n) <= allowed), ranges[-1])
+    return (values.clip(0.0, float(full)) * (255 / full)).round().astype(np.uint8)
 
 
 def srgb_bytes(linear: HostArray) -> HostArray:
@@ -112,9 +159,12 @@ def joined(parts: list[Scan]) -> Scan:
     if not parts:
         return Scan(np.zeros((0, 3)))
     starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
-    colours = [part.colours for part in parts if part.colours is not None]
-    return Scan(
-        np.vstack([part.vertices for part in parts]),
-        np.vstack([part.faces + start for part, start in zip(parts, starts, strict=True)]),
-        colours=np.vstack(colours) if len(colours) == len(parts) else None,
-    )
+    vertices = np.vstack([part.vertices for part in parts])
+    faces = np.vstack([part.faces + start for part, start in zip(parts, starts, strict=True)])
+    known, colours = [], [np.zeros((0, 3), np.uint8)]
+    for part in parts:
+        whole = np.full(len(part.vertices), part.colours is not None)
+        known.append(whole if part.uncoloured is None else ~part.uncoloured)
+        if part.colours is not None:
+            colours.append(part.colours[known[-1]])
+    return partly_coloured(Scan(vertices, faces), np.concatenate(known), np.vstack(colours))

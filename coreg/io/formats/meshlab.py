@@ -1,11 +1,12 @@
 """E57, VRML and FBX, through pymeshlab, which is only ever imported in a process of its own."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from coreg.io.formats.isolated import isolated_on_copy, require
-from coreg.io.formats.mesh import Scan, joined
+from coreg.io.formats.mesh import Scan, colour_bytes, joined
 from coreg.limits import check_counts
 
 _E57_PAGE, _E57_CHECKSUM = 1024, 4
@@ -39,5 +40,13 @@ def _decoded(source: str) -> Scan:
     for mesh in meshes:
         matrix = mesh.transform_matrix()
         vertices = mesh.vertex_matrix() @ matrix[:3, :3].T + matrix[:3, 3]
-        parts.append(Scan(vertices, mesh.face_matrix().reshape(-1, 3).astype(np.int64)))
-    return joined(parts)
+        faces = mesh.face_matrix().reshape(-1, 3).astype(np.int64)
+        shades = (
+            colour_bytes(mesh.vertex_color_matrix()[:, :3]) if mesh.has_vertex_color() else None
+        )
+        parts.append(Scan(vertices, faces, colours=shades))
+    scan = joined(parts)  # MeshLab gives one colour to what has none
+    scan = scan if scan.has_pattern else Scan(scan.vertices, scan.faces)
+    if any(mesh.texture_number() for mesh in meshes):
+        return replace(scan, notes=("its texture is left out; convert it to GLB or OBJ",))
+    return scan

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coreg.io.formats.mesh import Mapping, Scan, colour_bytes, triangles
+from coreg.io.formats.mesh import ImageUse, Mapping, Scan, colour_bytes, triangles
 from coreg.limits import check_counts
 from coreg.linalg.backend import HostArray
 
@@ -90,7 +90,7 @@ def ply_mapping(data: bytes) -> Mapping | None:
         uv = np.column_stack([vertex[name][0] for name in pairs[0]])[faces]
     else:
         raise ValueError("it has no texture coordinates")
-    return Mapping(uv, numbers, [os.fsdecode(name) for name in names])
+    return Mapping(uv, numbers, [ImageUse(os.fsdecode(name)) for name in names])
 
 
 def _numbers(text: bytes) -> HostArray:

@@ -1,14 +1,24 @@
 """USDZ, through OpenUSD: the visible meshes and points, in metres if the stage has a unit."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coreg.io.formats.isolated import isolated_on_copy, require
-from coreg.io.formats.mesh import Scan, joined, placed, srgb_bytes, triangles
+from coreg.io.formats.mesh import (
+    ImageUse,
+    Mapping,
+    Scan,
+    joined,
+    partly_coloured,
+    placed,
+    srgb_bytes,
+    triangles,
+)
+from coreg.io.formats.usd_materials import material_textures
 from coreg.limits import check_counts
+from coreg.linalg.backend import HostArray
 
 
 def parse_usdz(data: bytes) -> Scan:
@@ -16,6 +26,31 @@ def parse_usdz(data: bytes) -> Scan:
         raise ValueError("it is no zip archive")
     require("pxr")
     return isolated_on_copy(_decoded, data, "usdz")
+
+
+def usdz_mapping(data: bytes) -> Mapping | None:
+    """The faces are in the order of `parse_usdz`. The images' names are those in the package."""
+    return isolated_on_copy(_mapping, data, "usdz")
+
+
+def _mapping(path: str) -> Mapping | None:
+    from pxr import Usd
+
+    stage, start = Usd.Stage.Open(_root_layer(path)), Usd.TimeCode.EarliestTime()
+    uv, numbers, images = [], [], dict[ImageUse, int]()
+    for shape in _shown(stage, start):
+        mesh = _Polygons.of(shape, start)
+        corner_uv, polygon_images = np.zeros((len(mesh.corners), 2)), np.full(len(mesh.counts), -1)
+        for own, image, primvar, transform in material_textures(shape, len(mesh.counts), start):
+            if (values := mesh.at_corners(primvar, start)) is None:
+                raise ValueError(f"{shape.GetPath()} has no texture coordinates")
+            polygon_images[own] = images.setdefault(image, len(images))
+            chosen = np.isin(mesh.owners, own)
+            corner_uv[chosen] = values[chosen, :2] @ transform[:2] + transform[2]
+        mirrored = np.linalg.det(np.array(shape.ComputeLocalToWorldTransform(start))) < 0
+        uv.append(corner_uv[mesh.triangles[:, ::-1] if mirrored else mesh.triangles])
+        numbers.append(polygon_images[mesh.owners[mesh.triangles[:, 0]]])
+    return Mapping(np.vstack(uv), np.concatenate(numbers), list(images)) if images else None
 
 
 def _decoded(path: str) -> Scan:
@@ -34,7 +69,8 @@ def _decoded(path: str) -> Scan:
         check_counts(points, faces)
         matrix = np.array(shape.ComputeLocalToWorldTransform(start)).T
         parts.append(placed(part, np.diag([unit, unit, unit, 1]) @ matrix))
-    return joined([part for part in parts if len(part.vertices)])
+    scan = joined([part for part in parts if len(part.vertices)])
+    return scan if scan.has_pattern else Scan(scan.vertices, scan.faces)  # one colour is a default
 
 
 def _root_layer(path: str) -> Any:
@@ -77,27 +113,64 @@ def _shown(stage: Any, time: Any) -> Iterator[Any]:
             yield shape
 
 
+class _Polygons(NamedTuple):
+    """A mesh as USD stores it, in its own frame. Points have no polygons."""
+
+    vertices: HostArray
+    counts: HostArray
+    """Of each polygon's corners."""
+    corners: HostArray
+    """Each corner's vertex."""
+    owners: HostArray
+    """Each corner's polygon."""
+    triangles: HostArray
+    """(m, 3): numbers of corners, anticlockwise, with the holes left out."""
+
+    @classmethod
+    def of(cls, shape: Any, time: Any) -> "_Polygons":
+        prim = shape.GetPrim()
+
+        def values(name: str) -> np.ndarray:
+            found = prim.GetAttribute(name).Get(time) if prim.HasAttribute(name) else None
+            return np.asarray(found) if found else np.zeros(0, int)
+
+        vertices, counts = values("points").reshape(-1, 3), values("faceVertexCounts")
+        corners = values("faceVertexIndices").astype(np.int64)
+        check_counts(len(vertices), len(counts))
+        if counts.sum() != len(corners) or (counts < 0).any():
+            raise ValueError(
+                f"the faces of {prim.GetPath()} have not the corners that they announce"
+            )
+        if ((corners < 0) | (corners >= len(vertices))).any():
+            raise ValueError(f"a face of {prim.GetPath()} refers to a vertex that does not exist")
+        owners = np.repeat(np.arange(len(counts)), counts)
+        solid = ~np.isin(np.arange(len(counts)), values("holeIndices"))
+        fans = triangles(np.flatnonzero(solid[owners]), counts[solid])
+        left_handed = shape.GetOrientationAttr().Get() == "leftHanded"
+        return cls(
+            vertices.astype(float), counts, corners, owners, fans[:, ::-1] if left_handed else fans
+        )
+
+    def at_corners(self, primvar: Any, time: Any) -> HostArray | None:
+        """Return a primvar's value at each corner, or None if it has too few."""
+        if not primvar or not (values := primvar.ComputeFlattened(time)):
+            return None
+        rows = {
+            "constant": np.zeros_like(self.corners),
+            "uniform": self.owners,
+            "faceVarying": np.arange(len(self.corners)),
+        }.get(primvar.GetInterpolation(), self.corners)
+        return np.array(values, float)[rows] if rows.max(initial=0) < len(values) else None
+
+
 def _geometry(shape: Any, time: Any) -> Scan:
-    """Return a mesh or points in their own frame."""
-    prim = shape.GetPrim()
-
-    def values(name: str) -> np.ndarray:
-        found = prim.GetAttribute(name).Get(time) if prim.HasAttribute(name) else None
-        return np.asarray(found) if found else np.zeros(0, int)
-
-    vertices, counts = values("points").reshape(-1, 3), values("faceVertexCounts")
-    corners = values("faceVertexIndices")
-    check_counts(len(vertices), len(counts))
-    if counts.sum() != len(corners) or (counts < 0).any():
-        raise ValueError(f"the faces of {prim.GetPath()} have not the corners that they announce")
-    if ((corners < 0) | (corners >= len(vertices))).any():
-        raise ValueError(f"a face of {prim.GetPath()} refers to a vertex that does not exist")
-    solid = ~np.isin(np.arange(len(counts)), values("holeIndices"))
-    faces = triangles(corners[np.repeat(solid, counts)], counts[solid])
-    left_handed = shape.GetOrientationAttr().Get() == "leftHanded"
-    scan = Scan(vertices.astype(float), faces[:, ::-1] if left_handed else faces)
-    paint = shape.GetDisplayColorPrimvar()
-    colours = paint.ComputeFlattened(time)
-    if paint.GetInterpolation() in ("vertex", "varying") and len(colours or ()) == len(vertices):
-        return replace(scan, colours=srgb_bytes(np.reshape(colours or (), (-1, 3))))
-    return scan
+    """Return a mesh or points in their own frame. A vertex has the mean colour of its corners."""
+    mesh, paint = _Polygons.of(shape, time), shape.GetDisplayColorPrimvar()
+    scan, count = Scan(mesh.vertices, mesh.corners[mesh.triangles]), len(mesh.vertices)
+    if paint.GetInterpolation() in ("vertex", "varying"):
+        mesh = mesh._replace(corners=np.arange(count))  # also those that no polygon uses
+    if (colours := mesh.at_corners(paint, time)) is None:
+        return scan
+    uses = np.bincount(mesh.corners, minlength=count)
+    sums = np.column_stack([np.bincount(mesh.corners, each, count) for each in colours.T])
+    return partly_coloured(scan, uses > 0, srgb_bytes(sums[uses > 0] / uses[uses > 0, None]))
