@@ -47,6 +47,11 @@ def test_not_available_is_an_empty_first_cell(saved):
     assert people(path) == {"A": {"stature": 1.68}, "person_001": {"waist": 0.8, "stature": 1.7}}
 
 
+def test_a_row_of_sums_is_no_person(saved, caplog):
+    assert list(people(saved("name,height\nA,90\nB,95\nTotal,185\n"))) == ["A", "B"]
+    assert "line 4: 'Total' is taken for a sum" in caplog.text
+
+
 def test_a_column_may_be_titled_with_a_number_sign(saved):
     assert heights(saved("#,scan,height\n1,clean,183\n"), "clean") == {"clean": 1.83}
     assert read_subjects(saved("#;scan;subject\n#1;#a;x\n"), ["#a"]) == {"#a": "x"}

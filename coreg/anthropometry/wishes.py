@@ -60,6 +60,9 @@ def read_wishes(path: Path) -> list[Wish]:
     columns = _columns(path, header)
     for line, cells, _ in rows_below(first, lines):
         where = f"{path}, line {line}"
+        if re.fullmatch(r"((grand |sub)?totals?|sum):?", cells[0].lower()):
+            note(f"{where}: '{cells[0]}' is taken for a sum of other rows, and left out")
+            continue
         try:
             if any(cells[len(header) :]):
                 check_unsplit(cells, len(header), range(len(header)) if delimiter == "," else ())

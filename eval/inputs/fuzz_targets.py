@@ -50,7 +50,7 @@ def _materials(path: Path) -> None:
 
 
 def _heights(path: Path) -> None:
-    found = statures(Source(None, "run", records={name: {} for name in _SCAN_NAMES}), path)
+    found = statures(Source(load_model(), "run", records={name: {} for name in _SCAN_NAMES}), path)
     assert all(0.3 < metres < 2.8 for metres in found.values()), "heights"
 
 
