@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from coreg.api.checking import plain
 from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model, model_file
 from coreg.body.rig import without_shapes
@@ -12,7 +13,8 @@ from coreg.errors import InputError
 from coreg.io.rig_file import load_template
 from coreg.joint.cage import on_cage
 from coreg.registration.settings import Settings, overridden, read_config
-from coreg.runs.corpus import ScanFile, find_scans
+from coreg.runs.folder import is_run_folder
+from coreg.runs.replacement import settled
 
 PathLike = str | os.PathLike[str]
 
@@ -21,9 +23,23 @@ def optional_path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def scan_files(scans: PathLike | Iterable[PathLike]) -> list[ScanFile]:
+def scan_sources(scans: PathLike | Iterable[PathLike]) -> list[Path]:
     sources = [scans] if isinstance(scans, str | os.PathLike) else scans
-    return find_scans([Path(source) for source in sources])
+    return [Path(plain("each of scans", source, PathLike)) for source in sources]
+
+
+def named_model(path: PathLike | None) -> BodyModel:
+    """`load_model`, which also says how a run gets its missing model back."""
+    if path is not None and is_run_folder(Path(path)):
+        run = settled(Path(path))
+        if not run.model.exists() and run.model_for(run.finished_records()) == run.model:
+            raise run.missing(run.model)
+    return load_model(path)
+
+
+def file_of(model: PathLike | BodyModel | None) -> Path | None:
+    """Return the file from which a model is read, if there is one."""
+    return None if isinstance(model, BodyModel) else model_file(model)
 
 
 def starting_model(
@@ -37,9 +53,9 @@ def starting_model(
     """Return the model to start from, and the file that holds just that model, if one does."""
     if template is not None and model is not None:
         raise InputError("--template and --model exclude each other: a model has its own template")
-    source = template or (None if isinstance(model, BodyModel) else model_file(model))
+    source = template or file_of(model)
     model = model if template is None else read_template(template)
-    loaded = start = model if isinstance(model, BodyModel) else load_model(model)
+    loaded = start = model if isinstance(model, BodyModel) else named_model(model)
     if settings.rigid_joints:
         start = without_joints(start, settings.rigid_joints)
     if bare:
@@ -60,11 +76,8 @@ def configured(settings: Settings, config: PathLike | Mapping[str, Any] | None) 
     return overridden(settings, read_config(Path(config)), str(config))
 
 
-def new_path(output: PathLike, overwrite: bool, endings: tuple[str, ...] = ()) -> Path:
-    """Return a path that may be written: nothing is there, or the user asked to replace it."""
+def output_file(output: PathLike, endings: tuple[str, ...]) -> Path:
     path = Path(output)
-    if endings and (path.suffix.lower() not in endings or path.is_dir()):
+    if path.suffix.lower() not in endings or path.is_dir():
         raise InputError(f"{path}: name a file that ends in {' or '.join(endings)}")
-    if not overwrite and (path.is_file() or (path.is_dir() and any(path.iterdir()))):
-        raise InputError(f"{path}: already exists; replace it with --overwrite")
     return path

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from coreg.api.arguments import PathLike, configured, starting_model
+from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.baking import ColourSource, vertex_colours, with_eyes
@@ -48,6 +49,7 @@ class Registration:
         return f"Registration({self.status}, {len(self.vertices)} vertices)"
 
 
+@checked
 def register_arrays(
     vertices: ArrayLike,
     faces: ArrayLike | None = None,

@@ -3,14 +3,18 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from coreg.api.arguments import PathLike, optional_path, scan_files, starting_model
+from coreg.api.arguments import PathLike, file_of, optional_path, scan_sources, starting_model
+from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.registration.settings import Settings
+from coreg.runs.corpus import find_scans
+from coreg.runs.outputs import Outputs
 from coreg.runs.progress import Progress
 from coreg.training.autoencoder import learn_start
 
 
+@checked
 def learn(
     scans: PathLike | Iterable[PathLike],
     output: PathLike,
@@ -30,9 +34,8 @@ def learn(
         raise InputError(f"--steps must be 2 or more, not {steps}")
     if path.is_dir():
         raise InputError(f"{path}: is a folder; name a file, such as start.npz")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path}: already exists; replace it with --overwrite")
-    files = scan_files(scans)
+    files = find_scans(scan_sources(scans))
+    Outputs([*(file.path for file in files), template, file_of(model)], overwrite).check(path)
     rig = starting_model(model, Settings(), False, False, optional_path(template))[0]
     path.parent.mkdir(parents=True, exist_ok=True)
     with Progress(visible=progress) as bars:

@@ -5,11 +5,14 @@ from typing import Any
 
 from coreg.anthropometry.statures import statures
 from coreg.anthropometry.table import COLUMNS, measured
-from coreg.api.arguments import PathLike, new_path
+from coreg.api.arguments import PathLike, output_file
+from coreg.api.checking import checked
 from coreg.io.text import write_table
 from coreg.registration.source import Source
+from coreg.runs.outputs import Outputs
 
 
+@checked
 def measure(
     run: PathLike,
     output: PathLike | None = None,
@@ -21,8 +24,8 @@ def measure(
     opened, files = Source.open(run), []
     opened.require_run()
     if output is not None:
-        table = new_path(output, overwrite, (".csv",))
-        files = [table, new_path(points_file(table), overwrite)]
+        files = [table := output_file(output, (".csv",)), points_file(table)]
+        Outputs([run, height], overwrite).check(*files)
     rows, points = measured(opened, statures(opened, height))
     if files:
         write_table(files[1], ("scan", "kind", "name", "x", "y", "z"), points)

@@ -1,38 +1,43 @@
 """`coreg.export_model` and `coreg.pose`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from coreg.anthropometry.bodies import Tailor
 from coreg.anthropometry.wishes import read_wishes
-from coreg.api.arguments import PathLike, new_path, optional_path
+from coreg.api.arguments import PathLike, file_of, optional_path, output_file
+from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.body.person import baked
 from coreg.body.population import people_of, random_adult
 from coreg.errors import InputError, note
 from coreg.export.gltf import write_gltf
+from coreg.export.leftovers import replace_results
 from coreg.export.obj import material_files
-from coreg.export.posing import MESH_ENDINGS, frame_range, grounded, posed_files
+from coreg.export.posing import MESH_ENDINGS, frame_range, grounded, mesh_files, write_posed
 from coreg.export.smpl import FOR_TOOLS, SMPL_VERTICES, SmplModel, write_plain
 from coreg.io.motion import Motion, read_motion
 from coreg.linalg.backend import HostArray
 from coreg.registration.options import UP_AXES
 from coreg.registration.source import Source
+from coreg.runs.outputs import Outputs
 
 EXPORTS = {"smpl": (".npz", ".pkl"), "gltf": (".glb", ".gltf")}
+_MOST_DEVIATIONS = 1000  # of `betas`: far beyond any body, and far below an overflow
 
 
+@checked
 def export_model(
     source: PathLike | BodyModel | None,
     output: PathLike,
     *,
     format: str | None = None,
     scan: str | None = None,
-    betas: Sequence[float] | None = None,
+    betas: ArrayLike | None = None,
     measurements: PathLike | None = None,
     fingers: bool = False,
     motion: PathLike | None = None,
@@ -51,12 +56,13 @@ def export_model(
         _format(Path(output), format),
         _Playing(motion, animation, joint_map, frames, up),
     )
+    outputs = Outputs([file_of(source), measurements, motion, joint_map], overwrite)
     if format == "smpl":
         if fingers or ground or betas is not None or playing != _Playing():
             raise InputError("--betas, --fingers, --ground and motion are for --format gltf")
         _one_of(scan=scan, measurements=measurements)
-        return _export_smpl(source, Path(output), scan, measurements, overwrite)
-    path, opened = new_path(output, overwrite, EXPORTS[format]), _opened(source, scan)
+        return _export_smpl(source, Path(output), scan, measurements, outputs)
+    path, opened = output_file(output, EXPORTS[format]), _opened(source, scan)
     model = _person(opened, scan, betas, measurements)
     if fingers and model.fingers is None:
         raise InputError(f"{opened.label}: has no fingers, so --fingers cannot give them bones")
@@ -66,7 +72,8 @@ def export_model(
         shapes = _tailored(model, measurements)
         people = {name: baked(model, *model(betas=own)) for name, own in shapes.items()}
     stems = [f"{path.stem}_{name}" if len(people) > 1 else path.stem for name in people]
-    paths = [new_path(path.with_stem(stem), overwrite) for stem in stems]
+    paths = [path.with_stem(stem) for stem in stems]
+    outputs.check(*paths)
     for file, (name, person) in zip(paths, people.items(), strict=True):
         if ground:
             person = replace(person, mean=person.mean - [0, person.mean[:, 1].min(), 0])
@@ -92,23 +99,27 @@ def _export_smpl(
     path: Path,
     scan: str | None,
     measurements: PathLike | None,
-    overwrite: bool,
+    outputs: Outputs,
 ) -> dict[str, Any]:
     if path.suffix or path.is_file():
-        models = [new_path(path, overwrite, EXPORTS["smpl"])]
+        models = [output_file(path, EXPORTS["smpl"])]
     else:
-        models = [new_path(path / name, overwrite) for name in FOR_TOOLS]
+        models = [path / name for name in FOR_TOOLS]
     opened = _opened(source, scan)
     shapes = {} if measurements is None else _tailored(opened.model, measurements)
     names = [*shapes] or (opened.fitted if scan is None else [opened.name_of(scan)])
-    files = {name: new_path(scans_folder(path) / f"{name}.npz", overwrite) for name in names}
+    files = {name: scans_folder(path) / f"{name}.npz" for name in names}
+    outputs.check(*models, *files.values())
     try:
         converted = SmplModel.of(opened.model)
     except InputError as error:
         raise InputError(f"{opened.label}: {error}; use --format gltf") from None
+    own = {
+        n: {"betas": shapes[n]} if shapes else converted.parameters(opened.scan(n)) for n in names
+    }
     for name, file in files.items():
-        own = {"betas": shapes[name]} if shapes else converted.parameters(opened.scan(name))
-        write_plain(file, own)
+        write_plain(file, own[name])
+    replace_results(scans_folder(path), "export", files.values(), outputs)
     arrays = converted.arrays(padded=models[0].name.lower().startswith("smpl_"))
     for file in models:
         write_plain(file, arrays)
@@ -122,12 +133,13 @@ def scans_folder(export: Path) -> Path:
     return export.with_name(f"{export.stem}_scans") if export.suffix else export / "smpl_scans"
 
 
+@checked
 def pose(
     source: PathLike | BodyModel | None,
     output: PathLike,
     *,
     scan: str | None = None,
-    betas: Sequence[float] | None = None,
+    betas: ArrayLike | None = None,
     measurements: PathLike | None = None,
     sample: int | None = None,
     seed: int = 0,
@@ -140,25 +152,32 @@ def pose(
     overwrite: bool = False,
 ) -> list[Path]:
     """Write meshes of people at rest or in motion, as `coreg pose` does, and return their files."""
-    path, opened = new_path(output, overwrite), _opened(source, scan)
+    path, opened = Path(output), _opened(source, scan)
     if path.suffix.lower() in (*EXPORTS["gltf"], ".stl", ".fbx", ".npz"):
         raise InputError(f"{path}: name a folder or a {' or '.join(MESH_ENDINGS)} file")
+    outputs = Outputs([file_of(source), measurements, motion, joint_map], overwrite)
+    outputs.check(path)
     model, shapes = _person(opened, scan, betas, measurements), {"": np.zeros(0)}
     if sample is not None:
         if scan is not None or betas is not None:
             raise InputError("--sample makes new people, so it excludes --scan and --betas")
         if sample < 1 or seed < 0:
             raise InputError("--sample must be 1 or more, and --seed 0 or more")
-    clip = _Playing(motion, animation, joint_map, frames, up).chosen(model)
+    clip, numbers = _Playing(motion, animation, joint_map, frames, up).chosen(model)
     paint = None if scan is None else opened.paint(scan)
     if paint and paint.texture and path.suffix.lower() == ".obj":
-        for file in material_files(path):
-            new_path(file, overwrite)
+        outputs.check(*material_files(path))
     if measurements is not None:
         shapes = _tailored(model, measurements, sample, seed)
     elif sample is not None:
         shapes = {f"person_{n:03}": each for n, each in enumerate(_drawn(model, sample, seed))}
-    return list(posed_files(path, model, shapes, *clip, paint, ground, measurements is not None))
+    files = mesh_files(path, shapes, numbers, named=measurements is not None)
+    outputs.check(*files)
+    written = write_posed(files, model, shapes.values(), clip, paint, ground)
+    if files == [path]:
+        return list(written)
+    replace_results(path, "pose", written, outputs)
+    return files
 
 
 def _drawn(model: BodyModel, count: int, seed: int) -> HostArray:
@@ -189,18 +208,33 @@ def _opened(source: PathLike | BodyModel | None, scan: str | None) -> Source:
     opened = Source.open(source)
     if scan is None:
         opened.require_own_model()
+        if opened.run is not None and not opened.run.is_trained:
+            note(
+                f"{opened.label}: `coreg register` trains no model, so this uses the model that "
+                "its scans were registered with; for one of its people, give --scan"
+            )
     return opened
 
 
 def _person(
-    source: Source, scan: str | None, betas: Sequence[float] | None, measurements: PathLike | None
+    source: Source, scan: str | None, betas: ArrayLike | None, measurements: PathLike | None
 ) -> BodyModel:
     _one_of(scan=scan, betas=betas, measurements=measurements)
     if betas is None:
         return source.model if scan is None else source.scan(scan).person()
-    if not np.isfinite(betas).all():
-        raise InputError("--betas must be finite numbers")
-    return baked(source.model, *source.model(betas=betas))
+    try:
+        shape = np.asarray(betas, float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("--betas must be a list of numbers") from None
+    if shape.ndim != 1:
+        raise InputError(
+            f"--betas must be one list of numbers, not an array of shape {shape.shape}"
+        )
+    if not (np.abs(shape) <= _MOST_DEVIATIONS).all():
+        raise InputError(
+            f"--betas must be finite numbers from -{_MOST_DEVIATIONS} to {_MOST_DEVIATIONS}"
+        )
+    return baked(source.model, *source.model(betas=shape))
 
 
 @dataclass(frozen=True)

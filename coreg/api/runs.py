@@ -11,7 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from coreg.api.arguments import PathLike, configured, optional_path, scan_files, starting_model
+from coreg.api.arguments import (
+    PathLike,
+    configured,
+    file_of,
+    optional_path,
+    scan_sources,
+    starting_model,
+)
+from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model, load_model
 from coreg.errors import InputError
@@ -25,11 +33,13 @@ from coreg.registration.results import write_metrics
 from coreg.registration.settings import PRESETS, Settings, overridden
 from coreg.registration.templates import template_model
 from coreg.report.page import write_report
-from coreg.runs.corpus import assign_subjects
+from coreg.runs.corpus import ScanFile, assign_subjects, find_scans
 from coreg.runs.folder import RunFolder, read_versioned
 from coreg.runs.opening import Intent
+from coreg.runs.outputs import Outputs
 from coreg.runs.progress import Progress
-from coreg.runs.replacement import discard_replacement, is_worth_publishing, publish
+from coreg.runs.replacement import discard_replacement, is_worth_publishing, publish, settled
+from coreg.runs.unreachable import unreachable_scans
 from coreg.runs.workers import Workers
 from coreg.training.joint_memory import check_memory
 from coreg.training.train import train_run
@@ -55,6 +65,7 @@ class Run:
         return [name for name, record in self.scans.items() if record["status"] == "failed"]
 
 
+@checked
 def register(
     scans: PathLike | Iterable[PathLike],
     output: PathLike,
@@ -94,14 +105,16 @@ def register(
     )
     settings = configured(Settings(), config)
     with Progress(visible=progress) as bars:
-        files = scan_files(scans)
+        files = find_scans(sources := scan_sources(scans))
         start, source = starting_model(model, settings, cage=mode == "joint")
         request = Request(files, start, options, settings, model_file=source)
         intent = Intent(resume, overwrite, update, _has_grown(Path(output), start, model))
+        request, intent = _with_unreachable(request, intent, Path(output), sources)
         with Workers.start(jobs, bars, device).through(scheduler) as workers:
-            return _execute(request, Path(output), intent, workers, model)
+            return _execute(request, Path(output), intent, workers, model, [config])
 
 
+@checked
 def train(
     scans: PathLike | Iterable[PathLike],
     output: PathLike,
@@ -157,7 +170,7 @@ def train(
     given = {name: count for name, count in counts.items() if count is not None}
     settings = overridden(configured(PRESETS[preset], config), given, "arguments")
     with Progress(visible=progress) as bars:
-        files = scan_files(scans)
+        files = find_scans(sources := scan_sources(scans))
         owners = assign_subjects(files, optional_path(subjects))
         rigged = partial(template_model, options=options, scans=[file.name for file in files])
         start, source = starting_model(
@@ -170,8 +183,31 @@ def train(
         same_start = update and (lent is not start or _is_model_of(Path(output), model))
         same_start = same_start or _has_grown(Path(output), lent, model or template)
         intent = Intent(resume, overwrite, update, same_start)
+        request, intent = _with_unreachable(request, intent, Path(output), sources)
         with Workers.start(jobs, bars, device).through(scheduler) as workers:
-            return _execute(request, Path(output), intent, workers, model)
+            inputs = [config, subjects, template]
+            return _execute(request, Path(output), intent, workers, model, inputs)
+
+
+def _with_unreachable(
+    request: Request, intent: Intent, output: Path, sources: list[Path]
+) -> tuple[Request, Intent]:
+    """Add the scans of the run that cannot be reached just now, so that they are not dropped."""
+    if intent.overwrite or not (intent.resume or intent.update):
+        return request, intent
+    if not (run := settled(output)).job_file.exists() or run.cleared_mark.exists():
+        return request, intent
+    old, found = run.job(), {scan.name: scan for scan in request.scans}
+    blocked = unreachable_scans(old, request.scans, sources, request.options.landmarks)
+    absent = {name: ScanFile(name, path) for name, path in blocked.items() if name not in found}
+    scans = [scan for _, scan in sorted((found | absent).items())]
+    subjects = request.subjects
+    if subjects is not None and old["subjects"]:
+        subjects = {
+            scan.name: (subjects.get(scan.name) or old["subjects"][scan.name]) for scan in scans
+        }
+    request = replace(request, scans=scans, subjects=subjects)
+    return request, replace(intent, unreachable=frozenset(blocked))
 
 
 def _execute(
@@ -180,22 +216,28 @@ def _execute(
     intent: Intent,
     workers: Workers,
     model: PathLike | BodyModel | None,
+    inputs: Iterable[object],
 ) -> Run:
+    """`inputs` are the files that were read besides `model` and those that `request` names."""
     # Workers, on a cluster or kept from an earlier call, have another working directory.
     run, request = RunFolder(output.absolute()), request.with_absolute_paths()
     # A single scan has no others to protect from its crash, and is spared a worker's start.
     workers, bars = replace(workers, isolated=len(request.scans) > 1), workers.progress
     solver = default_solver()
     intent.check(run)
+    trains, marks = request.subjects is not None, request.landmark_files.values()
+    spared = [run.model] if not trains and _is_model_of(output, model) else []
+    # A run that goes on may be given one of its own models, to stand for the one it started from.
+    kept = spared if intent.overwrite else [run.model, run.start_model]
+    scans = [scan.path for scan in request.scans if scan.name not in intent.unreachable]
+    outputs = Outputs([*inputs, file_of(model), request.options.network, *scans, *marks])
+    outputs.check_run(run, [scan.name for scan in request.scans], trains, kept)
     check_memory(run, request, intent, workers)
     with run.locked():
         intent.check(run)  # another process may have come and gone
-        workers.require(
-            run.path, request.scans[0].path, *islice(request.landmark_files.values(), 1)
-        )
+        workers.require(run.path, *scans[:1], *islice(marks, 1))
         workers = workers.writing_into(run.path)
         work = begin_run(run, request, intent)
-        spared = [run.model] if request.subjects is None and _is_model_of(output, model) else []
         bars.keep_log(run.log)
         bars.log(f"coreg {version('coreg-body')}, {request.options}, {intent}")
         people = f", subjects: {len(set(request.subjects.values()))}" if request.subjects else ""

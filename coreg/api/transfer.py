@@ -4,15 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
-from coreg.api.arguments import PathLike, new_path
+from coreg.api.arguments import PathLike, output_file
+from coreg.api.checking import checked
 from coreg.errors import InputError
+from coreg.export.leftovers import replace_results
 from coreg.export.transfer import Topology, carried, colours_at
 from coreg.io.landmarks import read_points
 from coreg.io.scans import may_be_scan, read_scan, write_ply
 from coreg.io.text import write_json, write_table
 from coreg.registration.source import Source
+from coreg.runs.outputs import Outputs, is_same_file
 
 
+@checked
 def transfer(
     run: PathLike,
     output: PathLike,
@@ -26,19 +30,14 @@ def transfer(
     """Do what `coreg transfer` does, and return the files. `source` is --from, `target` --to."""
     opened = Source.open(run)
     opened.require_run()
+    outputs = Outputs([run, mesh, source, target, points], overwrite)
     if mesh is not None and source is None and target is None and points is None:
-        folder, model = new_path(output, overwrite), opened.model
-        topology = Topology.of(Path(mesh), model)
-        topology.save(folder / "topology.npz", model)
-        return [
-            topology.write(folder, name, model, opened.scan(name).vertices, opened.paint(name))
-            for name in opened.fitted
-        ]
+        return _in_topology(opened, Path(mesh), Path(output), outputs)
     if mesh is not None or source is None or target is None:
         raise InputError("give either --mesh, or --from and --to")
     start, end = (opened.scan(str(each)).vertices for each in (source, target))
     if points is None:
-        path = new_path(output, overwrite, (".ply",))
+        outputs.check(path := output_file(output, (".ply",)))
         if missing := [each for each in (source, target) if not Path(each).is_file()]:
             raise InputError(f"{missing[0]}: colours need the scan's file; or give --points")
         coloured, plain = read_scan(Path(source), textured=True), read_scan(Path(target))
@@ -47,7 +46,7 @@ def transfer(
         colours = colours_at(carried(plain.vertices, end, start, opened.model), coloured)
         write_ply(path, plain.vertices, plain.faces, plain.synthetic, colours)
         return [path]
-    path = new_path(output, overwrite, (".csv", ".json"))
+    outputs.check(path := output_file(output, (".csv", ".json")))
     if may_be_scan(Path(points)):
         named = [(f"point_{n}", each) for n, each in enumerate(read_scan(Path(points)).vertices)]
     else:
@@ -63,3 +62,20 @@ def transfer(
     else:
         write_table(path, ("name", "x", "y", "z"), ([name, *place] for name, place in rows))
     return [path]
+
+
+def _in_topology(opened: Source, mesh: Path, folder: Path, outputs: Outputs) -> list[Path]:
+    """Write every registration in the topology of `mesh`, and return the meshes."""
+    outputs.check(folder)
+    model, saved = opened.model, folder / "topology.npz"
+    coloured = {name: opened.scan(name).colours is not None for name in opened.fitted}
+    topology = Topology.of(mesh, model)
+    files = {name: topology.files(folder, name, coloured[name]) for name in coloured}
+    outputs.check(*(file for own in files.values() for file in own))
+    if not is_same_file(mesh, saved):
+        outputs.check(saved)
+        topology.save(saved, model)
+    for name, own in files.items():
+        topology.write(own[0], model, opened.scan(name).vertices, opened.paint(name))
+    replace_results(folder, "transfer", [file for own in files.values() for file in own], outputs)
+    return [own[0] for own in files.values()]

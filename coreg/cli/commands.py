@@ -7,19 +7,23 @@ from pathlib import Path
 from typing import Any
 
 from coreg import api
+from coreg.api.arguments import configured, named_model
 from coreg.api.measurements import points_file
 from coreg.api.models import scans_folder
-from coreg.body.model_file import load_model
 from coreg.cli.exits import DONE, INCOMPLETE
 from coreg.export.smpl import FOR_TOOLS
 from coreg.io.wording import listed
 from coreg.linalg.cholesky import default_solver
+from coreg.report.page import write_report
 from coreg.report.text import file_lines, run_lines, summary
-from coreg.runs.folder import is_run_folder
+from coreg.runs.folder import RunFolder, is_run_folder, read_versioned
+from coreg.runs.outputs import Outputs
 from coreg.runs.progress import Progress
-from coreg.runs.replacement import settled
+from coreg.runs.replacement import changed_at_once, settled
 from coreg.runs.workers import Workers
 from coreg.synthetic.corpus import plan_corpus, write_scan
+from coreg.training.session import Training
+from coreg.training.single_step import check_step, single_step
 
 
 def run(function: Callable[..., api.Run], **arguments: Any) -> int:
@@ -84,6 +88,7 @@ def synth(
 ) -> int:
     folder = Path(output)
     plan = plan_corpus(folder, people, poses, seed)
+    Outputs(()).check(*(folder / name for name in ("scans", "landmarks", "truth")))
     with Progress(visible=True) as progress:
         workers = Workers.start(jobs, progress)
         workers.track(
@@ -97,11 +102,35 @@ def synth(
     return DONE
 
 
+def solve(
+    block: str, run: str, config: str | None = None, device: str = "cpu", jobs: int | None = None
+) -> int:
+    """Do one step on a copy of a run, which then takes the run's place as a whole."""
+    folder = settled(Path(run).absolute())
+    with Progress(visible=True) as progress:
+        workers = Workers.start(jobs, progress, device)
+        Outputs([config]).check_run(folder, folder.job()["scans"], trains=True)
+        with folder.locked():
+            check_step(Training(folder, workers), block)
+            progress.keep_log(folder.log)
+            progress.log(f"single step: {block}")
+            with changed_at_once(folder) as copy:
+                training = Training(copy, workers)
+                training.settings = configured(training.settings, config)
+                before, after = single_step(training, block)
+                write_report(copy, workers)
+    label = " (synthetic scans)" if read_versioned(folder.metrics)["synthetic"] else ""
+    print(f"{block}: energy {1e6 * before:.6g} -> {1e6 * after:.6g} mm^2{label}; saved to {run}")
+    return DONE
+
+
 def info(path: Path | None) -> int:
     if path is None:
         print(f"coreg {version('coreg-body')}, sparse Cholesky solver: {default_solver()}")
     elif is_run_folder(path):
         print(*run_lines(settled(path)), sep="\n")
     else:
-        print(load_model(path))
+        print(named_model(path))
+        if (stripped := RunFolder(path)).lacks_job:
+            print(stripped.missing(stripped.job_file))
     return DONE

@@ -1,5 +1,6 @@
 """The `python -m coreg.eval` command."""
 
+import argparse
 import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -8,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from coreg.api.arguments import named_model
 from coreg.api.runs import register
-from coreg.body.model_file import load_model
 from coreg.cli.exits import DONE, INCOMPLETE, dispatch
 from coreg.cli.parser import Command, parser_for
 from coreg.errors import InputError
@@ -17,12 +18,15 @@ from coreg.eval import faust
 from coreg.eval.correspondence import Case, score
 from coreg.eval.generalisation import compare_with_starter
 from coreg.eval.synthetic import synthetic_cases
+from coreg.runs.outputs import Outputs
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return dispatch(
-        parser_for("python -m coreg.eval", "Score registrations and models.", COMMANDS), argv
-    )
+    return dispatch(build_parser(), argv)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    return parser_for("python -m coreg.eval", "Score registrations and models.", COMMANDS)
 
 
 @contextmanager
@@ -73,6 +77,9 @@ def _faust(
     if submission is None:
         return _score(faust.training_cases, data, model, registrations, as_json, jobs)
     scans = list(faust.challenge_scans(data).values())
+    given = [registrations / scan.name for scan in scans if registrations]
+    inputs = [*scans, *given, *data.glob("test/challenge_pairs/*"), registrations, model]
+    Outputs(inputs, overwrite=True).check(*faust.submission_files(submission).values())
     with _registered(scans, registrations, model, jobs) as meshes:
         written = faust.write_submission(data, meshes, submission)
     return _print({"submission": [str(path) for path in written]}, as_json)
@@ -82,7 +89,7 @@ def _model(
     model: str, scans: list[str], components: int | None, jobs: int | None, as_json: bool
 ) -> int:
     files = [Path(each) for each in scans]
-    return _print(compare_with_starter(load_model(model), files, components, jobs), as_json)
+    return _print(compare_with_starter(named_model(model), files, components, jobs), as_json)
 
 
 COMMANDS = (

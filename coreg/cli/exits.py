@@ -2,12 +2,52 @@
 
 import argparse
 import io
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from coreg.errors import InputError
 
 DONE, INCOMPLETE, WRONG_CALL, INTERRUPTED = 0, 1, 2, 130
+
+
+def launch(
+    program: str, build: Callable[[], argparse.ArgumentParser], argv: Sequence[str] | None = None
+) -> int:
+    """`dispatch`, for a parser whose building does the slow imports."""
+    try:
+        with _ctrl_c_postponed():
+            parser = build()
+        return dispatch(parser, argv)
+    except KeyboardInterrupt:
+        return _interrupted(program)
+
+
+@contextmanager
+def _ctrl_c_postponed() -> Iterator[None]:
+    """Libraries that are interrupted while they load raise other errors, or swallow the signal."""
+    usual = signal.default_int_handler
+    if (
+        threading.current_thread() != threading.main_thread()
+        or signal.getsignal(signal.SIGINT) != usual
+    ):
+        yield
+        return
+    received: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if received:
+            raise KeyboardInterrupt
+
+
+def _interrupted(program: str) -> int:
+    print(f"\n{program}: interrupted", file=sys.stderr)
+    return INTERRUPTED
 
 
 def dispatch(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int:
@@ -25,8 +65,7 @@ def dispatch(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int
         print(f"{parser.prog}: error: out of memory; use fewer --jobs", file=sys.stderr)
         return INCOMPLETE
     except KeyboardInterrupt:
-        print(f"\n{parser.prog}: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return _interrupted(parser.prog)
 
 
 def _with_values_joined(words: Sequence[str]) -> list[str]:

@@ -4,9 +4,8 @@ import argparse
 import gc
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
-from coreg.cli.exits import DONE, dispatch
+from coreg.cli.exits import DONE, launch
 from coreg.cli.parser import Command, parser_for
 
 _NEEDING_NO_COMMAND = ["-h"], ["--help"], ["--version"]
@@ -15,7 +14,7 @@ _OBJECTS_PER_COLLECTION = 200_000
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
-    return dispatch(build_parser(flags=[*words] not in _NEEDING_NO_COMMAND), argv)
+    return launch("coreg", lambda: build_parser(flags=[*words] not in _NEEDING_NO_COMMAND), argv)
 
 
 def program() -> int:
@@ -32,6 +31,8 @@ def program() -> int:
 
 
 def build_parser(flags: bool = True) -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
     about = "Raw 3D body scans in, registered meshes and a posable body model out."
     parser = parser_for("coreg", about, COMMANDS, flags)
     parser.add_argument("--version", action="version", version=f"coreg {version('coreg-body')}")

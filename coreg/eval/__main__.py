@@ -1,3 +1,7 @@
-from coreg.cli.evaluate import main
+from importlib import import_module
 
-raise SystemExit(main())
+from coreg.cli.exits import launch
+
+raise SystemExit(
+    launch("python -m coreg.eval", lambda: import_module("coreg.cli.evaluate").build_parser())
+)

@@ -17,7 +17,8 @@ from coreg.geometry.anchors import Anchors, closest_points
 from coreg.geometry.surface import Surface
 from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray, Neighbours
-from coreg.runs.folder import is_run_folder
+from coreg.runs.folder import RunFolder, is_run_folder
+from coreg.runs.replacement import settled
 
 _POINTS = 500
 _FAILED_M = 0.05
@@ -43,7 +44,11 @@ def onto_scan(points: HostArray, scan: Scan) -> HostArray:
 
 def read_registrations(folder: Path, names: Sequence[str]) -> dict[str, Scan]:
     """Read those of the named meshes that a folder, or a run folder, holds."""
-    folder = folder / "registrations" if is_run_folder(folder) else folder
+    if is_run_folder(folder) or RunFolder(folder).lacks_job:
+        run = settled(folder)
+        fitted = {name for name, each in run.records().items() if each["status"] != "failed"}
+        run.require(run.registration(name) for name in names if name in fitted)
+        folder = folder / "registrations"
     meshes: dict[str, Scan] = {}
     for name in names:
         path = folder / f"{name}.ply"

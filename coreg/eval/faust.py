@@ -63,17 +63,20 @@ def challenge_scans(data: Path) -> dict[str, Path]:
     return {n: data / "test" / "scans" / f"test_scan_{n}.ply" for n in sorted(numbers)}
 
 
+def submission_files(folder: Path) -> dict[str, Path]:
+    return {challenge: folder / f"{challenge}_challenge.zip" for challenge in _CHALLENGES}
+
+
 def write_submission(data: Path, registrations: Path, folder: Path) -> list[Path]:
     """Write one zip per challenge. Line i of AAA_BBB.txt is the match on BBB of AAA's vertex i."""
     scans = challenge_scans(data)
     meshes = read_registrations(registrations, [path.stem for path in scans.values()])
     if missing := [path.stem for path in scans.values() if path.stem not in meshes]:
         raise InputError(f"{registrations}: has no registration of {', '.join(missing)}")
-    written = []
+    files = submission_files(folder)
     for challenge, pairs in challenge_pairs(data).items():
-        written.append(folder / f"{challenge}_challenge.zip")
         with (
-            atomic_write(written[-1]) as file,
+            atomic_write(files[challenge]) as file,
             zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive,
         ):
             for source, target in pairs:
@@ -83,4 +86,4 @@ def write_submission(data: Path, registrations: Path, folder: Path) -> list[Path
                 text = io.StringIO()
                 np.savetxt(text, onto_scan(carried, read_scan(scans[target])), fmt="%.6f")
                 archive.writestr(f"{source}_{target}.txt", text.getvalue())
-    return written
+    return list(files.values())

@@ -1,7 +1,8 @@
 """`coreg pose`: meshes of people in poses."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -45,31 +46,38 @@ def grounded(model: BodyModel, betas: HostArray, motion: Motion) -> Motion:
     return replace(motion, translations=motion.translations - [0, floor, 0])
 
 
-def posed_files(
-    output: Path,
-    model: BodyModel,
-    shapes: dict[str, HostArray],
-    motion: Motion,
-    numbers: range,
-    paint: Paint | None = None,
-    ground: bool = False,
-    named: bool = False,
-) -> Iterator[Path]:
-    """Write each of the `shapes` (C,) in each frame: to one file, or into a folder.
+def mesh_files(output: Path, people: Collection[str], numbers: range, named: bool) -> list[Path]:
+    """Return the file of each person in each frame: `output` itself, or files in that folder.
 
-    A lone shape's name is left out of the paths, unless the user has `named` it.
+    A lone person's name is left out of the paths, unless the user has `named` it.
     """
-    single = output.suffix.lower() in MESH_ENDINGS
-    if single and (count := len(shapes) * len(numbers)) > 1:
-        raise InputError(
-            f"{output}: is one file for {count} meshes; name a folder, or use --frames"
-        )
-    for person, betas in shapes.items():
+    if output.suffix.lower() in MESH_ENDINGS:
+        if (count := len(people) * len(numbers)) > 1:
+            raise InputError(
+                f"{output}: is one file for {count} meshes; name a folder, or use --frames"
+            )
+        return [output]
+    files = []
+    for person, number in product(people, numbers):
+        parts = [person] * (named or len(people) > 1)
+        parts += [f"frame_{number:05}"] * (len(numbers) > 1 or not parts)
+        files.append(output / f"{'/'.join(parts)}.ply")
+    return files
+
+
+def write_posed(
+    files: Iterable[Path],
+    model: BodyModel,
+    shapes: Iterable[HostArray],
+    motion: Motion,
+    paint: Paint | None,
+    ground: bool,
+) -> Iterator[Path]:
+    """Write each of the `shapes` (C,) in each frame to the next file, and yield that."""
+    paths = iter(files)
+    for betas in shapes:
         motion = grounded(model, betas, motion) if ground else motion
-        for frame, number in enumerate(numbers):
-            parts = [person] * (named or len(shapes) > 1)
-            parts += [f"frame_{number:05}"] * (len(numbers) > 1 or not parts)
-            path = output if single else output / f"{'/'.join(parts)}.ply"
+        for frame, path in enumerate(islice(paths, len(motion.poses))):
             pose, shift = motion.poses[frame], motion.translations[frame]
             hands = None if motion.hand_poses is None else motion.hand_poses[frame]
             vertices = model(pose=pose, betas=betas, translation=shift, hand_pose=hands).vertices

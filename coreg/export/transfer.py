@@ -11,7 +11,7 @@ import numpy as np
 from coreg.archive import read_archive, write_archive
 from coreg.body.model import BodyModel
 from coreg.errors import InputError, note
-from coreg.export.obj import write_obj
+from coreg.export.obj import material_files, write_obj
 from coreg.fitting.baking import ColourSource, Paint, as_bytes, texture_image
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.surface import Surface, vertex_normals
@@ -78,18 +78,20 @@ class Topology:
         }
         write_archive(path, "topology", arrays, compress=True)
 
-    def write(
-        self, folder: Path, name: str, model: BodyModel, vertices: HostArray, paint: Paint | None
-    ) -> Path:
+    def files(self, folder: Path, name: str, coloured: bool) -> list[Path]:
+        """Return a scan's mesh file, and then those that `write` puts beside it."""
+        path = folder / f"{name}.{'obj' if self.obj else 'ply'}"
+        return [path, *(material_files(path) if self.obj and coloured and self._texels else ())]
+
+    def write(self, path: Path, model: BodyModel, vertices: HostArray, paint: Paint | None) -> None:
         """Write a registration (V, 3) in this topology, with its colours."""
         normals = normalised(self.anchors.on(vertex_normals(vertices, model.faces)))
         feet, size = self.anchors.on(vertices), Surface(vertices, model.faces).size
         moved = feet + size * self.heights[:, None] * normals
-        path = folder / f"{name}.{'obj' if self.obj else 'ply'}"
         colours = None if paint is None else as_bytes(self.anchors.on(1.0 * paint.colours))
         if not self.obj:
             write_ply(path, moved, self.faces, colours=colours)
-            return path
+            return
         texture = None
         if paint and colours is not None and self._texels:
             own = Scan(vertices, model.faces, colours=paint.colours)
@@ -98,7 +100,6 @@ class Topology:
             image = texture_image(ColourSource(own), self._texels, feet, colours)
             texture = as_jpeg(image)
         write_obj(path, with_positions(self.obj, moved), texture)
-        return path
 
     @cached_property
     def _texels(self) -> Texels | None:

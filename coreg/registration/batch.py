@@ -9,24 +9,22 @@ import numpy as np
 
 from coreg.archive import atomic_write
 from coreg.body.model_file import cached_model, save_model
-from coreg.errors import InputError
 from coreg.fitting.articulated import fit_registration
-from coreg.io.scans import read_scan
+from coreg.io.scans import read_scan, write_ply
 from coreg.registration.initialisation import prepare_starts
 from coreg.registration.options import Options
-from coreg.registration.request import Request
-from coreg.registration.results import remarks, write_failure, write_registration
+from coreg.registration.request import Request, model_digest
+from coreg.registration.results import missing_textures, remarks, write_failure, write_registration
 from coreg.registration.scan import register_scan
 from coreg.registration.scan_fit import ScanFit, save_fit
 from coreg.registration.settings import Settings
 from coreg.runs.corpus import ScanFile
 from coreg.runs.failure import Failure
-from coreg.runs.folder import Record, RunFolder, read_versioned, write_versioned
+from coreg.runs.folder import STATUSES, Record, RunFolder, read_versioned, write_versioned
 from coreg.runs.opening import Intent, open_for_work
 from coreg.runs.workers import Workers
 
 Result = TypeVar("Result")
-_STATUSES = ("failed", "suspect", "ok")
 _Item = tuple[ScanFile, Path | None]
 """A scan and its landmark file."""
 
@@ -57,11 +55,19 @@ class _Task:
 def begin_run(run: RunFolder, request: Request, intent: Intent) -> RunFolder:
     """Make sure of all that could stop the whole run, and then return the folder to work in."""
     prepare_starts(request.model, request.options)
-    for path in (scan.path.resolve() for scan in request.scans):
-        if path.is_relative_to(run.path.resolve() / "registrations"):
-            raise InputError(f"{path}: lies where the run would write; choose another output")
+    goes_on = intent.same_start and not intent.overwrite and run.job_file.exists()
+    if (
+        goes_on
+        and not run.start_model.exists()
+        and run.job()["model"] != model_digest(request.model)
+    ):
+        raise run.missing(run.start_model)  # the model given only stands for it
     stored = request.model_file and request.model_file.read_bytes()
     work = open_for_work(run, request.job(), intent)
+    for name in set(missing_textures(work, work.records(), request.model)) - intent.unreachable:
+        if (path := work.registration(name)).exists():
+            mesh = read_scan(path)  # without its colours, it is baked again
+            write_ply(path, mesh.vertices, mesh.faces, mesh.synthetic)
     if work.start_model.exists():
         return work
     if stored:
@@ -146,4 +152,4 @@ def _retry_one(task: _Task, item: _Item) -> Record | None:
 
 
 def _rank(record: Record) -> tuple[int, float]:
-    return _STATUSES.index(record["status"]), record.get("explained", 0.0)
+    return STATUSES.index(record["status"]), record.get("explained", 0.0)

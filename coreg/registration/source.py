@@ -10,7 +10,7 @@ from coreg.archive import read_archive
 from coreg.body.model import Body, BodyModel
 from coreg.body.model_file import load_model
 from coreg.body.person import registered_person
-from coreg.errors import InputError
+from coreg.errors import InputError, note
 from coreg.fitting.baking import Paint
 from coreg.fitting.curl import Curl
 from coreg.fitting.point_model import Parameters
@@ -19,7 +19,8 @@ from coreg.io.scans import read_scan, without_extensions
 from coreg.io.wording import near_name
 from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray
-from coreg.runs.folder import Record, RunFolder, is_run_folder, read_versioned
+from coreg.registration.results import missing_textures
+from coreg.runs.folder import Record, RunFolder, is_run_folder
 from coreg.runs.replacement import settled
 
 _NEAR_NAMES = 5
@@ -45,6 +46,7 @@ class Registered:
     def read(cls, run: RunFolder, name: str, model: BodyModel, body: bool = False) -> "Registered":
         """With `body`, the vertices are those of its estimated body."""
         path = run.body(name) if body else run.registration(name)
+        run.require([path, run.params(name)])
         a, mesh = read_archive(run.params(name), "parameters"), read_scan(path)
         if mesh.vertices.shape != model.mean.shape:
             raise InputError(f"{path}: no longer has the model's vertices")
@@ -84,14 +86,17 @@ class Source:
         if isinstance(given, BodyModel):
             return cls(given, "the model")
         if given is None or not is_run_folder(Path(given)):
+            if (
+                given is not None
+                and (run := RunFolder(Path(given))).lacks_job
+                and not run.model.exists()
+            ):
+                raise run.missing(run.job_file)
             return cls(load_model(given), "the starter" if given is None else str(given))
         run = settled(Path(given))
-        run.job()
-        if not run.metrics.exists():
-            raise run.unfinished()
-        model = load_model(run.fitted_model)
-        records = read_versioned(run.metrics)["scans"]
-        return cls(model, str(given), run, {name: records[name] for name in run.job()["scans"]})
+        records = run.finished_records()
+        run.require([model := run.model_for(records)])
+        return cls(load_model(model), str(given), run, records)
 
     @cached_property
     def fitted(self) -> list[str]:
@@ -110,6 +115,8 @@ class Source:
 
     def require_run(self) -> RunFolder:
         if self.run is None:
+            if (stripped := RunFolder(Path(self.label))).lacks_job:
+                raise stripped.missing(stripped.job_file)
             raise InputError(f"{self.label}: is no run folder, so it has no scans")
         return self.run
 
@@ -129,7 +136,10 @@ class Source:
         """Return a scan's colours and texture, if it has any."""
         if (colours := self.scan(given).colours) is None:
             return None
-        image = self.require_run().texture(self.name_of(given))
+        run, name = self.require_run(), self.name_of(given)
+        image = run.texture(name)
+        if missing_textures(run, {name: self.records[name]}, self.model):
+            note(f"{run.missing(image)}; until then, only its vertex colours are used")
         usable = self.model.template.uv is not None and image.is_file()
         return Paint(colours, read_bytes(image) if usable else None)
 

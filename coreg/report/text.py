@@ -5,9 +5,12 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from coreg.body.model_file import cached_model
 from coreg.errors import printable
-from coreg.registration.results import remarks
-from coreg.runs.folder import Record, RunFolder, read_versioned
+from coreg.io.wording import MOST_NAMED, counted
+from coreg.registration.results import missing_textures, remarks
+from coreg.runs.folder import Record, RunFolder
+from coreg.training.store import missing_state
 
 
 def summary(records: dict[str, Record]) -> str:
@@ -33,17 +36,33 @@ def run_lines(run: RunFolder) -> Iterator[str]:
         yield str(run.unfinished())
         return
     job, finished = run.job(), run.metrics.exists()
-    records = read_versioned(run.metrics)["scans"] if finished else run.records()
+    records = run.finished_records() if finished else run.records()
     yield from _table({name: records.get(name, {"status": "waiting"}) for name in job["scans"]})
     if not finished:
         yield str(run.unfinished())
     else:
         yield summary(records)
-        if job["command"] == "train" and not run.is_trained:
+        if job["command"] == "train" and run.model_for(records) != run.model:
             yield "No model was trained, as no scan is ok"
-        yield from file_lines(run.model if run.model.exists() else None, run.report)
+        yield from file_lines(
+            *(file if file.exists() else None for file in (run.model, run.report))
+        )
+        missing = _missing_files(run, records)
+        yield from (printable(str(run.missing(file))) for file in missing[:MOST_NAMED])
+        if more := len(missing[MOST_NAMED:]):
+            yield f"Also missing: {counted(more, 'more file')}"
     if run.replacement.job_file.exists():
         yield "An update or replacement of this run is unfinished; repeat its command with --resume"
+
+
+def _missing_files(run: RunFolder, records: dict[str, Record]) -> list[Path]:
+    files = [model := run.model_for(records), run.report]
+    files += [file for name, record in records.items() for file in run.results_of(name, record)]
+    if model.exists() and any(record.get("has_colours") for record in records.values()):
+        files += map(run.texture, missing_textures(run, records, cached_model(model)))
+    files += [run.start_model, *map(run.record, records)]
+    files += missing_state(run) if run.job()["command"] == "train" else []
+    return [file for file in dict.fromkeys(files) if not file.exists()]
 
 
 def _table(records: dict[str, Record]) -> Iterator[str]:

@@ -25,13 +25,21 @@ def stamp(path: Path | None) -> list[int] | None:
     if path is None:
         return None
     try:
-        own = [_stamp(each) for each in (path, *_buffers(path))]
+        own = [size_and_checksum(each) for each in (path, *_buffers(path))]
         return [number for pair in (*own, *map(_if_any, texture_files(path))) for number in pair]
     except OSError:
         return None  # reading the scan will report it
 
 
-def _stamp(path: Path) -> tuple[int, int]:
+def with_referred_files(path: Path) -> list[Path]:
+    """Return a file, and where its buffers, material files and images are looked for."""
+    try:
+        return [path, *_buffers(path), *texture_files(path)]
+    except OSError:
+        return [path]
+
+
+def size_and_checksum(path: Path) -> tuple[int, int]:
     if not path.is_file():
         raise FileNotFoundError(path)
     size, checksum = path.stat().st_size, 0
@@ -43,7 +51,7 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 def _if_any(path: Path) -> tuple[int, int]:
     try:
-        return _stamp(path)
+        return size_and_checksum(path)
     except (OSError, ValueError):
         return 0, 0
 

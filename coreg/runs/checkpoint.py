@@ -35,6 +35,8 @@ class Checkpoint:
         layers = tuple(content.pop("layers", ["?"]))
         if not all(_LAYER.fullmatch(str(layer)) for layer in layers):
             raise InputError(f"{run.manifest}: its list of layers is damaged")
+        if not isinstance(content.get("history"), list):
+            raise InputError(f"{run.manifest}: its history is damaged")
         return cls(run.manifest, layers), content
 
     @property

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
@@ -10,7 +11,8 @@ from pathlib import Path, PurePosixPath
 from coreg.errors import InputError, note
 from coreg.io.scans import FORMATS, may_be_scan, scan_format, without_extensions
 from coreg.io.wording import listed
-from coreg.runs.folder import is_run_folder
+from coreg.runs.folder import RunFolder, is_run_folder
+from coreg.runs.replacement import own_files, scan_names
 from coreg.runs.skipped import (
     NO_POINTS,
     NO_SCANS,
@@ -68,7 +70,7 @@ def _scans_of(source: Path, sources: list[Path], skipped: dict[Path, str]) -> li
         skipped[source] = why_skipped(source) or (NO_POINTS if scan_format(source) else UNREAD)
         return []
     truth = _is_ground_truth(source) and source.with_name("scans") in sources
-    if truth or (not alone and _is_run(source)):
+    if truth or (not alone and _is_run(source) and not _holds_its_scans(source, source)):
         skipped[source] = RESULTS
         return []
     scans = []
@@ -84,13 +86,15 @@ def _scans_of(source: Path, sources: list[Path], skipped: dict[Path, str]) -> li
 
 def _walk(root: Path, skipped: dict[Path, str]) -> list[Path]:
     """List files, leaving out hidden ones, coreg's own runs and FAUST's ground truth."""
-    paths, visited = [], set()
+    paths, visited, results = [], set(), set()
 
     def unlisted(error: OSError) -> None:
         skipped[Path(error.filename)] = UNLISTED
 
     def wanted(folder: Path) -> bool:
-        if _is_run(folder) or _is_ground_truth(folder):
+        if folder in results:
+            return False
+        if (_is_run(folder) and not _holds_its_scans(folder, root)) or _is_ground_truth(folder):
             skipped[folder] = RESULTS
             return False
         return folder.resolve() not in visited
@@ -98,13 +102,33 @@ def _walk(root: Path, skipped: dict[Path, str]) -> list[Path]:
     for parent, folders, files in os.walk(root, onerror=unlisted, followlinks=True):
         here = Path(parent)
         visited.add(here.resolve())
+        if _is_run(here) and _holds_its_scans(here, root):
+            run = RunFolder(here)
+            results |= {run.state, run.registration("any").parent, *own_files(run)}
         folders[:] = [name for name in sorted(folders) if name[0] != "." and wanted(here / name)]
         paths += [here / name for name in sorted(files) if name[0] != "."]
-    return paths
+    return [path for path in paths if path not in results]
 
 
 def _is_run(folder: Path) -> bool:
     return os.access(folder, os.X_OK) and is_run_folder(folder)
+
+
+def _holds_its_scans(run: Path, root: Path) -> bool:
+    """Return whether a run was written into the folder of its scans, which lies under `root`."""
+    places = {root / tail for name in scan_names(RunFolder(run)) for tail in name_tails(name)}
+    for folder in {place.parent for place in places if place.parent.is_relative_to(run)}:
+        with suppress(OSError):
+            scans = filter(scan_format, folder.iterdir())
+            if any(folder / without_extensions(scan.name) in places for scan in scans):
+                return True
+    return False
+
+
+def name_tails(name: str) -> list[str]:
+    """Return "a/b/c", "b/c" and "c": what a scan's name may be under one of several sources."""
+    parts = name.split("/")
+    return ["/".join(parts[at:]) for at in range(len(parts))]
 
 
 def _is_ground_truth(folder: Path) -> bool:

@@ -1,6 +1,6 @@
 """A run folder: where its results and its state lie. See docs/formats.md."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,20 @@ RUN_VERSION = 2
 """Of a run's JSON files. Those of every earlier version are read as they are."""
 Job = dict[str, Any]
 Record = dict[str, Any]
-_REPLACEMENT = ".replacement"
+STATUSES = ("failed", "suspect", "ok")
+_REPLACEMENT, _STEP = ".replacement", ".step"
+_JOB_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("command", "model"), str),
+    **dict.fromkeys(("options", "settings", "landmarks"), dict),
+    "subjects": dict | None,
+}
+_RECORD_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("unit", "subject"), str),
+    **dict.fromkeys(("explained", "median_mm", "p95_mm", "landmarks"), int | float),
+    **dict.fromkeys(("parts", "covered"), dict),
+    "notes": list,
+    "reason": str | None,
+}
 
 
 def is_run_folder(path: Path) -> bool:
@@ -45,6 +58,22 @@ def leaves_folder(name: str) -> bool:
     return bool(Path(name).anchor) or ".." in Path(name).parts
 
 
+def _is_record(record: Any) -> bool:
+    """Return whether a scan's record has what commands read from it, and of the right types."""
+    if not isinstance(record, dict) or record.get("status") not in STATUSES:
+        return False
+    needed = {"reason"} if record["status"] == "failed" else {"reason", "unit", "landmarks"}
+    given = _RECORD_TYPES.keys() & record.keys()
+    if not needed <= given or not all(isinstance(record[k], _RECORD_TYPES[k]) for k in given):
+        return False
+    texts = (*record.get("notes", ()), *record.get("parts", {}).values())
+    return all(isinstance(text, str) for text in texts)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is damaged; delete it, and repeat the run's command with --resume")
+
+
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
@@ -52,7 +81,8 @@ class RunFolder:
     @property
     def name(self) -> str:
         """What the user calls the run."""
-        return (self.path.parent if self.path.name == _REPLACEMENT else self.path).resolve().name
+        is_copy = self.path.name in (_REPLACEMENT, _STEP)
+        return (self.path.parent if is_copy else self.path).resolve().name
 
     @property
     def state(self) -> Path:
@@ -70,6 +100,21 @@ class RunFolder:
     def replacement(self) -> "RunFolder":
         """Where the run that is to take this one's place is made."""
         return RunFolder(self.path / _REPLACEMENT)
+
+    @property
+    def step(self) -> "RunFolder":
+        """Where a solver script works on a copy of this run. It is never resumed."""
+        return RunFolder(self.path / _STEP)
+
+    @property
+    def lock(self) -> Path:
+        return self.path / ".lock"
+
+    @property
+    def lacks_job(self) -> bool:
+        """The folder holds a finished run's results, but no longer counts as a run."""
+        results = self.metrics, self.params("any").parent, self.registration("any").parent
+        return all(path.exists() for path in results) and not is_run_folder(self.path)
 
     @property
     def journal(self) -> Path:
@@ -138,7 +183,19 @@ class RunFolder:
         results += filter(is_baked, [self.texture(name)])
         return self.record(name), self.first_fit(name), *results
 
+    def results_of(self, name: str, record: Record) -> list[Path]:
+        """Return the meshes and parameters that a scan with this record must have."""
+        if record["status"] == "failed":
+            return []
+        return [
+            self.registration(name),
+            self.params(name),
+            *[self.body(name)] * ("body_mm" in record),
+        ]
+
     def job(self) -> Job:
+        if self.lacks_job:
+            raise self.missing(self.job_file)
         if not is_run_folder(self.path):
             raise InputError(f"{self.path}: not a coreg run folder")
         if self.cleared_mark.exists() or self.journal.exists():
@@ -146,21 +203,55 @@ class RunFolder:
         job = read_versioned(self.job_file)
         if not isinstance(job.get("scans"), dict) or any(map(leaves_folder, job["scans"])):
             raise InputError(f"{self.job_file}: its list of scans is damaged")
+        if not all(key in job and isinstance(job[key], kind) for key, kind in _JOB_TYPES.items()):
+            raise InputError(f"{self.job_file}: is damaged; make the run again with --overwrite")
         return job
 
     def records(self) -> dict[str, Record]:
         """Return the records of the job's scans, as far as they have been registered."""
         paths = {name: self.record(name) for name in self.job()["scans"]}
-        return {name: read_versioned(path) for name, path in paths.items() if path.exists()}
+        records = {name: read_versioned(path) for name, path in paths.items() if path.exists()}
+        for name, record in records.items():
+            if not _is_record(record):
+                raise _damaged(paths[name])
+        return records
+
+    def finished_records(self) -> dict[str, Record]:
+        """Return each scan's entry of metrics.json."""
+        names = self.job()["scans"]
+        if not self.metrics.exists():
+            raise self.unfinished()
+        records = read_versioned(self.metrics).get("scans")
+        if not isinstance(records, dict) or not all(_is_record(records.get(n)) for n in names):
+            raise _damaged(self.metrics)
+        return {name: records[name] for name in names}
+
+    def model_for(self, records: dict[str, Record]) -> Path:
+        """Return the model that a finished run's parameters are for, even if it is missing."""
+        any_ok = any(record["status"] == "ok" for record in records.values())
+        return self.model if any_ok and self.job()["command"] == "train" else self.fitted_model
+
+    def require(self, files: Iterable[Path]) -> None:
+        for file in files:
+            if not file.exists():
+                raise self.missing(file)
+
+    def missing(self, file: Path) -> InputError:
+        """Resuming makes any file again, but for the job, which says what is to be resumed."""
+        how = "into a new folder" if file == self.job_file else "with --resume"
+        return InputError(f"{file} is missing; put it back, or repeat the run's command {how}")
 
     def unfinished(self) -> InputError:
-        return InputError(f"{self.path}: the run is unfinished; repeat its command with --resume")
+        why = "" if self.metrics.exists() else f" ({self.metrics.name} is missing)"
+        return InputError(
+            f"{self.path}: the run is unfinished{why}; repeat its command with --resume"
+        )
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.path / ".lock").acquire(blocking=False)
+            lock = FileLock(self.lock).acquire(blocking=False)
         except Timeout:
             raise InputError(f"{self.path}: another process is writing this run") from None
         except OSError as error:

@@ -1,6 +1,6 @@
 """Begin, resume, update or overwrite a run: decide where the work is done, and what is kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from coreg.archive import PARTIAL
 from coreg.errors import InputError, note
@@ -8,7 +8,7 @@ from coreg.io.wording import counted, listed
 from coreg.runs.changes import GROWING, changed_scans, differences, with_known_stamps
 from coreg.runs.folder import Job, RunFolder, is_run_folder, write_versioned
 from coreg.runs.replacement import (
-    copy_into_replacement,
+    copy_run,
     discard_replacement,
     finish_publishing,
     remove,
@@ -26,6 +26,8 @@ class Intent:
     update: bool = False
     same_start: bool = False
     """The model given stands for the one that the run started from, as its trained model does."""
+    unreachable: frozenset[str] = field(default=frozenset(), repr=False)
+    """The run's scans that cannot be reached just now, and count as unchanged."""
 
     def check(self, run: RunFolder) -> None:
         """Refuse a folder that holds other files, or a run that nobody asked to touch."""
@@ -38,6 +40,8 @@ class Intent:
                     f"{run.path}: already holds a run; use --update, --resume or --overwrite"
                 )
             return
+        if run.lacks_job:
+            raise run.missing(run.job_file)
         results = [run.registration("any").parent, run.params("any").parent]
         taken = [path for path in (*results, run.metrics, run.report, run.model) if path.exists()]
         if run.state.is_file() or any(path.suffix != PARTIAL for path in run.state.glob("*")):
@@ -74,7 +78,7 @@ def open_for_work(run: RunFolder, job: Job, intent: Intent) -> RunFolder:
         discard_replacement(run)
         work = staged if afresh or intent.update or run.metrics.exists() else run
         if work == staged and not afresh:
-            copy_into_replacement(run)
+            copy_run(run, staged)
     if work.job_file.exists():
         job = _as_continued(work.job(), job, intent)
         _forget_what_changed(work, job, intent)
@@ -86,6 +90,8 @@ def open_for_work(run: RunFolder, job: Job, intent: Intent) -> RunFolder:
 def _as_continued(old: Job, job: Job, intent: Intent) -> Job:
     """Return `job`, with what it leaves open as the run has it."""
     job = with_known_stamps(old, job)
+    for kind in ("scans", "landmarks"):
+        job[kind] |= {name: old[kind][name] for name in old[kind] if name in intent.unreachable}
     if intent.same_start:
         job["model"] = old["model"]
     if not intent.update and job["subjects"] and old["subjects"]:
@@ -127,8 +133,16 @@ def _forget_what_changed(run: RunFolder, job: Job, intent: Intent) -> None:
         name
         for name, record in records.items()
         if record["status"] == "failed"
+        and name not in intent.unreachable
         and (intent.update or record.get("temporary") or old["scans"][name] is None)
     ]
+    for name in records.keys() - {*gone, *changed}:
+        # Training writes a scan's results anew from its first fit.
+        needed = run.results_of(name, records[name])
+        needed = [run.first_fit(name)] if needed and old["subjects"] else needed
+        if missing := [file for file in needed if not file.exists()]:
+            note(f"{missing[0].relative_to(run.path)} is missing, so '{name}' is registered again")
+            again.append(name)
     _tell_changes(old, job, changed, gone)
     mark_outdated(run, {*gone, *changed})
     remove(run, [run.metrics, run.report])

@@ -7,8 +7,8 @@ whoever opens the folder next can finish them. Only files that coreg wrote are e
 import errno
 import os
 import shutil
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -18,17 +18,23 @@ from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder, leaves_folder, read_versioned, write_versioned
 
 
+def scan_names(run: RunFolder) -> list[str]:
+    """Return the names of a run's scans, even if its job is damaged."""
+    try:
+        return [name for name in read_versioned(run.job_file)["scans"] if not leaves_folder(name)]
+    except (InputError, KeyError, TypeError):
+        records = run.record("any").parent
+        return [p.relative_to(records).with_suffix("").as_posix() for p in records.rglob("*.json")]
+
+
 def own_files(run: RunFolder) -> list[Path]:
     """Return the files that coreg wrote for a run, even a damaged one. The job comes last."""
     try:
-        job = read_versioned(run.job_file)
-        names, trained = [n for n in job["scans"] if not leaves_folder(n)], job["subjects"]
-    except (InputError, KeyError, TypeError):
-        records = run.record("any").parent
-        names = [str(path.relative_to(records).with_suffix("")) for path in records.rglob("*.json")]
+        trained = read_versioned(run.job_file)["subjects"]
+    except (InputError, KeyError):
         trained = run.manifest.exists()
     files = [run.start_model, run.manifest, run.metrics, run.report, *[run.model] * bool(trained)]
-    for name in names:
+    for name in scan_names(run):
         files += [run.record(name)] if _has_failed(run, name) else run.files_of(name)
     for layer in Checkpoint(run.manifest).folders():
         files += layer.glob("*.npz")
@@ -48,24 +54,46 @@ def remove_partial_files(run: RunFolder) -> None:
 
 
 def remove(run: RunFolder, files: Iterable[Path]) -> None:
-    """Delete files, and the folders that this leaves empty."""
+    remove_files(run.path, files)
+
+
+def remove_files(top: Path, files: Iterable[Path]) -> None:
+    """Delete files, and the folders under `top` that this leaves empty."""
     for file in files:
         file.unlink(missing_ok=True)
         with suppress(OSError):
-            for folder in file.relative_to(run.path).parents[:-1]:
-                (run.path / folder).rmdir()
+            for folder in file.relative_to(top).parents[:-1]:
+                (top / folder).rmdir()
 
 
 def discard_replacement(run: RunFolder) -> None:
+    shutil.rmtree(run.step.path, ignore_errors=True)
     if run.replacement.path.exists():
         run.replacement.job_file.unlink(missing_ok=True)  # first, so that no half is resumed
         shutil.rmtree(run.replacement.path)
 
 
-def copy_into_replacement(run: RunFolder) -> None:
+@contextmanager
+def changed_at_once(run: RunFolder) -> Iterator[RunFolder]:
+    """Yield a copy of the locked run, which takes its place if the block ends without an error."""
+    if run.replacement.job_file.exists():
+        raise InputError(
+            f"{run.path}: an update or replacement of it is unfinished; repeat that command with "
+            f"--resume, or delete {run.replacement.path}"
+        )
+    discard_replacement(run)
+    try:
+        copy_run(run, run.step)
+        yield run.step
+        publish(run, new_run=run.step)
+    finally:
+        shutil.rmtree(run.step.path, ignore_errors=True)
+
+
+def copy_run(run: RunFolder, target: RunFolder) -> None:
     """Files are never changed in place, so the copy can be hard links, which take no room."""
     *files, job = own_files(run)
-    copies = [run.replacement.path / file.relative_to(run.path) for file in files]
+    copies = [target.path / file.relative_to(run.path) for file in files]
     for file, copy in zip(files, copies, strict=True):
         make_folder(copy.parent)
         try:
@@ -73,7 +101,7 @@ def copy_into_replacement(run: RunFolder) -> None:
         except OSError:
             _copy(file, copy)
     _sync_folders_of(copies)
-    _copy(job, run.replacement.job_file)
+    _copy(job, target.job_file)
 
 
 def is_worth_publishing(run: RunFolder) -> bool:
@@ -88,10 +116,13 @@ def _results(run: RunFolder) -> tuple[bool, bool]:
     return run.model in files, any(file.suffix == ".ply" for file in files)
 
 
-def publish(run: RunFolder, spared: Collection[Path] = ()) -> None:
+def publish(
+    run: RunFolder, spared: Collection[Path] = (), new_run: RunFolder | None = None
+) -> None:
     """Put the complete replacement in the run's place. Of the old files, `spared` ones stay."""
+    new_run = new_run or run.replacement
     old = {file.relative_to(run.path) for file in own_files(run) if file not in spared}
-    new = [file.relative_to(run.replacement.path) for file in own_files(run.replacement)]
+    new = [file.relative_to(new_run.path) for file in own_files(new_run)]
     in_the_way = {
         each
         for name in set(new) - old
@@ -99,8 +130,16 @@ def publish(run: RunFolder, spared: Collection[Path] = ()) -> None:
         if os.path.lexists(run.path / each) and (each == name or not (run.path / each).is_dir())
     }
     lists = {"aside": sorted(in_the_way - old), "remove": sorted(old - set(new)), "move": new}
-    write_versioned(run.journal, {k: [p.as_posix() for p in paths] for k, paths in lists.items()})
-    finish_publishing(run)
+    journal = {key: [path.as_posix() for path in paths] for key, paths in lists.items()}
+    try:
+        write_versioned(new_run.path / run.journal.name, journal)
+        if new_run != run.replacement:
+            new_run.path.rename(run.replacement.path)
+            sync_folder(run.path)
+        finish_publishing(run)
+    except KeyboardInterrupt:
+        finish_publishing(run)  # which is quick, and leaves other programs no half of each run
+        raise
 
 
 def finish_publishing(run: RunFolder) -> None:

@@ -8,20 +8,28 @@ from coreg.training.finish import write_model, write_results
 from coreg.training.joint import handed_over, use_rodrigues_features
 from coreg.training.scope import Energies
 from coreg.training.session import Training, Turn
+from coreg.training.store import missing_state
 
 
-def single_step(training: Training, block: str) -> Energies:
-    """Do one of `BLOCKS` or "shape_space" on all scans, and bring the results up to date."""
-    path = training.run.path
-    read_records(training.run)  # which refuses a run that is still registering
+def check_step(training: Training, block: str) -> None:
+    """Refuse a run on which this block cannot be done."""
+    run, path = training.run, training.run.path
+    records = read_records(run)  # which refuses a run that is still registering
+    # The scans are not at hand, so their colours can only come from the old registrations.
+    coloured = [run.registration(n) for n, each in records.items() if each.get("has_colours")]
+    run.require([run.start_model, *missing_state(run), *coloured])
     if training.options.mode == "joint" and training.members and not handed_over(training):
-        raise training.run.unfinished()
+        raise run.unfinished()
     if not training.history or not training.members:
         raise InputError(f"{path}: has no training state; no scan in it is ok yet")
     if block == "registration" and training.options.registered:
         raise InputError(f"{path}: its meshes were given with --registered, and stay")
     if block == "appearance" and not comparable(training.members):
         raise InputError(f"{path}: no person in it has two scans with colours")
+
+
+def single_step(training: Training, block: str) -> Energies:
+    """Do one of `BLOCKS` or "shape_space" on all scans, and bring the results up to date."""
     energies = None
     if block != "shape_space":
         use_rodrigues_features(training)

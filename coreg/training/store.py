@@ -20,7 +20,7 @@ from coreg.linalg.backend import Array, HostArray, to_device, to_host
 from coreg.registration.scan_fit import ScanFit, load_fit
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder
-from coreg.runs.roster import Member
+from coreg.runs.roster import Member, Roster
 
 
 @lru_cache(maxsize=1)
@@ -47,6 +47,18 @@ def _subject_at(path: Path, device: str) -> Subject:
 def files_of(members: Iterable[Member]) -> set[str]:
     """Return the names of the checkpoint's files that hold these scans and their subjects."""
     return {name for m in members for name in (f"scan_{m.number}.npz", f"subject_{m.subject}.npz")}
+
+
+def missing_state(run: RunFolder) -> list[Path]:
+    """Return the first fits and checkpoint files that a training has written, and that are gone."""
+    fitted = [name for name, record in run.records().items() if record["status"] != "failed"]
+    files = [*map(run.first_fit, fitted), *[run.manifest] * run.model.exists()]
+    checkpoint, manifest = Checkpoint.open(run)
+    if members := Roster.stored(run, manifest).members:
+        joint = any(step["block"] == "joint" for step in manifest["history"])
+        names = ["shared.npz", *sorted(files_of(members)), *["joint.npz"] * joint]
+        files += map(checkpoint.current, names)
+    return [file for file in files if not file.exists()]
 
 
 @dataclass(frozen=True)

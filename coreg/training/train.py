@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from coreg.errors import note
 from coreg.registration.batch import retry_with_trained_model
 from coreg.registration.request import Request
 from coreg.registration.results import write_metrics
@@ -13,12 +14,17 @@ from coreg.training.finish import write_model, write_results
 from coreg.training.joint import train_jointly
 from coreg.training.scope import ScansFailed
 from coreg.training.session import Training
+from coreg.training.store import missing_state
 
 _LOOPS = {"alternating": train_alternating, "joint": train_jointly}
 
 
 def train_run(run: RunFolder, request: Request, workers: Workers) -> None:
     """Do whatever is still to do: train in rounds, until the same scans stay `ok`."""
+    if missing := missing_state(run):
+        note(f"{missing[0].relative_to(run.path)} is missing, so training begins again")
+        run.model.unlink(missing_ok=True)
+        run.manifest.unlink(missing_ok=True)
     while True:
         training = Training(run, workers)
         try:

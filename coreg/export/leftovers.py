@@ -1,0 +1,66 @@
+"""Delete what an earlier call wrote into a folder, and this one did not write again.
+
+Each file carries a comment with a checksum of the command, its path in the folder and its content.
+So a file that the user has made, renamed or edited is never taken for one of coreg's, and the
+folder holds nothing but the results.
+"""
+
+import os
+import re
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from coreg.archive import atomic_write
+from coreg.runs.outputs import Outputs
+from coreg.runs.replacement import remove_files
+
+_SIGNATURE = b"written by coreg %08x\n"
+_COMMENT = re.compile(rb"(?:comment |# )written by coreg ([0-9a-f]{8})\n")
+_ENDINGS = (".ply", ".obj", ".mtl", ".jpg", ".npz")
+_SEARCHED_BYTES = 200  # at either end of a file
+
+
+def replace_results(folder: Path, command: str, written: Iterable[Path], outputs: Outputs) -> None:
+    """Sign each file as it is `written`. Then, with --overwrite, delete the other signed ones."""
+    new = set()
+    for file in written:
+        _sign(file, _label(folder, command, file))
+        new.add(file.lstat().st_ino)
+    old = []
+    for parent, _, names in os.walk(folder) if outputs.overwrite else ():
+        for file in (Path(parent, name) for name in names if name.endswith(_ENDINGS)):
+            with suppress(OSError):
+                stale = file.is_file() and not file.is_symlink() and file.stat().st_ino not in new
+                if stale and _is_signed(file, _label(folder, command, file)):
+                    old += [] if outputs.protection(file) else [file]
+    remove_files(folder, old)
+
+
+def _label(folder: Path, command: str, file: Path) -> int:
+    return zlib.crc32(os.fsencode(f"{command} {file.relative_to(folder).as_posix()}"))
+
+
+def _sign(file: Path, label: int) -> None:
+    data = file.read_bytes()
+    at, start = len(data), b"# "
+    if file.suffix == ".ply":
+        at, start = data.index(b"element "), b"comment "
+    elif file.suffix == ".npz":  # a zip archive ends in its comment's length, and the comment
+        data = data[:-2] + len(start + _SIGNATURE % 0).to_bytes(2, "little")
+    elif file.suffix == ".obj" and not data.endswith(b"\n"):
+        data, at = data + b"\n", at + 1
+    with atomic_write(file) as signed:
+        signed.write(data[:at] + start + _SIGNATURE % zlib.crc32(data, label) + data[at:])
+
+
+def _is_signed(file: Path, label: int) -> bool:
+    with file.open("rb") as stream:
+        start = 0 if file.suffix == ".ply" else max(file.stat().st_size - _SEARCHED_BYTES, 0)
+        stream.seek(start)
+        if not (comments := list(_COMMENT.finditer(stream.read(_SEARCHED_BYTES)))):
+            return False
+    data, own = file.read_bytes(), comments[-1]
+    unsigned = data[: start + own.start()] + data[start + own.end() :]
+    return zlib.crc32(unsigned, label) == int(own[1], 16)

@@ -1,0 +1,147 @@
+"""The one rule for all outputs, which no flag lifts.
+
+No output replaces a file that the command reads, one of a run's scans, or a run's own file. Files
+are compared by identity, so links and other spellings of a path make no difference. A run does not
+store where its scans lie, so those are known by their size and checksum.
+"""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from coreg.errors import InputError
+from coreg.runs.changes import size_and_checksum, with_referred_files
+from coreg.runs.folder import RunFolder, is_run_folder
+from coreg.runs.replacement import own_files, scan_names
+
+_Identity = tuple[int, int] | str
+
+
+class Outputs:
+    """Checks where a command is about to write. Call it for every file before writing the first."""
+
+    def __init__(self, inputs: Iterable[object], overwrite: bool = False) -> None:
+        """`inputs` are the files and runs that the command reads. What is no path is ignored."""
+        self._inputs = [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]
+        self.overwrite = overwrite
+        self._reserved: dict[RunFolder, set[str]] = {}
+
+    def check(self, *paths: Path) -> None:
+        """Refuse protected files, and without `overwrite` any file or folder with content."""
+        for path in paths:
+            if reason := self.protection(path):
+                raise InputError(f"{path}: {reason}; choose another output")
+        for path in () if self.overwrite else paths:
+            real = _real(path)
+            if real.is_file() or (real.is_dir() and any(real.iterdir())):
+                raise InputError(f"{path}: already exists; replace it with --overwrite")
+
+    def check_run(
+        self, run: RunFolder, names: Iterable[str], trains: bool, kept: Collection[Path] = ()
+    ) -> None:
+        """Refuse inputs that making this run of the named scans would replace or delete.
+
+        The `kept` files of the run may be read.
+        """
+        for outer, inside in _runs_around(run.path):
+            if self._is_reserved(outer, inside):
+                raise InputError(
+                    f"{run.path}: belongs to the run {outer.path}; choose another output"
+                )
+        files = [*own_files(run), run.metrics, run.report, run.log, run.lock, *[run.model] * trains]
+        for name in names:
+            files += [*run.files_of(name), run.body(name), run.texture(name)]
+        written = {_identity(file) for file in files if file not in kept}
+        folders = run.registration("any").parent, run.replacement.path, run.step.path
+        cleared = set(map(_identity, folders)) - {None}
+        for identity, path in self._read.items():
+            if identity in written or (
+                cleared and cleared & {*map(_identity, _real(path).parents)}
+            ):
+                raise InputError(
+                    f"{path}: lies where the run would write; move it, or choose another output"
+                )
+
+    def protection(self, path: Path) -> str | None:
+        """Return why a file must not be replaced or deleted, or None if it may be."""
+        for run, inside in _runs_around(path):
+            if self._is_reserved(run, inside):
+                return f"is a file of the run {run.path}"
+        if not (real := _real(path)).is_file():
+            return None
+        if (identity := _identity(real)) in self._read:
+            return "is a file that this command reads"
+        if identity in self._run_files:
+            return f"is a file of the run {self._run_files[identity].path}"
+        if same_size := self._run_inputs.get(real.stat().st_size):
+            return same_size.get(size_and_checksum(real)[1])
+        return None
+
+    def _is_reserved(self, run: RunFolder, inside: Path) -> bool:
+        """A name is the run's even while its file is missing, and in any letter case."""
+        if run not in self._reserved:
+            files = [run.state, run.replacement.path, run.step.path, run.cleared_mark, run.lock]
+            files += [run.model, run.metrics, run.report, run.log]
+            files += [file for name in scan_names(run) for file in run.files_of(name)]
+            self._reserved[run] = {str(file.relative_to(run.path)).casefold() for file in files}
+        return any(
+            str(each).casefold() in self._reserved[run] for each in (inside, *inside.parents)
+        )
+
+    @cached_property
+    def _read(self) -> dict[_Identity, Path]:
+        files = (file for path in self._inputs for file in with_referred_files(path))
+        return {identity: file for file in files if (identity := _identity(file))}
+
+    @cached_property
+    def _runs(self) -> set[RunFolder]:
+        return {run for path in self._inputs for run, _ in _runs_around(path)}
+
+    @cached_property
+    def _run_files(self) -> dict[_Identity | None, RunFolder]:
+        return {_identity(file): run for run in self._runs for file in (*own_files(run), run.log)}
+
+    @cached_property
+    def _run_inputs(self) -> dict[int, dict[int, str]]:
+        """Describe the files that the runs were made from, by size and then by checksum."""
+        found: dict[int, dict[int, str]] = {}
+        for run in self._runs:
+            with suppress(InputError):  # a model may be read from a damaged run
+                job = run.job()
+                for kind, what in (("landmarks", "the landmarks of"), ("scans", "the scan")):
+                    for name, stamp in job[kind].items():
+                        for size, checksum in zip(*[iter(stamp or ())] * 2, strict=False):
+                            reason = f"belongs to {what} '{name}' of the run {run.path}"
+                            found.setdefault(size, {})[checksum] = reason
+        found.pop(0, None)  # which stands for an image that was not found
+        return found
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    return _identity(first) == _identity(second) is not None
+
+
+def _real(path: Path) -> Path:
+    """Return where a path leads, also through folders that writing it would create."""
+    return Path(os.path.realpath(path))
+
+
+def _identity(path: Path) -> _Identity | None:
+    """Return None if nothing is there. Some file systems do not number their files."""
+    try:
+        status = _real(path).stat()
+    except (OSError, ValueError):
+        return None
+    return (status.st_dev, status.st_ino) if status.st_ino else str(_real(path)).casefold()
+
+
+def _runs_around(path: Path) -> Iterator[tuple[RunFolder, Path]]:
+    """Yield each run that a path is or lies in, by its name or its links, and the path in there."""
+    named = Path(os.path.normpath(path.absolute()))
+    for spelling in dict.fromkeys((named, _real(path.parent) / path.name, _real(path))):
+        for folder in (spelling, *spelling.parents):
+            with suppress(OSError):
+                if is_run_folder(folder) or RunFolder(folder).lacks_job:
+                    yield RunFolder(folder), spelling.relative_to(folder)

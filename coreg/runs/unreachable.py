@@ -1,0 +1,75 @@
+"""Tell a run's scans that are gone from those that cannot be reached just now."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from coreg.errors import note
+from coreg.io.scan_names import without_extensions
+from coreg.io.wording import counted, listed
+from coreg.runs.changes import with_referred_files
+from coreg.runs.corpus import ScanFile, name_tails
+from coreg.runs.folder import Job
+
+
+def unreachable_scans(
+    old: Job, found: list[ScanFile], sources: list[Path], landmarks: Path | None
+) -> dict[str, Path]:
+    """Return, for each such scan of the `old` job, the path that is in the way. A note tells it."""
+    files, blocked = {file.name: file.path for file in found}, {}
+    if files.keys().isdisjoint(old["scans"]):
+        return {}  # these are other scans, or they have other names now
+    for name in old["scans"]:
+        if name in files:
+            obstacles = _unreadable(with_referred_files(files[name]))
+        else:
+            # With several sources, a name may begin with the folders above its source.
+            tails = name_tails(name) if sources[1:] else [name]
+            obstacles = (each for top in sources for tail in tails for each in _in_way(top, tail))
+        obstacle = next(obstacles, None)
+        if not obstacle and name in files and landmarks and name in old["landmarks"]:
+            obstacle = next(_in_way(landmarks, name), None)
+        if obstacle:
+            blocked[name] = obstacle
+    for path in dict.fromkeys(blocked.values()):
+        names = [name for name in blocked if blocked[name] == path]
+        kept = f"the results of {counted(len(names), 'scan')} are kept: {listed(names)}"
+        note(f"{path}: cannot be reached, so {kept}")
+    return blocked
+
+
+def _in_way(top: Path, name: str) -> Iterator[Path]:
+    """Yield what prevents a look at the file of this name, with any ending, under `top`."""
+    if os.path.isfile(top):  # noqa: PTH113 - unlike Path's, it raises no PermissionError
+        yield from _unreadable([top] * (without_extensions(top.name) == name))
+        return
+    *folders, stem = name.split("/")
+    for depth in range(len(folders) + 1):
+        folder = top.joinpath(*folders[:depth])
+        try:
+            with os.scandir(folder) as listing:
+                entries = [entry.name for entry in listing]
+        except NotADirectoryError:
+            return
+        except OSError:
+            yield folder
+            return
+        if not entries and folder.is_symlink():  # a share's mount point, with nothing mounted
+            yield folder
+        if folders[depth:] and folders[depth] not in entries:
+            return
+    yield from _unreadable(folder / each for each in entries if without_extensions(each) == stem)
+
+
+def _unreadable(files: Iterable[Path]) -> Iterator[Path]:
+    """Yield the files that cannot be read, unless they simply do not exist."""
+    for file in files:
+        try:
+            if file.stat() and not os.access(file, os.R_OK):
+                yield file
+        except (FileNotFoundError, NotADirectoryError):
+            yield from (p for p in (file, *file.parents) if p.is_symlink() and not p.exists())
+        except ValueError:  # a damaged scan may name an image that no file can be called
+            continue
+        except OSError:
+            yield file
