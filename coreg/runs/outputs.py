@@ -8,7 +8,7 @@ store where its scans lie, so those are known by their size and checksum.
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from coreg.errors import InputError
@@ -27,6 +27,7 @@ class Outputs:
         self._inputs = [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]
         self.overwrite = overwrite
         self._reserved: dict[RunFolder, set[str]] = {}
+        self._stamps = cache(_stamps)
 
     def check(self, *paths: Path) -> None:
         """Refuse protected files, and without `overwrite` any file or folder with content."""
@@ -66,7 +67,7 @@ class Outputs:
 
     def protection(self, path: Path) -> str | None:
         """Return why a file must not be replaced or deleted, or None if it may be."""
-        for run, inside in _runs_around(path):
+        for run, inside in (around := list(_runs_around(path))):
             if self._is_reserved(run, inside):
                 return f"is a file of the run {run.path}"
         if not (real := _real(path)).is_file():
@@ -75,8 +76,10 @@ class Outputs:
             return "is a file that this command reads"
         if identity in self._run_files:
             return f"is a file of the run {self._run_files[identity].path}"
-        if same_size := self._run_inputs.get(real.stat().st_size):
-            return same_size.get(size_and_checksum(real)[1])
+        for run in (*self._runs, *(run for run, _ in around)):
+            same_size = self._stamps(run).get(real.stat().st_size)
+            if same_size and (owner := same_size.get(size_and_checksum(real)[1])):
+                return f"belongs to {owner} of the run {run.path}"
         return None
 
     def _is_reserved(self, run: RunFolder, inside: Path) -> bool:
@@ -103,20 +106,19 @@ class Outputs:
     def _run_files(self) -> dict[_Identity | None, RunFolder]:
         return {_identity(file): run for run in self._runs for file in (*own_files(run), run.log)}
 
-    @cached_property
-    def _run_inputs(self) -> dict[int, dict[int, str]]:
-        """Describe the files that the runs were made from, by size and then by checksum."""
-        found: dict[int, dict[int, str]] = {}
-        for run in self._runs:
-            with suppress(InputError):  # a model may be read from a damaged run
-                job = run.job()
-                for kind, what in (("landmarks", "the landmarks of"), ("scans", "the scan")):
-                    for name, stamp in job[kind].items():
-                        for size, checksum in zip(*[iter(stamp or ())] * 2, strict=False):
-                            reason = f"belongs to {what} '{name}' of the run {run.path}"
-                            found.setdefault(size, {})[checksum] = reason
-        found.pop(0, None)  # which stands for an image that was not found
-        return found
+
+def _stamps(run: RunFolder) -> dict[int, dict[int, str]]:
+    """Describe the files that a run was made from, by size and then by checksum."""
+    found: dict[int, dict[int, str]] = {}
+    with suppress(InputError):  # a model may be read from a damaged run
+        job = run.job()
+        for kind, what in (("landmarks", "the landmarks of"), ("scans", "the scan")):
+            for name, stamp in job[kind].items():
+                numbers = stamp or []
+                for size, checksum in zip(numbers[::2], numbers[1::2], strict=False):
+                    found.setdefault(size, {})[checksum] = f"{what} '{name}'"
+    found.pop(0, None)  # which stands for an image that was not found
+    return found
 
 
 def is_same_file(first: Path, second: Path) -> bool:
