@@ -65,7 +65,6 @@ def test_a_platform_is_asked_for_what_it_has_wheels_of(system, machine, without_
         pytest.param("qdldl", "0.1.7", id="qdldl without factors"),
         pytest.param("qdldl", "0.1.7.post0", id="qdldl with wrong solutions under NumPy 2"),
         pytest.param("embreex", "2.17.7", id="embreex for NumPy 1"),
-        pytest.param("matplotlib", "3.8.3", id="matplotlib for NumPy 1"),
     ],
 )
 def test_a_release_that_cannot_work_is_excluded(name, version):
@@ -132,7 +131,6 @@ tempfile.tempdir = sys.argv[1]
 import numpy as np
 from coreg.cli.main import main
 from coreg.linalg import kernels
-from coreg.report import pictures
 
 assert main(["info"]) == 0
 try:
@@ -140,9 +138,6 @@ try:
 except SystemExit as stop:
     assert not stop.code
 assert kernels.unit_vectors(np.array([[2.0, 0, 0]]))[0, 0] == 1
-if sys.argv[2:]:
-    pictures._colour_map("hsv")
-    pictures.energy_plot([dict(block="a", stage=1, iteration=1, before=2, after=1)])
 """
 
 
@@ -156,9 +151,9 @@ def test_it_starts_quietly_where_nothing_is_writable(tmp_path, temporary):
     for blocked in (home, package / "linalg" / "__pycache__"):
         blocked.touch()
     spare.mkdir() if temporary else spare.touch()
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "NUMBA_", "MPL"))}
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "NUMBA_"))}
     result = subprocess.run(
-        [sys.executable, "-c", START, str(spare), *["pictures"] * temporary],
+        [sys.executable, "-c", START, str(spare)],
         cwd=tmp_path,
         env=kept | {"HOME": str(home)},
         capture_output=True,

@@ -126,3 +126,14 @@ def test_the_table_sorts_and_a_row_opens_its_scan(people_run, tmp_path, monkeypa
         assert picture(page) != plain
         page.fill("#filter", "astray")
         assert column(1) == [names[2]]
+
+
+def test_the_energy_plots_show_every_step_and_keep_text_as_text(whole, tmp_path):
+    run, name = RunFolder(shutil.copytree(whole, tmp_path / "run")), '<b a="&">'
+    metrics = json.loads(run.metrics.read_text())
+    metrics["steps"][0]["block"] = name
+    run.metrics.write_text(json.dumps(metrics))
+    write_report(run, Workers(1))
+    with opened(run.path) as page:
+        assert page.locator("svg.plot circle").count() == len(metrics["steps"])
+        assert page.locator("svg.plot text").first.text_content() == name

@@ -17,6 +17,7 @@ from coreg.registration.results import remarks
 from coreg.registration.source import Registered
 from coreg.report import pictures
 from coreg.report.advice import gravity, problems
+from coreg.report.energy import energy_plots
 from coreg.report.viewer import model_data, scan_data
 from coreg.runs.folder import Record, RunFolder, read_versioned
 from coreg.runs.workers import Workers
@@ -90,7 +91,7 @@ def _training_pictures(run: RunFolder, steps: list[dict[str, Any]]) -> dict[str,
     sizes = 1000 * np.sqrt(mass @ (model.shape_directions**2).sum(axis=1))
     return {
         "model": model,
-        "energy": pictures.energy_plot(steps),
+        "energy": energy_plots(steps),
         "before": pictures.weight_pictures(start),
         "after": pictures.weight_pictures(model),
         "resegmented": mass @ (start.weights.argmax(axis=1) != model.weights.argmax(axis=1)),

@@ -1,10 +1,8 @@
 """The report's pictures, each as a data URI."""
 
 import base64
+import colorsys
 import io
-import logging
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -16,24 +14,6 @@ from coreg.linalg.backend import HostArray
 HEAT_RANGE_MM = 5.0
 _UP, _FRONT = np.array([0.0, 1.0, 0.0]), np.array([0.0, 0.0, 1.0])
 _CLAY = np.array([0.86, 0.8, 0.74])
-
-
-def _quietly_imported(name: str) -> Any:
-    """Import a part of matplotlib, which is slow to import and needs a folder to write to.
-
-    With a read-only home it takes a temporary one, and would say so in every run.
-    """
-    log = logging.getLogger("matplotlib")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        return import_module(name)
-    finally:
-        log.setLevel(level)
-
-
-def _colour_map(name: str) -> Any:
-    return _quietly_imported("matplotlib").colormaps[name]
 
 
 def _uri(image: HostArray) -> str:
@@ -55,9 +35,8 @@ def heat_colours() -> HostArray:
 def weight_pictures(model: BodyModel) -> tuple[str, str]:
     """Return the blended skinning weights, and the segmentation."""
     order = np.arange(len(model.parents))
-    palette = (
-        0.25 + 0.75 * _colour_map("hsv")(order * 0.382 % 1)[:, :3] * (1 - order % 3 / 5)[:, None]
-    )
+    hues = np.array([colorsys.hsv_to_rgb(hue, 1, 1) for hue in order * 0.382 % 1])
+    palette = 0.25 + 0.75 * hues * (1 - order % 3 / 5)[:, None]
     blended, segments = model.weights @ palette, palette[model.weights.argmax(axis=1)]
     mesh = model.template.vertices, model.faces
     return _front_and_back(*mesh, blended), _front_and_back(*mesh, segments)
@@ -70,29 +49,3 @@ def component_picture(model: BodyModel, component: int) -> str:
     views = [(_FRONT, (240, 340)), (np.cross(_UP, _FRONT), (120, 340))]
     cameras = [Camera.framing(both, side, _UP, shape) for side, shape in views]
     return _uri(np.hstack([render_mesh(body, model.faces, colours, cameras) for body in bodies]))
-
-
-def energy_plot(steps: list[dict[str, Any]]) -> str:
-    """Plot each block's energy before and after its solve, by iteration."""
-    blocks = list(dict.fromkeys(step["block"] for step in steps))
-    rows = -(-len(blocks) // 3)
-    figures = _quietly_imported("matplotlib.figure")
-    figure = figures.Figure(figsize=(11, 2.7 * rows), layout="constrained")
-    for index, block in enumerate(blocks):
-        axes = figure.add_subplot(rows, 3, index + 1, title=block, xlabel="iteration", ylabel="mm²")
-        axes.locator_params(axis="x", integer=True)
-        lines: dict[tuple[int, int], list[dict[str, Any]]] = {}
-        for step in (step for step in steps if step["block"] == block):
-            lines.setdefault((step.get("round", 1), step["stage"]), []).append(step)
-        for (round, stage), own in sorted(lines.items()):
-            label = f"stage {stage}" if stage else "single steps"
-            label += f" of round {round}" if round > 1 else ""
-            colour = f"C{3 * (round - 1) + (stage - 1) % 3}"
-            for key, style in (("before", "x:"), ("after", "o-")):
-                points = [step["iteration"] for step in own], [1e6 * step[key] for step in own]
-                axes.plot(*points, style, color=colour, label=f"{label}, {key}")
-        axes.set_ylim(bottom=0)
-    figure.axes[0].legend(fontsize="small")
-    data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=100)
-    return f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
