@@ -91,6 +91,11 @@ def test_head_and_hands_are_followed(starter, body):
 @pytest.mark.parametrize(
     ("observed", "cause"),
     [
+        (np.zeros((24, 3)), "dictionary of named points, not ndarray"),
+        ([[0, 1, 0]], "not list"),
+        (None, "not NoneType"),
+        ({0: [0, 0, 0], "tail": [0, 0, 0]}, "'0' is not one of"),
+        ({"head": [10**400, 0, 0]}, "one shape"),
         ({}, "one shape"),
         ({"head": [0, 1, 0], "neck": [3, 4]}, "one shape"),
         ({"head": "high"}, "one shape"),

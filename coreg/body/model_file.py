@@ -66,7 +66,10 @@ def model_file(path: str | os.PathLike[str] | None) -> Path:
 
 
 def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
-    """Read a model file, or the model of a run folder. Without a path, return the starter."""
+    """Read a model file, or the model of a run folder. Without a path, return the starter.
+
+    All callers share the starter, so its arrays are read-only.
+    """
     if path is None:
         return _starter()
     file = model_file(path)
@@ -96,6 +99,8 @@ def _starter() -> BodyModel:
         return [np.array(list(arrays)), *arrays.values()]
 
     names, *arrays = remembered([np.array(_identified(STARTER_PATH).stamp)], unpacked)
+    for array in arrays:
+        array.setflags(write=False)
     return _model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
 
 

@@ -77,11 +77,15 @@ def fit_pose(observed: Mapping[str, ArrayLike]) -> dict[str, HostArray]:
 
 def _checked(observed: Mapping[str, ArrayLike]) -> tuple[str, dict[str, HostArray]]:
     """Return the data term, and the values that hold no NaN."""
+    if not hasattr(observed, "items"):
+        raise InputError(
+            f"fit_pose takes a dictionary of named points, not {type(observed).__name__}"
+        )
     try:
-        arrays = {name: np.array(value, float) for name, value in observed.items()}
+        arrays = {str(name): np.array(value, float) for name, value in observed.items()}
         (shape,) = {each.shape for each in arrays.values()}
         return _KINDS[shape], {
             name: each for name, each in arrays.items() if np.isfinite(each).all()
         }
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, KeyError, OverflowError):
         raise InputError("fit_pose: values must all have one shape: (3,), (2,) or (4, 4)") from None
