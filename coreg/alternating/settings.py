@@ -6,24 +6,26 @@ template's size, sqrt(area). docs/method.md relates them to the paper's weights.
 
 from dataclasses import dataclass
 
+from coreg.fitting.ranges import Length, Slide, Smoothing, Stretch, Weight, WeightOrZero
+
 
 @dataclass(frozen=True)
 class PartSettings:
     free: bool = False
     """Fit each part's motion by itself, as the paper does, and not through the skeleton."""
-    slide: float = 0.05
+    slide: Slide = 0.05
     """Weight of a miss within the registration's surface; a miss across it has weight 1."""
-    joint_spread: float = 0.008
+    joint_spread: Length = 0.008
     """How far a subject's joints are expected to lie from the regressed ones."""
-    prior: float = 3e-4
+    prior: Length = 3e-4
     """The RMS miss that is worth one standard deviation of one angle or joint coordinate."""
 
 
 @dataclass(frozen=True)
 class WeightSettings:
-    smoothness: float = 0.004
+    smoothness: Smoothing = 0.004
     """Length of the biharmonic term (lambda b is its fourth power)."""
-    prior: float = 0.01
+    prior: Length = 0.01
     """With a single scan, the lever at which data and starting weights count the same."""
     relative: bool = True
     """Smooth the change from the starting weights. The paper smooths the weights themselves."""
@@ -31,9 +33,9 @@ class WeightSettings:
 
 @dataclass(frozen=True)
 class CorrectiveSettings:
-    smoothness: float = 0.012
+    smoothness: Smoothing = 0.012
     """Length of the biharmonic term (lambda 2 is its fourth power)."""
-    prior: float = 0.3
+    prior: Weight = 0.3
     """The starting correctives count as much as one scan with this squared joint angle."""
 
 
@@ -41,7 +43,7 @@ class CorrectiveSettings:
 class BlendScapeSettings:
     enabled: bool = True
     """If false, edges are predicted by skinning, and rest meshes come from vertices alone."""
-    prior: float = 1.0
+    prior: Weight = 1.0
     """Zero correctives count as much as one scan with this squared joint angle (lambda 5)."""
 
 
@@ -49,13 +51,13 @@ class BlendScapeSettings:
 class ShapeSettings:
     """The edge term of Eq. 16 has weight 1."""
 
-    vertices: float = 400.0
+    vertices: Weight = 400.0
     """Weight of the skinned vertices' distance to the registrations (lambda 1)."""
-    smoothness: float = 0.005
+    smoothness: Smoothing = 0.005
     """The length over which the shape deformation is kept similar (lambda 7 is its square)."""
-    consistency: float = 100.0
+    consistency: Weight = 100.0
     """Weight that ties the shape deformation to the rest mesh (lambda 8)."""
-    prior: float = 4.0
+    prior: WeightOrZero = 4.0
     """Weight of the distance to the subject's fit in the starting shape space."""
 
 
@@ -65,9 +67,9 @@ class AppearanceSettings:
 
     enabled: bool = True
     """If false, the scans' colours are ignored."""
-    stretch: float = 0.018
+    stretch: Stretch = 0.018
     """The length below which a slide is kept smooth."""
-    bend: float = 0.02
+    bend: Smoothing = 0.02
     """The same for one step. Any finer relief in it would use up the registration's solver."""
-    coupling: float = 0.005
+    coupling: Weight = 0.005
     """Weight of the slide's distance from the skinned subject."""

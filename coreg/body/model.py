@@ -11,10 +11,10 @@ from coreg.body import fingers as finger_joints
 from coreg.body.fingers import Fingers
 from coreg.body.pose_features import WIDTHS, converted, feature_width
 from coreg.body.shape_groups import ShapeGroups
-from coreg.body.skeleton import Skeleton
+from coreg.body.skeleton import HUMAN_JOINTS, Skeleton
 from coreg.body.skinning import corrective_offsets, skin
 from coreg.body.template import Template
-from coreg.errors import InputError
+from coreg.errors import InputError, printable
 from coreg.linalg.backend import HostArray
 
 
@@ -192,8 +192,16 @@ def with_features(model: BodyModel, name: str) -> BodyModel:
 
 
 def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
-    """Return the model with the named joints made rigid: their parts join their parents'."""
+    """Return the model with the named joints made rigid: their parts join their parents'.
+
+    A human joint that the model lacks is passed over, so that one list suits several rigs.
+    """
     old = model.template.skeleton
+    if unknown := [name for name in names if name not in old.names + HUMAN_JOINTS]:
+        raise InputError(
+            f"the setting 'rigid_joints' names {unknown[0]!r:.60}, but the model's joints are "
+            + printable(", ".join(old.names))
+        )
     kept = np.array([joint == 0 or name not in names for joint, name in enumerate(old.names)])
     new_index = np.cumsum(kept) - 1
     for joint in np.flatnonzero(~kept):

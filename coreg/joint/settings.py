@@ -5,6 +5,11 @@ the template's size, sqrt(area), so nothing depends on unit, cage or corpus size
 """
 
 from dataclasses import dataclass, replace
+from typing import Annotated
+
+from coreg.fitting.ranges import Length, LimitOrZero, Range, Repeats, Smoothing
+
+Factor = Annotated[float, Range(0, 10_000)]
 
 # The schedule's four phases. The first is the first iteration alone.
 _PHASE_STARTS = (0.0, 0.2, 0.55)  # shares of the iterations, after which the others begin
@@ -20,53 +25,53 @@ class TermWeights:
     Every term is multiplied by the square of its entry.
     """
 
-    joints_2d: float = 0.02
-    surface_2d: float = 0.02
+    joints_2d: Factor = 0.02
+    surface_2d: Factor = 0.02
     """These two multiply the mean miss of the keypoints."""
-    landmarks: float = 0.1
+    landmarks: Factor = 0.1
     """The same for given landmarks, which join the surface keypoints."""
-    colour: float = 0.3
+    colour: Factor = 0.3
     """Multiplies the mean distance, along the surface, from where colour has put the mesh."""
-    mean: float = 0.004
-    shapes: float = 0.004
+    mean: Smoothing = 0.004
+    shapes: Smoothing = 0.004
     """The lengths below which changes to the mean and to the shapes are kept smooth."""
-    correctives: float = 0.01
+    correctives: Smoothing = 0.01
     """The same for the correctives, with a single scan."""
-    symmetry: float = 0.03
-    skeleton_symmetry: float = 0.1
+    symmetry: Factor = 0.03
+    skeleton_symmetry: Factor = 0.1
     """These two multiply the mean distance from the mirror image."""
-    skeleton: float = 0.05
+    skeleton: Factor = 0.05
     """Multiplies the joints' mean distance from where the cage around them has them."""
-    weights: float = 0.01
+    weights: Factor = 0.01
     """With a single scan, the lever at which data and starting weights count the same."""
-    convex: float = 0.01
+    convex: Factor = 0.01
     """The miss that is worth a sum of weights of two."""
-    shape: float = 1e-4
+    shape: Factor = 1e-4
     """The miss that is worth one standard deviation of one shape coefficient."""
-    pose: float = 3e-4
+    pose: Factor = 3e-4
     """The miss that is worth about 0.7 radians between one joint and its mean pose."""
-    ground: float = 0.3
+    ground: Factor = 0.3
     """Multiplies the depth below the ground, as a mean over the whole skin."""
 
 
 @dataclass(frozen=True)
 class JointSettings:
-    shapes: int = 10
+    shapes: LimitOrZero = 10
     """B: how many shapes are learned. n people give at most n - 1."""
-    points: int = 4000
+    points: Annotated[int, Range(10, 10_000_000)] = 4000
     """P: how many points of each scan are used."""
-    corrective_joints: int = 3
+    corrective_joints: Annotated[int, Range(1, 1000)] = 3
     """How many joints each vertex's correctives depend on."""
-    steps: int = 3
+    steps: Repeats = 3
     """Levenberg-Marquardt steps in an iteration, which begins with a discrete update."""
-    inner_steps: int = 20
+    inner_steps: Repeats = 20
     """The most conjugate-gradient steps for one of those."""
-    fit_iterations: int = 3
+    fit_iterations: Repeats = 3
     """Iterations for one scan with the model fixed."""
     sliding: bool = True
     """If false, correspondences move only by discrete updates, which then precede every step."""
-    first_reach: float = 0.04
-    last_reach: float = 0.01
+    first_reach: Length = 0.04
+    last_reach: Length = 0.01
     """The kernel's radius tau shrinks from the one to the other."""
     terms: TermWeights = TermWeights()
     """As they are at the end of the schedule, or for keypoints at its start."""

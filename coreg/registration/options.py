@@ -42,8 +42,11 @@ class Options:
             raise InputError("--network and --init keypoints exclude each other")
         if self.registered and self.clothed == "yes":
             raise InputError("--registered and --clothed yes exclude each other")
-        if self.seed < 0:
-            raise InputError(f"--seed must be 0 or more, not {self.seed}")
+        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
+            raise InputError(f"--seed must be a whole number of 0 or more, not {self.seed!r}")
+        # A job is stored as JSON, which cannot hold NumPy's scalars.
+        object.__setattr__(self, "seed", int(self.seed))
+        object.__setattr__(self, "registered", bool(self.registered))
         if self.landmarks is not None and not self.landmarks.is_dir():
             raise InputError(f"{self.landmarks}: no such folder of landmarks")
 

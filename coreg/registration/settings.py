@@ -1,10 +1,12 @@
 """All settings of a run, the presets, and overrides from a JSON or TOML file."""
 
-import math
+import reprlib
 import tomllib
 from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
+
+import numpy as np
 
 from coreg.alternating.settings import (
     AppearanceSettings,
@@ -15,6 +17,7 @@ from coreg.alternating.settings import (
     WeightSettings,
 )
 from coreg.errors import InputError
+from coreg.fitting.ranges import LimitOrZero, Range, RepeatsOrZero
 from coreg.fitting.settings import FitSettings, SurfaceSettings
 from coreg.io.text import read_json, read_text
 from coreg.joint.settings import JointSettings
@@ -22,15 +25,15 @@ from coreg.joint.settings import JointSettings
 
 @dataclass(frozen=True)
 class Settings:
-    iterations: int = 8
-    components: int = 50
-    pose_scans: int = 400
+    iterations: RepeatsOrZero = 8
+    components: LimitOrZero = 50
+    pose_scans: Annotated[int, Range(1, 1_000_000_000)] = 400
     """A larger corpus learns W, B and Q from about this many of its scans (Section 4.8)."""
     rigid_joints: tuple[str, ...] = ()
     """Joints of the starting model to leave out."""
     learn_landmarks: bool = True
     """Move the template's landmarks to where the scans have them."""
-    texture_size: int = 2048
+    texture_size: LimitOrZero = 2048
     """The most pixels along a baked texture's side; 0 for no texture."""
     fit: FitSettings = FitSettings()
     parts: PartSettings = PartSettings()
@@ -60,20 +63,6 @@ PRESETS = {
     ),
 }
 
-# What may be zero. Every other number must be positive, or a system would be singular.
-_MAY_BE_ZERO = {
-    "iterations",
-    "components",
-    "texture_size",
-    "smoothness",
-    "bend",
-    "slide",
-    "surface_rounds",
-    "landmarks",
-    "shape.prior",
-    "joint.shapes",
-    "joint.terms",
-}
 _Group = TypeVar("_Group")
 
 
@@ -89,7 +78,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
 def overridden(group: _Group, changes: Any, source: str, prefix: str = "") -> _Group:
     """Return `group` with nested `changes` applied; `source` names them in errors."""
-    known = [field.name for field in fields(group)]  # type: ignore[arg-type]
+    known = {field.name: field.type for field in fields(group)}  # type: ignore[arg-type]
     if not isinstance(changes, dict):
         raise InputError(f"{source}: '{prefix[:-1]}' is a group of settings: {', '.join(known)}")
     values = {}
@@ -100,23 +89,28 @@ def overridden(group: _Group, changes: Any, source: str, prefix: str = "") -> _G
         if is_dataclass(default):
             values[key] = overridden(default, value, source, f"{prefix}{key}.")
         else:
-            values[key] = _checked(value, default, source, prefix + key)
+            values[key] = _checked(value, known[key], source, prefix + key)
     return replace(group, **values)  # type: ignore[type-var]
 
 
-def _checked(value: Any, default: Any, source: str, name: str) -> Any:
-    if isinstance(default, bool):
-        valid, wanted = isinstance(value, bool), "true or false"
-    elif isinstance(default, tuple):
+def _checked(value: Any, declared: Any, source: str, name: str) -> Any:
+    """Return `value` as a plain value of a setting's `declared` type, if it lies in its range."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    kind: type
+    if declared is bool:
+        kind, valid, wanted = bool, isinstance(value, bool), "true or false"
+    elif declared == tuple[str, ...]:
         valid = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
-        wanted = "a list of names"
+        kind, wanted = tuple, "a list of names"
     else:
-        zero = not _MAY_BE_ZERO.isdisjoint({name, *name.rsplit(".", 1)})
+        kind, allowed = get_args(declared)
         valid = isinstance(value, int | float) and not isinstance(value, bool)
-        valid = valid and math.isfinite(value) and type(default)(value) == value
-        valid = valid and (value >= 0 if zero else value > 0)
-        kind = "whole number" if isinstance(default, int) else "number"
-        wanted = f"a {kind} of zero or more" if zero else f"a {kind} above zero"
+        valid = valid and value in allowed and kind(value) == value
+        number = "a whole number" if kind is int else "a number"
+        wanted = f"{number}{' above zero,' if 0 < allowed.least < 1 else ''} from {allowed}"
     if not valid:
-        raise InputError(f"{source}: '{name}' must be {wanted}, not {value!r}")
-    return type(default)(value)
+        is_long = isinstance(value, int) and abs(value) >= 10**20  # Python may refuse to print it
+        shown = "a number of over 20 digits" if is_long else reprlib.repr(value)
+        raise InputError(f"{source}: '{name}' must be {wanted}, not {shown}")
+    return kind(value)
