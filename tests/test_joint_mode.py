@@ -16,10 +16,13 @@ from coreg.cli.main import main
 from coreg.cli.solver import solver_main
 from coreg.eval.correspondence import score
 from coreg.eval.synthetic import synthetic_cases
+from coreg.fitting.point_model import Parameters
 from coreg.joint.cage import on_cage
 from coreg.joint.inference import limit_mesh
+from coreg.joint.initial import training_start
 from coreg.joint.model import cage_model
 from coreg.joint.optimiser import Optimiser
+from coreg.joint.settings import JointSettings
 
 QUICK = {"joint": {"points": 1000, "steps": 2}}
 
@@ -138,6 +141,12 @@ def test_one_scan_and_no_shapes_train(tubes, tmp_path):
         scan, tmp_path / "two", mode="joint", model=run.path, landmarks=marks, unit="m"
     )
     assert again.scans["pose1"]["status"] == "ok"
+
+
+def test_several_people_can_start_with_no_shapes(tube_cage):
+    fits = [Parameters.zero(len(tube_cage.parents), tube_cage.components)] * 3
+    priors, betas = training_start(tube_cage, fits, np.arange(3), JointSettings(shapes=0))
+    assert betas.tolist() == [[0]] * 3 and not priors.start.basis[1:].any()
 
 
 def test_the_starter_keeps_its_bodies_on_the_cage(starter, caged_starter, rng):

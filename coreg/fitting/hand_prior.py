@@ -41,7 +41,8 @@ class HandPrior(NamedTuple):
     ) -> "HandPrior":
         ranges = np.vstack([wrist_range, fingers.ranges.reshape(-1, 2)])
         grip = fingers.grip_mean.ravel(), fingers.grip_directions.reshape(len(ranges) - 3, -1)
-        return cls(*map(np.ascontiguousarray, (wrist, forearm @ frame, frame, ranges, *grip)), size)  # type: ignore[call-arg, arg-type]
+        # Copies, as Numba would compile `_rows` a second time for the starter's read-only arrays.
+        return cls(*map(np.ndarray.copy, (wrist, forearm @ frame, frame, ranges, *grip)), size)  # type: ignore[call-arg, arg-type]
 
     def wrist_angles(self, state: HandState) -> HostArray:
         """Return (3,): the wrist's swing, about the palm's axes, and the twist before it."""

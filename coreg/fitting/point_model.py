@@ -195,7 +195,8 @@ class PointModel:
         above, count = skeleton.above(moved.rotations), len(self.joints)
         own_shifts = (above - moved.rotations) @ self.joint_directions
         shifts = (skeleton.subtrees.T @ own_shifts.reshape(count, -1)).reshape(own_shifts.shape)
-        chain = skeleton.parents, moved.move_each(posed.joints), above @ left_jacobians(pose)
+        parents = skeleton.parents.copy()  # a read-only array would have `_fill` compiled again
+        chain = parents, moved.move_each(posed.joints), above @ left_jacobians(pose)
         parts = moved.matrices(), shifts, feature_slopes(pose[1:], self._width)
         shapes = np.zeros((0, 3, 0)) if self.shape_directions is None else self.shape_directions
         points = posed.unposed, posed.blended, self.weights, shapes, directions

@@ -42,8 +42,8 @@ class SurfaceSettings:
 
 @dataclass(frozen=True)
 class FitSettings:
-    points: Annotated[int, Range(100, 100_000_000)] = 30_000
-    """How many samples of each scan are used."""
+    points: Annotated[int, Range(200, 100_000_000)] = 30_000
+    """How many samples of each scan are used. Under about 1,000, fits are rarely `ok`."""
     pose_rounds: Repeats = 12
     """Rounds of matching and articulated fitting."""
     part_labels: bool = True

@@ -46,7 +46,7 @@ def training_start(
     columns = np.column_stack([np.ones(len(owners)), found, random])
     betas = len(owners) ** 0.5 * np.linalg.qr(columns[:, : 1 + count])[0][:, 1:]
     if count == 0:
-        betas = np.zeros((1, 1))
+        betas = np.zeros((len(owners), 1))
     mixes = np.vstack([centre, betas.T @ (fitted - centre) / len(owners)])
     basis = np.tensordot(np.column_stack([np.eye(len(mixes))[0], mixes]), whole.basis, 1)
     spread = cage.grid.on(whole.weights)[: len(cage.mass)]
