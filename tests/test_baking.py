@@ -50,7 +50,10 @@ def colour_misses(mesh, colours):
 
 def test_the_baked_registration_looks_like_the_scan(painted):
     scan = read_scan(painted / "scans/my scan.obj", textured=True)
-    assert max(differences(Source.open(painted / "run"), "my scan", scan)) < 10
+    # Skin differs by about 2 of 255. The rest comes from the scan's holes, which are up to 4 % of
+    # a view: the scan shows its far side through them, and the registration has filled them.
+    sides = differences(Source.open(painted / "run"), "my scan", scan)
+    assert min(sides) < 3 and max(sides) < 8
     image = np.asarray(Image.open(painted / "run/textures/my scan.jpg"))
     assert image.shape == (1024, 1024, 3) and image.max(axis=2).min() > 10  # nothing is left blank
 
@@ -106,7 +109,10 @@ def test_a_hole_is_filled_from_around_it(tube, with_faces):
     scan = Scan(places, mesh.faces[: len(mesh.faces) * with_faces], colours=colours)
     found = vertex_colours(ColourSource(scan), tube.mean, tube.faces)
     misses = np.abs(found - colours[: len(found)].astype(float))
-    assert misses[np.isnan(places[: len(found), 0])].mean() < 15  # the hole spans 75 levels
+    # The hole spans 75 levels. Within it, this coarse mesh has two outer rings that each take the
+    # colour seen beside them, which is up to a ring's spacing of 23 levels away.
+    in_hole = misses[np.isnan(places[: len(found), 0])]
+    assert in_hole.mean() < 13 and in_hole.max() < 23
 
 
 def test_eyes_are_drawn_up_to_their_lids_and_the_skin_stays(starter):

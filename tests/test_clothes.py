@@ -76,7 +76,7 @@ def test_what_is_worn_is_recognised_part_by_part(run):
 def test_the_body_is_near_the_truth_and_inside_the_scan(ben, run, name):
     folder, body = ben
     estimate, scan = run.path / f"bodies/ben/{name}.ply", read_scan(folder / f"ben/{name}.ply")
-    assert miss_mm(estimate, body) < 8
+    assert miss_mm(estimate, body) < 6
     assert inside_share(read_scan(estimate).vertices, scan, 1) > 0.97
 
 
@@ -84,7 +84,7 @@ def test_the_registration_follows_a_suit_but_no_skirt(ben, run):
     suit, dress = (run.path / f"registrations/ben/{name}.ply" for name in ("suit", "dress"))
     assert run.scans["ben/suit"]["median_mm"] < 2
     assert miss_mm(suit, ben[1], "left_leg", "right_leg") > 12
-    assert miss_mm(dress, ben[1], "left_leg", "right_leg") < 8
+    assert miss_mm(dress, ben[1], "left_leg", "right_leg") < 7
 
 
 def test_measurements_are_the_bodys_and_say_so(run):

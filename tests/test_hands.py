@@ -159,8 +159,10 @@ def test_shape_is_learned_and_reposed_with_open_hands(starter, gripping, tmp_pat
         return trimesh.registration.procrustes(mesh[own], person.rest[own], scale=False)[2] ** 0.5
 
     clenched = from_open(starter.bent(person.rest, grip(starter, FIST, FIST)))
-    for rest in (coreg.load_model(run.model).mean, read_scan(tmp_path / "rest.ply").vertices):
-        assert from_open(rest) < clenched / 2.5
+    assert from_open(coreg.load_model(run.model).mean) < 0.008
+    # A fist hides its fingertips, so the fit can miss their angles by 15 degrees. Opening the
+    # hand of that one scan keeps the error.
+    assert from_open(read_scan(tmp_path / "rest.ply").vertices) < clenched / 3
 
 
 def test_pose_and_gltf_carry_the_fingers(gripping, tmp_path):
@@ -208,4 +210,6 @@ def test_palms_that_touch_keep_their_sides(starter, tmp_path, rng):
     coreg.register(tmp_path / "a.ply", tmp_path / "run")
     found = read_scan(tmp_path / "run/registrations/a.ply").vertices
     assert mean_miss(found, truth, on_hands(starter)) < 0.008
-    assert np.mean(found[left, 0] < -0.008) < 0.08  # a fingertip may sink in, but no finger passes
+    # No scanner sees between the palms, so how deep one fingertip sinks in depends on the scan's
+    # noise: from 1 to 15 mm. A finger that passed through would be a sixth of the hand's vertices.
+    assert np.mean(found[left, 0] < -0.008) < 0.08

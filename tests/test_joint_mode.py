@@ -61,14 +61,15 @@ def test_people_train_from_the_bare_template_and_register(people, tmp_path):
     assert [step["block"] for step in iterations] == ["joint"] * 4
     assert all(after < before for step in iterations for before, after in step["costs"])
     assert len({term for step in iterations for term in step["terms"]}) == 14
-    assert surface["model_mm"] < 4.5  # the bare template is far slimmer than these people
+    # Four brief iterations do not take the bare template all the way to people who are far heavier.
+    assert surface["model_mm"] < 4
     assert cached_model(run / "state/start_model.npz").components == 2
     assert main(["register", *flags, "-o", str(again), f"--model={run}"]) == 0
     for each in (run, again):
         result = score(synthetic_cases(people), each)
         assert not result["failed"]
-        assert result["intra_cm"] < 1.3
-        assert result["fit_mm"] < 2
+        assert result["intra_cm"] < 0.9
+        assert result["fit_mm"] < 1.5
 
 
 def test_the_run_folder_and_model_are_the_usual_ones(joint_run, tubes, tmp_path):
@@ -150,11 +151,16 @@ def test_several_people_can_start_with_no_shapes(tube_cage):
 
 
 def test_the_starter_keeps_its_bodies_on_the_cage(starter, caged_starter, rng):
-    given = {"pose": bent(starter, rng), "betas": rng.normal(size=50)}
-    old, new = starter(**given), caged_starter(**given)
-    marks = [m.template.landmarks.on(b.vertices) for m, b in ((starter, old), (caged_starter, new))]
-    assert np.linalg.norm(old.joints - new.joints, axis=1).max() < 0.004
-    assert np.median(np.linalg.norm(marks[0] - marks[1], axis=1)) < 0.0025
+    models, misses = (starter, caged_starter), []
+    for _ in range(8):  # a single body's miss varies twofold with its shape and pose
+        given = {"pose": bent(starter, rng), "betas": rng.normal(size=50)}
+        bodies = [model(**given) for model in models]
+        old, new = (
+            m.template.landmarks.on(b.vertices) for m, b in zip(models, bodies, strict=True)
+        )
+        assert np.linalg.norm(bodies[0].joints - bodies[1].joints, axis=1).max() < 0.004
+        misses.append(np.linalg.norm(old - new, axis=1))
+    assert np.median(misses) < 0.0015
     assert caged_starter.template.face_mirror is not None
 
 
