@@ -6,17 +6,13 @@ import numpy as np
 from makehuman import MakeHuman
 
 from coreg.body.bone_heat import Bones
+from coreg.body.skeleton import HUMAN_JOINTS
 from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import frame_around
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.linalg.backend import HostArray
 
-NAMES = (
-    *("pelvis", "left_hip", "right_hip", "spine1", "left_knee", "right_knee", "spine2"),
-    *("left_ankle", "right_ankle", "spine3", "left_foot", "right_foot", "neck", "left_collar"),
-    *("right_collar", "head", "left_shoulder", "right_shoulder", "left_elbow", "right_elbow"),
-    *("left_wrist", "right_wrist", "left_hand", "right_hand"),
-)
+NAMES = HUMAN_JOINTS
 PARENTS = np.array(
     [-1, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 12, 13, 14, 16, 17, 18, 19, 20, 21]
 )
