@@ -7,15 +7,15 @@ import numpy as np
 from coreg.body.model import BodyModel
 from coreg.eval.correspondence import Case
 from coreg.fitting.articulated import fit_registration, fit_scan
-from coreg.fitting.markers import Markers
-from coreg.fitting.quality import scan_distances
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import Surface
 from coreg.linalg.backend import HostArray
 from coreg.registration.scan_fit import ScanFit, load_fit
+from coreg.registration.verdict.quality import scan_distances
 from coreg.runs.folder import RunFolder
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
+from coreg.scan.markers import Markers
 from eval.bench import Bench
 
 BINS_MM = 10

@@ -9,10 +9,10 @@ from typing import Any
 
 from coreg.body.model import BodyModel
 from coreg.body.model_file import save_model
-from coreg.registration.settings import Settings, overridden
 from coreg.runs.folder import RunFolder, write_versioned
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
+from coreg.settings import Settings, overridden
 from coreg.training.admission import admit
 from coreg.training.alternating import schedule
 from coreg.training.finish import write_model, write_results

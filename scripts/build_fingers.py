@@ -13,9 +13,10 @@ from makehuman import BODY_VERTICES, MakeHuman, from_command_line, random_slider
 from coreg.body.fingers import DIGITS, NAMES, PER_HAND, Fingers
 from coreg.body.model import BodyModel
 from coreg.body.model_file import STARTER_PATH, load_model, save_model
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import frame_around
 from coreg.geometry.symmetry import AXIS_SIGNS
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 
 _PEOPLE = 200  # random ones, on which the joints are regressed
 _SKIN_VERTICES = 40  # nearest to a joint, from which it is

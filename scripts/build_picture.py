@@ -16,8 +16,8 @@ from coreg.geometry.render import Camera, render_mesh, visible_faces
 from coreg.io.scans import Scan, read_scan
 from coreg.io.textures import textured
 from coreg.linalg.backend import HostArray
-from coreg.registration.source import Source
 from coreg.runs.corpus import find_scans
+from coreg.runs.finished import Source
 
 OUTPUT = Path(__file__).parents[1] / "docs" / "overview.png"
 _WIDTH, _HEIGHT, _PIXEL_M = 500, 960, 0.0024  # one figure's panel in pixels, and a pixel's side

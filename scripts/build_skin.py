@@ -10,9 +10,9 @@ import numpy as np
 
 from coreg.archive import read_archive, write_archive
 from coreg.body.model_file import STARTER_PATH, load_model, save_model
-from coreg.body.skin_motion import skin_correctives
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.learned.signals import PARTS_PATH
+from coreg.rigging.skin_motion import skin_correctives
 from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
 
 _ARTIST_SHARE = 2 / 3

@@ -14,13 +14,13 @@ from makehuman import BODY_VERTICES, MakeHuman, from_command_line, random_slider
 from coreg.archive import write_archive
 from coreg.body.joint_regressor import JointMoments
 from coreg.body.model_file import STARTER_PATH, save_model
-from coreg.body.rig import Rig, rigged_model
 from coreg.body.shape_space import principal_directions
 from coreg.geometry.rays import RayCaster, sphere_directions
 from coreg.geometry.surface import Surface
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.geometry.tessellation import shorter_splits, split
 from coreg.linalg.backend import HostArray
+from coreg.rigging.rig import Rig, rigged_model
 from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
 
 PEOPLE = 1000  # random ones, from which the shape space and the joint regressor are learned

@@ -13,8 +13,9 @@ from makehuman import BODY_VERTICES, MakeHuman, from_command_line, random_slider
 from coreg.archive import write_archive
 from coreg.body.model_file import load_model
 from coreg.geometry.anchors import Anchors
+from coreg.geometry.neighbours import Neighbours
 from coreg.io.scans import read_scan
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.synthetic.wardrobe import STEPS_PER_METRE, WARDROBE_PATH
 
 PEOPLE = 100  # random ones, whose average wears the pieces

@@ -12,7 +12,7 @@ import surveys
 
 from coreg.anthropometry.bodies import Tailor
 from coreg.anthropometry.measurements import Tape
-from coreg.anthropometry.wishes import Wish
+from coreg.anthropometry.targets import Wish
 from coreg.body.model_file import load_model
 from coreg.errors import InputError
 

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from coreg.body.fingers import DIGITS, digit_rotations
 from coreg.geometry.rotations import frame_around
-from coreg.io.clips import read_bvh
 from coreg.io.formats.gltf import Gltf
 from coreg.linalg.backend import HostArray, normalised
+from coreg.motion.clips import read_bvh
 
 _FRAMES_OF_A_CLIP = 3
 _SAME_BONES = 0.05  # two hands whose bones' unit vectors all differ by less are one

@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 from makehuman import MakeHuman
 
-from coreg.body.bone_heat import Bones
 from coreg.body.skeleton import HUMAN_JOINTS
 from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import frame_around
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.linalg.backend import HostArray
+from coreg.rigging.bone_heat import Bones
 
 NAMES = HUMAN_JOINTS
 PARENTS = np.array(

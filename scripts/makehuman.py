@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from coreg.io.wheels import download_wheel
 from coreg.linalg.backend import HostArray
+from coreg.registration.start.wheels import download_wheel
 
 BODY_VERTICES = 13_380
 _METRES_PER_UNIT = 0.1

@@ -13,8 +13,6 @@ import numpy as np
 
 from coreg.archive import read_archive, write_archive
 from coreg.body.model_file import load_model
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.markers import Markers
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import read_scan
 from coreg.learned.clothing import CLOTHING_PATH
@@ -32,11 +30,13 @@ from coreg.learned.training.start import train_start
 from coreg.learned.training.start_examples import Examples, marker_names
 from coreg.linalg.backend import HostArray
 from coreg.registration.first_fit import best_fit
-from coreg.registration.initialisation import guesses
 from coreg.registration.options import Options
+from coreg.registration.start.guesses import guesses
 from coreg.runs.corpus import find_scans
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers
 from coreg.synthetic.motion import captured_angles
 
 # Each file of examples is one worker's task, and is kept.

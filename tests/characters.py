@@ -9,10 +9,10 @@ import igl
 import numpy as np
 
 import coreg
-from coreg.body.rig import Rig, rigged_model
 from coreg.body.t_pose import SmplPoses
 from coreg.export.gltf import write_gltf
 from coreg.geometry.anchors import Anchors
+from coreg.rigging.rig import Rig, rigged_model
 
 MIXAMO = {"pelvis": "Hips", "spine1": "Spine", "spine2": "Spine1", "spine3": "Spine2"}
 MIXAMO |= {"neck": "Neck", "head": "Head", "hip": "UpLeg", "knee": "Leg", "ankle": "Foot"}

@@ -3,9 +3,9 @@ import pytest
 from figure import small_cage_model, tube_rig, write_tube_corpus
 
 import coreg
-from coreg.body.rig import rigged_model
 from coreg.cli.main import main
-from coreg.runs import pool
+from coreg.rigging.rig import rigged_model
+from coreg.runs.parallel import pool
 
 
 @pytest.fixture

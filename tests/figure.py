@@ -7,10 +7,7 @@ import numpy as np
 from coreg.alternating.initial import initial_shared
 from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Subject
-from coreg.body.rig import Rig
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.markers import Markers, Sightings
-from coreg.fitting.point_model import Parameters
+from coreg.body.parameters import Parameters
 from coreg.geometry.quads import Places
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, write_ply
@@ -23,6 +20,9 @@ from coreg.joint.scans import Observed
 from coreg.joint.settings import JointSettings, Stage, TermWeights
 from coreg.joint.state import UNKNOWNS
 from coreg.linalg.backend import to_device
+from coreg.rigging.rig import Rig
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers, Sightings
 
 
 def tube_rig(rings=11, sides=6):

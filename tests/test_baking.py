@@ -8,12 +8,12 @@ import trimesh
 from PIL import Image
 
 import coreg
+from coreg.appearance.baking import ColourSource, vertex_colours, with_eyes
 from coreg.export.obj import obj_text, write_obj
-from coreg.fitting.baking import ColourSource, vertex_colours, with_eyes
 from coreg.geometry.texels import Texels
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.io.textures import as_jpeg
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.synthetic.corpus import read_truth
 from eval.exports import peers
 from eval.exports.textures import differences

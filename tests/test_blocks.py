@@ -17,12 +17,12 @@ from coreg.alternating.landmarks import landmark_votes, solve_landmarks
 from coreg.alternating.registration import solve_registration
 from coreg.alternating.shape_space import solve_shape_space
 from coreg.body.skinning import corrective_offsets, skin
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import Guide, SurfaceProblem
 from coreg.fitting.settings import SurfaceSettings
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.io.scans import Scan
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers
 
 
 @pytest.fixture

@@ -8,12 +8,12 @@ from characters import as_vrm, character
 from motions import write_bvh
 
 import coreg
+from coreg.binding.template import template_model
 from coreg.cli.main import main
 from coreg.geometry.pieces import piece_numbers, stitches
-from coreg.io.rig_file import load_template, read_figure
 from coreg.io.scans import read_scan
 from coreg.registration.options import Options
-from coreg.registration.templates import template_model
+from coreg.rigging.rig_file import load_template, read_figure
 from eval.exports import peers
 from eval.exports.measurements import truth
 

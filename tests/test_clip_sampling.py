@@ -8,8 +8,8 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from coreg import InputError
-from coreg.io.clips import read_animation
-from coreg.io.motion import read_motion
+from coreg.motion.clips import read_animation
+from coreg.motion.motion_file import read_motion
 
 
 def clip_of(folder, *tracks):

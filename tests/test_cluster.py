@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from coreg.archive import atomic_write
-from coreg.runs import cluster
-from coreg.runs.lease import Lease
-from coreg.runs.workers import Workers
+from coreg.runs.parallel import cluster
+from coreg.runs.parallel.lease import Lease
+from coreg.runs.parallel.workers import Workers
 
 GATES: dict[str, threading.Event] = {}
 STALLED: list[str] = []

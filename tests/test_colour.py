@@ -17,14 +17,14 @@ from coreg.alternating.albedo import Albedo, Evidence, looks
 from coreg.alternating.appearance import SlideProblem, solve_appearance
 from coreg.alternating.initial import initial_shared
 from coreg.alternating.settings import AppearanceSettings
-from coreg.body.rig import rigged_model
-from coreg.fitting.colours import skin_colours
+from coreg.appearance.colours import skin_colours
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import Similarity, rotation_matrices
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.io.text import write_json
 from coreg.linalg.backend import to_device, to_host
+from coreg.rigging.rig import rigged_model
 
 SETTINGS, STILL = AppearanceSettings(), Similarity(1.0, np.eye(3), np.zeros(3))
 SCRIPT = Path(__file__).parents[1] / "solvers/solve_appearance.py"

@@ -22,8 +22,6 @@ from coreg.alternating.registration import solve_registration
 from coreg.alternating.shape_space import solve_shape_space
 from coreg.cli.main import main
 from coreg.fitting import nonrigid
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.markers import Markers
 from coreg.fitting.settings import SurfaceSettings
 from coreg.io.scans import Scan, read_scan
 from coreg.joint import equations
@@ -33,6 +31,8 @@ from coreg.linalg.backend import scatter_add, sparse_product, to_device, to_host
 from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.substitution import Panels
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers
 from coreg.training import store
 
 

@@ -13,12 +13,12 @@ import coreg
 from coreg.body.model import with_features, without_joints
 from coreg.cli.main import main
 from coreg.export.smpl import SmplModel
-from coreg.io.motion import read_motion
-from coreg.io.rig_file import load_template
+from coreg.geometry.neighbours import Neighbours
 from coreg.io.scans import read_scan
-from coreg.linalg.backend import Neighbours
-from coreg.registration.settings import PRESETS
-from coreg.registration.source import Source
+from coreg.motion.motion_file import read_motion
+from coreg.rigging.rig_file import load_template
+from coreg.runs.finished import Source
+from coreg.settings import PRESETS
 from eval.exports import peers
 from eval.exports.fidelity import with_four_influences
 from eval.exports.hand import errors_mm, write_hands

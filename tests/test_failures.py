@@ -15,8 +15,8 @@ from faults import bug, crash, inject
 import coreg
 from coreg.cli.main import main
 from coreg.registration import batch
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from coreg.training import blocks, joint
 from eval.runs.kills import largest_difference
 

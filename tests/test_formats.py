@@ -20,12 +20,12 @@ from scipy.spatial.transform import Rotation
 from coreg import InputError, limits, load_model
 from coreg.io.formats.bvh import parse_bvh
 from coreg.io.landmarks import read_points
-from coreg.io.motion import read_motion
-from coreg.io.rig_file import load_template
 from coreg.io.scans import FORMATS, read_scan, write_ply
 from coreg.io.text import read_table, write_table
-from coreg.registration.settings import read_config
+from coreg.motion.motion_file import read_motion
+from coreg.rigging.rig_file import load_template
 from coreg.runs.corpus import find_scans
+from coreg.settings import read_config
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

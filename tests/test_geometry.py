@@ -4,15 +4,15 @@ import trimesh
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from coreg.fitting.cloud import sample_scan
 from coreg.geometry.anchors import distances_to_mesh
 from coreg.geometry.near_distances import near_distances
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.render import Camera, render_mesh
 from coreg.geometry.rotations import rotation_matrices, swing_twist
 from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.io.scans import Scan
-from coreg.linalg.backend import Neighbours
+from coreg.scan.cloud import sample_scan
 
 
 @pytest.fixture(scope="module")

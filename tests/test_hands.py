@@ -8,19 +8,20 @@ import pytest
 import trimesh
 
 import coreg
+from coreg.body.finger_bend import Curl
 from coreg.body.model_file import save_model
+from coreg.body.parameters import Parameters
 from coreg.body.parts import share_of
 from coreg.export.armature import Armature
-from coreg.fitting.curl import Curl
-from coreg.fitting.hand_model import RIGID
-from coreg.fitting.hands import fit_known_hands
-from coreg.fitting.point_model import Parameters, PointModel
-from coreg.fitting.wrists import hand_problem
+from coreg.fitting.hands.fit import fit_known_hands
+from coreg.fitting.hands.model import RIGID
+from coreg.fitting.hands.wrists import hand_problem
+from coreg.fitting.point_model import PointModel
 from coreg.io.formats.gltf import Gltf
-from coreg.io.rig_file import load_template
 from coreg.io.scans import read_scan, write_ply
 from coreg.joint.cage import on_cage
-from coreg.registration.source import Source
+from coreg.rigging.rig_file import load_template
+from coreg.runs.finished import Source
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh
 from eval.exports import peers

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from figure import tube_rig
 
-from coreg.body.rig import rigged_model, with_proportions
+from coreg.body.parameters import Parameters
 from coreg.fitting.articulated import fit_registration
-from coreg.fitting.point_model import Parameters
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, read_scan
 from coreg.io.text import write_json
 from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
-from coreg.registration.settings import Settings
+from coreg.rigging.rig import rigged_model, with_proportions
+from coreg.settings import Settings
 from coreg.training.identity import distances, group_people, signature
 
 

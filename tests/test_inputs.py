@@ -8,13 +8,13 @@ import pytest
 
 import coreg
 from coreg.body.parts import share_of
-from coreg.fitting.cloud import sample_scan
 from coreg.io.formats.mesh import joined
 from coreg.io.landmarks import find_landmarks
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
-from coreg.registration.settings import Settings
+from coreg.scan.cloud import sample_scan
+from coreg.settings import Settings
 from coreg.synthetic.people import population
 from coreg.synthetic.poses import PoseSampler
 from coreg.synthetic.scanner import scan_mesh

@@ -9,11 +9,11 @@ import trimesh
 
 from coreg import InputError
 from coreg.io.landmarks import read_landmarks
-from coreg.io.rig_file import load_template
 from coreg.io.scans import read_scan, write_ply
-from coreg.registration.settings import Settings, overridden, read_config
+from coreg.rigging.rig_file import load_template
 from coreg.runs.corpus import assign_subjects, find_scans
 from coreg.runs.subject_table import read_subjects
+from coreg.settings import Settings, overridden, read_config
 
 KNOWN = ("Sellion", "Rt. Acromion", "Lt. Acromion")
 

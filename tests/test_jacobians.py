@@ -9,9 +9,10 @@ from figure import noisy_state
 from coreg.alternating.parts import chain_problem
 from coreg.alternating.settings import PartSettings
 from coreg.body.model_file import load_model
+from coreg.body.parameters import Parameters
 from coreg.body.pose_features import MATRIX, RODRIGUES
 from coreg.fitting.objective import PoseProblem, Targets
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.point_model import PointModel
 
 
 def differences(function, at, step=1e-6):

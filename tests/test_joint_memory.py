@@ -7,7 +7,7 @@ import pytest
 
 import coreg
 from coreg.joint.cage import on_cage
-from coreg.runs import memory
+from coreg.runs.parallel import memory
 from coreg.training import joint_memory
 
 POINTS = 2000

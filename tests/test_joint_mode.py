@@ -12,11 +12,11 @@ import coreg
 from coreg.archive import read_archive, write_archive
 from coreg.body.model import with_features, without_joints
 from coreg.body.model_file import cached_model
+from coreg.body.parameters import Parameters
 from coreg.cli.main import main
 from coreg.cli.solver import solver_main
 from coreg.eval.correspondence import score
 from coreg.eval.synthetic import synthetic_cases
-from coreg.fitting.point_model import Parameters
 from coreg.joint.cage import on_cage
 from coreg.joint.inference import limit_mesh
 from coreg.joint.initial import training_start

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -19,14 +20,25 @@ ORDER = (
     "api",
     *("report", "export", "anthropometry"),
     "training",
+    "binding",
     "registration",
+    "settings",
     "runs",
     *("alternating", "joint", "learned"),
     "fitting",
-    *("synthetic", "io", "body", "geometry", "linalg"),
-    *("archive", "limits", "errors"),
+    "appearance",
+    "scan",
+    *("synthetic", "motion", "rigging"),
+    *("io", "body", "geometry", "linalg"),
+    *("archive", "limits", "messages", "errors"),
 )
-SOLVERS = {"alternating", "joint", "learned", "fitting"}
+UNKNOWN_TO = {
+    "export": {"training"},
+    "anthropometry": {"training"},
+    "runs": {"alternating", "joint", "learned", "fitting"},
+    "scan": {"body"},
+    "io": {"body"},
+}
 
 
 def imported(path):
@@ -60,8 +72,14 @@ def test_imports_point_down(layer):
     assert [(path, name) for path, name in imports_of(layer) if name not in allowed] == []
 
 
-def test_runs_know_no_solver():
-    assert [(path, name) for path, name in imports_of("runs") if name in SOLVERS] == []
+@pytest.mark.parametrize("layer", UNKNOWN_TO)
+def test_a_package_does_not_import_what_its_docstring_rules_out(layer):
+    assert [(path, name) for path, name in imports_of(layer) if name in UNKNOWN_TO[layer]] == []
+
+
+def test_no_folder_has_over_20_modules():
+    counts = Counter(path.parent for path in PACKAGE.rglob("*.py"))
+    assert {folder: count for folder, count in counts.items() if count > 20} == {}
 
 
 def test_completion_names_commands_and_flags(capsys):

@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import coreg
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.body.parameters import Parameters
+from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import rotation_matrices
 from coreg.learned.fitter import Estimate
 from coreg.learned.posing import Skin, from_axis_angles

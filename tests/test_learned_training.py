@@ -11,7 +11,6 @@ import torch
 
 import coreg
 from coreg.cli.main import main
-from coreg.io.rig_file import load_template
 from coreg.io.scans import read_scan, write_ply
 from coreg.learned import autoencoder
 from coreg.learned.clothing_network import outputs
@@ -28,6 +27,7 @@ from coreg.learned.training.fitter import train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import losses, train_start
 from coreg.learned.training.start_examples import Examples, rest_markers
+from coreg.rigging.rig_file import load_template
 from coreg.synthetic.motion import captured_angles
 from eval.learned.shapes import HAND_PATH, hands
 

@@ -13,11 +13,11 @@ from test_device_formats import zipped
 from test_formats import damaged, seeded
 from test_textures import CORNERS, OBJ, PIXELS, assert_painted, mtl, png, written
 
-from coreg.fitting.baking import ColourSource
+from coreg.appearance.baking import ColourSource
 from coreg.io.formats.mesh import colour_bytes
-from coreg.io.gltf_rig import rig_arrays
 from coreg.io.scans import read_scan
 from coreg.io.textures import texture_files
+from coreg.rigging.gltf_rig import rig_arrays
 
 UV = np.array(CORNERS, float)[:, :2]
 CLAMP, MIRROR, REPEAT = 33071, 33648, 10497

@@ -16,15 +16,15 @@ from coreg.anthropometry.measurements import LENGTHS, Tape, measurements
 from coreg.anthropometry.rest_shape import RestShapes
 from coreg.anthropometry.stance import own_bends, stance
 from coreg.body.model import without_joints
+from coreg.body.parameters import Parameters
 from coreg.body.person import baked
 from coreg.body.skinning import corrective_offsets
 from coreg.cli.main import main
-from coreg.fitting.point_model import Parameters
 from coreg.geometry.anchors import closest_points
 from coreg.geometry.rotations import Similarity
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import read_scan, write_ply
-from coreg.registration.source import Registered
+from coreg.runs.finished import Registered
 from coreg.synthetic.corpus import corpus_person
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh

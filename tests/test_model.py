@@ -7,10 +7,11 @@ from scipy.spatial.transform import Rotation
 import coreg
 from coreg.body.model import posed_joints, without_joints
 from coreg.body.model_file import STARTER_PATH, cached_model, save_model
-from coreg.fitting.point_model import Parameters, PointModel
-from coreg.fitting.posed_mesh import posed_mesh, rest_mesh
+from coreg.body.parameters import Parameters
+from coreg.body.posed_mesh import posed_mesh, rest_mesh
+from coreg.fitting.point_model import PointModel
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
-from coreg.registration.settings import PRESETS
+from coreg.settings import PRESETS
 
 
 def test_the_public_surface():

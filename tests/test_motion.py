@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 
 import coreg
 from coreg.cli.main import main
-from coreg.io.bone_names import human_joints
-from coreg.io.clips import read_bvh
 from coreg.io.formats.bvh import parse_bvh
-from coreg.io.motion import read_motion
-from coreg.io.retarget import smpl_rotations
 from coreg.io.scans import read_scan
+from coreg.motion.clips import read_bvh
+from coreg.motion.motion_file import read_motion
+from coreg.motion.retarget import smpl_rotations
+from coreg.rigging.bone_names import human_joints
 
 FRAMES = [
     {},

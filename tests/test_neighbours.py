@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from coreg.fitting.hand_matching import Surroundings, _partners, pulls
-from coreg.linalg.backend import Neighbours
+from coreg.fitting.hands.matching import Surroundings, _partners, pulls
+from coreg.geometry.neighbours import Neighbours
 
 
 def assert_nearest(points, queries, found, within=1e-5):

@@ -6,15 +6,15 @@ from figure import tube_rig
 
 import coreg
 from coreg.body.parts import joint_parts, share_of
-from coreg.body.rig import rigged_model
 from coreg.cli.main import main
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.part_verdict import judge_parts, wrung_arms
-from coreg.fitting.quality import judge
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
 from coreg.registration import results
+from coreg.registration.verdict.parts import judge_parts, wrung_arms
+from coreg.registration.verdict.quality import judge
+from coreg.rigging.rig import rigged_model
+from coreg.scan.cloud import sample_scan
 from coreg.synthetic.scanner import scan_mesh
 
 

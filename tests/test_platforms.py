@@ -21,11 +21,11 @@ from scipy import sparse
 from stand_in import StandIn
 
 import coreg
-from coreg.fitting import detector
 from coreg.geometry import rays
 from coreg.geometry.rays import RayCaster
 from coreg.linalg import caches, devices
 from coreg.linalg.cholesky import Cholesky
+from coreg.registration.start import detector
 from coreg.synthetic.scanner import scan_mesh
 
 ROOT = Path(__file__).parents[1]

@@ -11,12 +11,12 @@ import pytest
 import coreg
 from coreg.anthropometry.bodies import Tailor
 from coreg.anthropometry.measurements import Tape
-from coreg.anthropometry.wishes import Wish, read_wishes
+from coreg.anthropometry.targets import Wish, read_wishes
 from coreg.body.model import with_components
 from coreg.body.parts import share_of
 from coreg.cli.main import main
-from coreg.fitting.cloud import sample_body
 from coreg.io.scans import Scan, read_scan, write_ply
+from coreg.scan.cloud import sample_body
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh
 

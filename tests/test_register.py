@@ -11,13 +11,13 @@ from scipy.spatial.transform import Rotation
 import coreg
 from coreg.body.model import of_group
 from coreg.cli.main import main
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.markers import Markers
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.rotations import Similarity
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.learned.guess import Guess
 from coreg.registration import first_fit
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers
 from coreg.synthetic.corpus import read_truth
 
 NAME = "person_000/pose_00"

@@ -15,7 +15,7 @@ from coreg.body.model import without_joints
 from coreg.body.skeleton import HUMAN_JOINTS
 from coreg.fitting.ranges import Range
 from coreg.registration.options import Options
-from coreg.registration.settings import PRESETS, Settings, overridden
+from coreg.settings import PRESETS, Settings, overridden
 
 ROOT = Path(coreg.__file__).parents[1]
 

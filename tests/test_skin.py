@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import trimesh
 
-from coreg.body.skin_motion import skin_correctives
-from coreg.fitting.cloud import Cloud
 from coreg.fitting.navel import slid_to_navel
 from coreg.geometry.membrane import membrane_stiffness
 from coreg.geometry.surface import Surface, vertex_normals
+from coreg.rigging.skin_motion import skin_correctives
+from coreg.scan.cloud import Cloud
 
 NAVEL = np.array([0, 0.128, 0.136])
 

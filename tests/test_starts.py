@@ -5,17 +5,17 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import coreg
-from coreg.fitting import detector
-from coreg.fitting.cloud import Cloud, sample_scan
-from coreg.fitting.markers import Markers
 from coreg.fitting.matching import match
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import Scan, read_scan
 from coreg.learned.guess import Guess
 from coreg.learned.start import START_PATH, network_guesses
 from coreg.registration.first_fit import best_fit
-from coreg.registration.initialisation import guesses
 from coreg.registration.options import Options
+from coreg.registration.start import detector
+from coreg.registration.start.guesses import guesses
+from coreg.scan.cloud import Cloud, sample_scan
+from coreg.scan.markers import Markers
 from coreg.synthetic.corpus import read_truth
 from coreg.synthetic.poses import KINDS, PoseSampler
 from coreg.synthetic.scanner import scan_mesh

@@ -17,9 +17,9 @@ import pytest
 
 import coreg
 from coreg.cli.main import main
-from coreg.runs import cluster
+from coreg.runs.parallel import cluster
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from eval.runs.kills import largest_difference
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these send POSIX signals")

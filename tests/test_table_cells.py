@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from coreg import InputError
 from coreg.anthropometry.statures import statures
-from coreg.anthropometry.wishes import read_wishes
+from coreg.anthropometry.targets import read_wishes
 from coreg.io.landmarks import read_landmarks, read_points
 from coreg.io.text import write_table
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.subject_table import read_subjects
 
 seeded = settings(

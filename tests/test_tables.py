@@ -7,7 +7,7 @@ from coreg import InputError
 from coreg.anthropometry.statures import statures
 from coreg.io.landmarks import read_landmarks, read_points
 from coreg.io.scans import read_scan
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.subject_table import read_subjects
 
 KNOWN = ("10th Rib Midspine", "Sellion", "Rt. Acromion", "Lt. Acromion", "Lt. Digit II")

@@ -20,8 +20,8 @@ from coreg.body.t_pose import SmplPoses
 from coreg.cli.main import main
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.sections import girth, volume
-from coreg.io.motion import read_motion
 from coreg.io.scans import read_scan, write_ply
+from coreg.motion.motion_file import read_motion
 from coreg.synthetic.corpus import read_truth
 from eval.exports.measurements import KEYS, truth
 

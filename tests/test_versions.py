@@ -13,7 +13,7 @@ import pytest
 
 import coreg
 from coreg.cli.solver import solver_main
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.folder import RUN_VERSION
 
 SAMPLES = Path(__file__).parent / "samples"

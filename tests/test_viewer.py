@@ -11,12 +11,12 @@ import pytest
 import coreg
 from coreg.body.model import with_features
 from coreg.body.model_file import save_model
-from coreg.linalg.backend import Neighbours
-from coreg.registration.source import Source
+from coreg.geometry.neighbours import Neighbours
 from coreg.report import page as report
 from coreg.report.page import write_report
+from coreg.runs.finished import Source
 from coreg.runs.folder import RunFolder
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.workers import Workers
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")

@@ -1,1 +1,1 @@
-"""The blocks of Biharmonic SMPL's coregistration (Chen et al.), one module each."""
+"""The blocks of Biharmonic SMPL's coregistration (Chen et al.). They know no run or worker."""

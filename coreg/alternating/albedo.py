@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coreg.appearance.colours import Colours, sample_spacing
 from coreg.body.template import Template
-from coreg.fitting.colours import Colours, sample_spacing
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.scale_space import Band
-from coreg.linalg.backend import Array, HostArray, Neighbours, dot3, turn
+from coreg.linalg.backend import Array, HostArray, dot3, turn
 
 _WIDTHS = 3.0, 1.5, 0.85  # of the bands, in sample spacings, which are 8 mm on a person
 _BLACK = 8  # of 255: added before the logarithm, or the darkest noise would count most

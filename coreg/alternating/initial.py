@@ -6,7 +6,7 @@ from coreg.alternating.blendscape import face_support
 from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Shared, Subject
 from coreg.body.model import BodyModel
-from coreg.fitting.point_model import Parameters
+from coreg.body.parameters import Parameters
 from coreg.linalg.backend import HostArray
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from coreg.alternating.state import Registration, Shared, Solved
 from coreg.body.template import Template
-from coreg.fitting.markers import Markers
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, to_host
+from coreg.scan.markers import Markers
 
 _FEWEST_SCANS = 3  # with fewer, one wrong landmark would decide
 _LARGEST_MISS = 0.04  # of the template's size: a greater miss counts as this much

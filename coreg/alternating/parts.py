@@ -11,11 +11,12 @@ import numpy as np
 from coreg.alternating.settings import PartSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.alternating.weights import segmentation
+from coreg.body.parameters import Parameters
 from coreg.body.skeleton import PartTransforms
 from coreg.body.skinning import skin
 from coreg.fitting.matching import Matches
 from coreg.fitting.objective import PoseProblem, Targets
-from coreg.fitting.point_model import Parameters, PointModel, corrective_rows
+from coreg.fitting.point_model import PointModel, corrective_rows
 from coreg.geometry.rotations import nearest_rotations
 from coreg.linalg.backend import inner, like, namespace, scatter_add, to_host
 from coreg.linalg.levenberg_marquardt import SharedProblem, levenberg_marquardt

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.fitting.cloud import Cloud
+from coreg.body.finger_bend import STRAIGHT, Curl
 from coreg.fitting.covered_skin import covered_skin
-from coreg.fitting.curl import STRAIGHT, Curl
-from coreg.fitting.markers import Markers
 from coreg.fitting.nonrigid import Guide, SurfaceProblem
 from coreg.fitting.settings import SurfaceSettings
 from coreg.linalg.backend import compose, to_host
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 
 
 def guide_for(shared: Shared, subject: Subject, scan: Registration, use_blendscape: bool) -> Guide:

@@ -23,7 +23,7 @@ from coreg.linalg.backend import (
     sparse_product,
     turn,
 )
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 
 @dataclass(frozen=True, eq=False)

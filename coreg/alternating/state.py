@@ -8,12 +8,12 @@ from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 from coreg.alternating.regression import Support, by_joint
+from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel
 from coreg.body.pose_features import RODRIGUES, feature_width
 from coreg.body.skeleton import PartTransforms
 from coreg.body.skinning import blend, blend_rotations, corrective_offsets, skin, turn_back
 from coreg.body.template import Template
-from coreg.fitting.curl import Curl
 from coreg.fitting.nonrigid import Hold
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, compose, like, namespace, sparse_product, to_host

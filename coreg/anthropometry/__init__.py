@@ -1,1 +1,1 @@
-"""Body measurements."""
+"""Body measurements, and bodies with given measurements. It knows no training."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.anthropometry.measurements import Tape, can_measure
-from coreg.anthropometry.wishes import Wish, in_words
+from coreg.anthropometry.targets import Wish, in_words
 from coreg.body.model import BodyModel
 from coreg.body.population import mixed, people_of
 from coreg.errors import InputError

@@ -20,13 +20,14 @@ from scipy.spatial.distance import cdist
 from coreg.anthropometry.flesh import Flesh, lacks_flesh
 from coreg.anthropometry.stance import own_bends
 from coreg.body.model import BodyModel, relative_size
+from coreg.body.parameters import Parameters
 from coreg.fitting.articulated import fit_registration
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.point_model import PointModel
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import vertex_normals
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import HostArray, dot3, normalised
-from coreg.registration.source import Registered
+from coreg.runs.finished import Registered
 
 # A spread is a term's standard deviation, and a width that of its Gaussian covariance.
 _RELIEF_SPREAD, _RELIEF_WIDTH = 0.004, 0.05  # 5 mm and 6.5 cm on a person

@@ -6,8 +6,8 @@ from pathlib import Path
 from coreg.errors import InputError, note
 from coreg.io.lengths import LENGTH_UNITS, split_unit
 from coreg.io.numbers import as_number, is_missing
-from coreg.io.wording import MOST_NAMED, counted, listed
-from coreg.registration.source import Source
+from coreg.messages import MOST_NAMED, counted, listed
+from coreg.runs.finished import Source
 from coreg.runs.scan_table import ScanTable
 
 _STATURES_M = (0.3, 2.8)

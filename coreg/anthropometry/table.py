@@ -10,7 +10,7 @@ from coreg.anthropometry.measurements import LENGTHS, Tape, can_measure
 from coreg.anthropometry.rest_shape import RestShapes
 from coreg.body.model import BodyModel
 from coreg.geometry.sections import is_closed, volume
-from coreg.registration.source import Registered, Source
+from coreg.runs.finished import Registered, Source
 
 _COLUMN_OF = {name: f"{name}_cm" for name in LENGTHS} | {"volume": "volume_l"}
 COLUMNS = ("subject", "status", *_COLUMN_OF.values(), "note", "estimated")

@@ -1,4 +1,4 @@
-"""The public functions, one file for each family."""
+"""The public functions, one file for each family. They know no flags or exit statuses."""
 
 from coreg.api.learning import learn
 from coreg.api.measurements import measure

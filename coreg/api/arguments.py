@@ -8,13 +8,13 @@ from typing import Any
 from coreg.api.checking import plain
 from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model, model_file
-from coreg.body.rig import without_shapes
 from coreg.errors import InputError
-from coreg.io.rig_file import load_template
 from coreg.joint.cage import on_cage
-from coreg.registration.settings import Settings, overridden, read_config
+from coreg.rigging.rig import without_shapes
+from coreg.rigging.rig_file import load_template
 from coreg.runs.folder import is_run_folder
 from coreg.runs.replacement import settled
+from coreg.settings import Settings, overridden, read_config
 
 PathLike = str | os.PathLike[str]
 

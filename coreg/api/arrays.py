@@ -10,16 +10,16 @@ from threadpoolctl import threadpool_limits
 
 from coreg.api.arguments import PathLike, configured, starting_model
 from coreg.api.checking import checked
+from coreg.appearance.baking import ColourSource, vertex_colours, with_eyes
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
-from coreg.fitting.baking import ColourSource, vertex_colours, with_eyes
 from coreg.io.formats.mesh import Scan, colour_bytes
 from coreg.linalg.backend import HostArray
-from coreg.registration.initialisation import prepare_starts
 from coreg.registration.options import Options
 from coreg.registration.results import Outcome
 from coreg.registration.scan import register_scan
-from coreg.registration.settings import Settings
+from coreg.registration.start.guesses import prepare_starts
+from coreg.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)

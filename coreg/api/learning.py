@@ -7,10 +7,10 @@ from coreg.api.arguments import PathLike, file_of, optional_path, scan_sources, 
 from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
-from coreg.registration.settings import Settings
 from coreg.runs.corpus import find_scans
 from coreg.runs.outputs import Outputs
 from coreg.runs.progress import Progress
+from coreg.settings import Settings
 from coreg.training.autoencoder import learn_start
 
 

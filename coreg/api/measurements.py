@@ -8,7 +8,7 @@ from coreg.anthropometry.table import COLUMNS, measured
 from coreg.api.arguments import PathLike, output_file
 from coreg.api.checking import checked
 from coreg.io.text import write_table
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.outputs import Outputs
 
 

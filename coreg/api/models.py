@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coreg.anthropometry.bodies import Tailor
-from coreg.anthropometry.wishes import read_wishes
+from coreg.anthropometry.targets import read_wishes
 from coreg.api.arguments import PathLike, file_of, optional_path, output_file
 from coreg.api.checking import checked
 from coreg.body.model import BodyModel
@@ -20,10 +20,10 @@ from coreg.export.leftovers import replace_results
 from coreg.export.obj import material_files
 from coreg.export.posing import MESH_ENDINGS, frame_range, grounded, mesh_files, write_posed
 from coreg.export.smpl import FOR_TOOLS, SMPL_VERTICES, SmplModel, write_plain
-from coreg.io.motion import Motion, read_motion
 from coreg.linalg.backend import HostArray
+from coreg.motion.motion_file import Motion, read_motion
 from coreg.registration.options import UP_AXES
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.outputs import Outputs
 
 EXPORTS = {"smpl": (".npz", ".pkl"), "gltf": (".glb", ".gltf")}

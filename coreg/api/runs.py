@@ -20,27 +20,27 @@ from coreg.api.arguments import (
     starting_model,
 )
 from coreg.api.checking import checked
+from coreg.binding.mesh import model_for_meshes
+from coreg.binding.template import template_model
 from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model, load_model
 from coreg.errors import InputError
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.batch import begin_run, register_all
 from coreg.registration.colouring import colour_all
-from coreg.registration.mesh_binding import model_for_meshes
 from coreg.registration.options import Options
 from coreg.registration.request import Request, model_digest
 from coreg.registration.results import write_metrics
-from coreg.registration.settings import PRESETS, Settings, overridden
-from coreg.registration.templates import template_model
 from coreg.report.page import write_report
 from coreg.runs.corpus import ScanFile, assign_subjects, find_scans
 from coreg.runs.folder import RunFolder, read_versioned
 from coreg.runs.opening import Intent
 from coreg.runs.outputs import Outputs
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.runs.replacement import discard_replacement, is_worth_publishing, publish, settled
 from coreg.runs.unreachable import unreachable_scans
-from coreg.runs.workers import Workers
+from coreg.settings import PRESETS, Settings, overridden
 from coreg.training.joint_memory import check_memory
 from coreg.training.train import train_run
 

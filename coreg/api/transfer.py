@@ -12,7 +12,7 @@ from coreg.export.transfer import Topology, carried, colours_at
 from coreg.io.landmarks import read_points
 from coreg.io.scans import may_be_scan, read_scan, write_ply
 from coreg.io.text import write_json, write_table
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.outputs import Outputs, is_same_file
 
 

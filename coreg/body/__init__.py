@@ -1,1 +1,1 @@
-"""The template, its skeleton, skinning, and the model with its file."""
+"""The body model, its parameters, its file and its posing. It knows no scan."""

@@ -75,8 +75,8 @@ def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
     file = model_file(path)
     if file != Path(path) and not file.exists():
         raise InputError(
-            f"{path}: holds no trained model, as {file.name} is missing; `coreg info` on a run says "
-            "why, and how to get it back"
+            f"{path}: holds no trained model, as {file.name} is missing; `coreg info` on a run "
+            "says why, and how to get it back"
         )
     return _model(file, read_archive(file, "model"))
 

@@ -17,7 +17,7 @@ from coreg.geometry.rotations import (
     swing_twist,
 )
 from coreg.linalg.backend import HostArray
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 HUMAN_JOINTS = (
     *("pelvis", "left_hip", "right_hip", "spine1", "left_knee", "right_knee", "spine2"),

@@ -1,12 +1,13 @@
 """Linear blend skinning (Chen et al., Eq. 1), and the blended rotations of BlendSCAPE (Eq. 7)."""
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from coreg.body.pose_features import feature_width, pose_features
 from coreg.body.skeleton import PartTransforms
 from coreg.geometry.rotations import quaternion_matrices
-from coreg.linalg.backend import Array, HostArray, like, namespace, turn
+from coreg.linalg.backend import Array, HostArray, SparseMatrix, like, namespace, turn
 
 
 def blend(weights: Array, transforms: PartTransforms) -> Array:
@@ -36,6 +37,14 @@ def corrective_offsets(correctives: Array, pose: HostArray) -> Array:
     xp = namespace(correctives)
     flat = xp.reshape(correctives, (-1, correctives.shape[2]))
     return xp.reshape(flat @ like(features.ravel(), flat), (-1, 3))
+
+
+def corrective_rows(correctives: HostArray) -> SparseMatrix:
+    """(n, 3, features) to (3n, features). Few joints move any one point."""
+    count, width = 3 * len(correctives), correctives.shape[2]
+    at = np.flatnonzero(correctives != 0)
+    starts = np.searchsorted(at, width * np.arange(count + 1))
+    return sparse.csr_array((correctives.take(at), at % width, starts), shape=(count, width))
 
 
 def chain_quaternions(rotations: HostArray, parents: HostArray) -> HostArray:

@@ -1,1 +1,1 @@
-"""Argument parsing, progress bars and exit codes."""
+"""The commands: their flags, what they print, and their exit statuses. No geometry is done here."""

@@ -12,15 +12,15 @@ from coreg.api.measurements import points_file
 from coreg.api.models import scans_folder
 from coreg.cli.exits import DONE, INCOMPLETE
 from coreg.export.smpl import FOR_TOOLS
-from coreg.io.wording import listed
 from coreg.linalg.cholesky import default_solver
+from coreg.messages import listed
 from coreg.report.page import write_report
 from coreg.report.text import file_lines, run_lines, summary
 from coreg.runs.folder import RunFolder, is_run_folder, read_versioned
 from coreg.runs.outputs import Outputs
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.runs.replacement import changed_at_once, settled
-from coreg.runs.workers import Workers
 from coreg.synthetic.corpus import plan_corpus, write_scan
 from coreg.training.session import Training
 from coreg.training.single_step import check_step, single_step

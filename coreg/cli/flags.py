@@ -15,7 +15,7 @@ from coreg.api.models import EXPORTS
 from coreg.fitting.placement import UNITS
 from coreg.linalg.devices import DEVICES
 from coreg.registration.options import CLOTHED, INITS, MODES, UP_AXES
-from coreg.registration.settings import PRESETS, Settings
+from coreg.settings import PRESETS, Settings
 
 
 class Flag:

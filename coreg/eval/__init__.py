@@ -1,1 +1,1 @@
-"""Scores of registrations and models: ``python -m coreg.eval``."""
+"""Scores of registrations and models, for `python -m coreg.eval`. It knows no flags."""

@@ -14,9 +14,10 @@ import numpy as np
 
 from coreg.errors import InputError
 from coreg.geometry.anchors import Anchors, closest_points
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import Surface
 from coreg.io.scans import Scan, read_scan
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.runs.folder import RunFolder, is_run_folder
 from coreg.runs.replacement import settled
 

@@ -1,1 +1,1 @@
-"""A model or run put to use: other formats, new poses, measurements and other topologies."""
+"""Models and registrations in other formats, poses and topologies. It knows no training."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.io.motion import Motion
 from coreg.linalg.backend import HostArray
+from coreg.motion.motion_file import Motion
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from coreg.appearance.baking import Paint
 from coreg.archive import atomic_write
 from coreg.body.model import BodyModel
 from coreg.body.pose_features import WIDTHS, pose_features
 from coreg.export.armature import Armature
-from coreg.fitting.baking import Paint
 from coreg.geometry.surface import vertex_normals
 from coreg.io.formats import gltf
 from coreg.io.formats.mesh import linear_colours
-from coreg.io.motion import Motion
 from coreg.linalg.backend import HostArray
+from coreg.motion.motion_file import Motion
 
 INFLUENCES = 4
 _VERTICES, _INDICES = 34962, 34963

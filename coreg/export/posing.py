@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from coreg.appearance.baking import Paint
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.export.obj import obj_text, write_obj
-from coreg.fitting.baking import Paint
-from coreg.io.motion import Motion
 from coreg.io.scans import write_ply
 from coreg.linalg.backend import HostArray
+from coreg.motion.motion_file import Motion
 
 MESH_ENDINGS = (".ply", ".obj")
 _GROUND_FRAMES = 60  # that are looked at, at most

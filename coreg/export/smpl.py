@@ -16,14 +16,14 @@ from coreg.archive import atomic_write
 from coreg.body.fingers import SIDES
 from coreg.body.joint_regressor import regressor_for
 from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
 from coreg.body.person import unskinned
 from coreg.body.pose_features import MATRIX, pose_features
 from coreg.body.skinning import skin
 from coreg.body.t_pose import SmplPoses
-from coreg.fitting.point_model import Parameters
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
 from coreg.linalg.backend import HostArray, dot3
-from coreg.registration.source import Registered
+from coreg.runs.finished import Registered
 
 _FITTED_POSES, _CHECKED_POSES = 500, 50  # random ones: for the correctives, and for `cost`
 _LARGEST_ANGLE = 2.6  # radians: short of the half turn, where an axis-angle vector jumps

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from coreg.appearance.baking import ColourSource, Paint, as_bytes, texture_image
 from coreg.archive import read_archive, write_archive
+from coreg.binding.mesh import bound_mesh
 from coreg.body.model import BodyModel
 from coreg.errors import InputError, note
 from coreg.export.obj import material_files, write_obj
-from coreg.fitting.baking import ColourSource, Paint, as_bytes, texture_image
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.geometry.texels import Texels
@@ -21,8 +22,7 @@ from coreg.io.scans import Scan, read_scan, scan_format, write_ply
 from coreg.io.textures import as_jpeg, textured
 from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray, dot3, normalised
-from coreg.registration.mesh_binding import bound_mesh
-from coreg.registration.settings import Settings
+from coreg.settings import Settings
 
 _ON_THE_SKIN = 0.002  # of the body's size; further off, as an eyeball is, a vertex keeps its height
 

@@ -7,16 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.hands import fit_hands
+from coreg.body.parameters import Parameters
+from coreg.fitting.hands.fit import fit_hands
+from coreg.fitting.hands.wrists import has_hands
 from coreg.fitting.limbs import refit_limbs
-from coreg.fitting.markers import Markers
 from coreg.fitting.matching import match, robust_weights
 from coreg.fitting.objective import PoseProblem, Targets
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.point_model import PointModel
 from coreg.fitting.settings import FitSettings
-from coreg.fitting.wrists import has_hands
 from coreg.linalg.backend import HostArray, dot3
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 
 # Fractions of the template's size. A reach is the width of the Geman-McClure kernel.
 _FIRST_REACH = 0.08  # 10 cm on a person, for a rough start

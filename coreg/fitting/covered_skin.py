@@ -10,8 +10,9 @@ import numpy as np
 
 from coreg.body.model import BodyModel
 from coreg.body.parts import share_of
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray, Neighbours, dot3
+from coreg.linalg.backend import HostArray, dot3
 
 # Fractions of the template's size.
 _GAPS = 0.008, 0.016  # up to 1 cm skin is covered, and from 2 cm it is free

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_registration
-from coreg.fitting.hands import fit_known_hands
-from coreg.fitting.point_model import Parameters
+from coreg.fitting.hands.fit import fit_known_hands
+from coreg.fitting.hands.wrists import has_hands
 from coreg.fitting.settings import FitSettings
-from coreg.fitting.wrists import has_hands
 from coreg.geometry.rotations import Similarity, nearest_rotations
 from coreg.geometry.surface import Surface
 from coreg.io.scans import Scan

@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coreg.body.model import Body, BodyModel
-from coreg.fitting.cloud import Cloud
+from coreg.body.parameters import Parameters
 from coreg.fitting.matching import match, robust_weights
 from coreg.fitting.objective import PoseProblem, Targets
-from coreg.fitting.point_model import Parameters, PointModel
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.fitting.point_model import PointModel
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.linalg.levenberg_marquardt import PartialProblem, levenberg_marquardt
+from coreg.scan.cloud import Cloud
 
 _SMALL_LIMB_SHARE = 0.035  # of the skin: a limb with less is fitted again...
 _WIDE_TWIST = np.radians(100)  # ...if its joint's range of twist is wider than this

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.fitting.cloud import Cloud
+from coreg.body.parameters import Parameters
 from coreg.fitting.matching import robust_weights
-from coreg.fitting.point_model import Parameters
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import rotation_matrices
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
+from coreg.scan.cloud import Cloud
 
 _TRIED_POSES = 600  # drawn evenly from the joint's range
 _SAMPLES = 60  # of the lost part, by which each is scored

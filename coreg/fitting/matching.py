@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.fitting.cloud import Cloud
-from coreg.linalg.backend import Array, HostArray, Neighbours, like, to_host
-from coreg.linalg.kernels import kernel, with_normals
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import Array, HostArray, like, to_host
+from coreg.linalg.compiler import kernel
+from coreg.linalg.kernels import with_normals
+from coreg.scan.cloud import Cloud
 
 _LEAST_COSINE = 0.4  # between the normals of a pair: from 66 degrees on it has no weight
 _COSINE_RAMP = 0.3  # above that, over which its weight rises to the full, at 46 degrees

@@ -11,9 +11,9 @@ from scipy.spatial.distance import cdist
 
 from coreg.body.model import BodyModel
 from coreg.body.parts import share_of
-from coreg.fitting.cloud import Cloud
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, dot3, normalised
+from coreg.scan.cloud import Cloud
 
 _LEVEL = 0.23  # of the way from the pelvis joint to the neck's: ANSUR II's mean
 # Fractions of the template's size.

@@ -14,8 +14,6 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.template import Template
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.markers import Markers
 from coreg.fitting.matching import Matches, match, robust_weights
 from coreg.fitting.settings import SurfaceSettings
 from coreg.geometry.anchors import Anchors
@@ -33,6 +31,8 @@ from coreg.linalg.backend import (
 from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.solution import Solution
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 
 # Fractions of the template's size.
 _NORMAL_LENGTH = 0.005  # in matching, a turn of the normal by 60 degrees counts as this far

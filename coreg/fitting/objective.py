@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coreg.body.parameters import Parameters
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
-from coreg.fitting.point_model import Parameters, PointModel, PosedPoints
+from coreg.fitting.point_model import PointModel, PosedPoints
 from coreg.linalg.backend import HostArray, inner, turn
 from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations, levenberg_marquardt
 from coreg.linalg.solution import Solution

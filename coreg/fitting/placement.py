@@ -10,10 +10,10 @@ import numpy as np
 
 from coreg.body.model import BodyModel, relative_size
 from coreg.errors import InputError
-from coreg.fitting.markers import Markers
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import Similarity, nearest_rotations
 from coreg.linalg.backend import HostArray
+from coreg.scan.markers import Markers
 
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 """Metres in each unit."""

@@ -1,7 +1,5 @@
 """A body model cut down to a few points, with the analytic Jacobian of their positions.
 
-Parameters are one vector: the pose (3K), the translation (3), then the shape coefficients (C).
-
 Kinematics and skinning are those of `body`. With one scan and so few parameters the Jacobian is
 worth storing, and it is by the axis-angle vectors themselves, to which steps are added.
 `joint.posing` and `learned.posing` say why they need other derivatives.
@@ -15,44 +13,15 @@ from scipy import sparse
 
 from coreg.body.fingers import bend
 from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
 from coreg.body.pose_features import feature_slopes, feature_width, pose_features
 from coreg.body.skeleton import PartTransforms, Skeleton
-from coreg.body.skinning import blend, move
+from coreg.body.skinning import blend, corrective_rows, move
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import left_jacobians
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, SparseMatrix, normalised, sparse_product, turn
-from coreg.linalg.kernels import kernel
-
-
-@dataclass(frozen=True)
-class Parameters:
-    pose: HostArray
-    """(K, 3) axis-angle."""
-    translation: HostArray
-    """(3,) in metres."""
-    betas: HostArray
-    """(C,)"""
-    hand_pose: HostArray = field(default_factory=lambda: np.zeros((0, 3)))
-    """(30, 3) axis-angle, or (0, 3) for fingers at rest. It is not part of the vector."""
-
-    @classmethod
-    def zero(cls, joints: int, components: int) -> "Parameters":
-        return cls(np.zeros((joints, 3)), np.zeros(3), np.zeros(components))
-
-    @classmethod
-    def from_vector(cls, vector: HostArray, joints: int) -> "Parameters":
-        pose, translation, betas = np.split(vector, [3 * joints, 3 * joints + 3])
-        return cls(pose.reshape(-1, 3), translation, betas)
-
-    @classmethod
-    def stored(cls, arrays: dict[str, HostArray]) -> "Parameters":
-        """Read them from a file's arrays, of which `hand_pose` may be missing."""
-        at_rest = cls(arrays["pose"], arrays["translation"], arrays["betas"])
-        return replace(at_rest, hand_pose=arrays.get("hand_pose", at_rest.hand_pose))
-
-    def vector(self) -> HostArray:
-        return np.concatenate([self.pose.ravel(), self.translation, self.betas])
+from coreg.linalg.compiler import kernel
 
 
 @dataclass(frozen=True)
@@ -204,14 +173,6 @@ class PointModel:
         rows = np.zeros((*directions.shape[:2], pose.size + 3 + shifts.shape[2]), dtype)
         _fill(rows, *map(np.ascontiguousarray, (*chain, *parts, *points)), *compressed)
         return rows
-
-
-def corrective_rows(correctives: HostArray) -> SparseMatrix:
-    """(n, 3, features) to (3n, features). Few joints move any one point."""
-    count, width = 3 * len(correctives), correctives.shape[2]
-    at = np.flatnonzero(correctives != 0)
-    starts = np.searchsorted(at, width * np.arange(count + 1))
-    return sparse.csr_array((correctives.take(at), at % width, starts), shape=(count, width))
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""Meshes, point sets and rotations. Knows nothing about bodies."""
+"""Meshes, point sets, searches and rotations. It knows nothing about bodies."""

@@ -17,7 +17,7 @@ from coreg.linalg.backend import (
     sparse_product,
     unsigned,
 )
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 
 @dataclass(frozen=True, eq=False)

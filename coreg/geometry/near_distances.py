@@ -4,7 +4,7 @@ import igl
 import numpy as np
 
 from coreg.linalg.backend import HostArray
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 
 def near_distances(

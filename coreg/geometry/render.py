@@ -7,7 +7,7 @@ import numpy as np
 from coreg.geometry.rotations import frame_around
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, normalised
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 _LIGHT = normalised(np.array([0.25, 0.45, 1.0]))  # towards it: right, up and to the viewer
 _AMBIENT = 0.25  # the brightness of a surface that faces away from the light

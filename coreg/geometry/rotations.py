@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from coreg.linalg.backend import Array, HostArray, namespace
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 HALF_TURNS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])[:, :, None] * np.eye(3)
 """(4, 3, 3): no turn, and half a turn about Y, X and Z."""

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from coreg.geometry.anchors import Anchors
-from coreg.linalg.backend import HostArray, Neighbours, area_vectors
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import HostArray, area_vectors
 
 _DISK_CANDIDATES = 6  # drawn for each Poisson-disk sample
 _DISK_PACKING = 0.53  # samples per squared radius that thinning so many candidates leaves

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from coreg.linalg.backend import HostArray, Neighbours, SparseMatrix, dot3
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import HostArray, SparseMatrix, dot3
 
 _NODES_IN_SQUARE = 1.25  # whose side is the band's width
 _SURROUND = 2.5  # times the width: that of the Gaussian whose mean is taken away

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import HostArray
 
 POINT_SIGNS = np.array([-1.0, 1.0, 1.0])
 """What mirroring does to a position or an offset."""

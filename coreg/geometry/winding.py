@@ -3,7 +3,7 @@
 import numpy as np
 
 from coreg.linalg.backend import HostArray
-from coreg.linalg.kernels import kernel
+from coreg.linalg.compiler import kernel
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""Scans, landmarks, corpora and run folders."""
+"""Files to arrays and back: scans, textures, landmarks and tables. It knows no body model."""

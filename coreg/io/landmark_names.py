@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from coreg.io.wording import MOST_NAMED, listed, near_name
+from coreg.messages import MOST_NAMED, listed, near_name
 
 _FEWEST_LETTERS = 3  # of a name that is cut short; less is a label, such as "1" or "P"
 

@@ -9,8 +9,8 @@ from typing import IO
 
 from coreg.io.scan_names import preference, scan_format, twin_key
 from coreg.io.sniffing import SNIFFED, holds_points
-from coreg.io.wording import listed
 from coreg.limits import check_bytes, gunzipped
+from coreg.messages import listed
 
 _MOST_MEMBERS = 10_000
 _ENCRYPTED, _NAME_IN_UTF8 = 0x1, 0x800  # flags of a member

@@ -1,1 +1,1 @@
-"""JOMS: one objective over the model, poses, shapes and correspondences (Zeitvogel et al.)."""
+"""JOMS: one objective over model, poses and matches (Zeitvogel et al.). It knows no run."""

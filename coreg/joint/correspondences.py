@@ -10,11 +10,12 @@ from functools import lru_cache
 import numpy as np
 
 from coreg.geometry.limit_surface import unit_normals
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.quads import Places
 from coreg.geometry.rays import RayCaster
 from coreg.joint.cage import Cage
 from coreg.joint.scans import Observed
-from coreg.linalg.backend import HostArray, Neighbours, dot3
+from coreg.linalg.backend import HostArray, dot3
 from coreg.linalg.stencil import Stencil
 
 Proposal = Callable[[Cage, HostArray, Observed], list[Places]]

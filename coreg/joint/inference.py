@@ -3,9 +3,9 @@
 import numpy as np
 
 from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
 from coreg.body.pose_features import MATRIX, pose_features
 from coreg.body.skinning import skin
-from coreg.fitting.point_model import Parameters
 from coreg.joint.initial import stacked_pose
 from coreg.joint.model import CageModel, cage_model
 from coreg.joint.optimiser import FIRST_DAMPING, Optimiser

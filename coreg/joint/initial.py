@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.fitting.point_model import Parameters
+from coreg.body.parameters import Parameters
 from coreg.joint.model import cage_model
 from coreg.joint.priors import Priors
 from coreg.joint.settings import JointSettings

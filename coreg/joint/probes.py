@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.fitting.markers import Sightings
 from coreg.geometry.quads import Places
 from coreg.joint.cage import Cage
 from coreg.linalg.backend import Array, HostArray, namespace, to_device, turn
 from coreg.linalg.stencil import Stencil
+from coreg.scan.markers import Sightings
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.fitting.markers import Sightings
 from coreg.geometry.limit_surface import LimitSurface
 from coreg.joint.cage import Cage
 from coreg.joint.probes import Pins, Probes, colour_probes, ground_probes, marker_probes
 from coreg.linalg.backend import Array, HostArray, to_device
 from coreg.linalg.stencil import Stencil
+from coreg.scan.markers import Sightings
 
 # On the host a batch should fit in the cache; on a GPU it should be worth a kernel launch.
 _BATCH_SCANS = {"cpu": 5, "cuda": 40}

@@ -6,7 +6,6 @@ from scipy import sparse
 
 from coreg.body.template import Template
 from coreg.errors import InputError
-from coreg.fitting.cloud import Cloud
 from coreg.fitting.matching import match
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.limit_surface import LimitSurface
@@ -17,6 +16,7 @@ from coreg.geometry.tessellation import Tessellation
 from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised
 from coreg.linalg.block_diagonal import block_diagonal
 from coreg.linalg.cholesky import Cholesky
+from coreg.scan.cloud import Cloud
 
 _MOST_TRIANGLES = 650  # of a decimated template; each gives two or three of the cage's quads
 _LEAST_DECIMATION = 8  # faces of the template for each of those triangles

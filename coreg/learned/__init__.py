@@ -1,1 +1,1 @@
-"""Networks that start a fit. Running them needs NumPy alone; `training` needs PyTorch."""
+"""The networks, on NumPy alone: only `training` may import PyTorch. They know no run."""

@@ -9,13 +9,13 @@ import numpy as np
 from coreg.archive import read_archive
 from coreg.body.cover import Cover
 from coreg.body.model_file import load_model
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.point_model import Parameters
+from coreg.body.parameters import Parameters
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.clothing_network import Outputs, outputs
 from coreg.learned.layers import Weights, softmax
 from coreg.learned.skin_patches import patch_features, skin_patches
 from coreg.linalg.backend import HostArray, turn
+from coreg.scan.cloud import Cloud
 
 CLOTHING_PATH = Path(__file__).parent / "assets" / "clothing.npz"
 # The logit from which a person is clothed, by the share of the scan that a bare body accounts for.

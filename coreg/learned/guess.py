@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.body.skeleton import Skeleton
-from coreg.fitting.markers import Markers
 from coreg.linalg.backend import HostArray
+from coreg.scan.markers import Markers
 
 
 @dataclass(frozen=True)

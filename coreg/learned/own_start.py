@@ -10,14 +10,15 @@ from scipy.spatial.transform import Rotation
 
 from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
-from coreg.fitting.cloud import Cloud, principal_axes
-from coreg.fitting.markers import Markers
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity, rotation_matrices
 from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment, untrained
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin, turned
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
+from coreg.scan.cloud import Cloud, principal_axes
+from coreg.scan.markers import Markers
 
 _KIND = "LBS autoencoder"
 _QUARTER_TURNS = Rotation.create_group("O").as_matrix()

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.model_file import load_model
+from coreg.body.parameters import Parameters
 from coreg.body.parts import joint_parts, share_of
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.point_model import Parameters
-from coreg.fitting.posed_mesh import rest_mesh
+from coreg.body.posed_mesh import rest_mesh
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.tokens import farthest_points
-from coreg.linalg.backend import HostArray, Neighbours, SparseMatrix, dot3
+from coreg.linalg.backend import HostArray, SparseMatrix, dot3
+from coreg.scan.cloud import Cloud
 
 _PATCHES_A_SIDE = 192  # each is about 7 cm across
 _AROUND = 7  # patches in a neighbourhood, its middle one included

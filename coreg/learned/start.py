@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from coreg.archive import read_archive
-from coreg.fitting.cloud import Cloud, principal_axes
-from coreg.fitting.markers import Markers
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import HALF_TURNS, frame_around, nearest_rotations
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights, softmax
 from coreg.learned.start_network import votes
 from coreg.learned.tokens import POINTS, Tokens
-from coreg.linalg.backend import HostArray, Neighbours, dot3
+from coreg.linalg.backend import HostArray, dot3
+from coreg.scan.cloud import Cloud, principal_axes
+from coreg.scan.markers import Markers
 
 START_PATH = Path(__file__).parent / "assets" / "start.npz"
 _MOST_GUESSES = 3  # that differ, besides the one with its sides swapped

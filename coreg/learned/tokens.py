@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.linalg.backend import HostArray, Neighbours
-from coreg.linalg.kernels import kernel
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import HostArray
+from coreg.linalg.compiler import kernel
 
 POINTS = 2000  # of a scan, among which its patches are chosen
 TOKENS, NEIGHBOURS = 192, 12  # patches of a cloud, and points of a patch

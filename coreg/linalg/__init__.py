@@ -1,1 +1,1 @@
-"""Array back end and solvers. Knows nothing about meshes or bodies."""
+"""Array back ends, compiled kernels and solvers. It knows nothing about meshes or bodies."""

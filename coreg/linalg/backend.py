@@ -1,13 +1,11 @@
 """The array back end: what the array API standard lacks, and transfers to and from the host.
 
 Mesh-sized arithmetic uses the namespace of the arrays that it is given. The functions here take
-and return NumPy's or the GPU's. Neighbour search does its work on the host. The rest has a compiled
-form for host arrays, and stays on the device otherwise.
+and return NumPy's or the GPU's. Host arrays go to a kernel, and the others stay on their device.
 """
 
 import math
 import weakref
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +13,6 @@ from array_api_compat import array_namespace
 from scipy import sparse
 
 from coreg.linalg import devices, kernels
-from coreg.linalg.box_tree import BoxTree
 
 Array: TypeAlias = Any
 """An array on the host or on the GPU, used only as the array API standard allows."""
@@ -131,26 +128,3 @@ def area_vectors(vertices: Array, faces: HostArray) -> Array:
         return kernels.triangle_vectors(np.ascontiguousarray(vertices), np.ascontiguousarray(faces))
     a, b, c = (gather(vertices, faces[:, corner]) for corner in range(3))
     return namespace(vertices).linalg.cross(b - a, c - a) / 2
-
-
-class Neighbours:
-    """Nearest-neighbour search among fixed points (n, 3 to 7), whose first three are a place."""
-
-    def __init__(self, points: Array) -> None:
-        self.points = _finite(points)
-
-    @cached_property
-    def _boxes(self) -> BoxTree:
-        return BoxTree(self.points)
-
-    def nearest(self, queries: Array, count: int = 1) -> HostArray:
-        """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
-        found = self._boxes.nearest(_finite(queries), count)
-        return found[:, 0] if count == 1 else found
-
-
-def _finite(points: Array) -> HostArray:
-    host = np.ascontiguousarray(to_host(points), dtype=np.float64)
-    if not np.isfinite(host).all():
-        raise ValueError("cannot search with points that are not finite")
-    return host

@@ -11,18 +11,19 @@ from coreg.archive import atomic_write
 from coreg.body.model_file import cached_model, save_model
 from coreg.fitting.articulated import fit_registration
 from coreg.io.scans import read_scan, write_ply
-from coreg.registration.initialisation import prepare_starts
 from coreg.registration.options import Options
 from coreg.registration.request import Request, model_digest
-from coreg.registration.results import missing_textures, remarks, write_failure, write_registration
+from coreg.registration.results import remarks, write_failure, write_registration
 from coreg.registration.scan import register_scan
 from coreg.registration.scan_fit import ScanFit, save_fit
-from coreg.registration.settings import Settings
+from coreg.registration.start.guesses import prepare_starts
 from coreg.runs.corpus import ScanFile
 from coreg.runs.failure import Failure
+from coreg.runs.finished import missing_textures
 from coreg.runs.folder import STATUSES, Record, RunFolder, read_versioned, write_versioned
 from coreg.runs.opening import Intent, open_for_work
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.workers import Workers
+from coreg.settings import Settings
 
 Result = TypeVar("Result")
 _Item = tuple[ScanFile, Path | None]

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
+from coreg.appearance.baking import ColourSource, texture_image, vertex_colours, with_eyes
 from coreg.archive import atomic_write
 from coreg.body.model_file import cached_model
 from coreg.body.template import Template
 from coreg.errors import InputError
-from coreg.fitting.baking import ColourSource, texture_image, vertex_colours, with_eyes
 from coreg.geometry.texels import Texels
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.io.textures import as_jpeg, is_baked
@@ -18,7 +18,7 @@ from coreg.registration.request import Request
 from coreg.runs.corpus import ScanFile
 from coreg.runs.failure import Failure
 from coreg.runs.folder import RunFolder
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.workers import Workers
 
 _LEAST_SIDE = 256
 _PIXELS_A_VERTEX = 4  # of a texture from vertex colours, of which faces cover about half

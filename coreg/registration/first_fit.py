@@ -6,27 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.model import BodyModel, of_group, posed_joints
+from coreg.body.parameters import Parameters
 from coreg.body.parts import is_person, share_of
+from coreg.body.posed_mesh import posed_mesh
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan, fit_with_hands
-from coreg.fitting.cloud import Cloud
 from coreg.fitting.covered_skin import covered_skin
+from coreg.fitting.hands.wrists import has_hands
 from coreg.fitting.lost_limbs import swing_lost_limbs
-from coreg.fitting.markers import Markers
 from coreg.fitting.navel import slid_to_navel
 from coreg.fitting.nonrigid import Hold, refine
 from coreg.fitting.placement import other_groups, place
-from coreg.fitting.point_model import Parameters
-from coreg.fitting.posed_mesh import posed_mesh
-from coreg.fitting.quality import judge
 from coreg.fitting.settings import FitSettings
-from coreg.fitting.wrists import has_hands
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
 from coreg.learned.guess import Guess
 from coreg.learned.start import markers_in_model_frame
-from coreg.linalg.backend import Neighbours, to_device, to_host
-from coreg.registration.initialisation import uses_network
+from coreg.linalg.backend import to_device, to_host
 from coreg.registration.scan_fit import ScanFit
+from coreg.registration.start.guesses import uses_network
+from coreg.registration.verdict.quality import judge
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 
 _Step = Callable[[BodyModel, Parameters], Parameters]
 _MOST_RESCUES = 2  # for an upper arm, then its forearm

@@ -1,10 +1,11 @@
 """Chairs, beds, bags and rough ground: what touches a person, and is no plane."""
 
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.clutter import Debris
+from coreg.geometry.neighbours import Neighbours
 from coreg.learned.start import network_guesses
-from coreg.linalg.backend import HostArray, Neighbours, dot3
+from coreg.linalg.backend import HostArray, dot3
 from coreg.registration.scan_fit import ScanFit
+from coreg.scan.cloud import Cloud
+from coreg.scan.clutter import Debris
 
 _LEAST_SHARE = 0.02  # of the scan; less does no harm
 _LEAST_CONFIDENCE = 0.75  # in the joints, without which the network may take anything for clutter

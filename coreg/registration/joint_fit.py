@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel
-from coreg.fitting.curl import Curl
-from coreg.fitting.keypoints import sighted_keypoints
-from coreg.fitting.markers import Markers, Sightings
 from coreg.joint.inference import infer
 from coreg.joint.scans import Observed
 from coreg.joint.settings import JointSettings
 from coreg.learned.start import markers_in_model_frame
-from coreg.registration.initialisation import known_names, uses_keypoints, uses_network
 from coreg.registration.options import UP_AXES, Options
 from coreg.registration.scan_fit import ScanFit
+from coreg.registration.start.guesses import known_names, uses_keypoints, uses_network
+from coreg.registration.start.keypoints import sighted_keypoints
+from coreg.scan.markers import Markers, Sightings
 
 
 def observed(model: BodyModel, fit: ScanFit, options: Options, settings: JointSettings) -> Observed:

@@ -13,9 +13,9 @@ from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.io.landmarks import ENDINGS, find_landmarks
 from coreg.registration.options import Options
-from coreg.registration.settings import Settings
 from coreg.runs.changes import stamp
 from coreg.runs.corpus import ScanFile
+from coreg.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,23 @@ import numpy as np
 
 from coreg.archive import write_archive
 from coreg.body.model import BodyModel
+from coreg.body.posed_mesh import posed_mesh
 from coreg.errors import InputError
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.part_verdict import judge_parts, wrung_arms
-from coreg.fitting.posed_mesh import posed_mesh
-from coreg.fitting.quality import scan_distances
 from coreg.fitting.settings import FitSettings
-from coreg.geometry.texels import Texels
 from coreg.io.scans import is_estimate, write_ply
 from coreg.linalg.backend import HostArray
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.scan_fit import ScanFit
+from coreg.registration.verdict.parts import judge_parts, wrung_arms
+from coreg.registration.verdict.quality import scan_distances
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.failure import Failure
 from coreg.runs.folder import Record, RunFolder, write_versioned
 from coreg.runs.replacement import remove
 from coreg.runs.roster import Roster
+from coreg.scan.cloud import Cloud
 
 _SHOWN_POINTS = 10_000
-_PROBED_SIDE = 256  # pixels of the texture on which a template's UVs are tried
 _WORN = {"cloth": "clothes", "skirt": "a skirt or coat", "hair": "hair", "shoe": "shoes"}
 
 
@@ -106,15 +104,6 @@ def write_failure(run: RunFolder, name: str, failure: Failure, retried: bool = F
     write_versioned(run.record(name), record)
     remove(run, run.files_of(name)[1:])
     return record
-
-
-def missing_textures(run: RunFolder, records: dict[str, Record], model: BodyModel) -> list[str]:
-    """Return the scans among `records` that should have a texture, and have none."""
-    names = [n for n, each in records.items() if each.get("has_colours")]
-    names = [name for name in names if not run.texture(name).exists()]
-    if not names or model.template.uv is None or not run.job()["settings"].get("texture_size"):
-        return []
-    return names if Texels.of(model.template.uv, model.faces, _PROBED_SIDE) else []
 
 
 def read_records(run: RunFolder) -> dict[str, Record]:

@@ -5,26 +5,26 @@ from pathlib import Path
 
 import numpy as np
 
+from coreg.appearance.colours import skin_colours
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_registration
-from coreg.fitting.cloud import Cloud, sample_body, sample_scan
-from coreg.fitting.colours import skin_colours
 from coreg.fitting.known_mesh import fit_known_mesh
-from coreg.fitting.markers import Markers
 from coreg.fitting.placement import find_unit
-from coreg.fitting.quality import Agreement
 from coreg.io.scans import Scan
 from coreg.registration.first_fit import best_fit, refined, unless_failed
 from coreg.registration.furniture import furniture
-from coreg.registration.given_points import GivenPoints, given_points
-from coreg.registration.initialisation import guesses, uses_network
 from coreg.registration.joint_fit import fitted_jointly
 from coreg.registration.options import Options
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.settings import Settings
-from coreg.registration.undress import undressed
+from coreg.registration.start.guesses import guesses, uses_network
+from coreg.registration.start.landmarks import GivenPoints, given_points
+from coreg.registration.under_clothes import undressed
+from coreg.registration.verdict.quality import Agreement
 from coreg.runs.folder import Record
+from coreg.scan.cloud import Cloud, sample_body, sample_scan
+from coreg.scan.markers import Markers
+from coreg.settings import Settings
 
 # The share of a scan above which a plane is not the body's. Other rigs may have flat sides.
 _FLAT_ON_PEOPLE, _FLAT_ON_OTHERS = 0.03, 0.2

@@ -5,17 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
+from coreg.appearance.colours import Colours
 from coreg.archive import read_archive, write_archive
+from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel
-from coreg.fitting.attire import Attire
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.colours import Colours
-from coreg.fitting.curl import Curl
-from coreg.fitting.markers import Markers
-from coreg.fitting.point_model import Parameters
-from coreg.fitting.quality import Agreement
+from coreg.body.parameters import Parameters
+from coreg.body.skinning import move
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, normalised, turn
+from coreg.registration.covering import Attire
+from coreg.registration.verdict.quality import Agreement
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,17 @@ class ScanFit:
 
     def straightened(self, model: BodyModel) -> "ScanFit":
         """Return the fit, scan and all, as it would be with its fingers at rest."""
-        curl = Curl.of(model, self.parameters)
-        cloud, landmarks = curl.straightened_scan(self.vertices, self.cloud, self.landmarks)
+        undo = Curl.of(model, self.parameters).inverse()
+        cloud, marks = self.cloud, self.landmarks
+        if undo.matrices is not None:  # each point moves as its nearest vertex does
+            search = Neighbours(self.vertices)
+            own = undo.matrices[search.nearest(cloud.points)]
+            cloud = Cloud(move(own, cloud.points), normalised(turn(own, cloud.normals)), cloud.area)
+            own = undo.matrices[search.nearest(marks.positions)]
+            marks = replace(marks, positions=move(own, marks.positions))
         at = replace(self.parameters, hand_pose=0 * self.parameters.hand_pose)
-        vertices = curl.straightened(self.vertices)
-        return replace(self, cloud=cloud, landmarks=landmarks, parameters=at, vertices=vertices)
+        vertices = undo.bent(self.vertices)
+        return replace(self, cloud=cloud, landmarks=marks, parameters=at, vertices=vertices)
 
     def scaled(self, factor: float) -> "ScanFit":
         """Return the fit at another size. The shape in `parameters` has to be fitted again."""

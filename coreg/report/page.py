@@ -14,13 +14,13 @@ from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model
 from coreg.linalg.caches import private_folder
 from coreg.registration.results import remarks
-from coreg.registration.source import Registered
 from coreg.report import pictures
 from coreg.report.advice import gravity, problems
 from coreg.report.energy import energy_plots
 from coreg.report.viewer import model_data, scan_data
+from coreg.runs.finished import Registered
 from coreg.runs.folder import Record, RunFolder, read_versioned
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.workers import Workers
 
 _SHOWN_COMPONENTS = 6
 _WHOLE_SCANS = 24  # the worst; the viewer shows the others coarsely

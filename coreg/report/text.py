@@ -7,8 +7,9 @@ from pathlib import Path
 
 from coreg.body.model_file import cached_model
 from coreg.errors import printable
-from coreg.io.wording import MOST_NAMED, counted
-from coreg.registration.results import missing_textures, remarks
+from coreg.messages import MOST_NAMED, counted
+from coreg.registration.results import remarks
+from coreg.runs.finished import missing_textures
 from coreg.runs.folder import Record, RunFolder
 from coreg.training.store import missing_state
 

@@ -10,8 +10,8 @@ import numpy as np
 from coreg.body.model import BodyModel
 from coreg.body.template import Template
 from coreg.linalg.backend import HostArray
-from coreg.registration.source import Registered
 from coreg.report.pictures import HEAT_RANGE_MM, heat_colours
+from coreg.runs.finished import Registered
 
 _COMPONENTS = 10
 _COARSE_FACES, _COARSE_POINTS = 1400, 400

@@ -1,1 +1,1 @@
-"""Run folders, checkpoints and workers. Nothing here knows a solver."""
+"""Run folders: their jobs, checkpoints, results and workers. It knows no solver."""

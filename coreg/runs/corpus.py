@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from coreg.errors import InputError, note
 from coreg.io.scans import FORMATS, may_be_scan, scan_format, without_extensions
-from coreg.io.wording import listed
+from coreg.messages import listed
 from coreg.runs.folder import RunFolder, is_run_folder
 from coreg.runs.replacement import own_files, scan_names
 from coreg.runs.skipped import (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from coreg.archive import PARTIAL
 from coreg.errors import InputError, note
-from coreg.io.wording import counted, listed
+from coreg.messages import counted, listed
 from coreg.runs.changes import GROWING, changed_scans, differences, with_known_stamps
 from coreg.runs.folder import Job, RunFolder, is_run_folder, write_versioned
 from coreg.runs.replacement import (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from coreg.errors import InputError, note
 from coreg.io.scans import without_extensions
 from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_table_with_units
-from coreg.io.wording import MOST_NAMED, counted, near_name
+from coreg.messages import MOST_NAMED, counted, near_name
 
 
 def _normalised(name: str) -> str:

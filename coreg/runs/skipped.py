@@ -9,8 +9,8 @@ from coreg.io.landmarks import is_landmark_table
 from coreg.io.scan_names import YIELDING, preference, scan_format, twin_key
 from coreg.io.scans import begins_with_points, zipped_scan
 from coreg.io.sniffing import has_number_rows
-from coreg.io.wording import counted, listed
 from coreg.io.zipped import NoScan
+from coreg.messages import counted, listed
 
 UNREAD = "in a format that coreg does not read"
 PACKED = "that must be unpacked first"

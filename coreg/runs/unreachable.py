@@ -6,7 +6,7 @@ from pathlib import Path
 
 from coreg.errors import note
 from coreg.io.scan_names import without_extensions
-from coreg.io.wording import counted, listed
+from coreg.messages import counted, listed
 from coreg.runs.changes import with_referred_files
 from coreg.runs.corpus import ScanFile, name_tails
 from coreg.runs.folder import Job

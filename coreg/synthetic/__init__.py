@@ -1,1 +1,1 @@
-"""Sampled people and a simulated scanner."""
+"""Generated people, clothes and poses, and a simulated scanner. It knows no fitting."""

@@ -11,8 +11,8 @@ import numpy as np
 from coreg.body.skeleton import Skeleton
 from coreg.body.t_pose import t_pose_rotations
 from coreg.errors import InputError
-from coreg.io.clips import read_bvh
 from coreg.linalg.backend import HostArray
+from coreg.motion.clips import read_bvh
 
 _BONES = {
     "pelvis": "Hips",

@@ -11,8 +11,9 @@ import numpy as np
 
 from coreg.body.cover import Cover
 from coreg.body.model_file import load_model
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray, Neighbours, dot3, normalised, turn
+from coreg.linalg.backend import HostArray, dot3, normalised, turn
 from coreg.synthetic.drapes import CROTCH_M, Drape
 from coreg.synthetic.furniture import joined
 from coreg.synthetic.wardrobe import Piece, piece, piece_names

@@ -1,1 +1,1 @@
-"""The two training loops, and the finish that they share."""
+"""Many scans together: the loops of both modes. It knows no export, report or command."""

@@ -9,10 +9,10 @@ from coreg.body.model_file import cached_model
 from coreg.linalg.backend import HostArray
 from coreg.registration.batch import awaiting_retry
 from coreg.registration.results import read_records, write_failure
-from coreg.registration.settings import Settings
 from coreg.runs.failure import Failure
 from coreg.runs.folder import Record, subjects_given
 from coreg.runs.roster import Member
+from coreg.settings import Settings
 from coreg.training.identity import group_people, signature
 from coreg.training.scope import ScansFailed
 from coreg.training.session import Training

@@ -7,11 +7,11 @@ import numpy as np
 
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
-from coreg.fitting.cloud import Cloud, sample_scan
 from coreg.io.scans import read_scan
 from coreg.learned.own_start import Autoencoder
 from coreg.runs.corpus import ScanFile
 from coreg.runs.progress import Progress
+from coreg.scan.cloud import Cloud, sample_scan
 
 _POINTS = 2000
 

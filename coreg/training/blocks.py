@@ -25,10 +25,10 @@ from coreg.alternating.shape import solve_shape
 from coreg.alternating.state import Registration, Solved, Subject
 from coreg.alternating.weights import Candidates, WeightMoments, solve_weights, weight_moments
 from coreg.body.parts import share_of
-from coreg.fitting.markers import Markers
 from coreg.linalg.backend import HostArray, like, to_host
-from coreg.registration.settings import Settings
 from coreg.runs.roster import Member
+from coreg.scan.markers import Markers
+from coreg.settings import Settings
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
 

@@ -14,10 +14,10 @@ from coreg.registration.results import (
     write_metrics,
     write_registration,
 )
-from coreg.registration.settings import Settings
 from coreg.runs.failure import Failure
 from coreg.runs.folder import read_versioned
 from coreg.runs.roster import Member
+from coreg.settings import Settings
 from coreg.training.scope import Energies
 from coreg.training.session import Training
 from coreg.training.store import Store

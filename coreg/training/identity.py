@@ -17,8 +17,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
 from coreg.body.skinning import blend, corrective_offsets, turn_back
-from coreg.fitting.point_model import Parameters
 from coreg.linalg.backend import HostArray, area_vectors, dot3, turn
 
 # 8 cm on an adult's stature. Posture and sliding change a fit's length by 2%, a deep crouch by 4%.

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Subject
 from coreg.body.model_file import cached_model
+from coreg.body.parameters import Parameters
 from coreg.body.parts import share_of
 from coreg.body.pose_features import RODRIGUES, converted
-from coreg.fitting.point_model import Parameters
-from coreg.fitting.quality import scan_distances
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.quads import Places
 from coreg.geometry.surface import vertex_normals
 from coreg.joint.cage import cage_of
@@ -28,12 +28,13 @@ from coreg.joint.optimiser import FIRST_DAMPING, Optimiser, all_places
 from coreg.joint.probes import Pins
 from coreg.joint.scans import Observed
 from coreg.joint.state import LATENT, UNKNOWNS, Parts, State
-from coreg.linalg.backend import HostArray, Neighbours, to_host
+from coreg.linalg.backend import HostArray, to_host
 from coreg.registration.first_fit import refined
 from coreg.registration.joint_fit import observed
 from coreg.registration.options import Options
-from coreg.registration.settings import Settings
+from coreg.registration.verdict.quality import scan_distances
 from coreg.runs.roster import Member
+from coreg.settings import Settings
 from coreg.training import blocks
 from coreg.training.session import Training, Turn
 from coreg.training.store import Store

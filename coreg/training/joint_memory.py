@@ -11,15 +11,15 @@ import psutil
 
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
-from coreg.io.wording import counted
 from coreg.joint.cage import cage_of
 from coreg.joint.settings import JointSettings
+from coreg.messages import counted
 from coreg.registration.request import Request
 from coreg.runs.changes import GROWING, changed_scans, differences
 from coreg.runs.folder import Job, RunFolder
-from coreg.runs.memory import available_bytes, own_bytes
 from coreg.runs.opening import Intent
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.memory import available_bytes, own_bytes
+from coreg.runs.parallel.workers import Workers
 from coreg.training.joint import handed_over
 from coreg.training.session import Training
 

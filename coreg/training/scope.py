@@ -7,10 +7,10 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-from coreg.registration.settings import Settings
 from coreg.runs.failure import Failure
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.roster import Member
-from coreg.runs.workers import Workers
+from coreg.settings import Settings
 from coreg.training.store import Store
 
 Energies = tuple[float, float]

@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, replace
 
 from coreg.errors import InputError
 from coreg.registration.options import Options
-from coreg.registration.settings import Settings, overridden
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import Record, RunFolder
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.roster import Member, Roster
-from coreg.runs.workers import Workers
+from coreg.settings import Settings, overridden
 from coreg.training.blocks import Block
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store

@@ -10,13 +10,13 @@ import numpy as np
 from coreg.alternating.regression import Support
 from coreg.alternating.state import Registration, Shared, Subject
 from coreg.archive import read_archive, write_archive
+from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel, with_features
 from coreg.body.model_file import cached_model
 from coreg.body.skeleton import PartTransforms
-from coreg.fitting.attire import Attire
-from coreg.fitting.curl import Curl
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, to_device, to_host
+from coreg.registration.covering import Attire
 from coreg.registration.scan_fit import ScanFit, load_fit
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder

@@ -7,7 +7,7 @@ from coreg.registration.batch import retry_with_trained_model
 from coreg.registration.request import Request
 from coreg.registration.results import write_metrics
 from coreg.runs.folder import RunFolder
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.workers import Workers
 from coreg.training.admission import admit, set_aside
 from coreg.training.alternating import train_alternating
 from coreg.training.finish import write_model, write_results

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from coreg.alternating.weights import segmentation
-from coreg.body.bone_heat import Bones, bone_heat_weights
 from coreg.body.joint_regressor import JointMoments
 from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import HostArray
-from coreg.registration.settings import PRESETS
+from coreg.rigging.bone_heat import Bones, bone_heat_weights
+from coreg.settings import PRESETS
 from eval.bench import Bench, table
 from eval.variants import train_without, variant
 

@@ -9,8 +9,8 @@ import coreg
 from coreg.body.model import BodyModel
 from coreg.export.gltf import strongest
 from coreg.export.smpl import SmplModel
-from coreg.io.motion import read_motion
 from coreg.linalg.backend import HostArray
+from coreg.motion.motion_file import read_motion
 from eval.bench import Bench, table
 from eval.exports.peers import blender_misses, in_blender, smplx_vertices, validated
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import coreg
-from coreg.io.rig_file import load_template
 from coreg.io.scans import read_scan, write_ply
 from coreg.io.text import write_json
 from coreg.linalg.backend import HostArray
+from coreg.rigging.rig_file import load_template
 from coreg.synthetic.scanner import scan_mesh
 from eval.bench import Bench, table
 from eval.learned.shapes import HAND_PATH, hands

@@ -12,10 +12,10 @@ from coreg.anthropometry.measurements import LENGTHS, measurements
 from coreg.body.person import baked
 from coreg.eval.correspondence import Case
 from coreg.linalg.backend import HostArray
-from coreg.registration.source import Source
+from coreg.runs.finished import Source
 from coreg.runs.folder import RunFolder
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from coreg.synthetic.corpus import corpus_person, write_scan
 from coreg.synthetic.people import population
 from eval.bench import Bench, table

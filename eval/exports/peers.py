@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.backend import HostArray
 
 _VALIDATE = """
 const bytes = new Uint8Array(require("fs").readFileSync(process.argv[1]));

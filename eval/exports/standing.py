@@ -10,8 +10,8 @@ from coreg.eval.correspondence import Case
 from coreg.geometry.anchors import Anchors
 from coreg.io.scans import read_scan
 from coreg.linalg.backend import HostArray
-from coreg.registration.source import Registered, Source
 from coreg.runs.corpus import find_scans
+from coreg.runs.finished import Registered, Source
 from eval.exports.slices import perimeter, stature_and_hip, trunk_section
 
 SLICE_COLUMNS = "scans", "stature: mean error", "bias", "worst", "hip: mean error", "bias", "worst"

@@ -10,8 +10,8 @@ from coreg.geometry.render import Camera, visible_faces
 from coreg.io.scans import Scan, read_scan
 from coreg.io.textures import textured
 from coreg.linalg.backend import HostArray
-from coreg.registration.source import Source
 from coreg.runs.corpus import find_scans
+from coreg.runs.finished import Source
 from eval.bench import Bench, table
 
 _SIDES, _SHAPE = 8, (600, 1000)

@@ -8,9 +8,10 @@ import trimesh
 
 import coreg
 from coreg.archive import read_archive
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
 from coreg.io.scans import Scan, read_scan, write_ply
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.runs.corpus import find_scans
 from coreg.runs.folder import RunFolder
 from eval.bench import Bench, table

@@ -13,10 +13,10 @@ from coreg.eval.correspondence import Case
 from coreg.geometry.anchors import distances_to_mesh
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.linalg.backend import HostArray
-from coreg.registration.source import Source
 from coreg.runs.corpus import find_scans
+from coreg.runs.finished import Source
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from coreg.synthetic.corpus import read_truth, write_scan
 from coreg.synthetic.outfits import Outfit
 from coreg.synthetic.scanner import scan_mesh

@@ -9,16 +9,16 @@ import numpy as np
 
 import coreg
 from coreg.body.model import BodyModel
-from coreg.fitting.cloud import sample_scan
-from coreg.fitting.part_verdict import judge_parts
 from coreg.io.scans import Scan, read_scan
 from coreg.registration.first_fit import refined
 from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.settings import Settings
+from coreg.registration.verdict.parts import judge_parts
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
+from coreg.scan.cloud import sample_scan
+from coreg.settings import Settings
 from coreg.synthetic.people import population
 from coreg.synthetic.poses import KINDS, PoseSampler
 from coreg.synthetic.scanner import scan_mesh

@@ -9,11 +9,11 @@ from PIL import Image
 
 from coreg import limits, load_model
 from coreg.anthropometry.statures import statures
-from coreg.anthropometry.wishes import read_wishes
+from coreg.anthropometry.targets import read_wishes
 from coreg.io.landmarks import read_points
-from coreg.io.motion import read_motion
 from coreg.io.scans import may_be_scan, read_scan
-from coreg.registration.source import Source
+from coreg.motion.motion_file import read_motion
+from coreg.runs.finished import Source
 from coreg.runs.skipped import why_skipped
 from coreg.runs.subject_table import read_subjects
 

@@ -11,9 +11,9 @@ from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray
 from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
-from coreg.registration.settings import Settings
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
+from coreg.settings import Settings
 from coreg.synthetic.people import population
 from coreg.synthetic.poses import KINDS, PoseSampler
 from coreg.synthetic.scanner import scan_mesh

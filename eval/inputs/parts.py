@@ -10,8 +10,9 @@ import numpy as np
 from coreg.body.model_file import load_model
 from coreg.body.parts import share_of
 from coreg.eval.correspondence import Case, score
+from coreg.geometry.neighbours import Neighbours
 from coreg.io.scans import Scan, read_scan, write_ply
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.registration.options import MODES
 from coreg.runs.folder import RunFolder
 from eval.bench import Bench, table

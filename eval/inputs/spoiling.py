@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.markers import Markers
 from coreg.fitting.settings import FitSettings
 from coreg.learned.guess import Guess
 from coreg.learned.start import network_guesses
 from coreg.linalg.backend import HostArray
 from coreg.registration.first_fit import fit_from_guess
 from coreg.registration.scan_fit import ScanFit
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 
 _LEGS, _ARMS = ("knee", "ankle", "foot"), ("elbow", "wrist", "hand")
 _ALL = (*_LEGS, *_ARMS, "hip", "collar", "shoulder")

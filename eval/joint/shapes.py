@@ -14,8 +14,8 @@ from coreg.geometry.render import Camera, render_mesh
 from coreg.joint.state import State
 from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.runs.folder import RunFolder
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from coreg.training.joint import JointLoop
 from coreg.training.session import Training
 from eval.bench import Bench, table

@@ -10,14 +10,15 @@ from coreg.body.model import BodyModel
 from coreg.body.model_file import load_model
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.anchors import Anchors
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
-from coreg.io.rig_file import load_template
 from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment
 from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin
-from coreg.linalg.backend import HostArray, Neighbours, normalised
+from coreg.linalg.backend import HostArray, normalised
+from coreg.rigging.rig_file import load_template
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from eval.bench import Bench, table
 from eval.learned.shapes import HAND_PATH, Maker, bodies, hands
 

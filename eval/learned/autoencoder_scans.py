@@ -6,11 +6,11 @@ import numpy as np
 
 import coreg
 from coreg.eval.correspondence import score
-from coreg.fitting.cloud import sample_scan
 from coreg.geometry.anchors import Anchors
 from coreg.io.scans import read_scan, write_ply
 from coreg.learned.autoencoder import POINTS, encode
 from coreg.learned.own_start import load_autoencoder
+from coreg.scan.cloud import sample_scan
 from eval.bench import Bench, table
 from eval.learned.autoencoder import decoder_at
 

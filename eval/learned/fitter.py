@@ -13,8 +13,9 @@ import numpy as np
 
 from coreg.body.model import BodyModel, with_components
 from coreg.body.model_file import load_model
+from coreg.body.parameters import Parameters
 from coreg.fitting.objective import PoseProblem, Targets
-from coreg.fitting.point_model import Parameters, PointModel
+from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
 from coreg.learned.fitter import STEPS, Estimate, Fitter
 from coreg.learned.layers import Weights

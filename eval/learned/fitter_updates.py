@@ -7,8 +7,8 @@ from coreg.body.model_file import load_model
 from coreg.learned.fitter import Fitter, Update
 from coreg.learned.signals import DataTerm
 from coreg.linalg.backend import HostArray
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from eval.bench import Bench, table
 from eval.learned.fitter import Trial
 

@@ -13,8 +13,8 @@ from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import read_scan, write_ply
 from coreg.linalg.backend import HostArray
 from coreg.runs.folder import read_versioned
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from coreg.synthetic.people import population
 from coreg.synthetic.poses import PoseSampler
 from coreg.synthetic.scanner import scan_mesh

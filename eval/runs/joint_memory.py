@@ -19,7 +19,7 @@ import psutil
 from coreg.body.model_file import load_model
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder
-from coreg.runs.memory import own_bytes
+from coreg.runs.parallel.memory import own_bytes
 from coreg.training.joint_memory import Footprint
 from eval.bench import Bench, table
 from eval.variants import variant

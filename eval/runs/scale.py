@@ -9,8 +9,8 @@ from coreg.geometry.sampling import uniform_samples
 from coreg.io.scans import write_ply
 from coreg.io.text import read_json, write_json
 from coreg.runs.folder import RunFolder, read_versioned
+from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.workers import Workers
 from coreg.synthetic.people import population
 from coreg.synthetic.poses import PoseSampler
 from eval.bench import Bench, measured, table

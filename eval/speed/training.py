@@ -14,12 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.model_file import load_model
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.sampling import spatial_order, uniform_samples
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.linalg.cholesky import Cholesky, default_solver
 from coreg.registration.results import read_records
 from coreg.runs.folder import RunFolder
-from coreg.runs.workers import Workers
+from coreg.runs.parallel.workers import Workers
 from coreg.training.alternating import schedule
 from coreg.training.session import Training
 from eval.bench import Bench, table

@@ -1,1 +1,1 @@
-"""Parsers of mesh, point and motion files. They raise ValueError; callers name the file."""
+"""Parsers of mesh, point and motion files. They know no file names, and raise ValueError."""

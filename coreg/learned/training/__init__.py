@@ -1,1 +1,1 @@
-"""Training of the networks, with PyTorch (the extra `learn`)."""
+"""Training of the networks, with PyTorch (the extra `learn`). It knows no run."""

@@ -7,11 +7,9 @@ import numpy as np
 from coreg.body.cover import Cover
 from coreg.body.model import BodyModel, of_group, relative_size
 from coreg.body.model_file import load_model
+from coreg.body.parameters import Parameters
 from coreg.fitting.articulated import fit_markers, fit_scan
-from coreg.fitting.cloud import Cloud
-from coreg.fitting.markers import Markers
 from coreg.fitting.placement import place
-from coreg.fitting.point_model import Parameters
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.sampling import spatial_order
 from coreg.geometry.surface import vertex_normals
@@ -30,6 +28,8 @@ from coreg.learned.skin_patches import (
 from coreg.learned.training.sparse_scans import Scanning, SparseScan, SparseScanner
 from coreg.learned.training.start_examples import marker_names
 from coreg.linalg.backend import HostArray, dot3, turn
+from coreg.scan.cloud import Cloud
+from coreg.scan.markers import Markers
 from coreg.synthetic.outfits import waves
 from coreg.synthetic.poses import PoseSampler
 

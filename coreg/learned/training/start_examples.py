@@ -8,11 +8,12 @@ from scipy.spatial.transform import Rotation
 from coreg.body.model import BodyModel
 from coreg.body.model_file import load_model
 from coreg.fitting.point_model import PointModel
+from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.learned.tokens import POINTS, Tokens
 from coreg.learned.training.sparse_scans import Scanning, SparseScanner
-from coreg.linalg.backend import HostArray, Neighbours
+from coreg.linalg.backend import HostArray
 from coreg.synthetic.poses import PoseSampler
 
 _SCANNING = Scanning(density=1450, fine=False, poses=5, clothed=0.35, furnished=0.16)

@@ -1,0 +1,158 @@
+"""Fix a user's mesh to the model, and carry the model over to that mesh's topology."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from coreg.body.finger_bend import Curl
+from coreg.body.joint_regressor import regressor_for
+from coreg.body.model import BodyModel
+from coreg.body.model_file import load_model
+from coreg.body.person import unskinned
+from coreg.body.skinning import corrective_offsets, skin
+from coreg.body.template import Template
+from coreg.errors import InputError
+from coreg.fitting.known_mesh import check_mesh
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.neighbours import Neighbours
+from coreg.geometry.pieces import piece_numbers
+from coreg.geometry.rays import open_faces
+from coreg.geometry.sampling import poisson_disk_samples
+from coreg.geometry.surface import vertex_normals
+from coreg.io.scans import Scan, read_scan
+from coreg.linalg.backend import HostArray, dot3, normalised
+from coreg.registration.first_fit import best_fit, refined, unless_failed
+from coreg.registration.options import Options
+from coreg.registration.scan_fit import ScanFit
+from coreg.registration.start.guesses import guesses
+from coreg.rigging.character import Figure
+from coreg.runs.corpus import ScanFile
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers
+from coreg.settings import Settings
+
+_OPEN_SKY = 0.06  # a face is exposed if it sees out in this share of all directions
+_MESHES_TRIED = 6  # for the one that lends its topology
+_NORMAL_LENGTH = 0.01  # of the template's size: the distance that a unit of normal counts as
+
+
+def bound_mesh(
+    model: BodyModel,
+    mesh: Scan,
+    path: Path,
+    joints: Markers | None = None,
+    exposed: HostArray | slice = slice(None),
+) -> tuple[ScanFit, Anchors]:
+    """Register a mesh, and return where each of its vertices lies on the model's surface.
+
+    Its `joints` are a start, and only its `exposed` faces are fitted.
+    """
+    settings, none, template = Settings().fit, Markers.certain({}), model.template
+    try:
+        if not len(mesh.faces) or not np.isfinite(mesh.vertices).all():
+            raise InputError("a mesh is needed, with faces and finite vertices")
+        outside = replace(mesh, faces=mesh.faces[exposed])
+        cloud = sample_scan(outside, settings.points, np.random.default_rng(0))
+        starts = guesses(model, cloud, none, Options(), joints)
+        fit = unless_failed(best_fit(model, cloud, none, starts, settings))
+        # Its own joints know better than the network's second opinion.
+        agreement = replace(fit.agreement, disputed=()) if joints else fit.agreement
+        if reason := agreement.verdict()[1]:
+            raise InputError(f"its registration is suspect: {reason}")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    vertices = refined(model, fit, settings, "cpu").vertices
+    points, ours = fit.to_model(mesh.vertices), vertex_normals(vertices, model.faces)
+    anchors = Anchors.closest(points, vertices, model.faces[template.exposed])
+    # Between fingers and thighs, the closest surface can be the one opposite.
+    normals, samples = vertex_normals(points, mesh.faces), template.samples
+    facing = dot3(normals, normalised(anchors.on(ours)))
+    normals, facing = (np.sign(facing.sum()) * each for each in (normals, facing))
+    length = _NORMAL_LENGTH * template.surface.size
+    search = Neighbours(np.hstack([samples.on(vertices), length * normalised(samples.on(ours))]))
+    better = samples[search.nearest(np.hstack([points, length * normals])[facing < 0])]
+    anchors.corners[facing < 0], anchors.barycentric[facing < 0] = (
+        better.corners,
+        better.barycentric,
+    )
+    return replace(fit, vertices=vertices), anchors[:]
+
+
+def model_for_meshes(model: BodyModel, files: list[ScanFile]) -> BodyModel:
+    """Return the model in the meshes' topology. If that is new, the clearest of a few lends it."""
+    found, errors = [], []
+    with threadpool_limits(1):  # so that a resumed run computes the very same model
+        for file in files[:_MESHES_TRIED]:
+            try:
+                mesh = read_scan(file.path)
+                if np.array_equal(mesh.faces, model.faces):
+                    return model
+                check_mesh(mesh, file.path)
+                found.append((mesh, *bound_mesh(model, mesh, file.path)))
+            except InputError as error:
+                errors.append(error)
+        if not found:
+            raise errors[0]
+        return _in_topology(model, *max(found, key=lambda each: each[1].agreement.model))
+
+
+def model_for_figure(figure: Figure, path: Path) -> BodyModel:
+    """Return the starter in the mesh and UVs of a user's character."""
+    mesh, starter = Scan(figure.vertices, figure.faces), load_model()
+    exposed = open_faces(mesh.vertices, mesh.faces) > _OPEN_SKY
+    with threadpool_limits(1):
+        try:
+            fit, anchors = bound_mesh(starter, mesh, path, Markers.certain(figure.joints), exposed)
+        except InputError as error:
+            pieces = piece_numbers(mesh.faces).max() + 1
+            facts = f", which is in {pieces} loose pieces," if pieces > 1 else ""
+            cause = str(error).removeprefix(f"{path}: ")
+            raise InputError(
+                f"{path}: has a person's bones, but its mesh{facts} is not shaped as a bare person "
+                f"is: {cause}"
+            ) from None
+        return _in_topology(starter, mesh, fit, anchors, exposed, figure.uv)
+
+
+def _in_topology(
+    model: BodyModel,
+    mesh: Scan,
+    fit: ScanFit,
+    anchors: Anchors,
+    exposed: HostArray | None = None,
+    uv: HostArray | None = None,
+) -> BodyModel:
+    def carried(values: HostArray) -> HostArray:
+        return anchors.on(values.reshape(len(values), -1)).reshape(len(anchors), *values.shape[1:])
+
+    old, at, placed = model.template, fit.parameters, fit.to_model(mesh.vertices)
+    weights = carried(model.weights).clip(0)
+    correctives, directions = carried(model.correctives), carried(model.shape_directions)
+    shaped = model.rest_mesh(at.betas)
+    points = Curl.of(model, at).at(anchors).straightened(placed)
+    transforms = old.skeleton.transforms(model.joint_regressor @ shaped, at.pose, at.translation)
+    posed = skin(anchors.on(shaped) + corrective_offsets(correctives, at.pose), weights, transforms)
+    mean = anchors.on(model.mean) + unskinned(points - posed, weights, transforms)
+    exposed = np.ones(len(mesh.faces), bool) if exposed is None else exposed
+    outside, rng = mesh.faces[exposed], np.random.default_rng(0)
+    template = Template(
+        vertices=mean,
+        faces=mesh.faces,
+        skeleton=replace(old.skeleton, mirror=None),
+        exposed=exposed,
+        samples=poisson_disk_samples(mean, outside, len(old.samples), rng),
+        coarse_samples=poisson_disk_samples(mean, outside, len(old.coarse_samples), rng),
+        landmark_names=old.landmark_names,
+        landmarks=Anchors.closest(old.landmarks.on(fit.vertices), placed, outside),
+        uv=uv,
+    )
+    joints = model.joint_regressor @ model.mean
+    shifts = np.tensordot(model.joint_regressor, model.shape_directions, 1)
+    regressor = regressor_for(template, mean, directions, joints, shifts)
+    back = Anchors.closest(model.mean, mean, mesh.faces)
+    fingers = model.fingers and model.fingers.carried(anchors, back)
+    return BodyModel(
+        template, mean, directions, regressor, weights, correctives, fingers, model.groups
+    )

@@ -1,0 +1,64 @@
+"""What a fit's fingers do to its mesh, as a map that can be undone.
+
+Shape is learned and measured with the fingers at rest. So a registration is straightened before,
+and whatever is compared with its scan is bent again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coreg.body.fingers import bending_matrices
+from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
+from coreg.body.posed_mesh import rest_mesh
+from coreg.body.skinning import blend, move
+from coreg.geometry.anchors import Anchors
+from coreg.linalg.backend import Array, HostArray, compose, inverses, like, turn
+
+
+@dataclass(frozen=True)
+class Curl:
+    matrices: HostArray | None
+    """(V, 3, 4): [A | b] from the posed body with straight fingers, or None if it has no others."""
+
+    @classmethod
+    def of(cls, model: BodyModel, fit: Parameters) -> "Curl":
+        if model.fingers is None or not fit.hand_pose.any():
+            return cls(None)
+        rest, rows = rest_mesh(model, fit.betas), model.fingers.weights.any(axis=1)
+        joints = model.joint_regressor @ rest
+        moved = model.template.skeleton.transforms(joints, fit.pose, fit.translation)
+        posing = blend(model.weights[rows], moved)
+        pivots = model.fingers.joints(rest)
+        bending = bending_matrices(model.fingers.weights[rows], pivots, fit.hand_pose)
+        matrices = np.tile(np.eye(3, 4), (len(rest), 1, 1))
+        matrices[rows] = _after(_after(posing, bending), _undone(posing))
+        return cls(matrices)
+
+    def at(self, anchors: Anchors) -> "Curl":
+        """Return the map of points on the mesh."""
+        return self if self.matrices is None else Curl(anchors.on(self.matrices))
+
+    def bent(self, vertices: Array) -> Array:
+        return vertices if self.matrices is None else move(like(self.matrices, vertices), vertices)
+
+    def straightened(self, vertices: Array) -> Array:
+        return self.inverse().bent(vertices)
+
+    def inverse(self) -> "Curl":
+        return self if self.matrices is None else Curl(_undone(self.matrices))
+
+
+STRAIGHT = Curl(None)
+
+
+def _after(second: HostArray, first: HostArray) -> HostArray:
+    """Chain two maps [A | b] (n, 3, 4)."""
+    linear = compose(second[:, :, :3], first[:, :, :3])
+    return np.dstack([linear, move(second, first[:, :, 3])])
+
+
+def _undone(matrices: HostArray) -> HostArray:
+    linear = inverses(matrices[:, :, :3])
+    return np.dstack([linear, -turn(linear, matrices[:, :, 3])])

@@ -1,0 +1,99 @@
+"""Take a hand off a posed body to fit it by itself, and put it back."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from coreg.body.fingers import PER_HAND, SIDES
+from coreg.body.model import BodyModel
+from coreg.body.parameters import Parameters
+from coreg.body.posed_mesh import rest_mesh
+from coreg.fitting.hands.model import HandModel, HandState
+from coreg.fitting.hands.search import HandProblem
+from coreg.geometry.anchors import Anchors
+from coreg.geometry.rotations import rotation_matrices
+from coreg.linalg.backend import HostArray, normalised
+
+_ARM = ("shoulder", "elbow", "wrist")
+_WRIST_SLACK = np.radians(15)  # beyond its ranges, as under load
+_SHOULDER_TWIST = np.radians(30)  # that a palm may borrow, beyond the forearm's range
+_FOREARM_TWIST = np.radians(45)  # what a straight arm has beyond this is its shoulder's
+_STRAIGHT_COSINES = np.cos(np.radians([40, 25]))  # of the elbow's bend: bent, and straight
+
+
+def has_hands(model: BodyModel) -> bool:
+    needed = {f"{side}_{kind}" for side in SIDES for kind in _ARM}
+    return model.fingers is not None and needed <= set(model.joint_names)
+
+
+def _arm(model: BodyModel, side: int) -> list[int]:
+    return [model.joint_names.index(f"{SIDES[side]}_{kind}") for kind in _ARM]
+
+
+def hand_problem(
+    model: BodyModel, fit: Parameters, side: int, anchors: Anchors, marks: HostArray
+) -> HandProblem:
+    """Return the problem of one hand's points `anchors`, as yet without surroundings."""
+    fingers, skeleton, (_, elbow, wrist) = model.fingers, model.template.skeleton, _arm(model, side)
+    assert fingers is not None
+    rest, own = rest_mesh(model, fit.betas), slice(side * PER_HAND, (side + 1) * PER_HAND)
+    joints = model.joint_regressor @ rest
+    moved = skeleton.transforms(joints, fit.pose, fit.translation)
+    untwist = -skeleton.angles(fit.pose)[elbow, 2] * skeleton.frames[elbow, :, 2]
+    ranges = skeleton.ranges[wrist] + [-_WRIST_SLACK, _WRIST_SLACK]
+    ranges[2] += skeleton.ranges[elbow, 2] + [-_SHOULDER_TWIST, _SHOULDER_TWIST]
+    grip = np.zeros(fingers.grip_directions.shape[2])
+    return HandProblem(
+        hand=HandModel(
+            fingers=fingers,
+            frames=fingers.frames[own],
+            joints=fingers.joints(rest)[own] - joints[wrist],
+            points=anchors.on(rest) - joints[wrist],
+            normals=anchors.normals(rest, model.faces),
+            weights=np.ascontiguousarray(anchors.on(fingers.weights)[:, own]),
+        ),
+        around=None,
+        marks=marks,
+        start=HandState(moved.rotations[wrist], moved.move_each(joints)[wrist], 0.0, grip),
+        forearm=moved.rotations[elbow] @ rotation_matrices(untwist),
+        wrist_frame=skeleton.frames[wrist],
+        wrist_range=ranges,
+        size=model.template.surface.size,
+    )
+
+
+def with_hands(
+    model: BodyModel,
+    fit: Parameters,
+    problems: Mapping[int, HandProblem],
+    states: Mapping[int, HandState],
+) -> Parameters:
+    """Return `fit` with the grips of these sides, and with their arms twisted as the palms are."""
+    assert model.fingers is not None
+    skeleton, grips = model.template.skeleton, np.zeros((len(SIDES), PER_HAND, 3))
+    angles, joints = skeleton.angles(fit.pose), model.joint_regressor @ rest_mesh(model, fit.betas)
+    at = skeleton.transforms(joints, fit.pose, fit.translation).move_each(joints)
+
+    def rotations() -> HostArray:
+        return skeleton.transforms(at, skeleton.pose_from_angles(angles), at[0]).rotations
+
+    def turn_to(joint: int, rotation: HostArray) -> None:
+        every = rotations()
+        every[joint] = rotation
+        angles[joint] = skeleton.angles(skeleton.pose_of(every))[joint]
+
+    for side, state in states.items():
+        (shoulder, elbow, wrist), problem = _arm(model, side), problems[side]
+        grips[side], twist = problem.hand.angles(state.grip), problem.wrist_angles(state)[2]
+        # A straight arm hardly shows its twist, so it starts again from what its palm says.
+        upper, lower = normalised(np.diff(at[[shoulder, elbow, wrist]], axis=0))
+        straight = np.interp(upper @ lower, _STRAIGHT_COSINES, [0, 1])
+        passed = straight * (twist - np.clip(twist, -_FOREARM_TWIST, _FOREARM_TWIST))
+        along = normalised(at[wrist] - at[shoulder])
+        along *= np.sign(along @ problem.forearm @ skeleton.frames[elbow, :, 2])
+        turn_to(shoulder, rotation_matrices(passed * along) @ rotations()[shoulder])
+        angles[elbow, 2], angles[skeleton.subtrees[wrist] > 0] = (twist - passed) / 2, 0
+        turn_to(wrist, state.rotation)
+    pose = skeleton.pose_from_angles(angles)
+    return replace(fit, pose=pose, hand_pose=model.fingers.hand_pose(grips))

@@ -1,0 +1,157 @@
+"""A rigged glTF as a template: its skinned mesh, joints, weights, UVs and landmarks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import igl
+import numpy as np
+
+from coreg.errors import InputError
+from coreg.geometry.sections import volume
+from coreg.io.formats.gltf import Gltf
+from coreg.io.formats.gltf_animation import human_bones, node_name
+from coreg.io.formats.gltf_materials import texture_coordinates
+from coreg.io.formats.mesh import Scan, joined
+from coreg.io.scans import parsing
+from coreg.limits import read_bytes
+from coreg.linalg.backend import HostArray, area_vectors
+from coreg.rigging.character import Figure, person_joints
+
+_WELD = 1e-6  # of the mesh's size: glTF splits vertices along seams and creases
+
+
+class _Unusable(ValueError):
+    """The file is sound glTF, but no rig."""
+
+
+def rig_arrays(path: Path) -> dict[str, HostArray]:
+    """Return the arrays that a template's `.npz` would have."""
+    with _opened(path) as document:
+        return _arrays(document)
+
+
+def gltf_figure(path: Path) -> Figure | None:
+    """Return the skinned meshes, on any number of skins, if their bones are a person's."""
+    with _opened(path) as document:
+        nodes, pieces = {node: at for at, node in enumerate(document.parents)}, _skinned(document)
+        names = [node_name(document, node) for node in nodes]
+        parents = [nodes.get(parent, -1) for parent in document.parents.values()]
+        roles = {role: nodes[node] for role, node in human_bones(document).items()}
+        places = np.array([document.transforms[node][:3, 3] for node in nodes])
+        if not pieces or not (joints := person_joints(names, parents, places, roles)):
+            return None
+        for extras in (skin.get("extras") for skin in document.json["skins"]):
+            names += extras.get("landmarks", ()) if isinstance(extras, dict) else ()
+        mesh = _mesh(document, pieces)
+        return Figure(mesh["vertices"], mesh["faces"], mesh.get("uv"), joints, tuple(names))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Gltf]:
+    data = read_bytes(path)
+    try:
+        with parsing(path, "glTF"):
+            yield Gltf(data, path.parent)
+    except InputError as error:
+        if isinstance(error.__cause__, _Unusable):
+            raise InputError(f"{path}: {error.__cause__}") from None
+        raise
+
+
+def _skinned(document: Gltf) -> list[tuple[int, dict[str, Any]]]:
+    return [(n, piece) for n, piece in document.primitives() if "skin" in document.item("nodes", n)]
+
+
+def _arrays(document: Gltf) -> dict[str, HostArray]:
+    pieces = _skinned(document)
+    skins = {document.item("nodes", node)["skin"] for node, _ in pieces}
+    if len(skins) != 1:
+        has = f"{len(skins)} skeletons" if skins else "no skinned mesh"
+        raise _Unusable(f"has {has}; export one mesh bound to one armature")
+    if any({"JOINTS_0", "WEIGHTS_0"} - set(piece["attributes"]) for _, piece in pieces):
+        raise _Unusable("its mesh has no JOINTS_0 and WEIGHTS_0; export it with skinning weights")
+    skin, arrays = document.item("skins", skins.pop()), _mesh(document, pieces)
+    extras = skin["extras"] if isinstance(skin.get("extras"), dict) else {}
+    for at in range(
+        len(skin["joints"]) - 1, extras.get("body_joints", len(skin["joints"])) - 1, -1
+    ):
+        # The fingers of our own exports are no joints of the body, and join their parents.
+        parent = skin["joints"].index(document.parents[skin["joints"][at]])
+        arrays["weights"][:, parent] += arrays["weights"][:, at]
+        arrays["weights"][:, at] = 0
+    nodes, parents = _joint_tree(document, skin["joints"], arrays["weights"].max(axis=0) > 0)
+    order = [skin["joints"].index(node) for node in nodes]
+    arrays |= {
+        "weights": arrays["weights"][:, order],
+        "parents": parents,
+        "joints": np.array([document.transforms[node][:3, 3] for node in nodes]),
+        "joint_names": np.array([node_name(document, node) for node in nodes]),
+    }
+    arrays |= {
+        k: np.array(extras[k])[order] for k in ("joint_frames", "joint_ranges") if k in extras
+    }
+    marks = dict(extras.get("landmarks", {}))
+    for node, parent in document.parents.items():
+        empty = not {"mesh", "camera", "children"} & set(document.item("nodes", node))
+        if empty and parent in skin["joints"] and node not in skin["joints"]:
+            marks[node_name(document, node)] = document.transforms[node][:3, 3]
+    if marks:
+        arrays |= {"landmark_names": np.array([*marks]), "landmarks": np.array([*marks.values()])}
+    return arrays
+
+
+def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
+    skinned = [document.skinning(*each) for each in pieces]
+    faces = [document.geometry(*each).faces for each in pieces]
+    mesh = joined([Scan(own[0], each) for own, each in zip(skinned, faces, strict=True)])
+    if not len(mesh.faces):
+        raise _Unusable("its skinned mesh has no triangles")
+    if not np.isfinite(mesh.vertices).all():
+        raise _Unusable("some of its vertices are not finite numbers")
+    tolerance = _WELD * float(np.ptp(mesh.vertices, axis=0).max())
+    _, firsts, groups, _ = igl.remove_duplicate_vertices(mesh.vertices, mesh.faces, tolerance)
+    welded = firsts[groups][mesh.faces]
+    sound = np.linalg.norm(area_vectors(mesh.vertices, welded), axis=1) > 0
+    used, corners = np.unique(welded[sound], return_inverse=True)
+    arrays = {
+        "vertices": mesh.vertices[used],
+        "faces": corners.reshape(-1, 3),
+    }
+    if len({weights.shape[1] for _, weights in skinned}) == 1:
+        arrays["weights"] = np.vstack([weights for _, weights in skinned])[used]
+    if not sound.any() or volume(arrays["vertices"], arrays["faces"]) <= 0:
+        raise _Unusable("its faces point inwards, or it is flat; recalculate its normals")
+    if all("TEXCOORD_0" in piece["attributes"] for _, piece in pieces):
+        uv = np.vstack([texture_coordinates(document, piece) for _, piece in pieces])
+        arrays["uv"] = uv[mesh.faces[sound]]
+    return arrays
+
+
+def _joint_tree(
+    document: Gltf, joints: list[int], moving: HostArray
+) -> tuple[list[int], HostArray]:
+    """Return the nodes, parents first. Controls and end bones, which move no skin, are left out."""
+
+    def ancestors(node: int) -> list[int]:
+        chain = []
+        while (node := document.parents[node]) >= 0:
+            chain.append(node)
+        return [each for each in chain if each in joints]
+
+    weighted = [node for node, moves in zip(joints, moving, strict=True) if moves]
+    chains = [[node, *ancestors(node)] for node in weighted]
+    root = next((node for node in chains[0] if all(node in chain for chain in chains)), None)
+    if root is None:
+        first, second, *_ = (
+            node_name(document, node) for node in dict.fromkeys(c[-1] for c in chains)
+        )
+        raise _Unusable(f"'{first}' and '{second}' are both roots; parent all bones to one")
+    kept = {node for chain in chains for node in chain[: chain.index(root) + 1]}
+    if len(kept) < 2:
+        raise _Unusable("only one joint moves its skin, and two or more are needed")
+    nodes = [node for node in joints if node in kept]
+    if any(nodes.index(up) > at for at, n in enumerate(nodes) for up in ancestors(n) if up in kept):
+        nodes = [node for node in document.parents if node in kept]
+    return nodes, np.array([-1, *(nodes.index(ancestors(node)[0]) for node in nodes[1:])])

@@ -1,0 +1,107 @@
+"""A user's own template: a rigged glTF, or an `.npz` of a mesh and joints (docs/formats.md)."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import igl
+import numpy as np
+
+from coreg.archive import read_arrays
+from coreg.body.model import BodyModel
+from coreg.errors import InputError
+from coreg.geometry.pieces import piece_numbers
+from coreg.geometry.rotations import nearest_rotations
+from coreg.geometry.surface import Surface
+from coreg.io.scans import scan_format
+from coreg.linalg.backend import HostArray, area_vectors
+from coreg.rigging.character import Figure, person_joints
+from coreg.rigging.gltf_rig import gltf_figure, rig_arrays
+from coreg.rigging.rig import Rig, rigged_model, with_proportions
+
+_MOST_PIECES = 30  # a robot's plates slide over each other, and cannot stand for skin
+
+
+def load_template(path: Path) -> BodyModel:
+    """Return an untrained model of the template, with skinning weights computed if it has none."""
+    return with_proportions(rigged_model(_read_rig(path)))
+
+
+def read_figure(path: Path) -> Figure | None:
+    """Return a template whose bones have a person's usual names, and None for any other."""
+    if _is_gltf(path):
+        return gltf_figure(path)
+    rig = _read_rig(path)
+    names = rig.joint_names or ()
+    if not (joints := person_joints(names, rig.parents.tolist(), rig.joints, {})):
+        return None
+    return Figure(rig.vertices, rig.faces, rig.uv, joints, (*names, *rig.landmarks))
+
+
+def _is_gltf(path: Path) -> bool:
+    return scan_format(path) in ("glb", "gltf") or path.suffix.lower() == ".vrm"
+
+
+def _read_rig(path: Path) -> Rig:
+    arrays = rig_arrays(path) if _is_gltf(path) else read_arrays(path)
+
+    def table(name: str, shape: tuple[int, ...], kinds: str) -> HostArray:
+        """Return an array after checking it; -1 in `shape` is any length but zero."""
+        if name not in arrays:
+            raise InputError(f"{path}: the template lacks the array '{name}'")
+        array = arrays[name]
+        fits = array.ndim == len(shape) and array.size and array.dtype.kind in kinds
+        fits = fits and all(want in (-1, has) for want, has in zip(shape, array.shape, strict=True))
+        if not fits or (array.dtype.kind == "f" and not np.isfinite(array).all()):
+            what = {"U": "text", "iu": "integers", "fiu": "finite numbers"}[kinds]
+            raise InputError(
+                f"{path}: '{name}' must be {what} of shape {shape}".replace("(-1", "(n")
+            )
+        return array.astype({"U": str, "iu": np.int64, "fiu": np.float64}[kinds])
+
+    vertices, faces = table("vertices", (-1, 3), "fiu"), table("faces", (-1, 3), "iu")
+    joints = table("joints", (-1, 3), "fiu")
+    parents = table("parents", (len(joints),), "iu")
+    ordered = (parents[1:] >= 0) & (parents[1:] < np.arange(1, len(parents)))
+    if len(parents) < 2 or parents[0] != -1 or not ordered.all():
+        raise InputError(
+            f"{path}: 'parents' must be -1, then one earlier joint for each other joint"
+        )
+    if not np.array_equal(np.unique(faces), np.arange(len(vertices))):
+        raise InputError(f"{path}: 'faces' must use every vertex, numbered from 0")
+    if not np.linalg.norm(area_vectors(vertices, faces), axis=1).all():
+        raise InputError(f"{path}: a face has no area")
+    pieces = piece_numbers(faces)
+    largest = np.bincount(pieces, Surface(vertices, faces).mass).max()
+    if pieces.max() >= _MOST_PIECES and largest < 0.5:
+        raise InputError(
+            f"{path}: its mesh is in {pieces.max() + 1} loose pieces, and none is half of it; "
+            "remesh it as one skin"
+        )
+    weights = table("weights", (len(vertices), len(joints)), "fiu") if "weights" in arrays else None
+    if weights is not None and (
+        weights.min() < 0 or not np.allclose(weights.sum(axis=1), 1, atol=1e-3)
+    ):
+        raise InputError(f"{path}: each vertex's weights must be positive and sum to one")
+    if weights is None and igl.fast_winding_number(vertices, faces, joints).min() < 0.5:
+        raise InputError(f"{path}: a joint lies outside the mesh, or the faces point inwards")
+    names = table("joint_names", (len(joints),), "U") if "joint_names" in arrays else None
+    if names is not None and (twice := [n for n, c in Counter(names.tolist()).items() if c > 1]):
+        raise InputError(f"{path}: two joints are named '{twice[0]}'")
+    landmarks = {}
+    if "landmarks" in arrays:
+        positions = table("landmarks", (-1, 3), "fiu")
+        labels = table("landmark_names", (len(positions),), "U").tolist()
+        landmarks = dict(zip(labels, positions, strict=True))
+    joint_names = None if names is None else tuple(names.tolist())
+    frames, ranges = (
+        table(key, (len(joints), 3, width), "fiu") if key in arrays else None
+        for key, width in (("joint_frames", 3), ("joint_ranges", 2))
+    )
+    if frames is not None and not np.allclose(frames, nearest_rotations(frames), atol=1e-4):
+        raise InputError(f"{path}: each of 'joint_frames' must be a rotation")
+    if ranges is not None and (np.diff(ranges).min() <= 0 or np.abs(ranges).max() > 2 * np.pi):
+        raise InputError(f"{path}: 'joint_ranges' must be a low and a higher angle, in radians")
+    rig = Rig(vertices, faces, joints, parents, joint_names, frames, ranges, landmarks=landmarks)
+    uv = table("uv", (len(faces), 3, 2), "fiu") if "uv" in arrays else None
+    return replace(rig, weights=weights, uv=uv)

@@ -1,0 +1,161 @@
+"""What the commands that use results start from: a model, or a run with its scans."""
+
+import os
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+
+from coreg.appearance.baking import Paint
+from coreg.archive import read_archive
+from coreg.body.finger_bend import Curl
+from coreg.body.model import Body, BodyModel
+from coreg.body.model_file import load_model
+from coreg.body.parameters import Parameters
+from coreg.body.person import registered_person
+from coreg.errors import InputError, note
+from coreg.geometry.rotations import Similarity
+from coreg.geometry.texels import Texels
+from coreg.io.scans import read_scan, without_extensions
+from coreg.limits import read_bytes
+from coreg.linalg.backend import HostArray
+from coreg.messages import near_name
+from coreg.runs.folder import Record, RunFolder, is_run_folder
+from coreg.runs.replacement import settled
+
+_NEAR_NAMES = 5
+_PROBED_SIDE = 256  # pixels of the texture on which a template's UVs are tried
+
+
+@dataclass(frozen=True)
+class Registered:
+    """One scan's results, as a run has published them."""
+
+    model: BodyModel
+    vertices: HostArray
+    """(V, 3) in the scan's frame and unit."""
+    parameters: Parameters
+    to_scan: Similarity
+    errors: HostArray
+    """(V,): the scan's distance near each vertex, in metres."""
+    points: HostArray
+    """(n, 3): some of the scan's points, in the model's frame."""
+    colours: HostArray | None = None
+    """(V, 3): sRGB bytes."""
+
+    @classmethod
+    def read(cls, run: RunFolder, name: str, model: BodyModel, body: bool = False) -> "Registered":
+        """With `body`, the vertices are those of its estimated body."""
+        path = run.body(name) if body else run.registration(name)
+        run.require([path, run.params(name)])
+        a, mesh = read_archive(run.params(name), "parameters"), read_scan(path)
+        if mesh.vertices.shape != model.mean.shape:
+            raise InputError(f"{path}: no longer has the model's vertices")
+        parameters = Parameters.stored(a)
+        to_scan = Similarity.from_matrix(a["to_scan"])
+        shown = a["errors"], a["scan_points"], mesh.colours
+        return cls(model, mesh.vertices, parameters, to_scan, *shown)
+
+    @property
+    def upright(self) -> HostArray:
+        """(V, 3): the registration in the model's frame."""
+        return self.to_scan.inverse()(self.vertices)
+
+    @property
+    def straightened(self) -> HostArray:
+        """(V, 3): the same, with its fingers at rest."""
+        return Curl.of(self.model, self.parameters).straightened(self.upright)
+
+    def person(self) -> BodyModel:
+        at = self.parameters
+        return registered_person(self.model, self.straightened, at.pose, at.betas, at.translation)
+
+    def fitted(self) -> Body:
+        """Return the posed model in the scan's frame and unit."""
+        return Body(*map(self.to_scan, self.model(**vars(self.parameters))))
+
+
+@dataclass(frozen=True)
+class Source:
+    model: BodyModel
+    label: str
+    run: RunFolder | None = None
+    records: dict[str, Record] = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, given: str | os.PathLike[str] | BodyModel | None) -> "Source":
+        if isinstance(given, BodyModel):
+            return cls(given, "the model")
+        if given is None or not is_run_folder(Path(given)):
+            if (
+                given is not None
+                and (run := RunFolder(Path(given))).lacks_job
+                and not run.model.exists()
+            ):
+                raise run.missing(run.job_file)
+            return cls(load_model(given), "the starter" if given is None else str(given))
+        run = settled(Path(given))
+        records = run.finished_records()
+        run.require([model := run.model_for(records)])
+        return cls(load_model(model), str(given), run, records)
+
+    @cached_property
+    def fitted(self) -> list[str]:
+        return [name for name, record in self.records.items() if record["status"] != "failed"]
+
+    def require_own_model(self) -> None:
+        """Refuse a training that made no model: `model` is then only the one it started from."""
+        if (
+            self.run is not None
+            and self.run.job()["command"] == "train"
+            and not self.run.is_trained
+        ):
+            raise InputError(
+                f"{self.label}: has no model, as none of its scans was ok; `coreg info` says why"
+            )
+
+    def require_run(self) -> RunFolder:
+        if self.run is None:
+            if (stripped := RunFolder(Path(self.label))).lacks_job:
+                raise stripped.missing(stripped.job_file)
+            raise InputError(f"{self.label}: is no run folder, so it has no scans")
+        return self.run
+
+    def name_of(self, given: str) -> str:
+        """Return the name of a scan that is given by name or by its file."""
+        self.require_run()
+        parts = Path(without_extensions(given)).absolute().parts
+        for name in (given, *("/".join(parts[at:]) for at in range(len(parts)))):
+            if name in self.records:
+                return name
+        key = without_extensions(given)
+        near = [near_name(key, self.records), *get_close_matches(key, self.records, _NEAR_NAMES, 0)]
+        names = [f"'{name}'" for name in dict.fromkeys(near) if name]
+        raise InputError(f"{self.label}: has no scan '{given}'; it has {', '.join(names)}")
+
+    def paint(self, given: str) -> Paint | None:
+        """Return a scan's colours and texture, if it has any."""
+        if (colours := self.scan(given).colours) is None:
+            return None
+        run, name = self.require_run(), self.name_of(given)
+        image = run.texture(name)
+        if missing_textures(run, {name: self.records[name]}, self.model):
+            note(f"{run.missing(image)}; until then, only its vertex colours are used")
+        usable = self.model.template.uv is not None and image.is_file()
+        return Paint(colours, read_bytes(image) if usable else None)
+
+    def scan(self, given: str, bare: bool = False) -> Registered:
+        """If it is to be `bare`, a scan with covered parts gives its estimated body."""
+        run, name = self.require_run(), self.name_of(given)
+        if self.records[name]["status"] == "failed":
+            raise InputError(f"{self.label}: '{name}' failed: {self.records[name]['reason']}")
+        return Registered.read(run, name, self.model, bare and "body_mm" in self.records[name])
+
+
+def missing_textures(run: RunFolder, records: dict[str, Record], model: BodyModel) -> list[str]:
+    """Return the scans among `records` that should have a texture, and have none."""
+    names = [n for n, each in records.items() if each.get("has_colours")]
+    names = [name for name in names if not run.texture(name).exists()]
+    if not names or model.template.uv is None or not run.job()["settings"].get("texture_size"):
+        return []
+    return names if Texels.of(model.template.uv, model.faces, _PROBED_SIDE) else []
