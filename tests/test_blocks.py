@@ -16,7 +16,8 @@ from coreg.alternating.initial import initial_shared
 from coreg.alternating.landmarks import landmark_votes, solve_landmarks
 from coreg.alternating.registration import solve_registration
 from coreg.alternating.shape_space import solve_shape_space
-from coreg.body.skinning import corrective_offsets, skin
+from coreg.body.pose_features import corrective_offsets
+from coreg.body.posing import skin
 from coreg.fitting.nonrigid import Guide, SurfaceProblem
 from coreg.fitting.settings import SurfaceSettings
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS

@@ -38,7 +38,9 @@ def test_points_by_pose_translation_and_shape(points, rng, spread):
 
     at, directions = random_parameters(rng, spread), rng.normal(size=(len(points.rest), 2, 3))
     expected = directions @ differences(lambda vector: posed(vector).positions, at)
-    np.testing.assert_allclose(points.jacobian(posed(at), directions), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        points.jacobian(Parameters.from_vector(at, 24), directions), expected, atol=1e-7
+    )
 
 
 def test_swing_and_twist_by_pose(starter, rng):

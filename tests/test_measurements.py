@@ -18,7 +18,7 @@ from coreg.anthropometry.stance import own_bends, stance
 from coreg.body.model import without_joints
 from coreg.body.parameters import Parameters
 from coreg.body.person import baked
-from coreg.body.skinning import corrective_offsets
+from coreg.body.pose_features import corrective_offsets
 from coreg.cli.main import main
 from coreg.geometry.anchors import closest_points
 from coreg.geometry.rotations import Similarity

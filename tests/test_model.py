@@ -5,10 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import coreg
-from coreg.body.model import posed_joints, without_joints
+from coreg.body.model import posed_skeleton, without_joints
 from coreg.body.model_file import STARTER_PATH, cached_model, save_model
 from coreg.body.parameters import Parameters
-from coreg.body.posed_mesh import posed_mesh, rest_mesh
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.symmetry import AXIS_SIGNS, POINT_SIGNS
 from coreg.settings import PRESETS
@@ -86,11 +85,10 @@ def test_fitting_poses_joints_as_the_model_does(starter, rng):
     np.testing.assert_allclose(posed.positions, starter(**vars(parameters)).joints, atol=1e-12)
 
 
-@pytest.mark.parametrize(("shape", "components"), [((24, 3), 50), ((72,), 10), ((24, 3), 0)])
-def test_joints_are_posed_without_the_mesh(starter, rng, shape, components):
-    pose, betas, shift = rng.normal(0, 0.5, shape), rng.normal(size=components), [0.1, 2, -3]
-    expected = starter(pose=pose, betas=betas, translation=shift).joints
-    np.testing.assert_array_equal(posed_joints(starter, pose, betas, shift), expected)
+@pytest.mark.parametrize("components", [50, 0])
+def test_joints_are_posed_without_the_mesh(starter, rng, components):
+    body = Parameters(rng.normal(0, 0.5, (24, 3)), rng.normal(size=3), rng.normal(size=components))
+    np.testing.assert_array_equal(posed_skeleton(starter, body)[0], starter(**vars(body)).joints)
 
 
 def test_kinematics_are_batched(starter, rng):
@@ -144,14 +142,16 @@ def test_a_bad_model_file_is_named(tube, tmp_path, change, cause):
         coreg.load_model(tmp_path / "bad.npz")
 
 
-def test_a_fits_mesh_is_the_models(starter, rng):
+def test_what_a_model_keeps_changes_no_result(starter, rng):
+    names = "mean", "shape_directions", "correctives"
+    own = replace(starter, **{name: getattr(starter, name).copy() for name in names})
     for _ in range(2):
-        pose, hands = rng.normal(0, 0.3, (24, 3)), rng.normal(0, 0.3, (30, 3))
-        fit = Parameters(pose, rng.normal(size=3), rng.normal(size=starter.components), hands)
-        rest_mesh(starter, fit.betas)[:] = 0  # a caller's copy is its own
-        np.testing.assert_allclose(
-            posed_mesh(starter, fit), starter(**vars(fit)).vertices, atol=1e-12
-        )
+        body = {"pose": rng.normal(0, 0.3, (24, 3)), "betas": rng.normal(size=10)}
+        starter.rest_mesh(body["betas"])[:] = 0  # a caller's copy is its own
+        np.testing.assert_allclose(starter(**body).vertices, own(**body).vertices, atol=1e-12)
+    for name in names:
+        getattr(own, name)[:] = 0
+    assert not own(**body).vertices.any()
 
 
 def test_copies_of_a_file_are_one_model_and_a_changed_file_is_another(starter, tube, tmp_path):

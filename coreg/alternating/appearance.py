@@ -13,7 +13,7 @@ from scipy import sparse
 from coreg.alternating.albedo import Evidence
 from coreg.alternating.settings import AppearanceSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.body.skinning import blend
+from coreg.body.posing import blend
 from coreg.geometry.surface import Surface, along_surface
 from coreg.linalg.backend import Array, SparseMatrix, inner, like, sparse_product, turn
 from coreg.linalg.cholesky import Cholesky

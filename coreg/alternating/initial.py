@@ -5,7 +5,7 @@ import numpy as np
 from coreg.alternating.blendscape import face_support
 from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Shared, Subject
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, posed_skeleton
 from coreg.body.parameters import Parameters
 from coreg.linalg.backend import HostArray
 
@@ -24,6 +24,4 @@ def initial_subject(model: BodyModel, betas: HostArray) -> Subject:
 
 
 def initial_registration(model: BodyModel, vertices: HostArray, fit: Parameters) -> Registration:
-    joints = model.joint_regressor @ model.rest_mesh(fit.betas)
-    transforms = model.template.skeleton.transforms(joints, fit.pose, fit.translation)
-    return Registration(vertices, fit.pose, transforms)
+    return Registration(vertices, fit.pose, posed_skeleton(model, fit)[1])

@@ -12,8 +12,7 @@ from coreg.alternating.settings import PartSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.alternating.weights import segmentation
 from coreg.body.parameters import Parameters
-from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import skin
+from coreg.body.posing import PartTransforms, skin
 from coreg.fitting.matching import Matches
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import PointModel, corrective_rows

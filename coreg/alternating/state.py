@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 from coreg.alternating.regression import Support, by_joint
+from coreg.body.blended_rotations import blend_rotations
 from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel
-from coreg.body.pose_features import RODRIGUES, feature_width
-from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import blend, blend_rotations, corrective_offsets, skin, turn_back
+from coreg.body.pose_features import RODRIGUES, corrective_offsets, feature_width
+from coreg.body.posing import PartTransforms, blend, skin, turn_back
 from coreg.body.template import Template
 from coreg.fitting.nonrigid import Hold
 from coreg.geometry.anchors import Anchors

@@ -13,7 +13,7 @@ from scipy import sparse
 from coreg.alternating.regression import places_by_column
 from coreg.alternating.settings import WeightSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.body.skinning import move
+from coreg.body.posing import move
 from coreg.body.template import Template
 from coreg.linalg.active_set import minimise_on_simplices
 from coreg.linalg.backend import Array, HostArray, SparseMatrix, dot3, gather, like, to_host

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.model import BodyModel
-from coreg.body.skinning import corrective_offsets
+from coreg.body.pose_features import corrective_offsets
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised, turn

@@ -7,7 +7,7 @@ import numpy as np
 
 from coreg.anthropometry.stance import stance
 from coreg.body.model import BodyModel
-from coreg.body.skinning import skin
+from coreg.body.posing import skin
 from coreg.geometry.sections import girth, volume
 from coreg.linalg.backend import HostArray
 

@@ -92,10 +92,10 @@ class RestShapes:
         normals = normalised(self._samples.on(vertex_normals(vertices, model.faces)))
         posed = self._points.pose(at)
         misses = dot3(self._samples.on(vertices) - posed.positions, normals)
-        jacobian = self._points.jacobian(posed, normals[:, None])[:, 0]
+        jacobian = self._points.jacobian(at, normals[:, None])[:, 0]
 
         beyond = at.pose.copy()
-        beyond[:, 0] -= own_bends(model.template.skeleton, posed.joints, at.pose)
+        beyond[:, 0] -= own_bends(model.template.skeleton, posed.rest_joints, at.pose)
         if self._flesh is not None:
             misses -= self._samples.on(self._flesh.heights(beyond))
         angles = np.linalg.norm(beyond[1:], axis=1)

@@ -8,10 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from coreg.body.finger_bend import Curl
 from coreg.body.joint_regressor import regressor_for
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, posed_skeleton
 from coreg.body.model_file import load_model
 from coreg.body.person import unskinned
-from coreg.body.skinning import corrective_offsets, skin
+from coreg.body.pose_features import corrective_offsets
+from coreg.body.posing import skin
 from coreg.body.template import Template
 from coreg.errors import InputError
 from coreg.fitting.known_mesh import check_mesh
@@ -132,7 +133,7 @@ def _in_topology(
     correctives, directions = carried(model.correctives), carried(model.shape_directions)
     shaped = model.rest_mesh(at.betas)
     points = Curl.of(model, at).at(anchors).straightened(placed)
-    transforms = old.skeleton.transforms(model.joint_regressor @ shaped, at.pose, at.translation)
+    transforms = posed_skeleton(model, at)[1]
     posed = skin(anchors.on(shaped) + corrective_offsets(correctives, at.pose), weights, transforms)
     mean = anchors.on(model.mean) + unskinned(points - posed, weights, transforms)
     exposed = np.ones(len(mesh.faces), bool) if exposed is None else exposed

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.body.fingers import bending_matrices
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, posed_skeleton
 from coreg.body.parameters import Parameters
-from coreg.body.posed_mesh import rest_mesh
-from coreg.body.skinning import blend, move
+from coreg.body.posing import blend, move
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, compose, inverses, like, turn
 
@@ -26,10 +25,8 @@ class Curl:
     def of(cls, model: BodyModel, fit: Parameters) -> "Curl":
         if model.fingers is None or not fit.hand_pose.any():
             return cls(None)
-        rest, rows = rest_mesh(model, fit.betas), model.fingers.weights.any(axis=1)
-        joints = model.joint_regressor @ rest
-        moved = model.template.skeleton.transforms(joints, fit.pose, fit.translation)
-        posing = blend(model.weights[rows], moved)
+        rest, rows = model.rest_mesh(fit.betas), model.fingers.weights.any(axis=1)
+        posing = blend(model.weights[rows], posed_skeleton(model, fit)[1])
         pivots = model.fingers.joints(rest)
         bending = bending_matrices(model.fingers.weights[rows], pivots, fit.hand_pose)
         matrices = np.tile(np.eye(3, 4), (len(rest), 1, 1))

@@ -5,12 +5,12 @@ For a given hand pose the bending is linear in the rest mesh.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
-from coreg.body.skeleton import PartTransforms
+from coreg.body.posing import PartTransforms, Tree
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray, SparseMatrix, sparse_product
@@ -73,32 +73,23 @@ class Fingers:
 
 def digit_rotations(hand_pose: HostArray) -> HostArray:
     """Return each joint's turn against the palm (..., n, 3, 3), for whole digits (..., n, 3)."""
-    rotations = rotation_matrices(hand_pose)
-    for depth in (1, 2):
-        above = rotations[..., depth - 1 :: 3, :, :]
-        rotations[..., depth::3, :, :] = above @ rotations[..., depth::3, :, :]
-    return rotations
+    return _digits(hand_pose.shape[-2]).chained(rotation_matrices(hand_pose))
 
 
-def rotations_above(rotations: HostArray) -> HostArray:
-    """Return the rotation of each joint's parent, as `digit_rotations` gives them."""
-    above = np.roll(rotations, 1, axis=-3)
-    above[..., ::3, :, :] = np.eye(3)
-    return above
+@cache
+def _digits(joints: int) -> Tree:
+    """Each digit is a chain of three joints, whose first is a root."""
+    return Tree.of(np.where(np.arange(joints) % 3, np.arange(joints) - 1, -1))
 
 
-def digit_shifts(rotations: HostArray, joints: HostArray) -> HostArray:
-    """Return t (..., n, 3, C) of  x -> R x + t,  for C sets of rest `joints` (n, 3, C)."""
-    steps = (rotations_above(rotations) - rotations) @ joints
-    by_digit = steps.reshape(*steps.shape[:-3], -1, 3, *steps.shape[-2:])
-    return by_digit.cumsum(axis=-3).reshape(steps.shape)
+def _against_palm(joints: HostArray, hand_pose: HostArray) -> PartTransforms:
+    local = rotation_matrices(hand_pose)
+    return PartTransforms.of(_digits(len(hand_pose)), joints, local, np.zeros(3))
 
 
 def bending_matrices(weights: HostArray, joints: HostArray, hand_pose: HostArray) -> HostArray:
     """Return the blended [A | b] (n, 3, 4) of points with finger `weights` (n, 30)."""
-    rotations = digit_rotations(hand_pose)
-    motions = PartTransforms(rotations, digit_shifts(rotations, joints[:, :, None])[:, :, 0])
-    changes = (motions.matrices() - np.eye(3, 4)).reshape(-1, 12)
+    changes = (_against_palm(joints, hand_pose).matrices() - np.eye(3, 4)).reshape(-1, 12)
     return np.eye(3, 4) + (weights @ changes).reshape(-1, 3, 4)
 
 
@@ -108,11 +99,9 @@ def bend(
     """Return rest `points` (n, 3) bent about `joints` (30, 3); or both with a last axis of C."""
     if not len(hand_pose) or not points.size:
         return points
-    rows, rotations = (
-        np.flatnonzero(weights @ np.ones(weights.shape[1])),
-        digit_rotations(hand_pose),
-    )
-    shifts = digit_shifts(rotations, joints.reshape(len(joints), 3, -1))
+    rows = np.flatnonzero(weights @ np.ones(weights.shape[1]))
+    moved = _against_palm(np.moveaxis(joints.reshape(len(joints), 3, -1), 2, 0), hand_pose)
+    rotations, shifts = moved.rotations, np.moveaxis(moved.translations, 0, 2)
     bent = points.reshape(len(points), 3, -1).copy()
     turns = np.tensordot(weights[rows], rotations - np.eye(3), 1)
     bent[rows] += turns @ bent[rows] + np.tensordot(weights[rows], shifts, 1)

@@ -1,7 +1,7 @@
 """The body model:  skin(mean + shape offsets + pose correctives)  (Chen et al., Section 3)."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,21 @@ from numpy.typing import ArrayLike
 
 from coreg.body import fingers as finger_joints
 from coreg.body.fingers import Fingers
-from coreg.body.pose_features import WIDTHS, converted, feature_width
+from coreg.body.parameters import Parameters
+from coreg.body.pose_features import (
+    WIDTHS,
+    converted,
+    corrective_offsets,
+    corrective_rows,
+    feature_width,
+)
+from coreg.body.posing import PartTransforms, Posed, pose_points
 from coreg.body.shape_groups import ShapeGroups
 from coreg.body.skeleton import HUMAN_JOINTS, Skeleton
-from coreg.body.skinning import corrective_offsets, skin
 from coreg.body.template import Template
 from coreg.errors import InputError, printable
-from coreg.linalg.backend import HostArray
+from coreg.geometry.rotations import rotation_matrices
+from coreg.linalg.backend import HostArray, SparseMatrix
 
 
 class Body(NamedTuple):
@@ -114,18 +122,27 @@ class BodyModel:
         shifts = np.broadcast_to(shifts, (*batch, 3))
         body = Body(np.empty((*batch, *self.mean.shape)), np.empty((*batch, count, 3)))
         for at in np.ndindex(batch):
-            rest = self.rest_mesh(shapes[at])
-            joints = self.joint_regressor @ rest
-            transforms = self.template.skeleton.transforms(joints, poses[at], shifts[at])
-            corrected = self.bent(rest, grips[at]) + corrective_offsets(self.correctives, poses[at])
-            body.vertices[at] = skin(corrected, self.weights, transforms)
-            body.joints[at] = transforms.move_each(joints)
+            posed = posed_body(self, Parameters(poses[at], shifts[at], shapes[at], grips[at]))
+            body.vertices[at], body.joints[at] = posed.positions, posed.joints
         return body
 
     def rest_mesh(self, betas: HostArray) -> HostArray:
-        """Return (V, 3) for `betas` (up to C,)."""
-        flat = self.shape_directions.reshape(self.mean.size, self.components)
-        return self.mean + (flat[:, : len(betas)] @ betas).reshape(-1, 3)
+        """Return (V, 3) for `betas` (up to C,). A model that cannot change keeps the last one."""
+        betas = np.asarray(betas, float)
+        shaped = self._last_rest_mesh if _is_read_only(self.mean, self.shape_directions) else {}
+        if (rest := shaped.get(key := betas.tobytes())) is None:
+            flat = self.shape_directions.reshape(self.mean.size, self.components)
+            shaped.clear()
+            rest = shaped[key] = self.mean + (flat[:, : len(betas)] @ betas).reshape(-1, 3)
+        return rest.copy()
+
+    @cached_property
+    def _last_rest_mesh(self) -> dict[bytes, HostArray]:
+        return {}
+
+    @cached_property
+    def _corrective_rows(self) -> SparseMatrix:
+        return corrective_rows(self.correctives)
 
     def bent(self, rest: HostArray, hand_pose: HostArray) -> HostArray:
         """Return a rest mesh (V, 3) with its fingers in `hand_pose` (30, 3), or as it is (0, 3)."""
@@ -144,16 +161,29 @@ def _turns(name: str, given: ArrayLike, count: int) -> HostArray:
     return turns
 
 
-def posed_joints(
-    model: BodyModel, pose: ArrayLike, betas: ArrayLike, translation: ArrayLike
-) -> HostArray:
-    """Return one body's `model(...).joints` (K, 3) in metres, without skinning its mesh.
+def _is_read_only(*arrays: HostArray) -> bool:
+    return not any(array.flags.writeable for array in arrays)
 
-    `pose` is (K, 3) or (3K,), `betas` (up to C,) and `translation` (3,).
-    """
-    joints = model.joint_regressor @ model.rest_mesh(np.asarray(betas, float))
-    turns, shift = np.reshape(pose, joints.shape), np.asarray(translation, float)
-    return model.template.skeleton.transforms(joints, turns, shift).move_each(joints)
+
+def posed_body(model: BodyModel, body: Parameters) -> Posed:
+    """Pose one body: add its shape, bend its fingers, add the correctives, and skin it."""
+    rest, tree = model.rest_mesh(body.betas), model.template.skeleton.tree
+    correctives = model._corrective_rows if _is_read_only(model.correctives) else model.correctives
+    unposed = model.bent(rest, body.hand_pose) + corrective_offsets(correctives, body.pose)
+    joints, local = model.joint_regressor @ rest, rotation_matrices(body.pose)
+    return pose_points(tree, joints, local, body.translation, unposed, model.weights)
+
+
+def posed_mesh(model: BodyModel, body: Parameters) -> HostArray:
+    """Return one body's vertices (V, 3) in metres."""
+    return posed_body(model, body).positions
+
+
+def posed_skeleton(model: BodyModel, body: Parameters) -> tuple[HostArray, PartTransforms]:
+    """Return one body's posed joints (K, 3) and its part transforms, without skinning its mesh."""
+    joints = model.joint_regressor @ model.rest_mesh(body.betas)
+    transforms = model.template.skeleton.transforms(joints, body.pose, body.translation)
+    return transforms.move_each(joints), transforms
 
 
 def relative_size(model: BodyModel, betas: HostArray) -> float:
@@ -180,6 +210,7 @@ def of_group(model: BodyModel, group: int) -> BodyModel:
     directions = model.shape_directions.compress(spreads > 0, axis=2)
     directions *= spreads[spreads > 0]
     mean = model.rest_mesh(model.groups.centres[group])
+    mean.flags.writeable = directions.flags.writeable = False
     return replace(model, mean=mean, shape_directions=directions, groups=None)
 
 

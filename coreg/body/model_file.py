@@ -101,44 +101,47 @@ def _starter() -> BodyModel:
         arrays = read_archive(STARTER_PATH, "model")
         return [np.array(list(arrays)), *arrays.values()]
 
-    names, *arrays = remembered([np.array(_identified(STARTER_PATH).stamp)], unpacked)
-    for array in arrays:
+    names, *arrays = remembered([np.array(_digest(STARTER_PATH))], unpacked)
+    return _shared_model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
+
+
+def _shared_model(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
+    for array in arrays.values():
         array.setflags(write=False)
-    return _model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
+    return _model(file, arrays)
+
+
+def _digest(path: Path) -> bytes:
+    status = path.stat()
+    return _digest_of(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=8)
+def _digest_of(path: Path, version: tuple[int, ...]) -> bytes:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
 
 
 @dataclass(frozen=True)
 class _File:
-    """Equal where the `stamp` is, by whichever path it is reached."""
+    """Equal to every file with the same content."""
 
     path: Path = field(compare=False)
-    stamp: object
-
-
-@lru_cache(maxsize=8)
-def _content(file: _File) -> bytes:
-    with file.path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").digest()
-
-
-def _identified(path: Path) -> _File:
-    status = path.stat()
-    stamp = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size
-    return _File(path, _content(_File(path, stamp)))
+    digest: bytes
 
 
 @lru_cache(maxsize=2)  # a training's start and its result
 def _model_in(file: _File) -> BodyModel:
-    return load_model(file.path)
+    return _shared_model(file.path, read_archive(file.path, "model"))
 
 
 def cached_model(path: Path) -> BodyModel:
     """Load a model once in each process, so that its operators and factorisations are kept.
 
-    Copies of a file, such as each run's of the starter, are one model.
+    Copies of a file, such as each run's of the starter, are one model. Its arrays are read-only.
     """
-    file = _identified(path)
-    return _starter() if file == _identified(STARTER_PATH) else _model_in(file)
+    digest = _digest(path)
+    return _starter() if digest == _digest(STARTER_PATH) else _model_in(_File(path, digest))
 
 
 def _check(file: Path, arrays: dict[str, HostArray]) -> None:

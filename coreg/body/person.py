@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from coreg.body.model import BodyModel
-from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import blend
+from coreg.body.model import BodyModel, posed_mesh, posed_skeleton
+from coreg.body.parameters import Parameters
+from coreg.body.posing import PartTransforms, blend
 from coreg.linalg.backend import HostArray, turn
 
 _INVERSE_DAMPING = 1e-3  # share of the identity: a joint folded back on itself cannot be undone
@@ -43,11 +43,9 @@ def registered_person(
 
     Its fingers are at rest.
     """
-    rest = model.rest_mesh(betas)
-    joints = model.joint_regressor @ rest
-    transforms = model.template.skeleton.transforms(joints, pose, translation)
-    detail = vertices - model(pose=pose, betas=betas, translation=translation).vertices
-    own = rest + unskinned(detail, model.weights, transforms)
+    rest, body = model.rest_mesh(betas), Parameters(pose, translation, betas)
+    joints, detail = model.joint_regressor @ rest, vertices - posed_mesh(model, body)
+    own = rest + unskinned(detail, model.weights, posed_skeleton(model, body)[1])
     if (fingers := model.fingers) is not None:
         regressor = _giving(fingers.joint_regressor, own, fingers.joints(rest))
         model = replace(model, fingers=replace(fingers, joint_regressor=regressor))

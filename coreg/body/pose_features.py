@@ -5,10 +5,11 @@ their width, 3 or 9 for each joint but the root.
 """
 
 import numpy as np
+from scipy import sparse
 
 from coreg.body.skeleton import Skeleton
 from coreg.geometry.rotations import cross_matrices, left_jacobians, rotation_matrices
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import Array, HostArray, SparseMatrix, like, namespace
 
 RODRIGUES, MATRIX = 3, 9
 WIDTHS = {"rodrigues": RODRIGUES, "matrix": MATRIX}
@@ -25,6 +26,24 @@ def pose_features(pose: HostArray, width: int) -> HostArray:
     if width == RODRIGUES:
         return pose
     return (rotation_matrices(pose) - np.eye(3)).reshape(*pose.shape[:-1], MATRIX)
+
+
+def corrective_offsets(correctives: Array, pose: HostArray) -> Array:
+    """Return B(pose) (n, 3) for `pose` (K, 3), and `correctives` (n, 3, features) or their rows."""
+    features = pose_features(pose[1:], feature_width(correctives.shape, len(pose))).ravel()
+    if sparse.issparse(correctives):
+        return (correctives @ features).reshape(-1, 3)
+    xp = namespace(correctives)
+    flat = xp.reshape(correctives, (-1, correctives.shape[2]))
+    return xp.reshape(flat @ like(features, flat), (-1, 3))
+
+
+def corrective_rows(correctives: HostArray) -> SparseMatrix:
+    """(n, 3, features) to (3n, features). Few joints move any one point."""
+    count, width = 3 * len(correctives), correctives.shape[2]
+    at = np.flatnonzero(correctives != 0)
+    starts = np.searchsorted(at, width * np.arange(count + 1))
+    return sparse.csr_array((correctives.take(at), at % width, starts), shape=(count, width))
 
 
 def feature_slopes(pose: HostArray, width: int) -> HostArray:

@@ -1,8 +1,4 @@
-"""A tree of joints, with forward kinematics and swing-twist angles. All of it runs on the host.
-
-Part k moves by  x -> R_k x + t_k,  with  t_k = translation + sum (R_parent(j) - R_j) joint_j  over
-the joints j that turn it. The kinematics take any leading batch axes.
-"""
+"""A tree of joints with their axes and ranges, and poses as swing-twist angles. On the host."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from coreg.body.posing import PartTransforms, Tree
 from coreg.geometry.rotations import (
     left_jacobians,
     rotation_matrices,
@@ -17,7 +14,6 @@ from coreg.geometry.rotations import (
     swing_twist,
 )
 from coreg.linalg.backend import HostArray
-from coreg.linalg.compiler import kernel
 
 HUMAN_JOINTS = (
     *("pelvis", "left_hip", "right_hip", "spine1", "left_knee", "right_knee", "spine2"),
@@ -26,24 +22,6 @@ HUMAN_JOINTS = (
     *("left_elbow", "right_elbow", "left_wrist", "right_wrist", "left_hand", "right_hand"),
 )
 """The starter's joints, which are SMPL's."""
-
-
-@dataclass(frozen=True)
-class PartTransforms:
-    """The rigid motion  x -> R x + t  of each of K parts, from the rest pose."""
-
-    rotations: HostArray
-    """(..., K, 3, 3)"""
-    translations: HostArray
-    """(..., K, 3) in metres."""
-
-    def move_each(self, points: HostArray) -> HostArray:
-        """Move the k-th of `points` (..., K, 3) with part k."""
-        return (self.rotations @ points[..., None])[..., 0] + self.translations
-
-    def matrices(self) -> HostArray:
-        """Return [R | t] as (..., K, 3, 4)."""
-        return np.concatenate([self.rotations, self.translations[..., None]], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +44,12 @@ class Skeleton:
         return len(self.parents)
 
     @cached_property
+    def tree(self) -> Tree:
+        return Tree.of(self.parents)
+
+    @property
     def subtrees(self) -> HostArray:
-        """(K, K): entry (j, k) is 1 where joint j turns part k, else 0."""
-        turns = np.eye(len(self))
-        for joint in range(len(self) - 1, 0, -1):
-            turns[self.parents[joint]] += turns[joint]
-        return turns
+        return self.tree.subtrees
 
     @cached_property
     def neighbours(self) -> HostArray:
@@ -88,20 +66,11 @@ class Skeleton:
             limbs[joint] = limbs[self.parents[joint]] or limbs[joint]
         return limbs
 
-    def above(self, rotations: HostArray) -> HostArray:
-        """Return (..., K, 3, 3): the rotation of each part's parent; for the root, the identity."""
-        above = rotations.take(self.parents, axis=-3)
-        above[..., 0, :, :] = np.eye(3)
-        return above
-
     def transforms(
         self, joints: HostArray, pose: HostArray, translation: HostArray
     ) -> PartTransforms:
         """Run the chain for rest `joints`, axis-angle `pose`, both (..., K, 3), and a shift."""
-        rotations = rotation_matrices(pose)
-        _chain(rotations.reshape(-1, len(self), 3, 3), self.parents)
-        offsets = ((self.above(rotations) - rotations) @ joints[..., None])[..., 0]
-        return PartTransforms(rotations, self.subtrees.T @ offsets + translation[..., None, :])
+        return PartTransforms.of(self.tree, joints, rotation_matrices(pose), translation)
 
     def levers(self, joints: HostArray, transforms: PartTransforms) -> HostArray:
         """Return (..., K, K, 3, 4): entry (k, j) is part k's [R | t], measured from posed joint j.
@@ -115,7 +84,7 @@ class Skeleton:
 
     def pose_of(self, rotations: HostArray) -> HostArray:
         """Return the pose (K, 3) in which the parts have these rotations (K, 3, 3)."""
-        return rotation_vectors(self.above(rotations).mT @ rotations)
+        return rotation_vectors(self.tree.above(rotations).mT @ rotations)
 
     def pose_from_angles(self, angles: HostArray) -> HostArray:
         """Return the pose (K, 3) that twists by `angles[:, 2]`, then swings by `angles[:, :2]`."""
@@ -147,15 +116,3 @@ class Skeleton:
         velocities = left_jacobians(swing)
         velocities[:, :, 2] = rotation_matrices(swing)[:, :, 2]
         return np.linalg.solve(self.frames @ velocities, left_jacobians(pose))
-
-
-@kernel
-def _chain(rotations: HostArray, parents: HostArray) -> None:
-    """Turn the joints' own `rotations` (n, K, 3, 3) into their parts', in place."""
-    for own in rotations:
-        for joint in range(1, len(parents)):
-            above = own[parents[joint]]
-            for b in range(3):
-                x, y, z = own[joint, 0, b], own[joint, 1, b], own[joint, 2, b]
-                for a in range(3):
-                    own[joint, a, b] = above[a, 0] * x + above[a, 1] * y + above[a, 2] * z

@@ -19,7 +19,7 @@ from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.body.person import unskinned
 from coreg.body.pose_features import MATRIX, pose_features
-from coreg.body.skinning import skin
+from coreg.body.posing import skin
 from coreg.body.t_pose import SmplPoses
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
 from coreg.linalg.backend import HostArray, dot3

@@ -51,7 +51,7 @@ def _best_swing(model: BodyModel, fit: Parameters, joint: int, cloud: Cloud) -> 
     own = own[:: max(1, len(own) // _SAMPLES)]
     transforms = skeleton.transforms(joints, fit.pose, fit.translation)
     turns = rotation_matrices(poses[:, parent]) @ rotation_matrices(poses[:, joint])
-    rotations = skeleton.above(transforms.rotations)[parent] @ turns
+    rotations = skeleton.tree.above(transforms.rotations)[parent] @ turns
     tried = (own @ rotations.mT + transforms.move_each(joints)[joint]).reshape(-1, 3)
     gaps = ((cloud.points[Neighbours(cloud.points).nearest(tried)] - tried) ** 2).sum(axis=1)
     closeness = robust_weights(gaps, _REACH * template.surface.size).reshape(_TRIED_POSES, -1)

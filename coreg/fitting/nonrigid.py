@@ -16,7 +16,7 @@ from scipy import sparse
 from coreg.body.template import Template
 from coreg.fitting.matching import Matches, match, robust_weights
 from coreg.fitting.settings import SurfaceSettings
-from coreg.geometry.anchors import Anchors
+from coreg.geometry.anchors import Anchors, Metric
 from coreg.linalg.backend import (
     Array,
     HostArray,
@@ -143,11 +143,10 @@ class SurfaceProblem:
             mark_weights=namespace(old).concat([self.mark_weights, like(weights, old)]),
         )
 
-    def _pull(self, offsets: Array) -> Array:
-        """Apply the matches' metric to offsets (samples, 3)."""
-        normals, slide = self.matches.normals, self.settings.slide
-        across = ((1 - slide) * self.matches.weights * dot3(normals, offsets))[:, None] * normals
-        return across + slide * self.matches.weights[:, None] * offsets if slide else across
+    @property
+    def _metric(self) -> Metric:
+        weights, slide = self.matches.weights, self.settings.slide
+        return Metric(self.matches.normals, (1 - slide) * weights, slide * weights)
 
     def energy(self, vertices: Array) -> float:
         surface = self.template.surface
@@ -156,7 +155,7 @@ class SurfaceProblem:
         offsets = vertices - self.guide.vertices
         strain = surface.jacobians(vertices) - self.guide.edges
         return (
-            inner(misses, self._pull(misses))
+            inner(misses, self._metric.times(misses))
             + inner(mark_misses, self.mark_weights[:, None] * mark_misses)
             + inner(offsets, sparse_product(_operators(self.template, self.settings)[0], offsets))
             + self.settings.stretch**2 * surface.face_energy(strain)
@@ -167,15 +166,14 @@ class SurfaceProblem:
         surface, samples, marks = self.template.surface, self.samples, self.marks
         offsets, stiffness, preconditioner = _operators(self.template, self.settings)
         stretch, mark_weights = self.settings.stretch**2, self.mark_weights[:, None]
-        matches, slide = self.matches, self.settings.slide
-        metric = matches.normals, (1 - slide) * matches.weights, slide * matches.weights
+        metric = self._metric
 
         def product(vertices: Array) -> Array:
-            pulls = samples.pulled(vertices, *metric) + sparse_product(stiffness, vertices)
+            pulls = samples.pulled(vertices, metric) + sparse_product(stiffness, vertices)
             return pulls + marks.spread(mark_weights * marks.on(vertices)) if len(marks) else pulls
 
         right = (
-            samples.spread(self._pull(matches.targets))
+            samples.spread(metric.times(self.matches.targets))
             + marks.spread(mark_weights * self.mark_positions)
             + sparse_product(offsets, self.guide.vertices)
             + stretch * surface.jacobians_adjoint(self.guide.edges)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coreg.body.parameters import Parameters
+from coreg.body.posing import Posed
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
-from coreg.fitting.point_model import PointModel, PosedPoints
+from coreg.fitting.point_model import PointModel
 from coreg.linalg.backend import HostArray, inner, turn
 from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations, levenberg_marquardt
 from coreg.linalg.solution import Solution
@@ -45,7 +46,7 @@ class Targets:
             directions = across + np.sqrt(np.reshape(slide, (-1, 1, 1))) * (np.eye(3) - across)
         return cls(points, matches.targets, roots * directions)
 
-    def residuals(self, posed: PosedPoints) -> HostArray:
+    def residuals(self, posed: Posed) -> HostArray:
         return turn(self.directions, posed.positions - self.positions).ravel()
 
 
@@ -86,7 +87,7 @@ class PoseProblem:
         for targets in self.targets:
             # Single precision is enough for a step: it is the cost that accepts it.
             posed = targets.points.pose(state)
-            rows = targets.points.jacobian(posed, targets.directions, np.float32)
+            rows = targets.points.jacobian(state, targets.directions, np.float32)
             rows = rows.reshape(-1, len(parameters))
             hessian += rows.T @ rows
             gradient += targets.residuals(posed).astype(np.float32) @ rows

@@ -1,8 +1,7 @@
 """A body model cut down to a few points, with the analytic Jacobian of their positions.
 
-Kinematics and skinning are those of `body`. With one scan and so few parameters the Jacobian is
-worth storing, and it is by the axis-angle vectors themselves, to which steps are added.
-`joint.posing` and `learned.posing` say why they need other derivatives.
+With one scan and so few parameters the Jacobian is worth storing. It is taken by the entries of
+`Parameters.vector`, to which steps are added.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,26 +13,19 @@ from scipy import sparse
 from coreg.body.fingers import bend
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
-from coreg.body.pose_features import feature_slopes, feature_width, pose_features
-from coreg.body.skeleton import PartTransforms, Skeleton
-from coreg.body.skinning import blend, corrective_rows, move
+from coreg.body.pose_features import (
+    corrective_offsets,
+    corrective_rows,
+    feature_slopes,
+    feature_width,
+)
+from coreg.body.posing import Posed, pose_points
+from coreg.body.skeleton import Skeleton
 from coreg.geometry.anchors import Anchors
-from coreg.geometry.rotations import left_jacobians
+from coreg.geometry.rotations import left_jacobians, rotation_matrices
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, SparseMatrix, normalised, sparse_product, turn
 from coreg.linalg.compiler import kernel
-
-
-@dataclass(frozen=True)
-class PosedPoints:
-    """What posing computes on the way, which the Jacobian reuses."""
-
-    parameters: Parameters
-    transforms: PartTransforms
-    joints: HostArray
-    unposed: HostArray
-    blended: HostArray
-    positions: HostArray
 
 
 @dataclass(frozen=True)
@@ -59,7 +51,7 @@ class PointModel:
     """(n, 30), for a model with fingers."""
     finger_joints: HostArray | None = None
     """(30, 3, 1 + C): the mean's, and their shape directions."""
-    _last: dict[bytes, PosedPoints] = field(default_factory=dict, init=False, repr=False)
+    _last: dict[bytes, Posed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def on_surface(cls, model: BodyModel, anchors: Anchors) -> "PointModel":
@@ -136,7 +128,7 @@ class PointModel:
     def _width(self) -> int:
         return feature_width(self.correctives.shape, len(self.joints))
 
-    def pose(self, parameters: Parameters) -> PosedPoints:
+    def pose(self, parameters: Parameters) -> Posed:
         """Pose the points. Matching, cost and Jacobian all ask in turn, so the last is kept."""
         key = parameters.vector().tobytes()
         if key not in self._last:
@@ -144,28 +136,26 @@ class PointModel:
             self._last[key] = self._pose(parameters)
         return self._last[key]
 
-    def _pose(self, parameters: Parameters) -> PosedPoints:
+    def _pose(self, parameters: Parameters) -> Posed:
         joints = self.joints + self.joint_directions @ parameters.betas
-        transforms = self.skeleton.transforms(joints, parameters.pose, parameters.translation)
-        offsets = self.correctives @ pose_features(parameters.pose[1:], self._width).ravel()
-        unposed = self._shaped(parameters.betas) + offsets.reshape(-1, 3)
-        blended = blend(self.weights, transforms)
-        positions = move(blended, unposed)
-        return PosedPoints(parameters, transforms, joints, unposed, blended, positions)
+        unposed = self._shaped(parameters.betas)
+        unposed = unposed + corrective_offsets(self.correctives, parameters.pose)
+        tree, local = self.skeleton.tree, rotation_matrices(parameters.pose)
+        return pose_points(tree, joints, local, parameters.translation, unposed, self.weights)
 
-    def posed_normals(self, posed: PosedPoints) -> HostArray:
+    def posed_normals(self, posed: Posed) -> HostArray:
         return normalised(turn(posed.blended, self.normals))
 
     def jacobian(
-        self, posed: PosedPoints, directions: HostArray, dtype: type = np.float64
+        self, parameters: Parameters, directions: HostArray, dtype: type = np.float64
     ) -> HostArray:
         """Return (n, D, parameters): derivatives of the positions along `directions` (n, D, 3)."""
-        skeleton, moved, pose = self.skeleton, posed.transforms, posed.parameters.pose
-        above, count = skeleton.above(moved.rotations), len(self.joints)
+        posed, pose = self.pose(parameters), parameters.pose
+        skeleton, moved = self.skeleton, posed.transforms
+        above, count = skeleton.tree.above(moved.rotations), len(self.joints)
         own_shifts = (above - moved.rotations) @ self.joint_directions
         shifts = (skeleton.subtrees.T @ own_shifts.reshape(count, -1)).reshape(own_shifts.shape)
-        parents = skeleton.parents.copy()  # a read-only array would have `_fill` compiled again
-        chain = parents, moved.move_each(posed.joints), above @ left_jacobians(pose)
+        chain = skeleton.tree.ancestors[0], posed.joints, above @ left_jacobians(pose)
         parts = moved.matrices(), shifts, feature_slopes(pose[1:], self._width)
         shapes = np.zeros((0, 3, 0)) if self.shape_directions is None else self.shape_directions
         points = posed.unposed, posed.blended, self.weights, shapes, directions

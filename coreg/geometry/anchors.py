@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import igl
 import numpy as np
@@ -18,6 +19,19 @@ from coreg.linalg.backend import (
     unsigned,
 )
 from coreg.linalg.compiler import kernel
+
+
+class Metric(NamedTuple):
+    """M = across n n' + along I  at each of n points, for `normals` (n, 3) and weights (n,)."""
+
+    normals: Array
+    across: Array
+    along: Array
+
+    def times(self, offsets: Array) -> Array:
+        """Apply it to `offsets` (n, 3)."""
+        heights = self.across * dot3(self.normals, offsets)
+        return heights[:, None] * self.normals + self.along[:, None] * offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +84,12 @@ class Anchors:
         """Share `values` (n, ...) among the vertices: the adjoint of `on`."""
         return sparse_product(self._adjoint, values)
 
-    def pulled(self, vertices: Array, normals: Array, across: Array, along: Array) -> Array:
-        """Return  A' (across n n' + along I) A vertices,  (V, 3), for weights (n,) of each kind."""
+    def pulled(self, vertices: Array, metric: Metric) -> Array:
+        """Return  A' M A vertices  (V, 3), where A is `on`. The host does it in one pass."""
         if isinstance(vertices, np.ndarray):
             own = unsigned(self.matrix.indices), self.matrix.data
-            return _pulled(*own, np.ascontiguousarray(vertices), normals, across, along)
-        places = self.on(vertices)
-        heights = across * dot3(normals, places)
-        return self.spread(heights[:, None] * normals + along[:, None] * places)
+            return _pulled(*own, np.ascontiguousarray(vertices), *metric)
+        return self.spread(metric.times(self.on(vertices)))
 
     @cached_property
     def _adjoint(self) -> SparseMatrix:

@@ -4,11 +4,10 @@ import numpy as np
 
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
-from coreg.body.pose_features import MATRIX, pose_features
-from coreg.body.skinning import skin
 from coreg.joint.initial import stacked_pose
 from coreg.joint.model import CageModel, cage_model
 from coreg.joint.optimiser import FIRST_DAMPING, Optimiser
+from coreg.joint.posing import Posed, Skin
 from coreg.joint.priors import Priors
 from coreg.joint.scans import Observed
 from coreg.joint.settings import JointSettings
@@ -17,11 +16,8 @@ from coreg.linalg.backend import HostArray
 
 def limit_mesh(model: CageModel, betas: HostArray, pose: HostArray) -> HostArray:
     """Return the template's vertices (V, 3) on the limit surface, for one `pose` (K + 1, 3)."""
-    rest, joints = model.shaped(betas)
-    features = pose_features(pose[:-1], MATRIX)
-    rest = rest + np.einsum("ncaf,ncf->na", model.correctives, features[model.slots])
-    transforms = model.skeleton.transforms(joints, pose[:-1], pose[-1])
-    return model.cage.grid.on(skin(rest, model.shares, transforms))
+    posed = Posed(Skin(model, "cpu"), betas[None], pose[None])
+    return model.cage.grid.on(posed.points[: posed.vertices])
 
 
 def infer(

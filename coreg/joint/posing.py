@@ -4,9 +4,8 @@ The derivative is never stored: `forward` multiplies by it and `adjoint` by its 
 device. The joints are posed as K further points, each moving with its own part alone. Kinematics
 run on the host.
 
-Kinematics, levers and pose features are those of `body`, as in `fitting.point_model`. The rest
-differs because the model is unknown too: a stored Jacobian would have a column for every entry of
-the basis, weights and correctives. Correctives are sparse here, and a step makes R exp(step) of R.
+A stored Jacobian would have a column for every entry of the basis, weights and correctives, as the
+model is unknown too. A step makes  R exp(step)  of a rotation R.
 """
 
 from dataclasses import dataclass
@@ -16,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.pose_features import MATRIX, pose_features, turn_slopes
-from coreg.body.skeleton import PartTransforms, Skeleton
-from coreg.body.skinning import move, turn_back
-from coreg.geometry.rotations import cross_matrices
+from coreg.body.posing import PartTransforms, pose_points, turn_back
+from coreg.body.skeleton import Skeleton
+from coreg.geometry.rotations import cross_matrices, rotation_matrices
 from coreg.joint.model import CageModel
 from coreg.joint.state import Parts, squash_slopes
 from coreg.linalg.backend import (
@@ -94,19 +93,25 @@ class Posed:
         self.scans, self.vertices, self.size = len(poses), len(model.weights), model.basis.shape[1]
         coefficients = np.column_stack([np.ones(len(betas)), betas])
         self._joints = np.tensordot(coefficients, model.basis[:, self.vertices :], 1)
-        self._transforms = model.skeleton.transforms(self._joints, poses[:, :-1], poses[:, -1])
+        local = rotation_matrices(poses[:, :-1])
         self._features = pose_features(poses[:, :-1], MATRIX)
         self.coefficients = skin.put(coefficients)
-        self.motions = skin.put(self._transforms.matrices().reshape(self.scans, -1, 12))
         rest = self.coefficients @ skin.basis + self._offsets(skin.put(self._features))
-        self.rest = xp.reshape(rest, (-1, 3))
-        self.blended = xp.reshape(skin.shares @ self.motions, (-1, 3, 4))
-        self.points = move(self.blended, self.rest)
+        rest, tree = xp.reshape(rest, (self.scans, -1, 3)), model.skeleton.tree
+        posed = pose_points(tree, self._joints, local, poses[:, -1], rest, skin.shares)
+        self._transforms = posed.transforms
+        self.rest, self.blended = xp.reshape(rest, (-1, 3)), xp.reshape(posed.blended, (-1, 3, 4))
+        self.points = xp.reshape(posed.positions, (-1, 3))
         """(nM, 3): scan after scan."""
 
     def _offsets(self, features: Array) -> Array:
         columns = self._xp.reshape(features, (self.scans, -1)).T
         return sparse_product(self.skin.correctives, columns).T
+
+    @cached_property
+    def motions(self) -> Array:
+        """(n, K, 12): each part's [R | t]."""
+        return self.skin.put(self._transforms.matrices().reshape(self.scans, -1, 12))
 
     @cached_property
     def homogeneous(self) -> Array:
@@ -180,7 +185,7 @@ def _chain_derivative(
     rotations, levers = transforms.rotations, skeleton.levers(joints, transforms)
     turned = cross_matrices(rotations.mT)[:, None] @ levers[:, :, :, None]
     by_turns = np.moveaxis(turned.reshape(n, count, 3 * count, 12), 2, 3)
-    above, below = skeleton.above(rotations), skeleton.subtrees.T
+    above, below = skeleton.tree.above(rotations), skeleton.subtrees.T
     by_shifts = np.zeros((n, count, 3, 4, 1 + count, 3))
     by_shifts[:, :, :, 3, 0] = np.eye(3)
     by_shifts[:, :, :, 3, 1:] = np.einsum("kj,njab->nkajb", below, above - rotations)

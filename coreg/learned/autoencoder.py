@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coreg.learned.layers import Weights, initial_weights, largest, library, linear, normalise, relu
-from coreg.learned.posing import Skin, from_axis_angles, turned
-from coreg.linalg.backend import Array, HostArray
+from coreg.learned.posing import Skin, from_axis_angles
+from coreg.linalg.backend import Array, HostArray, turn
 
 RADIUS = 0.5  # RMS; a body then lies within about [-1, 1]^3
 POINTS = 256  # of a cloud, as the encoder reads it
@@ -123,12 +123,10 @@ class Decoder:
 
     def posed(self, angles: Array, offsets: Array = None) -> Decoded:
         nothing = 0 * angles[:, 0]
-        posed = self.skin.pose(
-            from_axis_angles(turned(self.frames, angles)), nothing, nothing[:, :0]
-        )
+        posed = self.skin.pose(from_axis_angles(turn(self.frames, angles)), nothing, nothing[:, :0])
         centre, scale = self._fitted(posed.positions)
         plain = scale * (posed.positions - centre)
-        vertices = plain if offsets is None else plain + scale * turned(posed.blended, offsets)
+        vertices = plain if offsets is None else plain + scale * turn(posed.blended, offsets)
         return Decoded(vertices, plain, scale * (posed.joints - centre))
 
     def decode(self, weights: Weights, code: Code) -> Decoded:

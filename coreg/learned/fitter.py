@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coreg.body.posing import Posed
 from coreg.learned.layers import (
     Weights,
     detached,
@@ -22,9 +23,9 @@ from coreg.learned.layers import (
     relu,
     sigmoid,
 )
-from coreg.learned.posing import Posed, Skin, from_columns, turned
+from coreg.learned.posing import Skin, from_columns
 from coreg.learned.signals import Signals
-from coreg.linalg.backend import Array
+from coreg.linalg.backend import Array, turn
 
 STEPS = 5  # of the recurrent network, in training and in use
 RULES = ("sum", "convex", "direction")
@@ -115,7 +116,7 @@ class Fitter:
         for _ in range(steps):
             vectors, fixed = estimate.vectors(), Estimate(*map(detached, estimate))
             posed, before = self.residuals(fixed, signals)
-            forces = turned(signals.directions.mT, before)
+            forces = turn(signals.directions.mT, before)
             gradient = self.scales * self.skin.gradient(fixed.local, posed, forces)
             compressed = xp.asinh(_RESIDUAL_GAIN * gradient)
             inputs = xp.concatenate([compressed, _PARAMETER_GAIN * vectors, code], axis=1)
@@ -129,7 +130,7 @@ class Fitter:
 
     def residuals(self, estimate: Estimate, signals: Signals) -> tuple[Posed, Array]:
         posed = self.skin.pose(*estimate)
-        return posed, turned(signals.directions, posed.positions - signals.targets)
+        return posed, turn(signals.directions, posed.positions - signals.targets)
 
     def _update(self, weights: Weights, residuals: Array, step: Array, gradient: Array) -> Array:
         judged = relu(linear(weights, "judge", residuals))

@@ -15,8 +15,8 @@ from coreg.geometry.rotations import Similarity, rotation_matrices
 from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment, untrained
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights
-from coreg.learned.posing import Skin, turned
-from coreg.linalg.backend import HostArray
+from coreg.learned.posing import Skin
+from coreg.linalg.backend import HostArray, turn
 from coreg.scan.cloud import Cloud, principal_axes
 from coreg.scan.markers import Markers
 
@@ -65,7 +65,7 @@ class Autoencoder:
             few = _features(seen.thinned(POINTS))[None]
             code = encode(self.weights, few)
             joints = view.inverse()(self.decoder.decode(self.weights, code).joints[0])
-            pose = turned(self.decoder.frames, code.angles[0]).astype(float)
+            pose = turn(self.decoder.frames, code.angles[0]).astype(float)
             yield Guess(
                 source="autoencoder",
                 markers=Markers(self.joint_names, joints, np.ones(len(joints))),

@@ -1,39 +1,18 @@
-"""Linear blend skinning of a batch of bodies, for NumPy and PyTorch alike. No pose correctives.
+"""Bodies as the networks see them: batches in single precision, with no pose correctives.
 
-The kinematics are those of `body.skeleton`, written again because training differentiates through
-them. That rules out Numba kernels and assignment in place, and makes a loop over the joints slow,
-so the chain is run by doubling. Rotations come as matrices, and all is in single precision. The
-fitter needs no Jacobian, only the gradient, by the first two columns of each rotation.
+Rotations come as matrices. The fitter needs no Jacobian, only the gradient, which is taken by the
+first two columns of each rotation.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import NamedTuple
 
 import numpy as np
 
+from coreg.body.posing import Posed, Tree, pose_points, turn_back
 from coreg.fitting.point_model import PointModel
 from coreg.learned.layers import library
-from coreg.linalg.backend import Array
-
-
-class Posed(NamedTuple):
-    """B bodies with K joints and n points, in metres."""
-
-    rotations: Array
-    """(B, K, 3, 3): of each part, from the rest pose."""
-    above: Array
-    """(B, K, 3, 3): of each part's parent."""
-    shifts: Array
-    """(B, K, 3): part k moves x to  rotations[k] x + shifts[k]."""
-    joints: Array
-    """(B, K, 3)"""
-    unposed: Array
-    """(B, n, 3)"""
-    blended: Array
-    """(B, n, 3, 3)"""
-    positions: Array
-    """(B, n, 3)"""
+from coreg.linalg.backend import Array, turn
 
 
 @dataclass(frozen=True)
@@ -41,9 +20,8 @@ class Skin:
     """n points that move with a skeleton of K joints, and have C shape components."""
 
     ancestors: Array
-    """(rounds, K): each joint's parent, grandparent, fourth ancestor..., or K past the root."""
     subtrees: Array
-    """(K, K)"""
+    """As in `Tree`."""
     joints: Array
     """(K, 3)"""
     joint_directions: Array
@@ -57,37 +35,26 @@ class Skin:
 
     @classmethod
     def of(cls, points: PointModel, components: int) -> "Skin":
-        count = len(points.joints)
-        ancestors = [np.append(points.skeleton.parents % (count + 1), count)]
-        while (further := ancestors[-1][ancestors[-1]]).min() < count:
-            ancestors.append(further)
-
         def flat(directions: Array) -> Array:
             return directions[:, :, :components].reshape(3 * len(directions), components).T
 
         numbers = [points.skeleton.subtrees, points.joints, flat(points.joint_directions)]
         numbers += [points.rest, flat(points.shape_directions), points.weights]
         singles = (np.ascontiguousarray(each, np.float32) for each in numbers)
-        return cls(np.array(ancestors)[:, :count].copy(), *singles)
+        return cls(points.skeleton.tree.ancestors, *singles)
 
     def converted(self, convert: Callable[[Array], Array]) -> "Skin":
         return Skin(*(convert(getattr(self, each.name)) for each in fields(self)))
 
-    def pose(self, local: Array, translation: Array, betas: Array, offsets: Array = 0) -> Posed:
-        """`local` (B, K, 3, 3) is relative to the parents; `offsets` (B, n, 3) move rest points."""
-        xp, batch = library(local), len(local)
-        identity = xp.zeros_like(local[:, :1]) + xp.eye(3, dtype=local.dtype)
-        rotations = local
-        for ancestors in self.ancestors:
-            rotations = xp.concatenate([rotations, identity], axis=1)[:, ancestors] @ rotations
-        above = xp.concatenate([rotations, identity], axis=1)[:, self.ancestors[0]]
-        joints = self.joints + (betas @ self.joint_directions).reshape(batch, -1, 3)
-        shifts = self.subtrees.T @ turned(above - rotations, joints) + translation[:, None]
-        unposed = self.rest + (betas @ self.shape_directions).reshape(batch, -1, 3) + offsets
-        blended = (self.weights @ rotations.reshape(batch, -1, 9)).reshape(batch, -1, 3, 3)
-        positions = turned(blended, unposed) + self.weights @ shifts
-        moved = turned(rotations, joints) + shifts
-        return Posed(rotations, above, shifts, moved, unposed, blended, positions)
+    @property
+    def tree(self) -> Tree:
+        return Tree(self.ancestors, self.subtrees)
+
+    def pose(self, local: Array, translation: Array, betas: Array) -> Posed:
+        """`local` (B, K, 3, 3) is relative to the parents; the others are (B, 3) and (B, C)."""
+        joints = self.joints + (betas @ self.joint_directions).reshape(len(betas), -1, 3)
+        unposed = self.rest + (betas @ self.shape_directions).reshape(len(betas), -1, 3)
+        return pose_points(self.tree, joints, local, translation, unposed, self.weights)
 
     def gradient(self, local: Array, posed: Posed, forces: Array) -> Array:
         """Pull a gradient by the positions (B, n, 3) back to (B, 6K + 3 + C).
@@ -95,25 +62,21 @@ class Skin:
         Those are the columns that `from_columns` reads, the translation, and the shape.
         """
         xp, batch = library(forces), len(forces)
+        rotations, shifts = posed.transforms.rotations, posed.transforms.translations
         on_parts = self.weights.T @ forces
         outer = (forces[..., None] * posed.unposed[:, :, None]).reshape(batch, -1, 9)
-        moments = (self.weights.T @ outer).reshape(batch, -1, 3, 3) @ posed.rotations.mT
-        moments = moments + on_parts[..., None] * posed.shifts[:, :, None]
+        moments = (self.weights.T @ outer).reshape(batch, -1, 3, 3) @ rotations.mT
+        moments = moments + on_parts[..., None] * shifts[:, :, None]
         below = self.subtrees @ on_parts
         moments = (self.subtrees @ moments.reshape(batch, -1, 9)).reshape(moments.shape)
         moments = moments - below[..., None] * posed.joints[:, :, None]
-        torques = posed.rotations.mT @ (moments - moments.mT) @ posed.rotations
-        columns = turned(local, torques[..., 0]), torques[:, :, 2:, 1] * local[..., 2]
-        by_joints = turned((posed.above - posed.rotations).mT, below).reshape(batch, -1)
-        by_points = turned(posed.blended.mT, forces).reshape(batch, -1)
+        torques = rotations.mT @ (moments - moments.mT) @ rotations
+        columns = turn(local, torques[..., 0]), torques[:, :, 2:, 1] * local[..., 2]
+        by_joints = turn((self.tree.above(rotations) - rotations).mT, below).reshape(batch, -1)
+        by_points = turn_back(posed.blended, forces).reshape(batch, -1)
         shape = by_joints @ self.joint_directions.T + by_points @ self.shape_directions.T
         by_columns = xp.concatenate(columns, axis=2).reshape(batch, -1)
         return xp.concatenate([by_columns, forces.sum(axis=1), shape], axis=1)
-
-
-def turned(matrices: Array, vectors: Array) -> Array:
-    """Apply matrices (..., 3, 3) to vectors (..., 3)."""
-    return (matrices * vectors[..., None, :]).sum(axis=-1)
 
 
 def unit(vectors: Array) -> Array:

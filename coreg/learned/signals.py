@@ -76,8 +76,8 @@ class DataTerm:
     def scales(self) -> HostArray:
         """Return (6K + 3 + C,): one over the term's curvature along each parameter, at rest."""
         count, (_, _, components) = len(self.points.joints), self.points.joint_directions.shape
-        posed = self.points.pose(Parameters.zero(count, components))
-        rows = self.points.jacobian(posed, np.tile(np.eye(3), (len(self.names), 1, 1)))
+        at_rest = Parameters.zero(count, components)
+        rows = self.points.jacobian(at_rest, np.tile(np.eye(3), (len(self.names), 1, 1)))
         joints, rest = np.split((rows**2).sum(axis=(0, 1)), [3 * count])
         curvatures = np.append(
             np.repeat(joints.reshape(-1, 3).max(axis=1), 6), rest[: 3 + COMPONENTS]

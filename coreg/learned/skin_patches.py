@@ -9,7 +9,6 @@ from scipy import sparse
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
 from coreg.body.parts import joint_parts, share_of
-from coreg.body.posed_mesh import rest_mesh
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.tokens import farthest_points
@@ -156,7 +155,7 @@ def patch_features(at: Parameters, posed: HostArray, cloud: Cloud) -> HostArray:
         np.log(0.2 + counts / expected),
         counts == 0,
     ]
-    shape = rest_mesh(model, at.betas) - model.mean
+    shape = model.rest_mesh(at.betas) - model.mean
     swelling = dot3(shape, vertex_normals(model.mean, model.faces))
     angles = np.abs(model.template.skeleton.angles(at.pose))
     bends = model.weights[patches.centres, 1:] @ angles[1:]

@@ -104,10 +104,13 @@ def normalised(vectors: Array) -> Array:
 
 
 def turn(matrices: Array, vectors: Array) -> Array:
-    """Apply the first three columns of each of `matrices` (n, D, 3 or 4) to its vector (n, 3)."""
-    if isinstance(vectors, np.ndarray):
-        return kernels.matrix_vector_products(matrices, np.ascontiguousarray(vectors))
-    return dot3(matrices, vectors[:, None, :])
+    """Apply the first three columns of `matrices` (..., D, 3 or 4) to `vectors` (..., 3)."""
+    paired = matrices.shape[:-2] == vectors.shape[:-1]
+    if isinstance(vectors, np.ndarray) and paired and np.float64 in (matrices.dtype, vectors.dtype):
+        rows = np.ascontiguousarray(vectors).reshape(-1, 3)
+        products = kernels.matrix_vector_products(matrices.reshape(-1, *matrices.shape[-2:]), rows)
+        return products.reshape(matrices.shape[:-1])
+    return dot3(matrices, vectors[..., None, :])
 
 
 def compose(left: Array, right: Array) -> Array:

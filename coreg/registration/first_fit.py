@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from coreg.body.model import BodyModel, of_group, posed_joints
+from coreg.body.model import BodyModel, of_group, posed_mesh, posed_skeleton
 from coreg.body.parameters import Parameters
 from coreg.body.parts import is_person, share_of
-from coreg.body.posed_mesh import posed_mesh
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan, fit_with_hands
 from coreg.fitting.covered_skin import covered_skin
@@ -153,8 +152,7 @@ def with_second_opinion(model: BodyModel, fit: ScanFit, scan: Cloud) -> ScanFit:
     """Swapped arms can cover a scan well, so the start network is asked where the joints are."""
     seen = markers_in_model_frame(scan).among(model.joint_names)
     numbers = list(map(model.joint_names.index, seen.names))
-    at = fit.parameters
-    joints = posed_joints(model, at.pose, at.betas, at.translation)[numbers]
+    joints = posed_skeleton(model, fit.parameters)[0][numbers]
     far = (
         np.linalg.norm(joints - seen.positions, axis=1)
         > _DISPUTED_DISTANCE * model.template.surface.size

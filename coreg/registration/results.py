@@ -6,8 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from coreg.archive import write_archive
-from coreg.body.model import BodyModel
-from coreg.body.posed_mesh import posed_mesh
+from coreg.body.model import BodyModel, posed_mesh
 from coreg.errors import InputError
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import is_estimate, write_ply

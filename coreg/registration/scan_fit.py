@@ -10,7 +10,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
-from coreg.body.skinning import move
+from coreg.body.posing import move
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
 from coreg.linalg.backend import HostArray, normalised, turn

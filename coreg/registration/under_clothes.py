@@ -10,9 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from coreg.body.cover import Cover
-from coreg.body.model import BodyModel, of_group, posed_joints
+from coreg.body.model import BodyModel, of_group, posed_mesh, posed_skeleton
 from coreg.body.model_file import load_model
-from coreg.body.posed_mesh import posed_mesh
 from coreg.fitting.articulated import LAST_REACH
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import PointModel
@@ -83,8 +82,7 @@ def _with_starter(model: BodyModel, fit: ScanFit, settings: FitSettings) -> Scan
     """Return the starter's fit, whose scan is that of `fit` in the frame of `model`."""
     if _is_starter(model):
         return replace(fit, to_model=Similarity(1.0, np.eye(3), np.zeros(3)))
-    at, template = fit.parameters, model.template
-    joints = posed_joints(model, at.pose, at.betas, at.translation)
+    joints, template = posed_skeleton(model, fit.parameters)[0], model.template
     places = np.vstack([joints, template.landmarks.on(fit.vertices)])
     markers = Markers(known_names(model), places, np.ones(len(places)))
     guess = Guess(fit.source, markers.among(known_names(load_model())), close=True)

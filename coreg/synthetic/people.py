@@ -13,11 +13,11 @@ import igl
 import numpy as np
 
 from coreg.archive import read_archive
+from coreg.body.blended_rotations import chain_quaternions
 from coreg.body.model import relative_size
 from coreg.body.model_file import load_model
 from coreg.body.population import random_adult, starter_people
-from coreg.body.skeleton import PartTransforms
-from coreg.body.skinning import chain_quaternions
+from coreg.body.posing import PartTransforms
 from coreg.geometry.rotations import quaternion_matrices
 from coreg.geometry.surface import vertex_normals
 from coreg.geometry.symmetry import POINT_SIGNS

@@ -16,10 +16,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, posed_body
 from coreg.body.parameters import Parameters
-from coreg.body.skinning import blend, corrective_offsets, turn_back
-from coreg.linalg.backend import HostArray, area_vectors, dot3, turn
+from coreg.body.posing import turn_back
+from coreg.linalg.backend import HostArray, area_vectors, dot3
 
 # 8 cm on an adult's stature. Posture and sliding change a fit's length by 2%, a deep crouch by 4%.
 _LENGTH = 0.05
@@ -79,12 +79,8 @@ def _unposed(model: BodyModel, vertices: HostArray, parameters: Parameters) -> H
 
     The misses are turned back by the transposes, since at a folded joint skinning has no inverse.
     """
-    rest, pose = model.rest_mesh(parameters.betas), parameters.pose
-    joints = model.joint_regressor @ rest
-    transforms = model.template.skeleton.transforms(joints, pose, parameters.translation)
-    blended = blend(model.weights, transforms)
-    posed = turn(blended, rest + corrective_offsets(model.correctives, pose)) + blended[:, :, 3]
-    return rest + turn_back(blended, vertices - posed)
+    posed = posed_body(model, Parameters(parameters.pose, parameters.translation, parameters.betas))
+    return model.rest_mesh(parameters.betas) + turn_back(posed.blended, vertices - posed.positions)
 
 
 def _thicknesses(model: BodyModel, rest: HostArray, vectors: HostArray) -> HostArray:

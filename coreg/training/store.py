@@ -13,7 +13,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.body.finger_bend import Curl
 from coreg.body.model import BodyModel, with_features
 from coreg.body.model_file import cached_model
-from coreg.body.skeleton import PartTransforms
+from coreg.body.posing import PartTransforms
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, to_device, to_host
 from coreg.registration.covering import Attire

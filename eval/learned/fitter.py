@@ -19,11 +19,11 @@ from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
 from coreg.learned.fitter import STEPS, Estimate, Fitter
 from coreg.learned.layers import Weights
-from coreg.learned.posing import Skin, turned
+from coreg.learned.posing import Skin
 from coreg.learned.signals import COMPONENTS, KINDS, DataTerm, Signals
 from coreg.learned.sparse_fit import shipped_fitter
 from coreg.learned.training.fitter_examples import examples
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, turn
 from coreg.linalg.levenberg_marquardt import Descent, NormalEquations, descend
 from coreg.synthetic.poses import PoseSampler
 from eval.bench import Bench, table
@@ -92,7 +92,7 @@ def _gradient_descent(
     yield (at := next(fitter.estimates(weights, signals)))
     for _ in range(_BASELINE_STEPS):
         posed, residuals = fitter.residuals(at, signals)
-        gradient = fitter.skin.gradient(at.local, posed, turned(signals.directions.mT, residuals))
+        gradient = fitter.skin.gradient(at.local, posed, turn(signals.directions.mT, residuals))
         yield (at := Estimate.of(at.vectors() - rate * fitter.scales * gradient, at.local.shape[1]))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from coreg.body.model import Body, BodyModel
-from coreg.body.skinning import skin
+from coreg.body.posing import skin
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray
 from coreg.synthetic.people import population

@@ -9,10 +9,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from coreg.body.fingers import SIDES
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, posed_mesh
 from coreg.body.parameters import Parameters
 from coreg.body.parts import share_of
-from coreg.body.posed_mesh import posed_mesh
 from coreg.fitting.hands.matching import Surroundings, closeness
 from coreg.fitting.hands.model import HandState
 from coreg.fitting.hands.search import FINE, HandProblem

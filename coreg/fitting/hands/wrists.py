@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.fingers import PER_HAND, SIDES
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, posed_skeleton
 from coreg.body.parameters import Parameters
-from coreg.body.posed_mesh import rest_mesh
 from coreg.fitting.hands.model import HandModel, HandState
 from coreg.fitting.hands.search import HandProblem
 from coreg.geometry.anchors import Anchors
@@ -37,7 +36,7 @@ def hand_problem(
     """Return the problem of one hand's points `anchors`, as yet without surroundings."""
     fingers, skeleton, (_, elbow, wrist) = model.fingers, model.template.skeleton, _arm(model, side)
     assert fingers is not None
-    rest, own = rest_mesh(model, fit.betas), slice(side * PER_HAND, (side + 1) * PER_HAND)
+    rest, own = model.rest_mesh(fit.betas), slice(side * PER_HAND, (side + 1) * PER_HAND)
     joints = model.joint_regressor @ rest
     moved = skeleton.transforms(joints, fit.pose, fit.translation)
     untwist = -skeleton.angles(fit.pose)[elbow, 2] * skeleton.frames[elbow, :, 2]
@@ -72,8 +71,7 @@ def with_hands(
     """Return `fit` with the grips of these sides, and with their arms twisted as the palms are."""
     assert model.fingers is not None
     skeleton, grips = model.template.skeleton, np.zeros((len(SIDES), PER_HAND, 3))
-    angles, joints = skeleton.angles(fit.pose), model.joint_regressor @ rest_mesh(model, fit.betas)
-    at = skeleton.transforms(joints, fit.pose, fit.translation).move_each(joints)
+    angles, at = skeleton.angles(fit.pose), posed_skeleton(model, fit)[0]
 
     def rotations() -> HostArray:
         return skeleton.transforms(at, skeleton.pose_from_angles(angles), at[0]).rotations

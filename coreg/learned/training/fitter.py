@@ -38,12 +38,11 @@ def losses(
         return estimated.reshape(-1, *wanted.shape) - wanted
 
     vertices = misses(ours.positions, true.positions)
+    rotations = misses(ours.transforms.rotations, true.transforms.rotations)
     terms = {
         "vertices": vertices,
         "edges": vertices.index_select(2, edges[0]) - vertices.index_select(2, edges[1]),
-        "transforms": torch.cat(
-            [misses(ours.rotations, true.rotations), misses(ours.joints, true.joints)[..., None]], 4
-        ),
+        "transforms": torch.cat([rotations, misses(ours.joints, true.joints)[..., None]], 4),
         "pose": misses(found.local, truth.local),
         "translation": misses(found.translation, truth.translation),
     }

@@ -12,7 +12,7 @@ import numpy as np
 from coreg.body.model import relative_size
 from coreg.body.parameters import Parameters
 from coreg.body.population import starter_people
-from coreg.body.skinning import skin
+from coreg.body.posing import skin
 from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.sampling import uniform_samples

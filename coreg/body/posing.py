@@ -1,0 +1,148 @@
+"""Forward kinematics and linear blend skinning (Chen et al., Eq. 1). All posing is done here.
+
+Part k moves by  x -> R_k x + t_k,  with  t_k = translation + sum (R_parent(j) - R_j) joint_j  over
+the joints j that turn it. A point moves by the weighted sum of these motions.
+
+Arrays may have leading batch axes. They may be NumPy's, CuPy's or PyTorch's, so nothing is assigned
+in place. The joints may also stay on the host while the points are on a device.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from coreg.linalg.backend import Array, HostArray, like, namespace, turn
+from coreg.linalg.compiler import kernel
+
+
+class Tree(NamedTuple):
+    """How K joints hang from one another."""
+
+    ancestors: Array
+    """(rounds, K): each joint's parent, grandparent, fourth ancestor..., or K past the root."""
+    subtrees: Array
+    """(K, K): entry (j, k) is 1 where joint j turns part k, else 0."""
+
+    @classmethod
+    def of(cls, parents: HostArray) -> "Tree":
+        """Each joint comes after its parent (K,), which is -1 for a root."""
+        count, subtrees = len(parents), np.eye(len(parents))
+        ancestors = [np.append(parents % (count + 1), count)]
+        while (further := ancestors[-1][ancestors[-1]]).min() < count:
+            ancestors.append(further)
+        for joint in np.flatnonzero(parents >= 0)[::-1]:
+            subtrees[parents[joint]] += subtrees[joint]
+        return cls(np.array(ancestors)[:, :count].copy(), subtrees)
+
+    def above(self, rotations: Array, round: int = 0) -> Array:
+        """Return (..., K, 3, 3): the rotation of each part's parent, or of a further ancestor."""
+        xp = namespace(rotations)
+        identity = xp.eye(3, dtype=rotations.dtype, device=rotations.device)
+        past_root = xp.zeros_like(rotations[..., :1, :, :]) + identity
+        every = xp.concat([rotations, past_root], axis=-3)
+        return xp.take(every, self.ancestors[round, :], axis=-3)
+
+    def chained(self, local: Array) -> Array:
+        """Return the parts' rotations (..., K, 3, 3), for rotations relative to their parents."""
+        if isinstance(local, np.ndarray):
+            rotations = local.copy()
+            _chain(rotations.reshape(-1, len(self.subtrees), 3, 3), self.ancestors[0])
+            return rotations
+        for round in range(self.ancestors.shape[0]):  # each doubles the chain that is covered
+            local = self.above(local, round) @ local
+        return local
+
+
+@dataclass(frozen=True)
+class PartTransforms:
+    """The rigid motion  x -> R x + t  of each of K parts, from the rest pose."""
+
+    rotations: Array
+    """(..., K, 3, 3)"""
+    translations: Array
+    """(..., K, 3) in metres."""
+
+    @classmethod
+    def of(cls, tree: Tree, joints: Array, local: Array, translation: Array) -> "PartTransforms":
+        """Turn rest `joints` (..., K, 3) by `local` rotations (..., K, 3, 3), and shift them."""
+        rotations = tree.chained(local)
+        offsets = ((tree.above(rotations) - rotations) @ joints[..., None])[..., 0]
+        return cls(rotations, tree.subtrees.T @ offsets + translation[..., None, :])
+
+    def move_each(self, points: Array) -> Array:
+        """Move the k-th of `points` (..., K, 3) with part k."""
+        return (self.rotations @ points[..., None])[..., 0] + self.translations
+
+    def matrices(self) -> Array:
+        """Return [R | t] as (..., K, 3, 4)."""
+        xp = namespace(self.rotations)
+        return xp.concat([self.rotations, self.translations[..., None]], axis=-1)
+
+
+@dataclass(frozen=True)
+class Posed:
+    """n posed points, in metres, with the intermediate values that derivatives need."""
+
+    rest_joints: Array
+    """(..., K, 3)"""
+    transforms: PartTransforms
+    unposed: Array
+    """(..., n, 3): in the rest pose, with shape and pose correctives added."""
+    blended: Array
+    """(..., n, 3, 4): each point's own motion [A | b]."""
+    positions: Array
+    """(..., n, 3)"""
+
+    @cached_property
+    def joints(self) -> Array:
+        """(..., K, 3)"""
+        return self.transforms.move_each(self.rest_joints)
+
+
+def pose_points(
+    tree: Tree, joints: Array, local: Array, translation: Array, unposed: Array, weights: Array
+) -> Posed:
+    """Skin points (..., n, 3) with `weights` (n, K). The rest is as for `PartTransforms.of`."""
+    transforms = PartTransforms.of(tree, joints, local, translation)
+    blended = blend(weights, transforms)
+    return Posed(joints, transforms, unposed, blended, move(blended, unposed))
+
+
+def blend(weights: Array, transforms: PartTransforms) -> Array:
+    """Return each point's blended [A | b] (..., n, 3, 4) for `weights` (n, K)."""
+    xp, matrices = namespace(weights), transforms.matrices()
+    if isinstance(matrices, np.ndarray):
+        matrices = like(matrices, weights)
+    rows = weights @ xp.reshape(matrices, (*matrices.shape[:-2], 12))
+    return xp.reshape(rows, (*rows.shape[:-1], 3, 4))
+
+
+def move(matrices: Array, points: Array) -> Array:
+    """Return  A x + b  for each of `matrices` [A | b] (..., 3, 4) and its point x (..., 3)."""
+    return turn(matrices, points) + matrices[..., 3]
+
+
+def turn_back(matrices: Array, vectors: Array) -> Array:
+    """Return  A' x  for each of `matrices` [A | b] (..., 3, 4) and its vector x (..., 3)."""
+    return turn(matrices[..., :3].mT, vectors)
+
+
+def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:
+    """Pose rest `points` (..., n, 3) with part transforms that are already known."""
+    return move(blend(weights, transforms), points)
+
+
+@kernel
+def _chain(rotations: HostArray, parents: HostArray) -> None:
+    """`Tree.chained` for (n, K, 3, 3), in place."""
+    for own in rotations:
+        for joint in range(len(parents)):
+            if parents[joint] >= joint:  # a root
+                continue
+            above = own[parents[joint]]
+            for b in range(3):
+                x, y, z = own[joint, 0, b], own[joint, 1, b], own[joint, 2, b]
+                for a in range(3):
+                    own[joint, a, b] = above[a, 0] * x + above[a, 1] * y + above[a, 2] * z
