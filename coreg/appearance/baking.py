@@ -1,4 +1,4 @@
-"""Carry a scan's colours to a mesh that lies on it: to its vertices, and into a texture."""
+"""Transfer a scan's colours to a mesh that lies on it, as vertex colours or as a texture."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -26,17 +26,17 @@ from coreg.linalg.backend import (
 from coreg.linalg.cholesky import Cholesky
 
 # Fractions of the mesh's size.
-_NEAR = 0.002  # 3 mm: a colour so near is the mesh's own, on any side
-_FURTHEST = 0.03  # 4 cm: up to there, one that lies straight above or below is too
-_LARGEST_SOCKET, _LEAST_OPENING = 0.003, 0.03  # shares of the mesh's area, and of the socket's
+_NEAR = 0.002  # 3 mm: a colour within this distance is used, in whatever direction it lies
+_MAX_HEIGHT = 0.03  # 4 cm: up to this distance, a colour along the normal is used too
+_MAX_SOCKET_AREA, _MIN_OPENING = 0.003, 0.03  # fractions of the mesh's area and the socket's
 _CHUNK = 1 << 18  # points at a time
-_FILL_STIFFNESS = 0.01  # of the Laplacian, against 1 for a colour that was seen
-_GREY = 160.0  # of a piece of the mesh that was seen nowhere
+_FILL_STIFFNESS = 0.01  # weight of the Laplacian, relative to that of an observed colour
+_GREY = 160.0  # for a piece of the mesh that has no observed colour
 
 
 @dataclass(frozen=True)
 class Paint:
-    """In sRGB bytes."""
+    """A mesh's colours, in sRGB bytes."""
 
     colours: HostArray
     """(V, 3)"""
@@ -45,7 +45,7 @@ class Paint:
 
 
 class ColourSource:
-    """A coloured mesh or cloud, to be read from a mesh in the same frame."""
+    """A coloured scan, whose colours are looked up at points in the same frame."""
 
     def __init__(self, scan: Scan) -> None:
         usable = np.asarray(np.abs(scan.vertices).max(axis=1) < np.finfo(np.float32).max)
@@ -68,84 +68,82 @@ class ColourSource:
 
     @cached_property
     def _cloud(self) -> tuple[Neighbours, float]:
-        """A search among bare points, and their spacing."""
+        """For a scan without faces: a search among its points, and their spacing."""
         points = self._vertices[self._points]
-        search, some = Neighbours(points), points[:: 1 + len(points) // 1000]
-        gaps = points[search.nearest(some, min(5, len(points)))[:, -1]] - some
+        search, probes = Neighbours(points), points[:: 1 + len(points) // 1000]
+        gaps = points[search.nearest(probes, min(5, len(points)))[:, -1]] - probes
         return search, float(np.median(np.linalg.norm(gaps, axis=1)))
 
     def closest(self, points: HostArray) -> tuple[HostArray, HostArray]:
-        """Return the colours (n, 3) nearest to `points`, NaN if unknown, and the ways to them."""
+        """Return the colours (n, 3) nearest to `points`, NaN if unknown, and offsets to them."""
         points = points - self._centre
         if not len(self._faces):
             assert self._scan.colours is not None
             rows = self._points[self._cloud[0].nearest(points)]
             return self._scan.colours[rows].astype(float), self._vertices[rows] - points
         faces = self._scan.faces[self._faces]
-        _, numbers, feet = self._tree.squared_distance(self._vertices, faces, points)
-        places = igl.barycentric_coordinates(feet, *self._vertices[faces[numbers].T])
-        places[~np.isfinite(places).all(axis=1)] = 1 / 3
-        return self._scan.colours_at(self._faces[numbers], places), feet - points
+        _, found, nearest = self._tree.squared_distance(self._vertices, faces, points)
+        barycentric = igl.barycentric_coordinates(nearest, *self._vertices[faces[found].T])
+        barycentric[~np.isfinite(barycentric).all(axis=1)] = 1 / 3
+        return self._scan.colours_at(self._faces[found], barycentric), nearest - points
 
     def seen(self, points: HostArray, normals: HostArray, size: float) -> HostArray:
         """Return the colours (n, 3) at oriented points of a mesh of that `size`; NaN in holes."""
         values, near = np.full(points.shape, np.nan), _NEAR * size
-        if len(self._faces):  # rays are quicker than a search, and find most
-            for sign, reach in ((-1, near), (1, _FURTHEST * size)):
-                left = np.flatnonzero(np.isnan(values[:, 0]))
-                own, ways = points[left] - self._centre, sign * normals[left]
-                numbers, places = self._caster.hits(own - near * ways, ways)
+        if len(self._faces):  # rays are quicker than a search, and find most colours
+            for sign, limit in ((-1, near), (1, _MAX_HEIGHT * size)):
+                todo = np.flatnonzero(np.isnan(values[:, 0]))
+                centred, offsets = points[todo] - self._centre, sign * normals[todo]
+                numbers, weights = self._caster.hits(centred - near * offsets, offsets)
                 faces = self._faces[numbers]
-                gaps = (places[:, None] @ self._vertices[self._scan.faces[faces]])[:, 0] - own
-                hit = (numbers >= 0) & (dot3(gaps, gaps) < reach**2)
-                values[left[hit]] = self._scan.colours_at(faces[hit], places[hit])
+                gaps = (weights[:, None] @ self._vertices[self._scan.faces[faces]])[:, 0] - centred
+                hit = (numbers >= 0) & (dot3(gaps, gaps) < limit**2)
+                values[todo[hit]] = self._scan.colours_at(faces[hit], weights[hit])
         else:
             near += self._cloud[1]
-        if len(left := np.flatnonzero(np.isnan(values[:, 0]))):
-            colours, ways = self.closest(points[left])
-            heights = np.abs(dot3(ways, normals[left]))
-            beside = np.sqrt(np.abs(dot3(ways, ways) - heights**2))
-            found = (beside < near + heights) & (heights < _FURTHEST * size)
-            values[left[found]] = colours[found]
+        if len(todo := np.flatnonzero(np.isnan(values[:, 0]))):
+            colours, offsets = self.closest(points[todo])
+            heights = np.abs(dot3(offsets, normals[todo]))
+            sideways = np.sqrt(np.abs(dot3(offsets, offsets) - heights**2))
+            found = (sideways < near + heights) & (heights < _MAX_HEIGHT * size)
+            values[todo[found]] = colours[found]
         return values
 
 
 def with_eyes(template: Template, vertices: HostArray) -> HostArray:
-    """Return the mesh (V, 3) with its empty sockets drawn up to their rims, to carry the eyes."""
-    if not len(inside := _sockets(template)):
+    """Return the mesh (V, 3) with its eye sockets closed smoothly, as a surface for eye colours."""
+    if not len(inside := _socket_vertices(template)):
         return vertices
-    rows, filled = _umbrella(template.faces)[inside], vertices.copy()
+    rows, filled = _graph_laplacian(template.faces)[inside], vertices.copy()
     filled[inside] -= Cholesky(rows[:, inside]).solve(rows @ vertices)
     return filled
 
 
 @lru_cache(maxsize=2)
-def _sockets(template: Template) -> HostArray:
-    """Return the vertices within the cavities that are small and wide open."""
+def _socket_vertices(template: Template) -> HostArray:
+    """Return the vertices of the eye sockets: the cavities that are small and wide open."""
     if not len(faces := template.faces[~template.exposed]):
         return np.zeros(0, int)
     cavities, vectors = piece_numbers(faces)[faces[:, 0]], area_vectors(template.vertices, faces)
     areas = np.bincount(cavities, np.linalg.norm(vectors, axis=1))
     openings = np.linalg.norm(scatter_add(cavities, vectors, len(areas)), axis=1)
-    sockets = (openings > _LEAST_OPENING * areas) & (
-        areas < _LARGEST_SOCKET * template.surface.area
-    )
+    sockets = (openings > _MIN_OPENING * areas) & (areas < _MAX_SOCKET_AREA * template.surface.area)
     return np.setdiff1d(faces[sockets[cavities]], template.faces[template.exposed])
 
 
 def vertex_colours(source: ColourSource, vertices: HostArray, faces: HostArray) -> HostArray:
-    """Return bytes (V, 3). Where the scan has a hole, the colours around it are blended across."""
+    """Return colours (V, 3) as bytes. Holes in the scan are filled from the colours around them."""
     identity, count = sparse.eye_array(len(vertices)), len(vertices)
-    # Points within the faces too, so that a fine pattern is averaged.
+    # Sample inside the faces too, so that a fine pattern is averaged.
     inner = Anchors(
         np.repeat(faces, 3, axis=0), np.tile((1 + 3 * np.eye(3)) / 6, (len(faces), 1)), count
     )
-    places = sparse.vstack([identity, inner.matrix], format="csr")
-    normals = normalised(places @ vertex_normals(vertices, faces))
-    values = source.seen(places @ vertices, normals, Surface(vertices, faces).size)
+    sampling = sparse.vstack([identity, inner.matrix], format="csr")
+    normals = normalised(sampling @ vertex_normals(vertices, faces))
+    values = source.seen(sampling @ vertices, normals, Surface(vertices, faces).size)
     known = np.isfinite(values[:, 0])
-    weights, sums = places.T @ (1.0 * known), places.T @ np.nan_to_num(values)
-    smooth, tiny = _FILL_STIFFNESS * _umbrella(faces), 1e-9
+    weights, sums = sampling.T @ (1.0 * known), sampling.T @ np.nan_to_num(values)
+    smooth, tiny = _FILL_STIFFNESS * _graph_laplacian(faces), 1e-9
     system = Cholesky(sparse.csr_array(sparse.diags_array(weights + tiny) + smooth))
     return as_bytes(system.solve(sums + tiny * _GREY))
 
@@ -153,18 +151,18 @@ def vertex_colours(source: ColourSource, vertices: HostArray, faces: HostArray) 
 def texture_image(
     source: ColourSource, texels: Texels, vertices: HostArray, fill: HostArray
 ) -> HostArray:
-    """Return bytes (side, side, 3). What the scan does not show takes the vertices' `fill`."""
+    """Return an image (side, side, 3) of bytes. Holes in the scan get the vertex colours `fill`."""
     normals, size = vertex_normals(vertices, texels.faces), Surface(vertices, texels.faces).size
     table, chunks = np.hstack([vertices, normals, fill])[: texels.anchors.vertex_count], []
     for start in range(0, len(texels.anchors), _CHUNK):
-        points, facing, around = np.split(texels.anchors[start : start + _CHUNK].on(table), 3, 1)
+        points, facing, fallback = np.split(texels.anchors[start : start + _CHUNK].on(table), 3, 1)
         values = source.seen(points, normalised(facing), size)
-        chunks.append(as_bytes(np.where(np.isnan(values), around, values)))
+        chunks.append(as_bytes(np.where(np.isnan(values), fallback, values)))
     return np.vstack(chunks)[texels.nearest]
 
 
-def _umbrella(faces: HostArray) -> SparseMatrix:
-    """Return the graph's Laplacian (V, V), which no sliver can spoil."""
+def _graph_laplacian(faces: HostArray) -> SparseMatrix:
+    """Return the uniform Laplacian (V, V), which is insensitive to thin triangles."""
     links = sparse.csr_array(igl.adjacency_matrix(faces), dtype=float)
     return sparse.csr_array(sparse.diags_array(links.sum(axis=1)) - links)
 

@@ -13,19 +13,19 @@ from coreg.geometry.sampling import stratified_choice
 from coreg.io.scans import Scan
 from coreg.linalg.backend import HostArray, area_vectors, dot3, scatter_add
 
-_DRAWS = 4  # for each of the template's samples; their mean keeps a fine texture from aliasing
-_MOST_DRAWS = 16  # the same, if the scan has more than the body within the body's box
-# In units of the samples' spacing.
-_FURTHEST = 1.3  # a colour that is further from every sample is not the body's
-_INTERPOLATION_WIDTH = 0.55  # of the Gaussian
-_INTERPOLATED = 4  # points
-_ENOUGH_WEIGHT = 0.3  # the sum of their Gaussians, from which a colour is fully known
-_LEAST_COSINE = 0.3  # between two normals; under it, the point is on a limb that touches
+_DRAWS = 4  # scan points drawn per template sample; averaging them prevents aliasing
+_MAX_DRAWS = 16  # the same, where the body's bounding box holds other surfaces too
+# These two are in units of the samples' spacing.
+_MAX_DISTANCE = 1.3  # a colour further than this from every sample is not the body's
+_INTERPOLATION_WIDTH = 0.55  # standard deviation of the Gaussian weights
+_NEIGHBOURS = 4  # points that a colour is interpolated from
+_FULL_WEIGHT = 0.3  # the sum of their weights at which a colour's confidence reaches 1
+_MIN_COSINE = 0.3  # between normals; below it, the point is on another limb that is in contact
 
 
 @dataclass(frozen=True, eq=False)
 class Colours:
-    """In the model's frame."""
+    """Coloured points with normals, in the model's frame."""
 
     points: HostArray
     """(n, 3)"""
@@ -53,14 +53,14 @@ class Colours:
     def at(
         self, points: HostArray, normals: HostArray, spacing: float
     ) -> tuple[HostArray, HostArray]:
-        """Return the colours (m, 3) at oriented points, and how well each is known, up to 1."""
-        near = self._search.nearest(points, _INTERPOLATED)
+        """Return the colours (m, 3) at oriented points, and their confidences (m,) in [0, 1]."""
+        near = self._search.nearest(points, _NEIGHBOURS)
         gaps = self.points[near] - points[:, None]
         weights = np.exp(-0.5 * dot3(gaps, gaps) / (_INTERPOLATION_WIDTH * spacing) ** 2)
-        weights *= dot3(self.normals[near], normals[:, None]) > _LEAST_COSINE
+        weights *= dot3(self.normals[near], normals[:, None]) > _MIN_COSINE
         total = weights.sum(axis=1)
         values = np.einsum("mk,mkc->mc", weights, self.values[near]) / (total[:, None] + 1e-12)
-        return values, np.minimum(total / _ENOUGH_WEIGHT, 1)
+        return values, np.minimum(total / _FULL_WEIGHT, 1)
 
 
 def sample_spacing(template: Template) -> float:
@@ -72,32 +72,32 @@ def skin_colours(
 ) -> Colours | None:
     """Return the mean colour around each sample of a registration (V, 3), where it is `bare` (V,).
 
-    A scan that has no colours there, or only one, gives None.
+    Returns None if the scan has no colours there, or is of one uniform colour.
     """
     if not scan.coloured:
         return None
-    samples, reach = template.samples.on(vertices), _FURTHEST * sample_spacing(template)
-    box = samples.min(axis=0) - reach, samples.max(axis=0) + reach
-    points, values = _drawn(scan, to_model, box, template)
+    samples, radius = template.samples.on(vertices), _MAX_DISTANCE * sample_spacing(template)
+    box = samples.min(axis=0) - radius, samples.max(axis=0) + radius
+    points, values = _sample_colours(scan, to_model, box, template)
     if not len(points):
         return None
-    owners = Neighbours(samples).nearest(points)
-    kept = np.linalg.norm(points - samples[owners], axis=1) < reach
-    kept &= template.samples.on(bare.astype(float))[owners] > 0.5
+    nearest = Neighbours(samples).nearest(points)
+    kept = np.linalg.norm(points - samples[nearest], axis=1) < radius
+    kept &= template.samples.on(bare.astype(float))[nearest] > 0.5
     rows = np.column_stack([points, values, np.ones(len(points))])
-    sums = scatter_add(owners[kept], rows[kept], len(samples))
+    sums = scatter_add(nearest[kept], rows[kept], len(samples))
     seen = sums[:, 6] > 0
     means = sums[seen, :6] / sums[seen, 6:]
-    if len(means) < _INTERPOLATED or np.ptp(means[:, 3:], axis=0).max() < 1:
+    if len(means) < _NEIGHBOURS or np.ptp(means[:, 3:], axis=0).max() < 1:
         return None
     normals = template.samples.normals(vertices, template.faces)
     return Colours(means[:, :3], normals[seen], means[:, 3:])
 
 
-def _drawn(
+def _sample_colours(
     scan: Scan, to_model: Similarity, box: tuple[HostArray, HostArray], template: Template
 ) -> tuple[HostArray, HostArray]:
-    """Return points of the scan in and at the `box`, and their colours."""
+    """Return random points of the scan in or next to the `box`, and their colours."""
     count, rng = len(template.samples), np.random.default_rng(0)
     with np.errstate(all="ignore"):  # a scanner may write anything where it saw nothing
         vertices = to_model(scan.vertices)
@@ -106,14 +106,14 @@ def _drawn(
     if not len(scan.faces) and scan.colours is not None:
         if scan.uncoloured is not None:
             inside &= ~scan.uncoloured
-        rows = rng.permutation(np.flatnonzero(inside))[: _MOST_DRAWS * count]
+        rows = rng.permutation(np.flatnonzero(inside))[: _MAX_DRAWS * count]
         return vertices[rows], scan.colours[rows]
     faces = np.flatnonzero(inside[scan.faces].any(axis=1) & (areas < template.surface.area))
-    draws = int(count * min(_DRAWS * areas[faces].sum() / template.surface.area, _MOST_DRAWS))
+    draws = int(count * min(_DRAWS * areas[faces].sum() / template.surface.area, _MAX_DRAWS))
     if not draws:
         return np.zeros((0, 3)), np.zeros((0, 3))
     faces = faces[stratified_choice(areas[faces], draws)]
-    places = Anchors(scan.faces[faces], rng.dirichlet(np.ones(3), draws), len(vertices))
-    values = scan.colours_at(faces, places.barycentric)
+    samples = Anchors(scan.faces[faces], rng.dirichlet(np.ones(3), draws), len(vertices))
+    values = scan.colours_at(faces, samples.barycentric)
     known = np.isfinite(values).all(axis=1)
-    return places.on(vertices)[known], values[known]
+    return samples.on(vertices)[known], values[known]

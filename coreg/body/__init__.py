@@ -1,1 +1,1 @@
-"""The body model, its parameters, its file and its posing. It knows no scan."""
+"""The body model, its parameters, its file and its posing. It knows nothing about scans."""

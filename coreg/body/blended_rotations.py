@@ -18,7 +18,7 @@ def chain_quaternions(rotations: HostArray, parents: HostArray) -> HostArray:
 def blend_rotations(weights: Array, rotations: HostArray, parents: HostArray) -> Array:
     """Return true rotations (n, 3, 3), blended as quaternions.
 
-    The paper sums the matrices. That sum shrinks the surface at a bent joint, and as it is not
-    orthogonal, the shape solve would not separate into three coordinates.
+    The paper sums the matrices. That sum shrinks the surface at a bent joint, and it is not
+    orthogonal, so the shape solve would not separate into three coordinates.
     """
     return quaternion_matrices(weights @ like(chain_quaternions(rotations, parents), weights))

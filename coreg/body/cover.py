@@ -1,14 +1,14 @@
-"""What may lie over the skin."""
+"""The kinds of cover over the skin: cloth, shoes or hair."""
 
 from enum import IntEnum
 
 
 class Cover(IntEnum):
     BARE = 0
-    """Also under underwear and swimwear."""
+    """Includes skin under underwear and swimwear."""
     CLOTH = 1
     SKIRT = 2
     """Cloth around both legs, which a mesh with two legs cannot follow."""
     HAIR = 3
-    """Also hats."""
+    """Includes hats."""
     SHOE = 4

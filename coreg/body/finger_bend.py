@@ -1,7 +1,7 @@
-"""What a fit's fingers do to its mesh, as a map that can be undone.
+"""The effect of a fit's finger angles on its posed mesh, as an invertible map of each vertex.
 
-Shape is learned and measured with the fingers at rest. So a registration is straightened before,
-and whatever is compared with its scan is bent again.
+Shape is learned and measured with the fingers at rest. So a registration's fingers are
+straightened first, and a mesh is bent again before it is compared with the scan.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from coreg.linalg.backend import Array, HostArray, compose, inverses, like, turn
 @dataclass(frozen=True)
 class Curl:
     matrices: HostArray | None
-    """(V, 3, 4): [A | b] from the posed body with straight fingers, or None if it has no others."""
+    """(V, 3, 4): maps [A | b] from straight fingers to bent ones, or None if they are at rest."""
 
     @classmethod
     def of(cls, model: BodyModel, fit: Parameters) -> "Curl":
@@ -30,11 +30,11 @@ class Curl:
         pivots = model.fingers.joints(rest)
         bending = bending_matrices(model.fingers.weights[rows], pivots, fit.hand_pose)
         matrices = np.tile(np.eye(3, 4), (len(rest), 1, 1))
-        matrices[rows] = _after(_after(posing, bending), _undone(posing))
+        matrices[rows] = _compose_affine(_compose_affine(posing, bending), _invert_affine(posing))
         return cls(matrices)
 
     def at(self, anchors: Anchors) -> "Curl":
-        """Return the map of points on the mesh."""
+        """Return the same map, interpolated at points of the mesh."""
         return self if self.matrices is None else Curl(anchors.on(self.matrices))
 
     def bent(self, vertices: Array) -> Array:
@@ -44,18 +44,18 @@ class Curl:
         return self.inverse().bent(vertices)
 
     def inverse(self) -> "Curl":
-        return self if self.matrices is None else Curl(_undone(self.matrices))
+        return self if self.matrices is None else Curl(_invert_affine(self.matrices))
 
 
 STRAIGHT = Curl(None)
 
 
-def _after(second: HostArray, first: HostArray) -> HostArray:
-    """Chain two maps [A | b] (n, 3, 4)."""
+def _compose_affine(second: HostArray, first: HostArray) -> HostArray:
+    """Return the maps [A | b] (n, 3, 4) that apply `first`, then `second`."""
     linear = compose(second[:, :, :3], first[:, :, :3])
     return np.dstack([linear, move(second, first[:, :, 3])])
 
 
-def _undone(matrices: HostArray) -> HostArray:
+def _invert_affine(matrices: HostArray) -> HostArray:
     linear = inverses(matrices[:, :, :3])
     return np.dstack([linear, -turn(linear, matrices[:, :, 3])])

@@ -1,6 +1,6 @@
 """Fingers and thumbs: 30 joints that bend the rest mesh before the body's skeleton poses it.
 
-So they are an extra beside the body's joints, whose weights and correctives know nothing of them.
+They are separate from the body's joints, and have no part in its weights or correctives.
 For a given hand pose the bending is linear in the rest mesh.
 """
 
@@ -25,10 +25,10 @@ _SAME_GRIP_CHANCE, _GRIP_NOISE = 0.6, 0.3  # the noise is in standard deviations
 
 @dataclass(frozen=True, eq=False)
 class Fingers:
-    """A grip is one hand's angles (15, 3) about its `frames`. It means the same on both sides."""
+    """A model's fingers. A grip is one hand's angles (15, 3) about `frames`, for either side."""
 
     weights: HostArray
-    """(V, 30). What a row lacks of one stays with the palm."""
+    """(V, 30). A row may sum to less than one: the remainder moves with the palm."""
     joint_regressor: HostArray
     """(30, V)"""
     frames: HostArray
@@ -66,43 +66,43 @@ class Fingers:
         return bend(rest, self.weights, self.joints(rest), hand_pose)
 
     def carried(self, feet: Anchors, back: Anchors) -> "Fingers":
-        """Return another mesh's fingers: `feet` are its vertices on ours, `back` the reverse."""
+        """Transfer to another mesh. `feet` anchor its vertices on this one; `back` the reverse."""
         regressor = back.spread(self.joint_regressor.T).T
         return replace(self, weights=feet.on(self.weights).clip(0), joint_regressor=regressor)
 
 
 def digit_rotations(hand_pose: HostArray) -> HostArray:
-    """Return each joint's turn against the palm (..., n, 3, 3), for whole digits (..., n, 3)."""
-    return _digits(hand_pose.shape[-2]).chained(rotation_matrices(hand_pose))
+    """Return rotations relative to the palm (..., n, 3, 3), for whole digits' poses (..., n, 3)."""
+    return _digit_tree(hand_pose.shape[-2]).chained(rotation_matrices(hand_pose))
 
 
 @cache
-def _digits(joints: int) -> Tree:
+def _digit_tree(joints: int) -> Tree:
     """Each digit is a chain of three joints, whose first is a root."""
     return Tree.of(np.where(np.arange(joints) % 3, np.arange(joints) - 1, -1))
 
 
-def _against_palm(joints: HostArray, hand_pose: HostArray) -> PartTransforms:
+def _finger_transforms(joints: HostArray, hand_pose: HostArray) -> PartTransforms:
     local = rotation_matrices(hand_pose)
-    return PartTransforms.of(_digits(len(hand_pose)), joints, local, np.zeros(3))
+    return PartTransforms.of(_digit_tree(len(hand_pose)), joints, local, np.zeros(3))
 
 
 def bending_matrices(weights: HostArray, joints: HostArray, hand_pose: HostArray) -> HostArray:
     """Return the blended [A | b] (n, 3, 4) of points with finger `weights` (n, 30)."""
-    changes = (_against_palm(joints, hand_pose).matrices() - np.eye(3, 4)).reshape(-1, 12)
+    changes = (_finger_transforms(joints, hand_pose).matrices() - np.eye(3, 4)).reshape(-1, 12)
     return np.eye(3, 4) + (weights @ changes).reshape(-1, 3, 4)
 
 
 def bend(
     points: HostArray, weights: HostArray, joints: HostArray, hand_pose: HostArray
 ) -> HostArray:
-    """Return rest `points` (n, 3) bent about `joints` (30, 3); or both with a last axis of C."""
+    """Bend rest `points` (n, 3) about `joints` (30, 3). Both may have a further last axis."""
     if not len(hand_pose) or not points.size:
         return points
     rows = np.flatnonzero(weights @ np.ones(weights.shape[1]))
-    moved = _against_palm(np.moveaxis(joints.reshape(len(joints), 3, -1), 2, 0), hand_pose)
-    rotations, shifts = moved.rotations, np.moveaxis(moved.translations, 0, 2)
+    moved = _finger_transforms(np.moveaxis(joints.reshape(len(joints), 3, -1), 2, 0), hand_pose)
+    rotations, translations = moved.rotations, np.moveaxis(moved.translations, 0, 2)
     bent = points.reshape(len(points), 3, -1).copy()
-    turns = np.tensordot(weights[rows], rotations - np.eye(3), 1)
-    bent[rows] += turns @ bent[rows] + np.tensordot(weights[rows], shifts, 1)
+    linear = np.tensordot(weights[rows], rotations - np.eye(3), 1)
+    bent[rows] += linear @ bent[rows] + np.tensordot(weights[rows], translations, 1)
     return bent.reshape(points.shape)

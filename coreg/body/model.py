@@ -52,7 +52,7 @@ class BodyModel:
     """(V, 3, features): B, in metres per unit of the `pose_features` of joints 1 to K - 1."""
     fingers: Fingers | None = None
     groups: ShapeGroups | None = None
-    """Without them, fitting takes the shape coefficients for one standard Gaussian."""
+    """The shape prior. Without it, fitting assumes a standard Gaussian over the betas."""
 
     @property
     def faces(self) -> HostArray:
@@ -64,7 +64,7 @@ class BodyModel:
 
     @property
     def finger_names(self) -> tuple[str, ...]:
-        """Return the joints of `hand_pose`: none, for a model without fingers."""
+        """Return the names of the joints of `hand_pose`: empty for a model without fingers."""
         return () if self.fingers is None else finger_joints.NAMES
 
     @property
@@ -93,47 +93,47 @@ class BodyModel:
         translation: ArrayLike | None = None,
         hand_pose: ArrayLike | None = None,
     ) -> Body:
-        """Return vertices and joints. Leading axes broadcast; what is left out is zero.
+        """Return vertices and joints. Leading axes broadcast; omitted arguments are zero.
 
         `pose` is (..., K, 3) or (..., 3K), axis-angle in radians, each joint relative to its
         parent. `betas` is (..., up to C) in standard deviations, `translation` (..., 3) in metres.
-        `hand_pose` is as `pose`, for the joints of `finger_names`.
+        `hand_pose` is like `pose`, for the joints of `finger_names`.
         """
         count = len(self.parents)
-        poses = _turns("pose", np.zeros((count, 3)) if pose is None else pose, count)
-        grips = np.zeros((0, 3))
+        poses = _as_axis_angles("pose", np.zeros((count, 3)) if pose is None else pose, count)
+        hands = np.zeros((0, 3))
         if hand_pose is not None and np.size(hand_pose):
-            grips = _turns("hand_pose", hand_pose, len(self.finger_names))
+            hands = _as_axis_angles("hand_pose", hand_pose, len(self.finger_names))
         shapes = np.zeros(0) if betas is None else np.asarray(betas, float)
-        shifts = np.zeros(3) if translation is None else np.asarray(translation, float)
+        offsets = np.zeros(3) if translation is None else np.asarray(translation, float)
         if shapes.ndim == 0 or shapes.shape[-1] > self.components:
             raise InputError(f"betas has shape {shapes.shape}, not (..., up to {self.components})")
-        if shifts.shape[-1:] != (3,):
-            raise InputError(f"translation has shape {shifts.shape}, not (..., 3)")
-        batches = poses.shape[:-2], shapes.shape[:-1], shifts.shape[:-1], grips.shape[:-2]
+        if offsets.shape[-1:] != (3,):
+            raise InputError(f"translation has shape {offsets.shape}, not (..., 3)")
+        batches = poses.shape[:-2], shapes.shape[:-1], offsets.shape[:-1], hands.shape[:-2]
         try:
             batch = np.broadcast_shapes(*batches)
         except ValueError:
             names = "pose, betas, translation and hand_pose"
             raise InputError(f"{names} have batch shapes {batches}") from None
-        grips = np.broadcast_to(grips, (*batch, *grips.shape[-2:]))
+        hands = np.broadcast_to(hands, (*batch, *hands.shape[-2:]))
         poses = np.broadcast_to(poses, (*batch, count, 3))
         shapes = np.broadcast_to(shapes, (*batch, shapes.shape[-1]))
-        shifts = np.broadcast_to(shifts, (*batch, 3))
+        offsets = np.broadcast_to(offsets, (*batch, 3))
         body = Body(np.empty((*batch, *self.mean.shape)), np.empty((*batch, count, 3)))
-        for at in np.ndindex(batch):
-            posed = posed_body(self, Parameters(poses[at], shifts[at], shapes[at], grips[at]))
-            body.vertices[at], body.joints[at] = posed.positions, posed.joints
+        for i in np.ndindex(batch):
+            posed = posed_body(self, Parameters(poses[i], offsets[i], shapes[i], hands[i]))
+            body.vertices[i], body.joints[i] = posed.positions, posed.joints
         return body
 
     def rest_mesh(self, betas: HostArray) -> HostArray:
-        """Return (V, 3) for `betas` (up to C,). A model that cannot change keeps the last one."""
+        """Return (V, 3) for `betas` (up to C,). A read-only model caches the last result."""
         betas = np.asarray(betas, float)
-        shaped = self._last_rest_mesh if _is_read_only(self.mean, self.shape_directions) else {}
-        if (rest := shaped.get(key := betas.tobytes())) is None:
+        cached = self._last_rest_mesh if _is_read_only(self.mean, self.shape_directions) else {}
+        if (rest := cached.get(key := betas.tobytes())) is None:
             flat = self.shape_directions.reshape(self.mean.size, self.components)
-            shaped.clear()
-            rest = shaped[key] = self.mean + (flat[:, : len(betas)] @ betas).reshape(-1, 3)
+            cached.clear()
+            rest = cached[key] = self.mean + (flat[:, : len(betas)] @ betas).reshape(-1, 3)
         return rest.copy()
 
     @cached_property
@@ -145,20 +145,20 @@ class BodyModel:
         return corrective_rows(self.correctives)
 
     def bent(self, rest: HostArray, hand_pose: HostArray) -> HostArray:
-        """Return a rest mesh (V, 3) with its fingers in `hand_pose` (30, 3), or as it is (0, 3)."""
+        """Bend the fingers of a rest mesh (V, 3) by `hand_pose` (30, 3). (0, 3) does nothing."""
         return rest if self.fingers is None else self.fingers.bent(rest, hand_pose)
 
 
-def _turns(name: str, given: ArrayLike, count: int) -> HostArray:
-    """Return (..., count, 3) for that shape or for (..., 3 count)."""
-    turns = np.asarray(given, float)
+def _as_axis_angles(name: str, given: ArrayLike, count: int) -> HostArray:
+    """Check that `given` is (..., count, 3) or (..., 3 count), and return it in the first shape."""
+    vectors = np.asarray(given, float)
     if not count:
         raise InputError(f"{name} is given, but the model has no joints for it")
-    if turns.shape[-1:] == (3 * count,) and turns.shape[-2:] != (count, 3):
-        turns = turns.reshape(*turns.shape[:-1], count, 3)
-    if turns.shape[-2:] != (count, 3):
-        raise InputError(f"{name} has shape {turns.shape}, not (..., {count}, 3)")
-    return turns
+    if vectors.shape[-1:] == (3 * count,) and vectors.shape[-2:] != (count, 3):
+        vectors = vectors.reshape(*vectors.shape[:-1], count, 3)
+    if vectors.shape[-2:] != (count, 3):
+        raise InputError(f"{name} has shape {vectors.shape}, not (..., {count}, 3)")
+    return vectors
 
 
 def _is_read_only(*arrays: HostArray) -> bool:
@@ -189,11 +189,11 @@ def posed_skeleton(model: BodyModel, body: Parameters) -> tuple[HostArray, PartT
 def relative_size(model: BodyModel, betas: HostArray) -> float:
     """Return a body's RMS radius in the rest pose, as a multiple of the mean body's."""
     mass = model.template.surface.mass
-    own, mean = (
+    body, mean = (
         float((mass @ (mesh - mass @ mesh) ** 2).sum())
         for mesh in (model.rest_mesh(betas), model.mean)
     )
-    return (own / mean) ** 0.5
+    return (body / mean) ** 0.5
 
 
 def with_components(model: BodyModel, count: int) -> BodyModel:
@@ -203,7 +203,7 @@ def with_components(model: BodyModel, count: int) -> BodyModel:
 
 @lru_cache(maxsize=2)
 def of_group(model: BodyModel, group: int) -> BodyModel:
-    """Return the model whose standard Gaussian is that of one of its `groups`, if it has any."""
+    """Return a model whose standard Gaussian prior is the given group's, if it has `groups`."""
     if model.groups is None:
         return model
     spreads = model.groups.spreads[group]
@@ -215,7 +215,7 @@ def of_group(model: BodyModel, group: int) -> BodyModel:
 
 
 def with_features(model: BodyModel, name: str) -> BodyModel:
-    """Return the model with its correctives converted, as far as they can be, to other features."""
+    """Return the model with its correctives approximated in the pose features called `name`."""
     if model.pose_features == name:
         return model
     skeleton = model.template.skeleton
@@ -223,9 +223,9 @@ def with_features(model: BodyModel, name: str) -> BodyModel:
 
 
 def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
-    """Return the model with the named joints made rigid: their parts join their parents'.
+    """Return the model with the named joints made rigid: each part is merged into its parent.
 
-    A human joint that the model lacks is passed over, so that one list suits several rigs.
+    Human joints that the model lacks are ignored, so that one list suits several rigs.
     """
     old = model.template.skeleton
     if unknown := [name for name in names if name not in old.names + HUMAN_JOINTS]:

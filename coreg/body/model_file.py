@@ -26,7 +26,7 @@ STARTER_PATH = Path(__file__).parent / "assets" / "starter.npz"
 _ANCHORS = ("samples", "coarse_samples", "landmarks")
 _LEARNED = ("mean", "shape_directions", "joint_regressor", "weights", "correctives")
 _EXTRAS = {"fingers": Fingers, "groups": ShapeGroups}
-"""What a model may have. Each of their fields is stored as, say, `fingers_weights`."""
+"""The optional parts of a model. Their fields are stored under keys such as `fingers_weights`."""
 
 
 def save_model(model: BodyModel, path: Path) -> None:
@@ -78,73 +78,73 @@ def load_model(path: str | os.PathLike[str] | None = None) -> BodyModel:
             f"{path}: holds no trained model, as {file.name} is missing; `coreg info` on a run "
             "says why, and how to get it back"
         )
-    return _model(file, read_archive(file, "model"))
+    return _model_from_arrays(file, read_archive(file, "model"))
 
 
-def _model(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
+def _model_from_arrays(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
     try:
-        _check(file, arrays)
+        _check_arrays(file, arrays)
         parts: dict[str, Any] = {name: arrays[name] for name in _LEARNED}
         for name, kind in _EXTRAS.items():
             if any(key.startswith(f"{name}_") for key in arrays):
                 parts[name] = kind(*(arrays[f"{name}_{each.name}"] for each in fields(kind)))
-        return BodyModel(_template(arrays), **parts)
+        return BodyModel(_template_from_arrays(arrays), **parts)
     except KeyError as error:
         raise InputError(f"{file}: the model lacks the array {error}") from None
 
 
 @cache
 def _starter() -> BodyModel:
-    """Its arrays are kept uncompressed in the user's cache, which saves every start some time."""
+    """Load the starter. Its arrays are cached uncompressed on disk, for a quicker start-up."""
 
     def unpacked() -> list[HostArray]:
         arrays = read_archive(STARTER_PATH, "model")
         return [np.array(list(arrays)), *arrays.values()]
 
     names, *arrays = remembered([np.array(_digest(STARTER_PATH))], unpacked)
-    return _shared_model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
+    return _read_only_model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
 
 
-def _shared_model(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
+def _read_only_model(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
     for array in arrays.values():
         array.setflags(write=False)
-    return _model(file, arrays)
+    return _model_from_arrays(file, arrays)
 
 
 def _digest(path: Path) -> bytes:
     status = path.stat()
-    return _digest_of(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
+    return _cached_digest(path, (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
 
 
 @lru_cache(maxsize=8)
-def _digest_of(path: Path, version: tuple[int, ...]) -> bytes:
+def _cached_digest(path: Path, version: tuple[int, ...]) -> bytes:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").digest()
 
 
 @dataclass(frozen=True)
-class _File:
-    """Equal to every file with the same content."""
+class _ModelKey:
+    """A cache key that is equal for all files with the same content."""
 
     path: Path = field(compare=False)
     digest: bytes
 
 
-@lru_cache(maxsize=2)  # a training's start and its result
-def _model_in(file: _File) -> BodyModel:
-    return _shared_model(file.path, read_archive(file.path, "model"))
+@lru_cache(maxsize=2)  # the model that training begins with, and its result
+def _load_cached(file: _ModelKey) -> BodyModel:
+    return _read_only_model(file.path, read_archive(file.path, "model"))
 
 
 def cached_model(path: Path) -> BodyModel:
     """Load a model once in each process, so that its operators and factorisations are kept.
 
-    Copies of a file, such as each run's of the starter, are one model. Its arrays are read-only.
+    Files with equal content, such as copies of the starter, give the same read-only model.
     """
     digest = _digest(path)
-    return _starter() if digest == _digest(STARTER_PATH) else _model_in(_File(path, digest))
+    return _starter() if digest == _digest(STARTER_PATH) else _load_cached(_ModelKey(path, digest))
 
 
-def _check(file: Path, arrays: dict[str, HostArray]) -> None:
+def _check_arrays(file: Path, arrays: dict[str, HostArray]) -> None:
     width = WIDTHS.get(str(arrays["pose_features"]))
     if width is None:
         raise InputError(f"{file}: unknown pose features '{arrays['pose_features']}'")
@@ -194,7 +194,7 @@ def _is_cage(quads: HostArray, vertices: int, faces: HostArray) -> bool:
     return len(faces) == 2 * cells * len(quads) and vertices == quads.max() + 1 + added
 
 
-def _template(arrays: dict[str, HostArray]) -> Template:
+def _template_from_arrays(arrays: dict[str, HostArray]) -> Template:
     vertices = arrays["template_vertices"]
     anchors = {
         name: Anchors(arrays[f"{name}_corners"], arrays[f"{name}_barycentric"], len(vertices))

@@ -1,4 +1,4 @@
-"""The parts of a verdict: head, trunk, arms, hands, legs and feet, or another rig's chains."""
+"""The body parts that get a verdict: head, trunk, arms, hands, legs and feet, or a rig's chains."""
 
 from collections.abc import Collection
 
@@ -8,17 +8,17 @@ from coreg.body.model import BodyModel
 from coreg.body.skeleton import Skeleton
 from coreg.linalg.backend import HostArray
 
-_SIDED = {"shoulder": "arm", "wrist": "hand", "hip": "leg", "ankle": "foot"}
-_HUMAN = {"neck": "head"} | {
+_LIMB_PARTS = {"shoulder": "arm", "wrist": "hand", "hip": "leg", "ankle": "foot"}
+_HUMAN_PARTS = {"neck": "head"} | {
     f"{side}_{joint}": f"{side}_{part}"
     for side in ("left", "right")
-    for joint, part in _SIDED.items()
+    for joint, part in _LIMB_PARTS.items()
 }
-"""The joint at which each part of a person begins."""
+"""The parts of a person, by the joint at which each begins."""
 
 
 def is_person(skeleton: Skeleton) -> bool:
-    return set(_HUMAN).issubset(skeleton.names)
+    return set(_HUMAN_PARTS).issubset(skeleton.names)
 
 
 def joint_parts(skeleton: Skeleton) -> list[str]:
@@ -28,7 +28,7 @@ def joint_parts(skeleton: Skeleton) -> list[str]:
         return [names[first] for first in skeleton.limbs]
     parts: list[str] = []
     for name, parent in zip(names, skeleton.parents, strict=True):
-        parts.append(_HUMAN.get(name, parts[parent] if parts else "trunk"))
+        parts.append(_HUMAN_PARTS.get(name, parts[parent] if parts else "trunk"))
     return parts
 
 

@@ -1,4 +1,4 @@
-"""The starter's people, from infants to the old. Each was given a survey row's measurements."""
+"""The starter's population, from infants to the old, each fitted to one survey record."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cache
@@ -13,14 +13,12 @@ from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray
 
 PEOPLE_PATH = Path(__file__).parent / "assets" / "people.npz"
-_STRANGER = 0.4  # of a drawn person's difference from the mean comes from a second one
-_MISS_M = 3e-4  # the RMS miss of a person's mesh that is worth one standard deviation
+_SECOND_WEIGHT = 0.4  # a random shape blends two people; this is the weight of the second
+_RESIDUAL_M = 3e-4  # the RMS mesh residual that costs as much as one standard deviation of shape
 
 
 @dataclass(frozen=True, eq=False)
 class People:
-    """n people."""
-
     betas: HostArray
     """(n, C)"""
     male: HostArray
@@ -28,13 +26,13 @@ class People:
     age: HostArray
     """(n,) in years."""
     weight: HostArray
-    """(n,) in kilograms, as the survey has it."""
+    """(n,) in kilograms, from the survey."""
     usual: HostArray
-    """(n,) booleans: those who stand for adults at large, who are ANSUR II's."""
+    """(n,) booleans: the people from ANSUR II, who represent typical adults."""
     size_names: HostArray
     """(m,)"""
     sizes: HostArray
-    """(n, m): what `Tape` measures on each."""
+    """(n, m): each person's measurements, as taken by `Tape`."""
 
 
 @cache
@@ -45,32 +43,33 @@ def starter_people() -> People:
 
 
 def people_of(model: BodyModel) -> People:
-    """Return the people as nearly as a human model's shapes give them. `sizes` stay as they are."""
+    """Return the people with betas fitted to a human model's shape space. `sizes` are unchanged."""
     starter, people = load_model(), starter_people()
     if np.array_equal(model.shape_directions, starter.shape_directions):
         return people
-    own, old = model.template.coarse_samples, starter.template
-    theirs = Anchors.closest(own.on(model.template.vertices), old.vertices, old.faces[old.exposed])
+    points, source = model.template.coarse_samples, starter.template
+    exposed = source.faces[source.exposed]
+    on_starter = Anchors.closest(points.on(model.template.vertices), source.vertices, exposed)
 
-    def fields_at(samples: Anchors, of: BodyModel) -> HostArray:
-        values = samples.on(np.dstack([of.mean, of.shape_directions]))
+    def shape_basis(samples: Anchors, body: BodyModel) -> HostArray:
+        values = samples.on(np.dstack([body.mean, body.shape_directions]))
         return (values - values.mean(axis=0)).reshape(3 * len(samples), -1) / len(samples) ** 0.5
 
-    ours, targets = fields_at(own, model), fields_at(theirs, starter)
-    targets[:, 0] -= ours[:, 0]
-    system = ours[:, 1:].T @ ours[:, 1:] + _MISS_M**2 * np.eye(model.components)
-    carry = np.linalg.solve(system, ours[:, 1:].T @ targets)
-    return replace(people, betas=carry[:, 0] + people.betas @ carry[:, 1:].T)
+    basis, targets = shape_basis(points, model), shape_basis(on_starter, starter)
+    targets[:, 0] -= basis[:, 0]
+    system = basis[:, 1:].T @ basis[:, 1:] + _RESIDUAL_M**2 * np.eye(model.components)
+    transfer = np.linalg.solve(system, basis[:, 1:].T @ targets)
+    return replace(people, betas=transfer[:, 0] + people.betas @ transfer[:, 1:].T)
 
 
 def mixed(count: int, rng: np.random.Generator) -> HostArray:
-    """Return shares (count,) of some people that make a new one, with their mean and covariance."""
-    shares, (first, second) = np.zeros(count), rng.choice(count, 2, replace=False)
-    shares[[first, second]] = (1 - _STRANGER**2) ** 0.5, _STRANGER
-    return shares + (1 - shares.sum()) / count
+    """Return weights (count,) that blend people into a new one with their mean and covariance."""
+    weights, (first, second) = np.zeros(count), rng.choice(count, 2, replace=False)
+    weights[[first, second]] = (1 - _SECOND_WEIGHT**2) ** 0.5, _SECOND_WEIGHT
+    return weights + (1 - weights.sum()) / count
 
 
 def random_adult(people: People, rng: np.random.Generator) -> HostArray:
     """Return the shape (C,) of a new man or woman."""
-    alike = people.betas[people.usual & (people.male == (rng.random() < 0.5))]
-    return mixed(len(alike), rng) @ alike
+    same_sex = people.betas[people.usual & (people.male == (rng.random() < 0.5))]
+    return mixed(len(same_sex), rng) @ same_sex

@@ -1,7 +1,7 @@
 """What pose correctives multiply: each joint's axis-angle vector, or the nine entries of R - I.
 
-Chen et al. use the first; SMPL and Zeitvogel et al. the second. A model's correctives show which by
-their width, 3 or 9 for each joint but the root.
+Chen et al. use the first; SMPL and Zeitvogel et al. the second. The width of a model's correctives
+identifies the kind: 3 or 9 for each joint but the root.
 """
 
 import numpy as np
@@ -13,8 +13,8 @@ from coreg.linalg.backend import Array, HostArray, SparseMatrix, like, namespace
 
 RODRIGUES, MATRIX = 3, 9
 WIDTHS = {"rodrigues": RODRIGUES, "matrix": MATRIX}
-"""The names in the model file."""
-_REGRESSED_POSES = 400  # on which one kind of feature is regressed on the other
+"""The number of features per joint, by the name used in the model file."""
+_REGRESSION_POSES = 400  # random poses over which one kind of feature is regressed on the other
 
 
 def feature_width(correctives_shape: tuple[int, ...], joints: int) -> int:
@@ -39,29 +39,29 @@ def corrective_offsets(correctives: Array, pose: HostArray) -> Array:
 
 
 def corrective_rows(correctives: HostArray) -> SparseMatrix:
-    """(n, 3, features) to (3n, features). Few joints move any one point."""
+    """Reshape (n, 3, features) to a sparse (3n, features): few joints move any one point."""
     count, width = 3 * len(correctives), correctives.shape[2]
-    at = np.flatnonzero(correctives != 0)
-    starts = np.searchsorted(at, width * np.arange(count + 1))
-    return sparse.csr_array((correctives.take(at), at % width, starts), shape=(count, width))
+    used = np.flatnonzero(correctives != 0)
+    starts = np.searchsorted(used, width * np.arange(count + 1))
+    return sparse.csr_array((correctives.take(used), used % width, starts), shape=(count, width))
 
 
 def feature_slopes(pose: HostArray, width: int) -> HostArray:
     """Return (K width, 3): the derivative of each feature by its own axis-angle vector (K, 3)."""
     if width == RODRIGUES:
         return np.tile(np.eye(3), (len(pose), 1))
-    turned = cross_matrices(left_jacobians(pose).mT) @ rotation_matrices(pose)[:, None]
-    return turned.reshape(-1, 3, MATRIX).mT.reshape(-1, 3)
+    derivatives = cross_matrices(left_jacobians(pose).mT) @ rotation_matrices(pose)[:, None]
+    return derivatives.reshape(-1, 3, MATRIX).mT.reshape(-1, 3)
 
 
 def turn_slopes(pose: HostArray) -> HostArray:
     """Return (..., 9, 3): the derivative of  R exp(step)  at zero, for axis-angle (..., 3)."""
-    turned = rotation_matrices(pose)[..., None, :, :] @ cross_matrices(np.eye(3))
-    return turned.reshape(*pose.shape, MATRIX).mT
+    derivatives = rotation_matrices(pose)[..., None, :, :] @ cross_matrices(np.eye(3))
+    return derivatives.reshape(*pose.shape, MATRIX).mT
 
 
 def converted(correctives: HostArray, skeleton: Skeleton, width: int) -> HostArray:
-    """Return `correctives` (V, 3, n) for features of `width`.
+    """Return `correctives` (V, 3, n) converted to pose features of `width`.
 
     Each joint's old features are regressed on its new ones, over poses within its range. That
     keeps what is odd in the angle; axis-angle vectors cannot express what is even.
@@ -69,8 +69,8 @@ def converted(correctives: HostArray, skeleton: Skeleton, width: int) -> HostArr
     old = feature_width(correctives.shape, len(skeleton))
     if old == width:
         return correctives
-    poses = skeleton.random_poses(_REGRESSED_POSES, np.random.default_rng(0))[:, 1:].swapaxes(0, 1)
-    # With each pose's inverse, odd and even parts are uncorrelated, and mirrored joints agree.
+    poses = skeleton.random_poses(_REGRESSION_POSES, np.random.default_rng(0))[:, 1:].swapaxes(0, 1)
+    # Adding each pose's inverse decorrelates odd and even parts, and keeps the result symmetric.
     poses = np.concatenate([poses, -poses], axis=1)
     maps = np.linalg.pinv(pose_features(poses, width)) @ pose_features(poses, old)
     blocks = correctives.reshape(-1, len(maps), old).swapaxes(0, 1) @ maps.mT

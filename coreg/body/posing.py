@@ -1,7 +1,7 @@
 """Forward kinematics and linear blend skinning (Chen et al., Eq. 1). All posing is done here.
 
 Part k moves by  x -> R_k x + t_k,  with  t_k = translation + sum (R_parent(j) - R_j) joint_j  over
-the joints j that turn it. A point moves by the weighted sum of these motions.
+the joints j that move it. A point moves by the weighted sum of these motions.
 
 Arrays may have leading batch axes. They may be NumPy's, CuPy's or PyTorch's, so nothing is assigned
 in place. The joints may also stay on the host while the points are on a device.
@@ -18,12 +18,12 @@ from coreg.linalg.compiler import kernel
 
 
 class Tree(NamedTuple):
-    """How K joints hang from one another."""
+    """The hierarchy of K joints, as arrays for forward kinematics."""
 
     ancestors: Array
     """(rounds, K): each joint's parent, grandparent, fourth ancestor..., or K past the root."""
     subtrees: Array
-    """(K, K): entry (j, k) is 1 where joint j turns part k, else 0."""
+    """(K, K): entry (j, k) is 1 where joint j moves part k, else 0."""
 
     @classmethod
     def of(cls, parents: HostArray) -> "Tree":
@@ -41,8 +41,8 @@ class Tree(NamedTuple):
         xp = namespace(rotations)
         identity = xp.eye(3, dtype=rotations.dtype, device=rotations.device)
         past_root = xp.zeros_like(rotations[..., :1, :, :]) + identity
-        every = xp.concat([rotations, past_root], axis=-3)
-        return xp.take(every, self.ancestors[round, :], axis=-3)
+        padded = xp.concat([rotations, past_root], axis=-3)
+        return xp.take(padded, self.ancestors[round, :], axis=-3)
 
     def chained(self, local: Array) -> Array:
         """Return the parts' rotations (..., K, 3, 3), for rotations relative to their parents."""
@@ -50,7 +50,7 @@ class Tree(NamedTuple):
             rotations = local.copy()
             _chain(rotations.reshape(-1, len(self.subtrees), 3, 3), self.ancestors[0])
             return rotations
-        for round in range(self.ancestors.shape[0]):  # each doubles the chain that is covered
+        for round in range(self.ancestors.shape[0]):  # each round doubles the length of the chain
             local = self.above(local, round) @ local
         return local
 
@@ -66,7 +66,7 @@ class PartTransforms:
 
     @classmethod
     def of(cls, tree: Tree, joints: Array, local: Array, translation: Array) -> "PartTransforms":
-        """Turn rest `joints` (..., K, 3) by `local` rotations (..., K, 3, 3), and shift them."""
+        """Compute them from rest `joints` (..., K, 3) and `local` rotations (..., K, 3, 3)."""
         rotations = tree.chained(local)
         offsets = ((tree.above(rotations) - rotations) @ joints[..., None])[..., 0]
         return cls(rotations, tree.subtrees.T @ offsets + translation[..., None, :])
@@ -104,7 +104,7 @@ class Posed:
 def pose_points(
     tree: Tree, joints: Array, local: Array, translation: Array, unposed: Array, weights: Array
 ) -> Posed:
-    """Skin points (..., n, 3) with `weights` (n, K). The rest is as for `PartTransforms.of`."""
+    """Skin points (..., n, 3) with `weights` (n, K). Other arguments: see `PartTransforms.of`."""
     transforms = PartTransforms.of(tree, joints, local, translation)
     blended = blend(weights, transforms)
     return Posed(joints, transforms, unposed, blended, move(blended, unposed))
@@ -137,12 +137,12 @@ def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:
 @kernel
 def _chain(rotations: HostArray, parents: HostArray) -> None:
     """`Tree.chained` for (n, K, 3, 3), in place."""
-    for own in rotations:
+    for pose in rotations:
         for joint in range(len(parents)):
             if parents[joint] >= joint:  # a root
                 continue
-            above = own[parents[joint]]
+            parent = pose[parents[joint]]
             for b in range(3):
-                x, y, z = own[joint, 0, b], own[joint, 1, b], own[joint, 2, b]
+                x, y, z = pose[joint, 0, b], pose[joint, 1, b], pose[joint, 2, b]
                 for a in range(3):
-                    own[joint, a, b] = above[a, 0] * x + above[a, 1] * y + above[a, 2] * z
+                    pose[joint, a, b] = parent[a, 0] * x + parent[a, 1] * y + parent[a, 2] * z

@@ -1,4 +1,4 @@
-"""A prior over shapes that is not one Gaussian: adults are one group, and children another.
+"""A shape prior with one Gaussian for each group of people: adults and children.
 
 One Gaussian wide enough for an infant's head would let an adult's grow into their hair.
 """
@@ -12,25 +12,25 @@ from coreg.linalg.backend import HostArray
 
 @dataclass(frozen=True, eq=False)
 class ShapeGroups:
-    """P Gaussians over the C shape coefficients of bodies brought to the size of the model's mean.
+    """P Gaussians over the C betas of bodies that are scaled to the size of the model's mean.
 
-    The first is the usual one.
+    The first is the default.
     """
 
     centres: HostArray
     """(P, C)"""
     spreads: HostArray
-    """(P, C). A group has no use for a direction whose spread is zero."""
+    """(P, C) standard deviations. A group does not use the directions in which they are zero."""
     sizes: HostArray
-    """(P, 2): the least and the greatest true size of its people, as multiples of the mean's."""
+    """(P, 2): the least and greatest true size in each group, as multiples of the mean's."""
 
-    def betas(self, group: int, own: HostArray) -> HostArray:
-        """Return (C,) for coefficients along the directions that the group uses."""
+    def betas(self, group: int, coefficients: HostArray) -> HostArray:
+        """Return betas (C,) for standardised coefficients along the group's directions."""
         betas, used = self.centres[group].copy(), np.flatnonzero(self.spreads[group])
-        betas[used] += self.spreads[group, used] * own
+        betas[used] += self.spreads[group, used] * coefficients
         return betas
 
     def own(self, group: int, betas: HostArray) -> HostArray:
-        """The inverse of `betas`."""
+        """Return the group's standardised coefficients: the inverse of `betas`."""
         used = np.flatnonzero(self.spreads[group])
         return (betas - self.centres[group])[used] / self.spreads[group, used]

@@ -26,7 +26,7 @@ HUMAN_JOINTS = (
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
-    """K joints, each after its parent. Part k is what joint k turns and no child of it does."""
+    """K joints, each after its parent. Part k is what joint k moves and none of its children do."""
 
     names: tuple[str, ...]
     parents: HostArray
@@ -59,7 +59,7 @@ class Skeleton:
 
     @cached_property
     def limbs(self) -> HostArray:
-        """(K,): each part's unbranched chain, named by its first joint. The trunk is 0."""
+        """(K,): the first joint of each part's unbranched chain, or 0 for the trunk."""
         children = np.bincount(self.parents[1:], minlength=len(self))
         limbs = np.where(self.subtrees @ (children > 1) > 0, 0, np.arange(len(self)))
         for joint in range(1, len(self)):
@@ -69,13 +69,13 @@ class Skeleton:
     def transforms(
         self, joints: HostArray, pose: HostArray, translation: HostArray
     ) -> PartTransforms:
-        """Run the chain for rest `joints`, axis-angle `pose`, both (..., K, 3), and a shift."""
+        """Run forward kinematics for rest `joints` and an axis-angle `pose`, both (..., K, 3)."""
         return PartTransforms.of(self.tree, joints, rotation_matrices(pose), translation)
 
     def levers(self, joints: HostArray, transforms: PartTransforms) -> HostArray:
         """Return (..., K, K, 3, 4): entry (k, j) is part k's [R | t], measured from posed joint j.
 
-        It is zero where j does not turn k. Turning j by a small w, in the world's frame, moves the
+        It is zero where j does not move k. A small rotation w of j, in the world's frame, moves the
         part's rest point x by  w x (entry [x; 1]).  `joints` (..., K, 3) are at rest.
         """
         levers = np.repeat(transforms.matrices()[..., None, :, :], len(self), axis=-3)

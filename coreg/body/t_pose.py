@@ -1,4 +1,4 @@
-"""SMPL's joints and its zero pose, a T-pose with the palms down, in terms of our human rig."""
+"""Conversion between coreg's poses and SMPL's, whose zero pose is a T-pose with the palms down."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ SIDES = {"left": np.ones(3), "right": POINT_SIGNS}
 
 
 def smpl_skeleton() -> Skeleton:
-    """The starter's joints have SMPL's names, order and tree."""
+    """Return the starter's skeleton, whose joints have SMPL's names, order and tree."""
     return load_model().template.skeleton
 
 
@@ -51,39 +51,39 @@ class SmplPoses:
         needed = [f"{s}_{kind}" for s in SIDES for pair in LONG_BONES.items() for kind in pair]
         if missing := [name for name in ("pelvis", *needed) if name not in self.own.names]:
             raise InputError(f"the model is not human: it has no joint '{missing[0]}'")
-        if strange := [name for name in self.own.names if name not in self.smpl.names]:
-            raise InputError(f"the model has the joint '{strange[0]}', which SMPL lacks")
+        if unknown := [name for name in self.own.names if name not in self.smpl.names]:
+            raise InputError(f"the model has the joint '{unknown[0]}', which SMPL lacks")
         self.numbers = np.array([self.smpl.names.index(name) for name in self.own.names])
-        """(K,): each joint's number in SMPL."""
+        """(K,): each joint's index in SMPL."""
         self.t_pose = self._t_pose(model.joint_regressor @ model.mean)
-        """(K, 3, 3): the rotations of the model's parts."""
+        """(K, 3, 3): the rotations of the model's parts in SMPL's zero pose."""
 
     def _t_pose(self, joints: HostArray) -> HostArray:
-        """A rig with the starter's axes says how its limbs twist. Then bones are set straight."""
-        rotations, at = np.tile(np.eye(3), (len(self.own), 1, 1)), self.own.names.index
+        """Begin with the starter's T-pose if the joint axes match, then align the long bones."""
+        rotations, index = np.tile(np.eye(3), (len(self.own), 1, 1)), self.own.names.index
         if np.allclose(self.own.frames, self.smpl.frames[self.numbers], atol=1e-4):
             rotations = t_pose_rotations(self.smpl)[self.numbers]
         for side in SIDES:
             for kind, below in LONG_BONES.items():
-                joint, child = at(f"{side}_{kind}"), at(f"{side}_{below}")
+                joint, child = index(f"{side}_{kind}"), index(f"{side}_{below}")
                 bone = rotations[joint] @ (joints[child] - joints[joint])
-                turned = self.own.subtrees[joint] > 0
+                moved = self.own.subtrees[joint] > 0
                 if kind in ("hip", "knee"):  # the soles stay level
-                    turned &= self.own.subtrees[at(f"{side}_ankle")] == 0
-                rotations[turned] = least_turn(bone, t_direction(kind, side)) @ rotations[turned]
+                    moved &= self.own.subtrees[index(f"{side}_ankle")] == 0
+                rotations[moved] = least_turn(bone, t_direction(kind, side)) @ rotations[moved]
         return rotations
 
     def from_smpl(self, pose: HostArray) -> HostArray:
         """Return the model's pose (K, 3) for SMPL's (24, 3)."""
-        return self.own.pose_of(_rotations(self.smpl, pose)[self.numbers] @ self.t_pose)
+        return self.own.pose_of(_part_rotations(self.smpl, pose)[self.numbers] @ self.t_pose)
 
     def to_smpl(self, pose: HostArray) -> HostArray:
         rotations = np.zeros((len(self.smpl), 3, 3))
-        rotations[self.numbers] = _rotations(self.own, pose) @ self.t_pose.mT
+        rotations[self.numbers] = _part_rotations(self.own, pose) @ self.t_pose.mT
         for joint in np.setdiff1d(np.arange(len(self.smpl)), self.numbers):
             rotations[joint] = rotations[self.smpl.parents[joint]]
         return self.smpl.pose_of(rotations)
 
 
-def _rotations(skeleton: Skeleton, pose: HostArray) -> HostArray:
+def _part_rotations(skeleton: Skeleton, pose: HostArray) -> HostArray:
     return skeleton.transforms(np.zeros_like(pose), pose, np.zeros(3)).rotations

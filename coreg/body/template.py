@@ -1,4 +1,4 @@
-"""What training never changes: the mesh, the skeleton's tree and the points marked on them."""
+"""What training never changes: the mesh, the skeleton's tree, the samples and the landmarks."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ class Template:
     """(F, 3)"""
     skeleton: Skeleton
     exposed: HostArray
-    """(F,) booleans: false inside cavities, which carry no samples and so attract no points."""
+    """(F,) booleans: false inside cavities, which have no samples and so are never matched."""
     samples: Anchors
     """Dense Poisson-disk samples, for non-rigid fitting."""
     coarse_samples: Anchors

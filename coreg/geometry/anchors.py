@@ -29,14 +29,14 @@ class Metric(NamedTuple):
     along: Array
 
     def times(self, offsets: Array) -> Array:
-        """Apply it to `offsets` (n, 3)."""
+        """Return M times each of `offsets` (n, 3)."""
         heights = self.across * dot3(self.normals, offsets)
         return heights[:, None] * self.normals + self.along[:, None] * offsets
 
 
 @dataclass(frozen=True, eq=False)
 class Anchors:
-    """n points on any mesh with one vertex order (Chen et al., Eq. 24)."""
+    """n barycentric points, valid on all meshes with the same topology (Chen et al., Eq. 24)."""
 
     corners: HostArray
     """(n, 3) vertex indices."""
@@ -48,11 +48,11 @@ class Anchors:
     @classmethod
     def closest(cls, points: HostArray, vertices: HostArray, faces: HostArray) -> "Anchors":
         """Anchor each of `points` (n, 3) to its closest point on the mesh."""
-        _, face, feet = igl.point_mesh_squared_distance(points, vertices, faces)
+        _, face, nearest = igl.point_mesh_squared_distance(points, vertices, faces)
         corners = faces[face]
-        barycentric = igl.barycentric_coordinates(feet, *vertices[corners.T])
-        flat = ~np.isfinite(barycentric).all(axis=1)
-        barycentric[flat] = 1 / 3
+        barycentric = igl.barycentric_coordinates(nearest, *vertices[corners.T])
+        degenerate = ~np.isfinite(barycentric).all(axis=1)
+        barycentric[degenerate] = 1 / 3
         return cls(corners, barycentric, len(vertices))
 
     def __len__(self) -> int:
@@ -81,14 +81,14 @@ class Anchors:
         return normalised(self.on(vertex_normals(vertices, faces)))
 
     def spread(self, values: Array) -> Array:
-        """Share `values` (n, ...) among the vertices: the adjoint of `on`."""
+        """Distribute `values` (n, ...) to the vertices by their weights: the adjoint of `on`."""
         return sparse_product(self._adjoint, values)
 
     def pulled(self, vertices: Array, metric: Metric) -> Array:
-        """Return  A' M A vertices  (V, 3), where A is `on`. The host does it in one pass."""
+        """Return  A' M A vertices  (V, 3), where A is `matrix`. On the host it is one kernel."""
         if isinstance(vertices, np.ndarray):
-            own = unsigned(self.matrix.indices), self.matrix.data
-            return _pulled(*own, np.ascontiguousarray(vertices), *metric)
+            matrix = unsigned(self.matrix.indices), self.matrix.data
+            return _apply_metric(*matrix, np.ascontiguousarray(vertices), *metric)
         return self.spread(metric.times(self.on(vertices)))
 
     @cached_property
@@ -96,16 +96,16 @@ class Anchors:
         return sparse.csr_array(self.matrix.T)
 
     def every(self, step: int) -> "Anchors":
-        """Return an even subset of anchors that are in spatial order."""
+        """Return every `step`-th anchor: an even subset, if the anchors are in spatial order."""
         if step not in self._subsets:
             self._subsets[step] = self[::step]
         return self._subsets[step]
 
 
 @kernel
-def _pulled(
+def _apply_metric(
     corners: HostArray,
-    shares: HostArray,
+    weights: HostArray,
     vertices: HostArray,
     normals: HostArray,
     across: HostArray,
@@ -114,18 +114,18 @@ def _pulled(
     sums = np.zeros(vertices.shape)
     for row in range(len(across)):
         x = y = z = 0.0
-        for at in range(3):
-            corner, share = corners[3 * row + at], shares[3 * row + at]
-            x, y = x + share * vertices[corner, 0], y + share * vertices[corner, 1]
-            z += share * vertices[corner, 2]
+        for k in range(3):
+            corner, weight = corners[3 * row + k], weights[3 * row + k]
+            x, y = x + weight * vertices[corner, 0], y + weight * vertices[corner, 1]
+            z += weight * vertices[corner, 2]
         u, v, w = normals[row, 0], normals[row, 1], normals[row, 2]
-        height, own = across[row] * (u * x + v * y + w * z), along[row]
-        x, y, z = height * u + own * x, height * v + own * y, height * w + own * z
-        for at in range(3):
-            corner, share = corners[3 * row + at], shares[3 * row + at]
-            sums[corner, 0] += share * x
-            sums[corner, 1] += share * y
-            sums[corner, 2] += share * z
+        height, isotropic = across[row] * (u * x + v * y + w * z), along[row]
+        x, y, z = height * u + isotropic * x, height * v + isotropic * y, height * w + isotropic * z
+        for k in range(3):
+            corner, weight = corners[3 * row + k], weights[3 * row + k]
+            sums[corner, 0] += weight * x
+            sums[corner, 1] += weight * y
+            sums[corner, 2] += weight * z
     return sums
 
 

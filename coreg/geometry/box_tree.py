@@ -1,4 +1,4 @@
-"""Each query's nearest points, for eight queries at once, in single precision.
+"""Nearest-neighbour search in a tree of boxes, for eight queries at once, in single precision.
 
 Points and queries are sorted along one Morton curve, so that eight queries in a row need much the
 same boxes of the tree. The boxes bound the first three coordinates. Up to four more, such as a
@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from coreg.linalg.compiler import kernel
 from coreg.linalg.lanes import any_below, eight, filled, four, least, store, where_below
 
-_MOST_COORDINATES = 7
-_LEAF = 24  # points in a box that is not split
+_MAX_COORDINATES = 7
+_LEAF_SIZE = 24  # a box with at most this many points is not split
 _BITS = 10  # of a cell's number along each axis
-_PROBES = 24  # points that place the grid, so that a far stray one does not
-_FARTHEST = 1e18  # widths of the grid; squared distances then fit in single precision
-_DEEPEST = 3 * _BITS + 34  # a level for each bit, and for each halving of one cell's points
+_PROBES = 24  # points from whose quantiles the grid is placed, so that outliers do not stretch it
+_MAX_EXTENT = 1e18  # in grid widths; coordinates are clamped so that squares fit single precision
+_MAX_DEPTH = 3 * _BITS + 34  # a level for each bit, and for each halving of one cell's points
 
 
 class BoxTree:
     def __init__(self, points: NDArray) -> None:
         """`points` (n, 3 to 7) are finite and contiguous, in double precision."""
-        if not len(points) or not 3 <= points.shape[1] <= _MOST_COORDINATES:
+        if not len(points) or not 3 <= points.shape[1] <= _MAX_COORDINATES:
             raise ValueError(f"cannot search among points of shape {points.shape}")
         probes = np.sort(points[:: 1 + len(points) // _PROBES], axis=0)
         cut = len(probes) // 8
@@ -30,10 +30,10 @@ class BoxTree:
         width = width or float(np.ptp(points, axis=0).max())  # most points are the same
         self._frame = probes[len(probes) // 2], 1 / max(width, np.finfo(float).tiny)
         self._rows, codes, self._order = _sorted(points, *self._frame)
-        self._tree = _split(self._rows, codes)
+        self._tree = _build_tree(self._rows, codes)
 
     def nearest(self, queries: NDArray, count: int) -> NDArray:
-        """Return indices (queries, count), the nearest first. `queries` are like the points."""
+        """Return the indices (queries, count) of the nearest points, the nearest first."""
         if queries.shape[1:] != self._frame[0].shape:
             raise ValueError(f"queries of shape {queries.shape} do not match the points")
         if not 1 <= count <= len(self._rows):
@@ -44,15 +44,15 @@ class BoxTree:
 
 @kernel
 def _sorted(points: NDArray, centre: NDArray, scale: float) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the points in the tree's frame (n, 8), their Morton codes and their old numbers."""
+    """Return the sorted points in the tree's frame (n, 8), their Morton codes and old indices."""
     count, cells = len(points), 1 << _BITS
     keys, spare = np.empty(count, np.int64), np.empty(count, np.int64)
     starts = np.zeros((3, cells + 1), np.int64)
     for row in range(count):
         code = 0
         for axis in range(3):
-            place = ((points[row, axis] - centre[axis]) * scale + 0.5) * cells
-            bits = cells - 1 if place >= cells else int(place) if place > 0 else 0
+            cell = ((points[row, axis] - centre[axis]) * scale + 0.5) * cells
+            bits = cells - 1 if cell >= cells else int(cell) if cell > 0 else 0
             bits = (bits | bits << 16) & 0x030000FF
             bits = (bits | bits << 8) & 0x0300F00F
             bits = (bits | bits << 4) & 0x030C30C3
@@ -64,9 +64,9 @@ def _sorted(points: NDArray, centre: NDArray, scale: float) -> tuple[NDArray, ND
         for value in range(cells):
             starts[digit, value + 1] += starts[digit, value]
         for key in keys:
-            own = key >> (32 + _BITS * digit) & (cells - 1)
-            spare[np.uint64(starts[digit, own])] = key
-            starts[digit, own] += 1
+            bucket = key >> (32 + _BITS * digit) & (cells - 1)
+            spare[np.uint64(starts[digit, bucket])] = key
+            starts[digit, bucket] += 1
         keys, spare = spare, keys
     rows = np.zeros((count, 8), np.float32)
     for row in range(count):
@@ -74,19 +74,19 @@ def _sorted(points: NDArray, centre: NDArray, scale: float) -> tuple[NDArray, ND
         keys[row], spare[row] = keys[row] >> 32, old
         for axis in range(points.shape[1]):
             coordinate = (points[old, axis] - centre[axis]) * scale
-            rows[row, axis] = min(max(coordinate, -_FARTHEST), _FARTHEST)
+            rows[row, axis] = min(max(coordinate, -_MAX_EXTENT), _MAX_EXTENT)
     return rows, keys, spare
 
 
 @kernel
-def _split(rows: NDArray, codes: NDArray) -> tuple[NDArray, NDArray]:
-    """Return each box's corners (m, 8), and its rows, first child and second child's code."""
+def _build_tree(rows: NDArray, codes: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each box's corners (m, 8), and its row range, first child and second child's code."""
     nodes, count, node = np.empty((2 * len(rows), 4), np.int32), 1, 0
     nodes[0, 0], nodes[0, 1] = 0, len(rows)
     while node < count:
         first, end = nodes[node, 0], nodes[node, 1]
         nodes[node, 2] = 0
-        if end - first > _LEAF:
+        if end - first > _LEAF_SIZE:
             low, middle, differing = first, (first + end) // 2, codes[first] ^ codes[end - 1]
             if differing:
                 while differing & (differing - 1):
@@ -107,8 +107,8 @@ def _split(rows: NDArray, codes: NDArray) -> tuple[NDArray, NDArray]:
         if not child:
             corners, first, end, step = rows, nodes[node, 0], nodes[node, 1], 8
         low = high = four(corners, step * first)
-        for at in range(first, end):
-            corner = four(corners, step * at)
+        for i in range(first, end):
+            corner = four(corners, step * i)
             low, high = least(corner, low), where_below(high, corner, corner, high)
         store(boxes, 8 * node, low)
         store(boxes, 8 * node + 4, high)
@@ -123,12 +123,12 @@ def _search(
     nodes: NDArray,
     queries: NDArray,
     codes: NDArray,
-    places: NDArray,
+    query_order: NDArray,
     wide: bool,
     count: int,
 ) -> NDArray:
-    """`nearest` is the squared distance that a point has to beat, for each of eight queries."""
-    found, waiting = np.empty((len(queries), count), np.int64), np.empty(_DEEPEST, np.uint32)
+    """Traverse the tree. `nearest` holds the squared search radius of each of eight queries."""
+    found, stack = np.empty((len(queries), count), np.int64), np.empty(_MAX_DEPTH, np.uint32)
     packet, last = np.empty((8, 8), np.float32), len(queries) - 1
     squares, numbers = np.empty((count, 8), np.float32), np.zeros((count, 8), np.int32)
     for first in range(0, len(queries), 8):
@@ -140,45 +140,45 @@ def _search(
         nearest, zero, best = filled(x, np.inf), filled(x, 0), eight(numbers, 0)
         for rank in range(count):
             store(squares, 8 * rank, nearest)
-        code, waiting[0], depth = codes[min(first + 4, last)], 0, 1
+        code, stack[0], depth = codes[min(first + 4, last)], 0, 1
         while depth:
             depth -= 1
-            node, gap = waiting[depth], zero
+            node, gap = stack[depth], zero
             for axis in range(3):
-                own = eight(packet, 8 * axis)
+                query = eight(packet, 8 * axis)
                 low, high = filled(x, boxes[node, axis]), filled(x, boxes[node, 4 + axis])
-                inside = least(own, high)
-                off = own - where_below(low, inside, inside, low)
-                gap = gap + off * off
+                inside = least(query, high)
+                offset = query - where_below(low, inside, inside, low)
+                gap = gap + offset * offset
             if not any_below(gap, nearest):
                 continue
             child = nodes[node, 2]
             if child > 0:
                 second = int(code >= nodes[node, 3])
-                waiting[depth], waiting[depth + 1] = child + 1 - second, child + second
+                stack[depth], stack[depth + 1] = child + 1 - second, child + second
                 depth += 2
                 continue
-            for at in range(np.uint32(nodes[node, 0]), np.uint32(nodes[node, 1])):
-                a, b, c = x - rows[at, 0], y - rows[at, 1], z - rows[at, 2]
+            for i in range(np.uint32(nodes[node, 0]), np.uint32(nodes[node, 1])):
+                a, b, c = x - rows[i, 0], y - rows[i, 1], z - rows[i, 2]
                 squared = a * a + b * b + c * c
                 if wide:
-                    a, b, c, d = u - rows[at, 3], v - rows[at, 4], w - rows[at, 5], t - rows[at, 6]
+                    a, b, c, d = u - rows[i, 3], v - rows[i, 4], w - rows[i, 5], t - rows[i, 6]
                     squared = squared + (a * a + b * b + c * c + d * d)
                 if count == 1:
-                    best = where_below(squared, nearest, at, best)
+                    best = where_below(squared, nearest, i, best)
                     nearest = least(squared, nearest)
                 elif any_below(squared, nearest):  # one pass of an insertion sort
-                    number = filled(best, at)
+                    number = filled(best, i)
                     for rank in range(0, 8 * count, 8):
-                        other, its = eight(squares, rank), eight(numbers, rank)
+                        other, held = eight(squares, rank), eight(numbers, rank)
                         nearest = least(squared, other)
                         store(squares, rank, nearest)
-                        store(numbers, rank, where_below(squared, other, number, its))
-                        number = where_below(squared, other, its, number)
+                        store(numbers, rank, where_below(squared, other, number, held))
+                        number = where_below(squared, other, held, number)
                         squared = where_below(squared, other, other, squared)
         if count == 1:
             store(numbers, 0, best)
         for lane in range(min(8, len(queries) - first)):
             for rank in range(count):
-                found[places[first + lane], rank] = order[numbers[rank, lane]]
+                found[query_order[first + lane], rank] = order[numbers[rank, lane]]
     return found

@@ -26,7 +26,7 @@ class LimitSurface:
     opposite: HostArray
     """(4F,): see `opposite_sides`."""
     around: Array
-    """(F, S) vertex numbers. A face with fewer is padded with ones that have no weight."""
+    """(F, S) vertex indices. Shorter rows are padded with vertices of zero weight."""
     geometry: Array
     """(F, 16, S), row 4i + j being the i-th point along s and the j-th along t."""
     along_s: Array
@@ -38,10 +38,10 @@ class LimitSurface:
     def of(cls, quads: HostArray) -> "LimitSurface":
         opposite = opposite_sides(quads)
         controls = _control_matrices(quads, opposite)
-        touched = reduce(add, map(abs, controls[:16])).tolil().rows
-        width = max(map(len, touched))
-        around = np.array([row + row[:1] * (width - len(row)) for row in touched], np.int32)
-        real = np.arange(width) < np.array([len(row) for row in touched])[:, None]
+        used = reduce(add, map(abs, controls[:16])).tolil().rows
+        width = max(map(len, used))
+        around = np.array([row + row[:1] * (width - len(row)) for row in used], np.int32)
+        real = np.arange(width) < np.array([len(row) for row in used])[:, None]
         faces = np.arange(len(quads))[:, None]
         tables = np.stack([real * each[faces, around].toarray() for each in controls], axis=1)
         return cls(quads, opposite, around, *map(np.copy, np.split(tables, [16, 28], axis=1)))
@@ -51,7 +51,7 @@ class LimitSurface:
         return int(self.quads.max()) + 1
 
     def beside(self, reference: Array) -> "LimitSurface":
-        """Return this surface for places on the device of `reference`."""
+        """Return a copy whose tables are on the device of `reference`."""
         names = "around", "geometry", "along_s", "along_t"
         return replace(self, **{name: like(getattr(self, name), reference) for name in names})
 
@@ -59,7 +59,7 @@ class LimitSurface:
         return walk(self.opposite, start, steps)
 
     def positions(self, places: Places) -> Stencil:
-        """Return S(u) as a linear map of the mesh's vertices."""
+        """Return the points S(u) of the limit surface, as a linear map of the mesh's vertices."""
         s, t = places.coordinates[:, 0], places.coordinates[:, 1]
         return self._patch(self.geometry, places, _cubic(s), _cubic(t))
 
@@ -67,8 +67,8 @@ class LimitSurface:
         """Return the derivatives of `positions` by s and by t."""
         s, t = places.coordinates[:, 0], places.coordinates[:, 1]
         return (
-            self._patch(self.geometry, places, _cubic_slope(s), _cubic(t)),
-            self._patch(self.geometry, places, _cubic(s), _cubic_slope(t)),
+            self._patch(self.geometry, places, _cubic_derivative(s), _cubic(t)),
+            self._patch(self.geometry, places, _cubic(s), _cubic_derivative(t)),
         )
 
     def tangents(self, places: Places) -> tuple[Stencil, Stencil]:
@@ -97,7 +97,7 @@ def _cubic(x: Array) -> Array:
     return namespace(x).stack([y * y * y, 3 * x * y * y, 3 * x * x * y, x * x * x], axis=1)
 
 
-def _cubic_slope(x: Array) -> Array:
+def _cubic_derivative(x: Array) -> Array:
     y = 1 - x
     return namespace(x).stack(
         [-3 * y * y, 3 * y * (y - 2 * x), 3 * x * (2 * y - x), 3 * x * x], axis=1
@@ -112,40 +112,40 @@ def _quadratic(x: Array) -> Array:
 def _control_matrices(quads: HostArray, opposite: HostArray) -> list[SparseMatrix]:
     """Return the 16 + 12 + 12 control points, each as an (F, V) matrix.
 
-    They are first found for each side, at the corner that it starts from.
+    They are first computed for each side of a face, at the corner where that side starts.
     """
     sides = np.arange(quads.size).reshape(-1, 4)
     after, before = (np.roll(sides, shift, axis=1).ravel() for shift in (-1, 1))
-    tails, turn = quads.ravel(), opposite[before]  # `turn` is the next side around the corner
+    tails, next_side = quads.ravel(), opposite[before]  # the next side around the corner
     corner = sparse.eye_array(tails.max() + 1, format="csr")[tails]
     valence = np.bincount(tails)[tails]
     if valence.min() < 3:
         raise ValueError("a vertex of the quads has fewer than three faces")
     angle, head, diagonal = 2 * np.pi / valence, corner[after], corner[after[after]]
 
-    def times(factors: HostArray, rows: SparseMatrix) -> SparseMatrix:
+    def scaled(factors: HostArray, rows: SparseMatrix) -> SparseMatrix:
         return sparse.csr_array(sparse.diags_array(factors, dtype=float) @ rows)
 
-    inside = times(
-        1 / (valence + 5), times(valence, corner) + 2 * (head + corner[before]) + diagonal
+    inside = scaled(
+        1 / (valence + 5), scaled(valence, corner) + 2 * (head + corner[before]) + diagonal
     )
     edge = (inside + inside[after[opposite]]) / 2
-    limit = times(1 / valence, corner @ (corner.T @ inside))
+    limit = scaled(1 / valence, corner @ (corner.T @ inside))
 
     root = valence * np.sqrt(4 + np.cos(angle / 2) ** 2)
     tangent, side = 0 * corner, np.arange(quads.size)
     for step in range(valence.max()):
         of_head = np.cos(step * angle) * (1 / valence + np.cos(angle / 2) / root)
-        tangent += times((step < valence) * of_head, head[side])
-        tangent += times((step < valence) * np.cos((step + 0.5) * angle) / root, diagonal[side])
-        side = turn[side]
+        tangent += scaled((step < valence) * of_head, head[side])
+        tangent += scaled((step < valence) * np.cos((step + 0.5) * angle) / root, diagonal[side])
+        side = next_side[side]
 
     # Derivatives into the face, a third and two thirds along each side. The corrections put those
     # of both faces in one plane with the derivative along the side.
     near, far, middle = np.cos(angle), np.cos(angle)[after], 3 * (edge[opposite] - edge)
-    first = 3 * (inside - edge) + (2 * times(near, middle) - times(far, tangent)) / 3
+    first = 3 * (inside - edge) + (2 * scaled(near, middle) - scaled(far, tangent)) / 3
     second = 3 * (inside[after] - edge[opposite])
-    second -= (times(near, tangent[opposite]) + 2 * times(far, middle)) / 3
+    second -= (scaled(near, tangent[opposite]) + 2 * scaled(far, middle)) / 3
     through = 3 * (inside[after] - inside)
     back, back_tangent = edge[opposite], tangent[opposite]
 

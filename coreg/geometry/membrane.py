@@ -13,10 +13,10 @@ def membrane_stiffness(surface: Surface) -> SparseMatrix:
     corners = surface.vertices[faces]
     opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
     areas = np.linalg.norm(np.cross(opposite[:, 0], opposite[:, 1]), axis=1) / 2
-    slopes = np.cross(normals[:, None], opposite) / (2 * np.sqrt(areas))[:, None, None]
+    gradients = np.cross(normals[:, None], opposite) / (2 * np.sqrt(areas))[:, None, None]
     first = normalised(opposite[:, 0])[:, None]
     second = np.cross(normals[:, None], first)
-    along, across = dot3(slopes, first)[..., None], dot3(slopes, second)[..., None]
+    along, across = dot3(gradients, first)[..., None], dot3(gradients, second)[..., None]
     shear = (along * second + across * first) / 2**0.5
     rows = np.stack([along * first, across * second, shear], axis=1)
     columns = np.broadcast_to(3 * faces[:, None, :, None] + np.arange(3), rows.shape)

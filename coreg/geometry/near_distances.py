@@ -8,36 +8,36 @@ from coreg.linalg.compiler import kernel
 
 
 def near_distances(
-    points: HostArray, owners: HostArray, vertices: HostArray, faces: HostArray
+    points: HostArray, nearest: HostArray, vertices: HostArray, faces: HostArray
 ) -> HostArray:
-    """Return each point's distance (n,) to the faces near its nearest vertex, `owners` (n,).
+    """Return each point's distance (n,) to the faces around its `nearest` vertex (n,).
 
     That is never less than the distance to the mesh, and nearly always equal.
     """
     around, starts = igl.vertex_triangle_adjacency(faces, len(vertices))
-    arrays = points, owners, vertices, faces, around.ravel(), starts.ravel()
-    return _to_rings(*map(np.ascontiguousarray, arrays))
+    arrays = points, nearest, vertices, faces, around.ravel(), starts.ravel()
+    return _distances_to_rings(*map(np.ascontiguousarray, arrays))
 
 
 @kernel
-def _to_rings(
+def _distances_to_rings(
     points: HostArray,
-    owners: HostArray,
+    nearest: HostArray,
     vertices: HostArray,
     faces: HostArray,
     around: HostArray,
     starts: HostArray,
 ) -> HostArray:
-    """Try the owner's faces and, unless the point lies over the best, those of its corners."""
+    """Test the nearest vertex's faces and, unless the point is over the best, its neighbours."""
     distances = np.empty(len(points))
     for row in range(len(points)):
-        least, best, first, over = np.inf, 0, 0, False
-        for turn in range(4):
-            owner = faces[first, turn - 1] if turn else owners[row]
-            if turn and owner == owners[row]:
+        minimum, best, first, over = np.inf, 0, 0, False
+        for ring in range(4):
+            vertex = faces[first, ring - 1] if ring else nearest[row]
+            if ring and vertex == nearest[row]:
                 continue
-            for at in range(starts[owner], starts[owner + 1]):
-                face = around[at]
+            for k in range(starts[vertex], starts[vertex + 1]):
+                face = around[k]
                 uu = uv = vv = up = vp = pp = 0.0
                 for axis in range(3):
                     origin = vertices[faces[face, 0], axis]
@@ -46,12 +46,12 @@ def _to_rings(
                     uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
                     up, vp, pp = up + u * p, vp + v * p, pp + p * p
                 squared, inside = _to_triangle(uu, uv, vv, up, vp, pp)
-                if squared < least:
-                    least, best, over = squared, face, inside
-            first = first if turn else best
+                if squared < minimum:
+                    minimum, best, over = squared, face, inside
+            first = first if ring else best
             if over:
                 break
-        distances[row] = np.sqrt(max(least, 0.0))
+        distances[row] = np.sqrt(max(minimum, 0.0))
     return distances
 
 

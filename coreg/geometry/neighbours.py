@@ -9,10 +9,10 @@ from coreg.linalg.backend import Array, HostArray, to_host
 
 
 class Neighbours:
-    """Nearest-neighbour search among fixed points (n, 3 to 7), whose first three are a place."""
+    """Nearest-neighbour search among fixed points (n, 3 to 7). Columns 0 to 2 are the position."""
 
     def __init__(self, points: Array) -> None:
-        self.points = _finite(points)
+        self.points = _checked_host_array(points)
 
     @cached_property
     def _boxes(self) -> BoxTree:
@@ -20,11 +20,11 @@ class Neighbours:
 
     def nearest(self, queries: Array, count: int = 1) -> HostArray:
         """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
-        found = self._boxes.nearest(_finite(queries), count)
+        found = self._boxes.nearest(_checked_host_array(queries), count)
         return found[:, 0] if count == 1 else found
 
 
-def _finite(points: Array) -> HostArray:
+def _checked_host_array(points: Array) -> HostArray:
     host = np.ascontiguousarray(to_host(points), dtype=np.float64)
     if not np.isfinite(host).all():
         raise ValueError("cannot search with points that are not finite")

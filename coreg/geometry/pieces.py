@@ -1,4 +1,4 @@
-"""Meshes in several pieces: which they are, and what holds them together."""
+"""The connected components ("pieces") of a mesh, and constraints that stitch them together."""
 
 import igl
 import numpy as np
@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from coreg.linalg.backend import HostArray, SparseMatrix
 
-_FEWEST_STITCHES = 8  # of a piece, however far it is from the others
+_MIN_STITCHES = 8  # for each piece, however far it is from the others
 
 
 def piece_numbers(faces: HostArray) -> HostArray:
@@ -16,25 +16,25 @@ def piece_numbers(faces: HostArray) -> HostArray:
 
 
 def stitches(vertices: HostArray, faces: HostArray, reach: float) -> SparseMatrix:
-    """Return (n, V): the differences between vertices and the nearest places on other pieces.
+    """Return (n, V): the differences between vertices and their closest points on other pieces.
 
-    Pieces join one by one, the nearest first, with all their vertices within `reach` of the rest.
+    Pieces are attached one by one, the nearest first, by all vertices within `reach` of the rest.
     """
     pieces, rows = piece_numbers(faces), [sparse.csr_array((0, len(vertices)))]
     joined = pieces == np.bincount(pieces).argmax()
-    squares, feet = np.full(len(pieces), np.inf), np.zeros(vertices.shape)
+    squares, closest = np.full(len(pieces), np.inf), np.zeros(vertices.shape)
     corners, newest = np.zeros(vertices.shape, int), joined
     while len(loose := np.flatnonzero(~joined)):
-        own = faces[newest[faces[:, 0]]]
-        found, numbers, places = igl.point_mesh_squared_distance(vertices[loose], vertices, own)
+        added = faces[newest[faces[:, 0]]]
+        found, numbers, points = igl.point_mesh_squared_distance(vertices[loose], vertices, added)
         nearer = found < squares[loose]
-        at = loose[nearer]
-        squares[at], feet[at], corners[at] = found[nearer], places[nearer], own[numbers[nearer]]
+        i = loose[nearer]
+        squares[i], closest[i], corners[i] = found[nearer], points[nearer], added[numbers[nearer]]
         newest = pieces == pieces[loose[squares[loose].argmin()]]
         tied = np.flatnonzero(newest)[np.argsort(squares[newest], kind="stable")]
-        tied = tied[: max(_FEWEST_STITCHES, (squares[newest] < reach**2).sum())]
-        shares = igl.barycentric_coordinates(feet[tied], *vertices[corners[tied].T])
-        values = np.column_stack([-np.ones(len(tied)), np.nan_to_num(shares, nan=1 / 3)])
+        tied = tied[: max(_MIN_STITCHES, (squares[newest] < reach**2).sum())]
+        weights = igl.barycentric_coordinates(closest[tied], *vertices[corners[tied].T])
+        values = np.column_stack([-np.ones(len(tied)), np.nan_to_num(weights, nan=1 / 3)])
         columns, starts = np.column_stack([tied, corners[tied]]), 4 * np.arange(len(tied) + 1)
         entries = values.ravel(), columns.ravel(), starts
         rows.append(sparse.csr_array(entries, shape=(len(tied), len(vertices))))

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from coreg.linalg.backend import Array, HostArray, SparseMatrix, like, namespace, normalised
 
-_MOST_CROSSINGS = 12  # borders in one walk, which bounds the work for a step that is far too long
+_MAX_CROSSINGS = 12  # of edges in one walk, which bounds the work for a step that is far too long
 _STABILISER = 2.0  # Alexa and Wardetzky's lambda
 
 
@@ -40,32 +40,32 @@ def opposite_sides(quads: HostArray) -> HostArray:
 def walk(opposite: HostArray, start: Places, steps: Array) -> Places:
     """Go `steps` (m, 2) in a straight line, with each face unfolded beside the one before.
 
-    A walk ends at its twelfth border.
+    A walk stops after crossing twelve edges.
     """
     xp = namespace(steps)
     return _walk(like(opposite, steps), start.faces, start.coordinates - 0.5, steps, xp, 1)
 
 
-def _walk(opposite: Array, faces: Array, at: Array, steps: Array, xp: Array, round_: int) -> Places:
-    """`at` is measured from the face's centre."""
-    ends = at + steps
+def _walk(opposite: Array, faces: Array, st: Array, steps: Array, xp: Array, depth: int) -> Places:
+    """Cross one edge and recurse. The coordinates `st` are measured from the face's centre."""
+    ends = st + steps
     leaving = xp.any(xp.abs(ends) > 0.5, axis=1)
     ends = xp.clip(ends, -0.5, 0.5) + 0.5
-    if round_ > _MOST_CROSSINGS or not xp.any(leaving):
+    if depth > _MAX_CROSSINGS or not xp.any(leaving):
         return Places(faces, ends)
     rows = xp.nonzero(leaving)[0]
-    own, at, steps = (xp.take(each, rows, axis=0) for each in (faces, at, steps))
+    current, st, steps = (xp.take(each, rows, axis=0) for each in (faces, st, steps))
     signs = xp.copysign(xp.ones_like(steps), steps)
-    times = (0.5 - signs * at + 1e-100) / (xp.abs(steps) + 1e-200)
+    times = (0.5 - signs * st + 1e-100) / (xp.abs(steps) + 1e-200)
     along_s, time = times[:, 0] < times[:, 1], xp.min(times, axis=1, keepdims=True)
     sides = xp.astype(xp.where(along_s, 2 - signs[:, 0], 1 + signs[:, 1]), opposite.dtype)
-    entered = xp.take(opposite, 4 * own + sides)
+    entered = xp.take(opposite, 4 * current + sides)
     border = xp.stack([along_s, ~along_s], axis=1)
-    at = xp.where(border, -0.5 * signs, at + time * steps)
+    st = xp.where(border, -0.5 * signs, st + time * steps)
     quarters = (entered + 2 - sides) % 4
-    rest = _turned((1 - time) * steps, quarters, xp)
-    further = _walk(opposite, entered // 4, _turned(at, quarters, xp), rest, xp, round_ + 1)
-    # The array API cannot assign by index, so each walker looks up its row among the leavers.
+    rest = _rot90((1 - time) * steps, quarters, xp)
+    further = _walk(opposite, entered // 4, _rot90(st, quarters, xp), rest, xp, depth + 1)
+    # The array API cannot assign by index, so each point looks up its row in `further`.
     row = xp.clip(xp.cumulative_sum(xp.astype(leaving, faces.dtype)) - 1, min=0)
     return Places(
         xp.where(leaving, xp.take(further.faces, row), faces),
@@ -73,7 +73,7 @@ def _walk(opposite: Array, faces: Array, at: Array, steps: Array, xp: Array, rou
     )
 
 
-def _turned(vectors: Array, quarters: Array, xp: Array) -> Array:
+def _rot90(vectors: Array, quarters: Array, xp: Array) -> Array:
     left = xp.stack([-vectors[:, 1], vectors[:, 0]], axis=1)
     vectors = xp.where(quarters[:, None] % 2 == 1, left, vectors)
     return xp.where(quarters[:, None] >= 2, -vectors, vectors)
@@ -89,9 +89,9 @@ def laplacian_root(vertices: HostArray, quads: HostArray) -> SparseMatrix:
     edges, midpoints = difference @ corners, abs(difference) @ corners / 2
     areas = np.cross(midpoints, edges).sum(axis=1) / 2
     normals = normalised(areas)[:, :, None]
-    unseen = np.linalg.svd(edges - edges @ normals @ normals.mT)[0][:, :, 2:]
+    null_space = np.linalg.svd(edges - edges @ normals @ normals.mT)[0][:, :, 2:]
     inner = midpoints @ midpoints.mT / np.linalg.norm(areas, axis=1)[:, None, None]
-    local = difference.T @ (inner + _STABILISER * unseen @ unseen.mT) @ difference
+    local = difference.T @ (inner + _STABILISER * null_space @ null_space.mT) @ difference
     values, vectors = np.linalg.eigh(local)
     roots = (vectors[:, :, 1:] * np.sqrt(values[:, None, 1:])).mT  # constants cost nothing
     entries = roots.ravel(), np.repeat(quads, 3, axis=0).ravel(), np.arange(0, roots.size + 1, 4)

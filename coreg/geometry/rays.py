@@ -64,7 +64,7 @@ class RayCaster:
         return np.where(faces[:, None] >= 0, self._faces[faces], -1), barycentric
 
     def hits(self, origins: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
-        """Return the same as `cast`, with the faces' numbers (n,) in place of their corners."""
+        """Like `cast`, but return the indices (n,) of the faces instead of their corners."""
         directions = np.broadcast_to(directions, origins.shape)
         faces, u, v = self._scene.first_hits(
             np.ascontiguousarray(origins, np.float32), np.ascontiguousarray(directions, np.float32)
@@ -74,9 +74,9 @@ class RayCaster:
 
 
 def open_faces(vertices: HostArray, faces: HostArray, directions: int = 40) -> HostArray:
-    """Return (F,): the share of all directions in which each face sees out, on either side."""
+    """Return (F,): the fraction of all directions in which a ray from each face hits nothing."""
     centred = vertices - vertices.mean(axis=0)
     caster, centres = RayCaster(centred, faces), centred[faces].mean(axis=1)
     step = 1e-4 * np.abs(centred).max()
-    ways = sphere_directions(directions)
-    return np.mean([caster.hits(centres + step * way, way)[0] < 0 for way in ways], axis=0)
+    rays = sphere_directions(directions)
+    return np.mean([caster.hits(centres + step * ray, ray)[0] < 0 for ray in rays], axis=0)

@@ -1,4 +1,4 @@
-"""Orthographic pictures of meshes (rasterised) and of oriented points (splatted)."""
+"""Orthographic images of meshes (rasterised) and of oriented points (splatted)."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, normalised
 from coreg.linalg.compiler import kernel
 
-_LIGHT = normalised(np.array([0.25, 0.45, 1.0]))  # towards it: right, up and to the viewer
+_LIGHT = normalised(np.array([0.25, 0.45, 1.0]))  # the direction to the light, in camera axes
 _AMBIENT = 0.25  # the brightness of a surface that faces away from the light
 
 
@@ -78,7 +78,7 @@ def render_mesh(
 def visible_faces(
     vertices: HostArray, faces: HostArray, camera: Camera
 ) -> tuple[HostArray, HostArray]:
-    """Return each pixel's face (height, width), or -1, and its place on it (height, width, 3)."""
+    """Return each pixel's face (height, width), or -1, and barycentric weights (..., 3)."""
     projected = np.ascontiguousarray(camera.project(vertices))
     return _rasterise(projected, np.ascontiguousarray(faces), camera.height, camera.width)
 
@@ -107,7 +107,7 @@ def _rasterise(
 
 
 def splat(points: HostArray, camera: Camera, side: int) -> HostArray:
-    """Return (height, width): the front point in each pixel, or -1. A point covers side^2."""
+    """Return (height, width): each pixel's front point, or -1. A point is `side` pixels wide."""
     return _front_points(camera.project(points), camera.height, camera.width, side)
 
 

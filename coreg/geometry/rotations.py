@@ -9,7 +9,7 @@ from coreg.linalg.backend import Array, HostArray, namespace
 from coreg.linalg.compiler import kernel
 
 HALF_TURNS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])[:, :, None] * np.eye(3)
-"""(4, 3, 3): no turn, and half a turn about Y, X and Z."""
+"""(4, 3, 3): the identity, and rotations by 180 degrees about Y, X and Z."""
 
 
 def rotation_matrices(vectors: HostArray) -> HostArray:
@@ -19,9 +19,9 @@ def rotation_matrices(vectors: HostArray) -> HostArray:
 
 @kernel
 def cross_series(vectors: HostArray, integrated: bool) -> HostArray:
-    """Return exp(M) for each vector's cross matrix M, or its integral along 0 to M.
+    """Return exp(M) for each vector's cross matrix M or, if `integrated`, its left Jacobian.
 
-    Fitting asks for a few of them thousands of times, and SciPy's overhead would dominate.
+    Fitting calls this thousands of times on small arrays, where SciPy's overhead would dominate.
     """
     matrices = np.empty((len(vectors), 3, 3))
     for row in range(len(vectors)):
@@ -57,7 +57,7 @@ def swing_twist(vectors: HostArray) -> HostArray:
 
 
 def cross_matrices(vectors: HostArray) -> HostArray:
-    """Return (..., 3, 3) that multiply as the cross product with `vectors` (..., 3) does."""
+    """Return the matrices M (..., 3, 3) with  M x = cross(v, x),  for `vectors` v (..., 3)."""
     return np.cross(np.eye(3), vectors[..., None, :])
 
 

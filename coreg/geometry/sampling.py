@@ -1,4 +1,4 @@
-"""Even samples of meshes and point sets. Moving, turning or scaling the input moves them along."""
+"""Even samples of meshes and point sets. They follow a similarity transform of the input."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -8,15 +8,15 @@ from coreg.geometry.neighbours import Neighbours
 from coreg.linalg.backend import HostArray, area_vectors
 
 _DISK_CANDIDATES = 6  # drawn for each Poisson-disk sample
-_DISK_PACKING = 0.53  # samples per squared radius that thinning so many candidates leaves
+_DISK_PACKING = 0.53  # the number of samples kept, times radius^2 / area
 _DENSITY_NEIGHBOURS = 12  # points in the disc from which a density is estimated
-_THINNING_CANDIDATES = 8  # points looked at for each one kept, which bounds the work
-# A point's area is capped at this multiple of this quantile, or stray points would take it all.
+_THINNING_CANDIDATES = 8  # points examined for each one kept, which bounds the work
+# A point's area is capped at this multiple of this quantile, or outliers would get all samples.
 _AREA_CAP, _AREA_QUANTILE = 2, 0.95
 
 
 def stratified_choice(weights: HostArray, count: int) -> HostArray:
-    """Return `count` indices, each as often as its share of the `weights` asks."""
+    """Return `count` indices, each repeated in proportion to its weight."""
     total = np.cumsum(weights)
     return np.searchsorted(total, (np.arange(count) + 0.5) * total[-1] / count)
 
@@ -29,7 +29,7 @@ def spatial_order(points: HostArray) -> HostArray:
 def uniform_samples(
     vertices: HostArray, faces: HostArray, count: int, rng: np.random.Generator
 ) -> Anchors:
-    """Return `count` points, with each face getting its share by area."""
+    """Return `count` points, distributed over the faces in proportion to area."""
     chosen = stratified_choice(np.linalg.norm(area_vectors(vertices, faces), axis=1), count)
     return Anchors(faces[chosen], rng.dirichlet(np.ones(3), count), len(vertices))
 
@@ -51,7 +51,7 @@ def poisson_disk_samples(
 
 
 def point_areas(points: HostArray) -> HostArray:
-    """Estimate the surface area (n,) that each point stands for."""
+    """Estimate the surface area (n,) that each point represents."""
     farthest = Neighbours(points).nearest(points, _DENSITY_NEIGHBOURS + 1)[:, -1]
     return np.pi * ((points[farthest] - points) ** 2).sum(axis=1) / _DENSITY_NEIGHBOURS
 

@@ -24,7 +24,7 @@ def girth(vertices: HostArray, faces: HostArray, point: HostArray, normal: HostA
 
 
 def volume(vertices: HostArray, faces: HostArray) -> float:
-    """Return the volume that a closed mesh holds."""
+    """Return the volume that a closed mesh encloses."""
     corners = vertices[faces[:, 0]] - vertices.mean(axis=0)
     return float(dot3(corners, area_vectors(vertices, faces)).sum() / 3)
 

@@ -26,8 +26,8 @@ from coreg.linalg.backend import (
     sparse_product,
 )
 
-_STITCH_REACH = 0.003  # of the mesh's size: 4 mm on a person
-_STITCH_STIFFNESS = 10  # against a vertex's resistance to leaving its neighbours
+_STITCH_RADIUS = 0.003  # fraction of the mesh's size: 4 mm on a person
+_STITCH_STIFFNESS = 10  # relative to the median diagonal entry of the bilaplacian
 
 
 def vertex_normals(vertices: Array, faces: HostArray) -> Array:
@@ -40,7 +40,7 @@ def vertex_normals(vertices: Array, faces: HostArray) -> Array:
 
 
 def along_surface(vectors: Array, vertices: Array, faces: HostArray) -> Array:
-    """Return `vectors` (V, 3) without their parts along the mesh's normals."""
+    """Project `vectors` (V, 3) onto the tangent planes of the mesh's vertices."""
     normals = vertex_normals(vertices, faces)
     return vectors - dot3(vectors, normals)[:, None] * normals
 
@@ -55,10 +55,10 @@ class Surface:
         self.face_normals = normalised(vectors)
         self.area = float(self.face_areas.sum())
         self.size = self.area**0.5
-        """The length that settings are fractions of: about 1.3 m for an adult."""
-        shares = np.repeat(self.face_areas / (3 * self.area), 3)
-        self.mass = np.bincount(faces.ravel(), shares, len(vertices))
-        """(V,) share of the area around each vertex; sums to one."""
+        """sqrt(area), about 1.3 m for an adult. Lengths in settings are fractions of it."""
+        fractions = np.repeat(self.face_areas / (3 * self.area), 3)
+        self.mass = np.bincount(faces.ravel(), fractions, len(vertices))
+        """(V,): the fraction of the area around each vertex. It sums to one."""
 
     @cached_property
     def face_mean(self) -> SparseMatrix:
@@ -93,7 +93,7 @@ class Surface:
     def bilaplacian(self) -> SparseMatrix:
         """(V, V): L M^-1 L, the Laplacian energy (Chen et al., Eq. 3).
 
-        Loose pieces are stitched together in it, so what it keeps smooth does not tear them apart.
+        It includes the `stitching`, so that a smooth deformation keeps loose pieces together.
         """
         energy = self.laplacian @ sparse.diags_array(1 / self.mass) @ self.laplacian
         energy += _STITCH_STIFFNESS * np.median(energy.diagonal()) * self.stitching
@@ -102,7 +102,7 @@ class Surface:
     @cached_property
     def stitching(self) -> SparseMatrix:
         """(V, V): the summed squares of a field's jumps between loose pieces, if any."""
-        ties = stitches(self.vertices, self.faces, _STITCH_REACH * self.size)
+        ties = stitches(self.vertices, self.faces, _STITCH_RADIUS * self.size)
         return sparse.csr_array(ties.T @ ties)
 
     @cached_property
@@ -126,7 +126,7 @@ class Surface:
     def jacobians(self, positions: Array) -> Array:
         """Return (F, 3, 3): maps of this mesh's edges onto those of `positions` (V, 3).
 
-        They send each face's normal to zero.
+        Each maps its face's normal to zero.
         """
         rows = sparse_product(self.gradient, positions)
         return namespace(rows).reshape(rows, (-1, 3, 3)).mT
@@ -140,6 +140,6 @@ class Surface:
         return inner(values, like(self.face_areas[:, None, None], values) * values)
 
     def folded_share(self, positions: HostArray) -> float:
-        """Return the share of edges at which `positions` (V, 3) bends by over 90 degrees."""
+        """Return the fraction of edges at which `positions` (V, 3) bends by over 90 degrees."""
         first, second = area_vectors(positions, self.faces).take(self.face_pairs.T, axis=0)
         return float((dot3(first, second) < 0).mean())

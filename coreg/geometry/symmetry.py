@@ -6,11 +6,11 @@ from coreg.geometry.neighbours import Neighbours
 from coreg.linalg.backend import HostArray
 
 POINT_SIGNS = np.array([-1.0, 1.0, 1.0])
-"""What mirroring does to a position or an offset."""
+"""Mirroring multiplies a position or an offset by these."""
 AXIS_SIGNS = -POINT_SIGNS
-"""What mirroring does to an axis-angle rotation."""
+"""Mirroring multiplies an axis-angle vector by these."""
 MIRROR_TOLERANCE = 1e-6
-"""Of a mesh's size: a vertex may miss its twin's image by single precision's rounding."""
+"""The allowed asymmetry, as a fraction of a mesh's size: single precision's rounding error."""
 
 
 def mirror_map(points: HostArray, tolerance: float) -> HostArray | None:
@@ -22,8 +22,8 @@ def mirror_map(points: HostArray, tolerance: float) -> HostArray | None:
 
 def mirror_faces(faces: HostArray, mirror: HostArray) -> HostArray | None:
     """Return each face's mirror image (faces,), or None if the triangulation is not symmetric."""
-    own, mirrored = np.sort(faces, axis=1), np.sort(mirror[faces], axis=1)
-    own_order, mirrored_order = np.lexsort(own.T), np.lexsort(mirrored.T)
-    if not np.array_equal(own[own_order], mirrored[mirrored_order]):
+    original, mirrored = np.sort(faces, axis=1), np.sort(mirror[faces], axis=1)
+    order, mirrored_order = np.lexsort(original.T), np.lexsort(mirrored.T)
+    if not np.array_equal(original[order], mirrored[mirrored_order]):
         return None
-    return own_order[np.argsort(mirrored_order)]
+    return order[np.argsort(mirrored_order)]

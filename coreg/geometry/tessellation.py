@@ -22,7 +22,7 @@ def shorter_splits(vertices: HostArray, quads: HostArray) -> HostArray:
 
 
 def split(per_corner: HostArray, corners: HostArray) -> HostArray:
-    """Turn values at the corners of quads (n, 4, ...) into those of triangles (2n, 3, ...)."""
+    """Convert values at the corners of quads (n, 4, ...) to those of triangles (2n, 3, ...)."""
     picked = per_corner[np.arange(len(corners))[:, None, None], corners]
     return picked.reshape(-1, *picked.shape[2:])
 
@@ -37,13 +37,13 @@ class Tessellation:
     def __init__(self, surface: LimitSurface, cuts: int) -> None:
         self.surface, count = surface, len(surface.quads)
         s, t = np.indices((cuts + 1, cuts + 1)).reshape(2, -1)
-        shares = np.column_stack([(cuts - s) * (cuts - t), s * (cuts - t), s * t, (cuts - s) * t])
-        # A grid point is known by its bilinear weights, which all faces that have it agree on.
-        keys = np.where(shares > 0, surface.quads[:, None] * (cuts**2 + 1) + shares, -1)
+        bilinear = np.column_stack([(cuts - s) * (cuts - t), s * (cuts - t), s * t, (cuts - s) * t])
+        # A grid point is identified by its bilinear weights, which are equal in all its faces.
+        keys = np.where(bilinear > 0, surface.quads[:, None] * (cuts**2 + 1) + bilinear, -1)
         keys = np.sort(keys, axis=2).reshape(-1, 4)
         unique, firsts, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        own = unique[:, 2] < 0
-        order = np.argsort(np.where(own, unique[:, 3] - keys.max() - 1, firsts))
+        is_cage = unique[:, 2] < 0
+        order = np.argsort(np.where(is_cage, unique[:, 3] - keys.max() - 1, firsts))
         numbers = np.argsort(order)[which].reshape(count, -1)
         grid = np.column_stack([s, t]) / cuts
         self.places = Places(firsts[order] // len(s), grid[firsts[order] % len(s)])
@@ -77,12 +77,12 @@ class Tessellation:
         return Cholesky(self.matrix.T @ self.matrix)
 
     def locate(self, triangles: HostArray, barycentric: HostArray) -> Places:
-        """Return the places of points given by their numbers among `self.triangles`."""
+        """Convert barycentric points on `self.triangles` to `Places`."""
         faces, within = np.divmod(triangles.astype(np.int64), len(self._corners))
         return Places(faces, np.clip((barycentric[:, None] @ self._corners[within])[:, 0], 0, 1))
 
     def closest(self, points: HostArray, vertices: HostArray) -> Places:
         """Return the place nearest to each of `points` (n, 3) when this mesh has `vertices`."""
-        _, triangles, feet = igl.point_mesh_squared_distance(points, vertices, self.triangles)
+        _, triangles, nearest = igl.point_mesh_squared_distance(points, vertices, self.triangles)
         corners = vertices[self.triangles[triangles].T]
-        return self.locate(triangles, igl.barycentric_coordinates(feet, *corners))
+        return self.locate(triangles, igl.barycentric_coordinates(nearest, *corners))

@@ -1,7 +1,7 @@
 """A convex quadratic over a product of simplices, by a primal-dual active set.
 
 Minimises  x'Hx - 2b'x  subject to x >= 0 and each group of entries summing to one. An entry held
-at zero is released again when its multiplier turns negative, so a settled set is the exact optimum.
+at zero is released when its multiplier turns negative, so on convergence the optimum is exact.
 """
 
 import numpy as np
@@ -23,24 +23,24 @@ def minimise_on_simplices(
 ) -> Solution[HostArray]:
     """Return a feasible x (n,) that is no worse than the feasible `start`.
 
-    `groups` (n,) numbers each entry's simplex from zero. Each step costs one factorisation.
-    It has converged when no entry is, or wants to move, more than `tolerance` past zero.
+    `right` is b, and `groups` (n,) numbers each entry's simplex from zero. Each step factorises
+    once. It has converged when no entry or scaled multiplier is below `-tolerance`.
     """
     solution, free = start, start > 0
-    diagonal, steps, settled = hessian.diagonal(), 0, False
-    while steps < max_steps and not settled:
+    diagonal, steps, converged = hessian.diagonal(), 0, False
+    while steps < max_steps and not converged:
         pivots = _largest_of_each_group(solution, groups)
         solution = _minimise_on_face(hessian, right, groups, free, pivots)
         gradient = hessian @ solution - right
         multipliers = gradient - gradient[pivots][groups]
-        wrong = np.where(free, solution, multipliers / diagonal) < -tolerance
-        free, steps, settled = free ^ wrong, steps + 1, not wrong.any()
+        violated = np.where(free, solution, multipliers / diagonal) < -tolerance
+        free, steps, converged = free ^ violated, steps + 1, not violated.any()
     clipped = np.maximum(solution, 0)
-    feasible = _towards(hessian, right, start, clipped / np.bincount(groups, clipped)[groups])
-    return Solution(feasible, steps, "converged" if settled else "step limit")
+    feasible = _line_search(hessian, right, start, clipped / np.bincount(groups, clipped)[groups])
+    return Solution(feasible, steps, "converged" if converged else "step limit")
 
 
-def _towards(
+def _line_search(
     hessian: SparseMatrix, right: HostArray, start: HostArray, goal: HostArray
 ) -> HostArray:
     """Return `goal` if it is better than `start`, or else the best point between them.
@@ -62,7 +62,7 @@ def _largest_of_each_group(values: HostArray, groups: HostArray) -> HostArray:
 def _minimise_on_face(
     hessian: SparseMatrix, right: HostArray, groups: HostArray, free: HostArray, pivots: HostArray
 ) -> HostArray:
-    """Minimise with only `free` entries non-zero; each group's pivot takes up the remainder."""
+    """Minimise with only `free` entries non-zero. Each group's pivot is one minus the others."""
     corner = np.zeros(len(groups))
     corner[pivots] = 1
     unknowns = np.flatnonzero(free & (corner == 0))

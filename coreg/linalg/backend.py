@@ -1,7 +1,7 @@
 """The array back end: what the array API standard lacks, and transfers to and from the host.
 
-Mesh-sized arithmetic uses the namespace of the arrays that it is given. The functions here take
-and return NumPy's or the GPU's. Host arrays go to a kernel, and the others stay on their device.
+Mesh-sized arithmetic uses the namespace of its arguments. The functions here take NumPy or GPU
+arrays: NumPy arrays go to a compiled kernel, and GPU arrays stay on their device.
 """
 
 import math
@@ -44,7 +44,7 @@ def gather(values: Array, index: HostArray) -> Array:
 
 
 def unsigned(index: HostArray) -> HostArray:
-    """Return a sparse matrix's indices as the kernels take them."""
+    """View a sparse matrix's indices as unsigned integers, which the kernels expect."""
     return index.view(np.uint32) if index.itemsize == 4 else index.view(np.uint64)
 
 
@@ -52,7 +52,7 @@ _uploaded: dict[int, Any] = {}
 
 
 def uploaded(matrix: sparse.sparray) -> Any:
-    """Return the GPU's copy of a matrix, which is kept for as long as the matrix lives."""
+    """Return the GPU's copy of a matrix, which is cached until the matrix is deleted."""
     if id(matrix) not in _uploaded:
         canonical = sparse.csr_array(matrix, copy=True)
         canonical.sum_duplicates()
@@ -62,7 +62,7 @@ def uploaded(matrix: sparse.sparray) -> Any:
 
 
 def sparse_product(matrix: sparse.sparray, values: Array) -> Array:
-    """Multiply a sparse (m, n) matrix, which never changes, into the first axis of `values`."""
+    """Return `matrix` (m, n) times `values` (n, ...). The matrix is cached: do not modify it."""
     xp, shape = namespace(values), (matrix.shape[0], *values.shape[1:])
     if xp is np and matrix.format == "csr" and (matrix.shape[1], 3) == values.shape:
         compressed = unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data

@@ -7,6 +7,6 @@ from coreg.linalg.backend import HostArray, SparseMatrix
 
 
 def block_diagonal(blocks: HostArray) -> SparseMatrix:
-    """Return (n R, n C) for `blocks` (n, R, C). Their zeros are stored too."""
+    """Return the matrix (n R, n C) of `blocks` (n, R, C). Zeros in a block are stored too."""
     index = np.arange(len(blocks) + 1)
     return sparse.csr_array(sparse.bsr_array((np.ascontiguousarray(blocks), index[:-1], index)))

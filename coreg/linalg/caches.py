@@ -1,4 +1,4 @@
-"""Where to keep what is slow to make, also for a user who cannot write to their home."""
+"""Disk caches for results that are slow to compute. They work without a writable home folder."""
 
 import hashlib
 import os
@@ -15,11 +15,11 @@ from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
 
 _USER = os.getuid() if hasattr(os, "getuid") else None
-_MOST_KEPT = 12  # files; training with the starter's mesh needs about seven, of 120 MB in all
+_MOST_KEPT = 12  # training with the starter's mesh needs about seven, of 120 MB in all
 
 
 def is_writable(folder: Path, mode: int = 0o777) -> bool:
-    """Make the folder if it is missing, and try it."""
+    """Create the folder if it is missing, and return whether a file can be written in it."""
     if not folder.is_absolute():  # as "~/.cache" is, for a user without a home
         return False
     try:
@@ -31,16 +31,16 @@ def is_writable(folder: Path, mode: int = 0o777) -> bool:
 
 
 def private_folder(name: str, preferred: str = "") -> Path | None:
-    """Return a writable folder that no other user can put files in, if there is a place for one.
+    """Return a writable folder that no other user can put files in, or None if there is none.
 
-    The places are `preferred`, the user's cache, and the temporary folder, in that order.
+    It is made in `preferred`, the user's cache or the temporary folder, tried in that order.
     """
-    places: list[Callable[[], str | Path]] = [lambda: user_cache_path("coreg"), tempfile.gettempdir]
+    bases: list[Callable[[], str | Path]] = [lambda: user_cache_path("coreg"), tempfile.gettempdir]
     if preferred:
-        places.insert(0, Path(preferred).absolute)
-    for place in places:
+        bases.insert(0, Path(preferred).absolute)
+    for base in bases:
         with suppress(OSError, RuntimeError):  # there is no temporary folder, or no home
-            if (parent := Path(place())).is_absolute():
+            if (parent := Path(base())).is_absolute():
                 folder = parent.resolve() / f"coreg-{name}-{_USER or 0}"
                 if is_writable(folder, stat.S_IRWXU) and _is_private(folder):
                     return folder
@@ -48,7 +48,7 @@ def private_folder(name: str, preferred: str = "") -> Path | None:
 
 
 def remembered(inputs: Iterable[NDArray], make: Callable[[], list[NDArray]]) -> list[NDArray]:
-    """Return the arrays that `make` gives for these `inputs`, from the disk if they are there.
+    """Return the arrays that `make` computes, cached on disk under a hash of `inputs`.
 
     A cache that is missing, damaged or full costs only time. The oldest files are dropped.
     """
@@ -69,12 +69,12 @@ def remembered(inputs: Iterable[NDArray], make: Callable[[], list[NDArray]]) -> 
 
 
 def _is_private(folder: Path) -> bool:
-    """Return whether the path leads into a closed folder by steps that no one else can replace."""
+    """Return whether only this user can enter the folder, or replace any part of its path."""
     if _USER is None:  # Windows gives each user a cache and a temporary folder of their own
         return True
     trusted = _USER, 0, Path(folder.anchor).stat().st_uid  # in a user namespace, root is not 0
-    for step in (*reversed(folder.parents), folder):
-        status = step.lstat()
+    for part in (*reversed(folder.parents), folder):
+        status = part.lstat()
         shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
         if status.st_uid not in trusted or (shared and not status.st_mode & stat.S_ISVTX):
             return False

@@ -21,10 +21,10 @@ except ImportError:
     cholmod = None
 
 _INDEFINITE = "the matrix is not finite and positive definite"
-_WORTH_KEEPING = 100_000  # entries of a matrix; with fewer, factorising is as quick as reading
-_SINGLE_RANGE = 1e24  # of diagonal entries whose factor and solutions fit in single precision
+_WORTH_KEEPING = 100_000  # a smaller matrix is as quick to factorise as to read
+_FLOAT32_RANGE = 1e24  # a diagonal within this factor of 1 is safe in single precision
 _Factor = tuple[sparse.csc_array, HostArray]
-"""L and an order, with  L L' = A[order][:, order]."""
+"""L and a permutation `order`, with  L L' = A[order][:, order]."""
 
 
 def _factor_cholmod(matrix: sparse.csc_matrix) -> _Factor:
@@ -85,7 +85,7 @@ class Cholesky:
     ) -> None:
         """A `rough` factor is in single precision: quicker, and enough to precondition.
 
-        One that is `kept` is stored in the user's cache, for other processes and later runs.
+        With `kept`, the factor is cached on disk for other processes and later runs.
         """
         columns = sparse.csc_matrix(matrix, dtype=np.float64)
         if columns.shape[0] != columns.shape[1]:
@@ -96,7 +96,7 @@ class Cholesky:
             raise np.linalg.LinAlgError(_INDEFINITE)
         columns.indices = columns.indices.astype(np.int32)
         columns.indptr = columns.indptr.astype(np.int32)
-        single = rough and ((diagonal > 1 / _SINGLE_RANGE) & (diagonal < _SINGLE_RANGE)).all()
+        single = rough and ((diagonal > 1 / _FLOAT32_RANGE) & (diagonal < _FLOAT32_RANGE)).all()
         dtype = np.float32 if single else np.float64
 
         def factorise() -> list[HostArray]:
@@ -117,13 +117,13 @@ class Cholesky:
         if not isinstance(right, np.ndarray):
             return self._solve_on_gpu(right)
         columns = right.reshape(len(right), math.prod(right.shape[1:]))
-        found = [
+        parts = [
             self._factor.solve(
-                np.ascontiguousarray(columns[:, at : at + SIDES], float), self._order
+                np.ascontiguousarray(columns[:, first : first + SIDES], float), self._order
             )
-            for at in range(0, max(columns.shape[1], 1), SIDES)
+            for first in range(0, max(columns.shape[1], 1), SIDES)
         ]
-        return (found[0] if len(found) == 1 else np.hstack(found)).reshape(right.shape)
+        return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(right.shape)
 
     def _solve_on_gpu(self, right: Array) -> Array:
         (lower, upper, order, back), gpu, xp = self._uploaded, devices.gpu(), namespace(right)

@@ -21,7 +21,7 @@ from coreg.linalg.caches import private_folder
 
 _NUMBA: Any = numba.config
 JIT_ENABLED = not _NUMBA.DISABLE_JIT
-# Numba runs what it finds in its cache, and by itself takes any folder that it can write to.
+# Numba executes cached code, and by default uses any writable folder, so give it a private one.
 _FOLDER = private_folder("kernels", _NUMBA.CACHE_DIR)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
@@ -47,7 +47,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 class _CheckedCache:
-    """Numba's files for one kernel. If they are damaged or their disk is full, that costs time."""
+    """Numba's cache files for one kernel. A damaged file or a full disk only causes a recompile."""
 
     def __init__(self, files: Any, function: Callable[..., Any]) -> None:
         self._files, self._function, self.flush = files, function, files.flush
@@ -66,7 +66,7 @@ class _CheckedCache:
             try:
                 self._files.save(key, entry)
             except Exception:
-                self.flush()  # which replaces a damaged index by an empty one
+                self.flush()  # replaces a damaged index by an empty one
                 self._files.save(key, entry)
 
     def _checksum(self, key: Any, content: bytes) -> bytes:

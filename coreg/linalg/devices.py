@@ -77,7 +77,7 @@ class Cuda:
 
 @cache
 def gpu() -> Cuda:
-    """Return the device of every array that is not NumPy's."""
+    """Return the GPU back end, which handles every array that is not NumPy's."""
     return Cuda()
 
 

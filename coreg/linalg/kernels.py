@@ -8,12 +8,12 @@ from coreg.linalg.compiler import kernel
 
 @kernel
 def rows_product(starts: NDArray, index: NDArray, entries: NDArray, values: NDArray) -> NDArray:
-    """Multiply a CSR matrix by `values` (n, 3). Unsigned indices spare the check for wrapping."""
+    """Multiply a CSR matrix by `values` (n, 3). Unsigned indices skip Numba's wraparound check."""
     product = np.empty((len(starts) - 1, 3))
     for row in range(len(product)):
         x = y = z = 0.0
-        for at in range(starts[row], starts[row + 1]):
-            column, entry = index[at], entries[at]
+        for k in range(starts[row], starts[row + 1]):
+            column, entry = index[k], entries[k]
             x += entry * values[column, 0]
             y += entry * values[column, 1]
             z += entry * values[column, 2]
@@ -43,7 +43,7 @@ def unit_vectors(vectors: NDArray) -> NDArray:
 
 @kernel
 def matrix_vector_products(matrices: NDArray, vectors: NDArray) -> NDArray:
-    """(n, D, 3 or more) and (n, 3) to (n, D)."""
+    """Multiply the first three columns of `matrices` (n, D, 3 or more) by `vectors` (n, 3)."""
     products = np.empty(matrices.shape[:2])
     for row in range(len(vectors)):
         x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
@@ -55,7 +55,7 @@ def matrix_vector_products(matrices: NDArray, vectors: NDArray) -> NDArray:
 
 @kernel
 def matrix_products(left: NDArray, right: NDArray) -> NDArray:
-    """Both are (n, 3, 3)."""
+    """Multiply matrices (n, 3, 3) in pairs."""
     products = np.empty((len(left), 3, 3))
     for row in range(len(left)):
         for i in range(3):
@@ -118,7 +118,7 @@ def vertex_vectors(vertices: NDArray, faces: NDArray) -> NDArray:
 
 @kernel
 def with_normals(points: NDArray, normals: NDArray, length: float) -> NDArray:
-    """Return (n, 6): each point (n, 3), and its normal at this `length`."""
+    """Return (n, 6): each point (n, 3), followed by its normal scaled to `length`."""
     rows = np.empty((len(points), 6))
     for row in range(len(points)):
         for axis in range(3):

@@ -1,8 +1,8 @@
-"""Lanes: vectors of four or eight numbers on which a kernel works at once.
+"""Lanes: SIMD vectors of four or eight numbers, for use inside kernels.
 
-They take +, - and * with each other and with a number on the right, but not +=. `plain_lanes` says
-what each function does. `llvm_lanes` does the same in the processor's vector registers, through
-Numba's internals, and is used wherever it works.
+They support +, - and * with each other and with a number on the right, but not +=. `plain_lanes`
+documents each function. `llvm_lanes` implements them with vector instructions, through Numba's
+internals, and is used wherever it works.
 """
 
 from coreg.errors import note, one_line
@@ -10,7 +10,7 @@ from coreg.linalg.compiler import JIT_ENABLED
 
 try:
     import coreg.linalg.llvm_lanes as _lanes
-except Exception as error:  # whatever another version's internals raise
+except Exception as error:  # another Numba version's internals may raise anything
     import coreg.linalg.plain_lanes as _lanes  # type: ignore[no-redef]
 
     if JIT_ENABLED:

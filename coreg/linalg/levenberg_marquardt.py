@@ -10,9 +10,9 @@ import numpy as np
 from coreg.linalg.backend import Array, HostArray, to_host
 from coreg.linalg.solution import Solution, Stop
 
-DEFAULT_TOLERANCE = 1e-4  # share of the cost: a step that gains less is the last
-_DIAGONAL_FLOOR = 1e-9  # of the largest entry: a parameter that nothing depends on is damped too
-_MOST_DAMPING_TRIALS = 8  # for one step; the damping grows by 2, 4, 8... between them
+DEFAULT_TOLERANCE = 1e-4  # stop when a step lowers the cost by less than this fraction
+_DIAGONAL_FLOOR = 1e-9  # fraction of the largest entry, so that unused parameters are damped too
+_MAX_DAMPING_TRIALS = 8  # for one step; the damping grows by 2, 4, 8... between them
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class NormalEquations:
         return self.hessian + np.diag(damping * (scale + _DIAGONAL_FLOOR * scale.max()))
 
     def fall(self, step: HostArray) -> float:
-        """Return the fall in cost that the linearisation predicts for `step`."""
+        """Return the decrease in cost that the linearisation predicts for `step`."""
         return float(-step @ (2 * self.gradient + self.hessian @ step))
 
     def step(self, damping: float) -> tuple[HostArray, float]:
@@ -44,11 +44,11 @@ class NormalEquations:
 
 class Linearisation(Protocol):
     def step(self, damping: float) -> tuple[Any, float]:
-        """Return the damped Gauss-Newton step and the fall in cost that it predicts."""
+        """Return the damped Gauss-Newton step and the decrease in cost that it predicts."""
 
 
 class Problem(Protocol):
-    """Its parameters are a vector, or anything else that a step can move."""
+    """A least-squares problem. Its parameters are a vector, or anything that a step can update."""
 
     def cost(self, parameters: Any) -> float: ...
 
@@ -65,18 +65,20 @@ class Descent(NamedTuple):
     damping: float
 
 
-def descend(problem: Problem, at: Descent, move: Callable[[Any, Any], Any] = add) -> Descent | None:
+def descend(
+    problem: Problem, state: Descent, move: Callable[[Any, Any], Any] = add
+) -> Descent | None:
     """Take one step that lowers the cost, or return None if no damping finds one.
 
     `move` applies a step to the parameters, which may lie on a manifold.
     """
-    equations, damping = problem.linearise(at.parameters), at.damping
-    for growth in (2.0**power for power in range(1, _MOST_DAMPING_TRIALS + 1)):
+    equations, damping = problem.linearise(state.parameters), state.damping
+    for growth in (2.0**power for power in range(1, _MAX_DAMPING_TRIALS + 1)):
         step, predicted = equations.step(damping)
-        parameters = move(at.parameters, step)
+        parameters = move(state.parameters, step)
         cost = problem.cost(parameters)
-        if cost < at.cost and predicted > 0:
-            gain = (at.cost - cost) / predicted
+        if cost < state.cost and predicted > 0:
+            gain = (state.cost - cost) / predicted
             return Descent(parameters, cost, damping * max(1 / 3, 1 - (2 * gain - 1) ** 3))
         damping *= growth
     return None
@@ -92,31 +94,31 @@ def levenberg_marquardt(
 ) -> Solution[HostArray]:
     """Return the parameters (n,), with the cost at the start and after each accepted step.
 
-    It has converged when a step lowers the cost by less than the share `tolerance`. A start that
-    is already the minimum ends with "no descent". `damping` is the first step's, as a share of the
+    It has converged when a step lowers the cost by less than the fraction `tolerance`. Starting at
+    the minimum ends with "no descent". `damping` is the initial damping, as a fraction of the
     diagonal of J'J.
     """
-    at = Descent(start, problem.cost(start), damping)
-    costs = [at.cost]
+    state = Descent(start, problem.cost(start), damping)
+    costs = [state.cost]
     stopped: Stop = "step limit"
     for _ in range(max_steps):
-        better = descend(problem, at)
+        better = descend(problem, state)
         if better is None:
             stopped = "no descent"
             break
-        at = better
-        costs.append(at.cost)
-        if costs[-2] - at.cost < tolerance * at.cost:
+        state = better
+        costs.append(state.cost)
+        if costs[-2] - state.cost < tolerance * state.cost:
             stopped = "converged"
             break
-    return Solution(at.parameters, len(costs) - 1, stopped, tuple(costs))
+    return Solution(state.parameters, len(costs) - 1, stopped, tuple(costs))
 
 
 @dataclass(frozen=True)
 class SharedProblem:
     """A sum of problems whose last `shared` parameters are common to all.
 
-    Its own parameters are each problem's private ones in turn, then the shared ones.
+    Its parameter vector holds each problem's private parameters in turn, then the shared ones.
     """
 
     problems: Sequence[DenseProblem]
@@ -125,7 +127,7 @@ class SharedProblem:
     def split(self, parameters: HostArray) -> list[HostArray]:
         """Return each problem's parameters."""
         private, common = np.split(parameters, [len(parameters) - self.shared])
-        return [np.concatenate([own, common]) for own in np.split(private, len(self.problems))]
+        return [np.concatenate([local, common]) for local in np.split(private, len(self.problems))]
 
     def cost(self, parameters: HostArray) -> float:
         return sum(p.cost(x) for p, x in zip(self.problems, self.split(parameters), strict=True))
@@ -152,28 +154,26 @@ class SharedEquations:
         common = -np.linalg.solve(schur[:, :-1], schur[:, -1])
         private = -eliminated @ np.append(common, 1)
         pairs = zip(self.blocks, private, strict=True)
-        fall = sum(block.fall(np.concatenate([own, common])) for block, own in pairs)
-        return np.concatenate([private.ravel(), common]), fall
+        decrease = sum(block.fall(np.concatenate([local, common])) for block, local in pairs)
+        return np.concatenate([private.ravel(), common]), decrease
 
 
 @dataclass(frozen=True)
 class PartialProblem:
-    """A problem in which only the parameters numbered `free` may leave their `fixed` values."""
+    """A problem in which only the parameters at the indices `free` vary. The rest stay `fixed`."""
 
     problem: DenseProblem
     fixed: HostArray
     free: HostArray
 
-    def _all(self, parameters: HostArray) -> HostArray:
-        whole = self.fixed.copy()
-        whole[self.free] = parameters
-        return whole
+    def _with_fixed(self, parameters: HostArray) -> HostArray:
+        full = self.fixed.copy()
+        full[self.free] = parameters
+        return full
 
     def cost(self, parameters: HostArray) -> float:
-        return self.problem.cost(self._all(parameters))
+        return self.problem.cost(self._with_fixed(parameters))
 
     def linearise(self, parameters: HostArray) -> NormalEquations:
-        whole = self.problem.linearise(self._all(parameters))
-        return NormalEquations(
-            whole.hessian[np.ix_(self.free, self.free)], whole.gradient[self.free]
-        )
+        full = self.problem.linearise(self._with_fixed(parameters))
+        return NormalEquations(full.hessian[np.ix_(self.free, self.free)], full.gradient[self.free])

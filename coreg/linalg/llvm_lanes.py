@@ -1,6 +1,6 @@
 """Lanes as LLVM's own vectors, which compile to whatever registers the processor has.
 
-Numba vectorises only long, plain loops by itself. `plain_lanes` says what each function does.
+Numba itself vectorises only long, simple loops. `plain_lanes` documents each function.
 """
 
 import operator
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from coreg.linalg.compiler import kernel
 
-# Such a function returns its signature, and a function that builds its instructions.
+# An intrinsic returns its signature, and a function that builds its instructions.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
@@ -35,11 +35,11 @@ class _Model(models.PrimitiveModel):
 
 def _address(context: Any, builder: Any, call: Any, values: Any, lanes: _Lanes) -> Any:
     array = context.make_array(call.args[0])(context, builder, values[0])
-    at = context.cast(builder, values[1], call.args[1], types.intp)
+    offset = context.cast(builder, values[1], call.args[1], types.intp)
     if context.enable_boundscheck:
-        for end in (at, builder.add(at, at.type(lanes.width - 1))):
+        for end in (offset, builder.add(offset, offset.type(lanes.width - 1))):
             cgutils.do_boundscheck(context, builder, end, array.nitems)
-    entry = builder.gep(array.data, [at])
+    entry = builder.gep(array.data, [offset])
     return builder.bitcast(entry, context.get_value_type(lanes).as_pointer())
 
 
@@ -52,19 +52,19 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) 
     return builder.shuffle_vector(first, empty, ir.VectorType(number, lanes.width)(None))
 
 
-def _below(builder: Any, first: Any, second: Any) -> Any:
-    whole = isinstance(first.type.element, ir.IntType)
-    return (builder.icmp_signed if whole else builder.fcmp_ordered)("<", first, second)
+def _less_than(builder: Any, first: Any, second: Any) -> Any:
+    is_integer = isinstance(first.type.element, ir.IntType)
+    return (builder.icmp_signed if is_integer else builder.fcmp_ordered)("<", first, second)
 
 
 def _loader(width: int) -> Any:
-    def load(_: Any, array: Any, at: Any) -> Any:
+    def load(_: Any, array: Any, offset: Any) -> Any:
         lanes = _Lanes(array.dtype, width)
 
         def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
             return builder.load(_address(context, builder, call, values, lanes), align=1)
 
-        return (lanes(array, at), build) if array.layout == "C" else None
+        return (lanes(array, offset), build) if array.layout == "C" else None
 
     return intrinsic(load)
 
@@ -73,13 +73,13 @@ four, eight = _loader(4), _loader(8)
 
 
 @intrinsic
-def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, call, values, lanes), align=1)
         return context.get_dummy_value()
 
     fits = array.layout == "C" and array.dtype == lanes.dtype
-    return (types.none(array, at, lanes), build) if fits else None
+    return (types.none(array, offset, lanes), build) if fits else None
 
 
 @intrinsic
@@ -94,7 +94,7 @@ def filled(_: Any, lanes: Any, number: Any) -> Any:
 def where_below(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
         chosen = _as_lanes(context, builder, values[2], then, otherwise)
-        return builder.select(_below(builder, *values[:2]), chosen, values[3])
+        return builder.select(_less_than(builder, *values[:2]), chosen, values[3])
 
     return otherwise(first, second, then, otherwise), build
 
@@ -102,7 +102,7 @@ def where_below(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> A
 @intrinsic
 def any_below(_: Any, first: Any, second: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        bits = builder.bitcast(_below(builder, *values), ir.IntType(first.width))
+        bits = builder.bitcast(_less_than(builder, *values), ir.IntType(first.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(first, second), build
@@ -111,7 +111,7 @@ def any_below(_: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def least(_: Any, first: Any, second: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return builder.select(_below(builder, *values), *values)
+        return builder.select(_less_than(builder, *values), *values)
 
     return first(first, second), build
 
@@ -121,16 +121,16 @@ def numbered(_: Any, squares: Any, mask: Any, numbers: Any) -> Any:
     bits = _Lanes(types.int32, squares.width)
 
     def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        low, own = (_as_lanes(context, builder, values[n], call.args[n], bits) for n in (1, 2))
+        low, tags = (_as_lanes(context, builder, values[n], call.args[n], bits) for n in (1, 2))
         ones = low.type([-1] * squares.width)
         return builder.or_(
-            builder.and_(builder.bitcast(values[0], low.type), builder.xor(low, ones)), own
+            builder.and_(builder.bitcast(values[0], low.type), builder.xor(low, ones)), tags
         )
 
     return (bits(squares, mask, numbers), build) if squares.dtype == types.float32 else None
 
 
-def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
+def _define_operator(function: Callable[[Any, Any], Any], instruction: str) -> None:
     def result(first: Any, second: Any) -> Any:
         fits = isinstance(first, _Lanes) and (second == first or isinstance(second, types.Number))
         return first if fits else None
@@ -145,11 +145,11 @@ def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
 
 
 for _name in ("add", "sub", "mul"):
-    _define(getattr(operator, _name), f"f{_name}")
+    _define_operator(getattr(operator, _name), f"f{_name}")
 
 
 @kernel
-def _trial(values: NDArray, bits: NDArray) -> bool:
+def _works(values: NDArray, bits: NDArray) -> bool:
     """Use every operation once, so that the import fails if one of them does not work."""
     x = eight(values, 0)
     squares = least((x + x - x) * x, filled(x, 4))
@@ -158,5 +158,5 @@ def _trial(values: NDArray, bits: NDArray) -> bool:
 
 
 _bits, _expected = np.zeros(8, np.int32), np.array([0, 1, 9, 9, 4, 4, 4, 4], np.float32)
-if not _trial(np.arange(8, dtype=np.float32), _bits) or any(_bits != _expected.view(np.int32) + 5):
+if not _works(np.arange(8, dtype=np.float32), _bits) or any(_bits != _expected.view(np.int32) + 5):
     raise ArithmeticError("they give wrong results")

@@ -26,18 +26,18 @@ def conjugate_gradients(
     solution = 0 * right if start is None else start
     residual = right if start is None else right - product(start)
     direction = preconditioner(residual)
-    size = inner(residual, direction)
-    goal = tolerance**2 * size
+    squared = inner(residual, direction)
+    threshold = tolerance**2 * squared
     for step in range(max_steps):
-        if size <= goal:
+        if squared <= threshold:
             return Solution(solution, step, "converged")
         image = product(direction)
-        length = size / inner(direction, image)
+        length = squared / inner(direction, image)
         solution = solution + length * direction
         if step == max_steps - 1:
             break
         residual = residual - length * image
-        descent = preconditioner(residual)
-        previous, size = size, inner(residual, descent)
-        direction = descent + (size / previous) * direction
+        preconditioned = preconditioner(residual)
+        previous, squared = squared, inner(residual, preconditioned)
+        direction = preconditioned + (squared / previous) * direction
     return Solution(solution, max_steps, "step limit")

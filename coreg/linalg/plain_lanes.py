@@ -1,4 +1,4 @@
-"""Lanes as small NumPy arrays: slow, but they need none of Numba's internals, or no Numba at all.
+"""Lanes as small NumPy arrays: a slow fallback that works without Numba or its internals.
 
 Offsets count the entries of a C-contiguous array of any shape.
 """
@@ -10,20 +10,20 @@ from coreg.linalg.compiler import kernel
 
 
 @kernel
-def four(array: NDArray, at: int) -> NDArray:
+def four(array: NDArray, offset: int) -> NDArray:
     """Load four entries."""
-    return array.reshape(-1)[at : at + 4].copy()
+    return array.reshape(-1)[offset : offset + 4].copy()
 
 
 @kernel
-def eight(array: NDArray, at: int) -> NDArray:
+def eight(array: NDArray, offset: int) -> NDArray:
     """Load eight entries."""
-    return array.reshape(-1)[at : at + 8].copy()
+    return array.reshape(-1)[offset : offset + 8].copy()
 
 
 @kernel
-def store(array: NDArray, at: int, lanes: NDArray) -> None:
-    array.reshape(-1)[at : at + len(lanes)] = lanes
+def store(array: NDArray, offset: int, lanes: NDArray) -> None:
+    array.reshape(-1)[offset : offset + len(lanes)] = lanes
 
 
 @kernel
@@ -34,7 +34,7 @@ def filled(lanes: NDArray, number: float) -> NDArray:
 
 @kernel
 def where_below(first: NDArray, second: NDArray, then: NDArray, otherwise: NDArray) -> NDArray:
-    """`then` may be a number."""
+    """Select `then` where first < second, and `otherwise` elsewhere. `then` may be a number."""
     return np.where(first < second, then, otherwise).astype(otherwise.dtype)
 
 
@@ -52,6 +52,6 @@ def least(first: NDArray, second: NDArray) -> NDArray:
 def numbered(squares: NDArray, mask: int, numbers: NDArray) -> NDArray:
     """Return the bits of single-precision `squares`, with `numbers` in the bits of the `mask`.
 
-    Squares sort as their bits do, so the `least` of the results says which number it came from.
+    Non-negative floats sort as their bits do, so the `least` result identifies the least square.
     """
     return ((squares.view(np.int32) & ~mask) | numbers).astype(np.int32)

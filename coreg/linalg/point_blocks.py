@@ -1,7 +1,7 @@
 """Eliminate, in closed form, three unknowns that belong to one point alone.
 
-Each of m points adds  |r + a x + G z|^2 + (e + b . z)^2  to a linearised cost. x (3,) is how the
-other unknowns move it and z (3,) is its own step. Minimising over z, with Marquardt's damping,
+Each of m points adds  |r + a x + G z|^2 + (e + b . z)^2  to a linearised cost. x (3,) is its
+displacement by the other unknowns, and z (3,) its own step. Minimising over z, with damping,
 leaves a quadratic  x'Mx + 2 g'x  for each point: the Schur complement, as 3 x 3 blocks.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from coreg.linalg.backend import Array, compose, dot3, inner, inverses, like, turn
 
-_DIAGONAL_FLOOR = 1e-9  # of a block's trace: an unknown that nothing depends on stays put
+_DIAGONAL_FLOOR = 1e-9  # fraction of a block's trace, so that unused unknowns do not move
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class PointBlocks:
     """(m, 3): b."""
 
     def diagonal(self) -> Array:
-        """Return (m, 3): the damping of z for a factor of one."""
+        """Return (m, 3): the diagonal that the damping multiplies, as in Marquardt's rule."""
         squares = dot3(self.columns.mT, self.columns.mT) + self.extra_rows**2
         return squares + _DIAGONAL_FLOOR * (squares[:, :1] + squares[:, 1:2] + squares[:, 2:])
 
@@ -54,7 +54,7 @@ class PointBlocks:
         )
 
     def fall(self, moves: Array, steps: Array) -> float:
-        """Return the fall in cost that the linearisation predicts."""
+        """Return the decrease in cost that the linearisation predicts."""
         pairs = zip((self.residuals, self.extras), self.predicted(moves, steps), strict=True)
         return sum(inner(old - new, old + new) for old, new in pairs)
 

@@ -16,4 +16,4 @@ class Solution(Generic[Value]):
     steps: int
     stopped: Stop
     costs: tuple[float, ...] = ()
-    """At the start and after each step, from a solver that evaluates the cost anyway."""
+    """The cost at the start and after each step, if the solver evaluates it."""

@@ -1,1 +1,1 @@
-"""Motion clips, and their retargeting to a body model. It knows no fitting or run."""
+"""Motion clips, and their retargeting to a body model. It knows no fitting or runs."""

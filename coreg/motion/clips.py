@@ -1,4 +1,4 @@
-"""Read a clip of a person, from BVH or glTF, and check a body against it."""
+"""Read a motion clip from BVH or glTF, and check that a retargeted body follows it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,9 +20,9 @@ from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.messages import listed, near_name
 
 ANIMATED = (".glb", ".gltf", ".vrma")
-# Degrees, as medians over the frames.
-_MOST_MISS = 30  # between a line of the body and the clip's; makers' trunks differ by half of that
-_MOST_WRING = 60  # of a joint beyond its range
+# Limits in degrees, on medians over the frames.
+_MAX_ANGLE_ERROR = 30  # between segments of the body and the clip; trunks differ by half that
+_MAX_BEYOND_RANGE = 60  # of a joint's angle
 
 
 def read_bvh(path: Path) -> Clip:
@@ -49,44 +49,42 @@ def read_animation(path: Path, name: str | None = None) -> Clip:
 
 
 def misses(
-    model: BodyModel, poses: HostArray, theirs: Mapping[str, HostArray]
+    model: BodyModel, poses: HostArray, targets: Mapping[str, HostArray]
 ) -> dict[str, HostArray]:
-    """Return the degrees (T,) between the body's limbs, hips and trunk and those of a clip.
+    """Return the angles (T,), in degrees, between the body's limbs, hips and trunk and a clip's.
 
-    `theirs` are its joints (T, 3), in the frame of the `poses` (T, K, 3).
+    `targets` are the clip's joints (T, 3), in the frame of the `poses` (T, K, 3).
     """
     rest = model.joint_regressor @ model.mean
     posed = model.template.skeleton.transforms(rest, poses, np.zeros(3)).move_each(rest)
 
-    def lines(at: Mapping[str, HostArray]) -> dict[str, HostArray]:
-        hips, shoulders = (at[f"left_{k}"] + at[f"right_{k}"] for k in ("hip", "shoulder"))
+    def lines(joint: Mapping[str, HostArray]) -> dict[str, HostArray]:
+        hips, shoulders = (joint[f"left_{k}"] + joint[f"right_{k}"] for k in ("hip", "shoulder"))
         limbs = {
-            f"{side} {start} to {end}": at[f"{side}_{end}"] - at[f"{side}_{start}"]
+            f"{side} {start} to {end}": joint[f"{side}_{end}"] - joint[f"{side}_{start}"]
             for side in SIDES
             for start, end in LONG_BONES.items()
         }
-        return limbs | {"hips": at["left_hip"] - at["right_hip"], "trunk": shoulders - hips}
+        return limbs | {"hips": joint["left_hip"] - joint["right_hip"], "trunk": shoulders - hips}
 
-    ours, wanted = (
-        lines(dict(zip(model.joint_names, posed.swapaxes(0, 1), strict=True))),
-        lines(theirs),
-    )
-    cosines = {name: dot3(normalised(ours[name]), normalised(wanted[name])) for name in ours}
+    actual = lines(dict(zip(model.joint_names, posed.swapaxes(0, 1), strict=True)))
+    wanted = lines(targets)
+    cosines = {name: dot3(normalised(actual[name]), normalised(wanted[name])) for name in actual}
     return {name: np.degrees(np.arccos(each.clip(-1, 1))) for name, each in cosines.items()}
 
 
-def check_following(model: BodyModel, poses: HostArray, theirs: Mapping[str, HostArray]) -> None:
-    """Raise `ValueError` unless the body does as the clip does, and as a person can."""
-    for name, degrees in misses(model, poses, theirs).items():
-        if not np.median(degrees) < _MOST_MISS:
+def check_following(model: BodyModel, poses: HostArray, targets: Mapping[str, HostArray]) -> None:
+    """Raise `ValueError` unless the body follows the clip and stays near its joint ranges."""
+    for name, degrees in misses(model, poses, targets).items():
+        if not np.median(degrees) < _MAX_ANGLE_ERROR:
             raise ValueError(f"the body's {name} would be {np.median(degrees):.0f}° off the clip's")
     skeleton = model.template.skeleton
-    some = poses[:: 1 + len(poses) // 200]
-    beyond = np.abs([skeleton.beyond_range(skeleton.angles(pose)) for pose in some])
-    wrung = np.degrees(np.median(beyond.max(axis=2), axis=0))
-    if wrung.max() > _MOST_WRING:
-        name = model.joint_names[wrung.argmax()]
+    sampled = poses[:: 1 + len(poses) // 200]
+    beyond = np.abs([skeleton.beyond_range(skeleton.angles(pose)) for pose in sampled])
+    excess = np.degrees(np.median(beyond.max(axis=2), axis=0))
+    if excess.max() > _MAX_BEYOND_RANGE:
+        name = model.joint_names[excess.argmax()]
         raise ValueError(
-            f"'{name}' would be {wrung.max():.0f}° beyond what a person can do, as if left and "
+            f"'{name}' would be {excess.max():.0f}° beyond what a person can do, as if left and "
             "right were swapped"
         )

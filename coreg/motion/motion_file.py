@@ -1,4 +1,4 @@
-"""Motion for a model, from AMASS `.npz`, BVH, glTF, or poses in the model's own terms."""
+"""Read motion for a model from AMASS `.npz`, BVH, glTF, or an `.npz` of the model's own poses."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,10 +22,10 @@ _RATES = ("mocap_framerate", "mocap_frame_rate")
 _DEFAULT_RATE = 30.0
 _BODY_JOINTS = 22  # after these, SMPL-H and SMPL-X have other joints than SMPL
 _, _Y, _Z = np.eye(3)
-_FINGERS_FROM = {52: 22, 55: 25}  # by the number of joints, in SMPL-H and in SMPL-X
+_FIRST_FINGER = {52: 22, 55: 25}  # by the number of joints, in SMPL-H and in SMPL-X
 _SMPLX_JOINTS = 55
-# In metres, roughly, for an average body: the pelvis when `trans` is zero, however it is turned,
-# and the way from there to between the hip joints. SMPL-H has SMPL's.
+# For an average body, roughly, in metres: the pelvis when `trans` is zero, and the offset from it
+# to the midpoint of the hip joints. SMPL-H has the same values as SMPL.
 _SMPL_PELVIS_AND_HIPS = np.array([[0, -0.22, 0.03], [0, -0.09, -0.01]])
 _SMPLX_PELVIS_AND_HIPS = np.array([[0, -0.351, 0.012], [0, -0.098, -0.024]])
 _LEG = ("left_hip", "left_knee", "left_ankle")
@@ -40,9 +40,9 @@ class Motion:
     translations: HostArray
     """(T, 3) in metres."""
     rate: float = _DEFAULT_RATE
-    """Frames a second."""
+    """Frames per second."""
     hand_poses: HostArray | None = None
-    """(T, 30, 3), where the fingers move."""
+    """(T, 30, 3), or None if the fingers do not move."""
 
     def __getitem__(self, frames: slice) -> "Motion":
         rate = self.rate / abs(frames.step or 1)
@@ -57,7 +57,7 @@ def read_motion(
     joint_map: Path | None = None,
     animation: str | None = None,
 ) -> Motion:
-    """`up` (3,) is the file's up axis, if it is not to be found from the motion."""
+    """`up` (3,) is the file's up axis. By default it is Y for glTF, and otherwise estimated."""
     ending = path.suffix.lower()
     if animation is not None and ending not in ANIMATED:
         raise InputError(f"{path}: holds one motion, so --animation has nothing to choose")
@@ -81,17 +81,17 @@ def read_motion(
         poses = poses.reshape(len(poses), -1, 3)
         if poses.shape[1] != joints if native else poses.shape[1] < _BODY_JOINTS:
             raise ValueError(f"it has {poses.shape[1]} joints, and the model has {joints}")
-        shifts = arrays.get("translation" if native else "trans", np.zeros(3)).astype(float)
-        if shifts.shape not in ((3,), (len(poses), 3)):
-            raise ValueError(f"it has {len(poses)} poses, and translations of shape {shifts.shape}")
-        shifts = np.broadcast_to(shifts, (len(poses), 3))
+        trans = arrays.get("translation" if native else "trans", np.zeros(3)).astype(float)
+        if trans.shape not in ((3,), (len(poses), 3)):
+            raise ValueError(f"it has {len(poses)} poses, and translations of shape {trans.shape}")
+        trans = np.broadcast_to(trans, (len(poses), 3))
         rate = next((float(arrays[key].item()) for key in _RATES if key in arrays), _DEFAULT_RATE)
-        if not (np.isfinite(poses).all() and np.isfinite(shifts).all() and 0 < rate < np.inf):
+        if not (np.isfinite(poses).all() and np.isfinite(trans).all() and 0 < rate < np.inf):
             raise ValueError("its poses, translations or frame rate are not all usable numbers")
         if native:
-            return Motion(poses, shifts, rate, _hand_poses(arrays, path, model, len(poses)))
+            return Motion(poses, trans, rate, _hand_poses(arrays, path, model, len(poses)))
     hands = None
-    if (first := _FINGERS_FROM.get(poses.shape[1])) and model.fingers and poses[:, first:].any():
+    if (first := _FIRST_FINGER.get(poses.shape[1])) and model.fingers and poses[:, first:].any():
         hands = smplh_fingers(poses[:, first:])
     is_smplx = poses.shape[1] == _SMPLX_JOINTS
     pelvis, to_hips = _SMPLX_PELVIS_AND_HIPS if is_smplx else _SMPL_PELVIS_AND_HIPS
@@ -100,8 +100,8 @@ def read_motion(
     if up is None:
         trunk = rotation_matrices(poses[:, 0])[:, :, 1].mean(axis=0)
         up = _Y if trunk[1] > 0.7 else _Z
-    hips = shifts + pelvis + rotation_matrices(poses[:, 0]) @ to_hips
-    return replace(_upright(path, model, poses, hips, up), rate=rate, hand_poses=hands)
+    hips = trans + pelvis + rotation_matrices(poses[:, 0]) @ to_hips
+    return replace(_from_smpl(path, model, poses, hips, up), rate=rate, hand_poses=hands)
 
 
 def _hand_poses(
@@ -128,14 +128,13 @@ def _from_clip(
             joints = human_joints(clip.names, clip.parents, clip.roles, given)
             up = up_axis(clip, joints) if up is None else up
             rotations = smpl_rotations(clip, joints, up)
-            at = {name: clip.positions[:, joint] for name, joint in joints.items()}
+            points = {name: clip.positions[:, joint] for name, joint in joints.items()}
             poses = np.array([smpl.pose_of(each) for each in rotations])
             leg = rest[[model.joint_names.index(n) for n in _LEG if n in model.joint_names]]
             scale = np.linalg.norm(np.diff(leg, axis=0), axis=1).sum() / leg_length(clip, joints)
-            motion = _upright(
-                path, model, poses, scale * (at["left_hip"] + at["right_hip"]) / 2, up
-            )
-            check_following(model, motion.poses, {n: x @ _turn(up).T for n, x in at.items()})
+            hips = scale * (points["left_hip"] + points["right_hip"]) / 2
+            motion = _from_smpl(path, model, poses, hips, up)
+            check_following(model, motion.poses, {n: x @ _to_y_up(up).T for n, x in points.items()})
             palms = rotations[:, [smpl.names.index(f"{side}_wrist") for side in SIDES]]
             hands = clip_fingers(clip, joints, palms) if model.fingers else None
     except InputError:
@@ -147,15 +146,15 @@ def _from_clip(
     return replace(motion, rate=clip.rate, hand_poses=hands)
 
 
-def _turn(up: HostArray) -> HostArray:
+def _to_y_up(up: HostArray) -> HostArray:
     across = np.eye(3)[0 if abs(up[0]) < 0.5 else 1]
     return np.array([across, up, np.cross(across, up)])
 
 
-def _upright(
+def _from_smpl(
     path: Path, model: BodyModel, poses: HostArray, hips: HostArray, up: HostArray
 ) -> Motion:
-    """Convert SMPL's `poses` (T, 24, 3), with the middle (T, 3) between their hip joints.
+    """Convert SMPL `poses` (T, 24, 3) to the model's, with Y up and the hips' midpoint at `hips`.
 
     Skeletons put their root anywhere in the pelvis, so it is the hip joints that are matched.
     """
@@ -164,8 +163,8 @@ def _upright(
     except InputError as error:
         raise InputError(f"{path}: is human motion, but {error}") from None
     poses, rest = poses.copy(), model.joint_regressor @ model.mean
-    roots = _turn(up) @ rotation_matrices(poses[:, 0])
+    roots = _to_y_up(up) @ rotation_matrices(poses[:, 0])
     poses[:, 0] = rotation_vectors(roots)
-    own_hips = rest[[model.joint_names.index(f"{side}_hip") for side in SIDES]].mean(axis=0)
-    shifts = hips @ _turn(up).T - roots @ (own_hips - rest[0]) - rest[0]
-    return Motion(np.array([converter.from_smpl(pose) for pose in poses]), shifts)
+    rest_hips = rest[[model.joint_names.index(f"{side}_hip") for side in SIDES]].mean(axis=0)
+    trans = hips @ _to_y_up(up).T - roots @ (rest_hips - rest[0]) - rest[0]
+    return Motion(np.array([converter.from_smpl(pose) for pose in poses]), trans)

@@ -1,4 +1,4 @@
-"""Fingers that point as those of a clip, or of an SMPL-H pose, do."""
+"""Retarget fingers: point the model's finger bones along those of a clip or an SMPL-H pose."""
 
 from collections.abc import Mapping
 
@@ -11,8 +11,8 @@ from coreg.geometry.rotations import least_turn, rotation_matrices, rotation_vec
 from coreg.io.formats.clip import Clip
 from coreg.linalg.backend import HostArray, normalised
 
-_LAST_BEND = 0.7  # of the bend before it, for a bone whose end a clip does not have
-_FEWEST_BONES = 4  # of a hand, with both ends known: fewer are only its markers
+_LAST_BEND = 0.7  # a bone with no tip in the clip bends by this fraction of its parent's bend
+_MIN_BONES = 4  # per hand, with both ends known; fewer are only motion capture markers
 
 
 def clip_fingers(clip: Clip, joints: Mapping[str, int], palms: HostArray) -> HostArray | None:
@@ -27,43 +27,43 @@ def clip_fingers(clip: Clip, joints: Mapping[str, int], palms: HostArray) -> Hos
             offsets = clip.positions[:, end] - clip.positions[:, joint]
             if np.linalg.norm(offsets, axis=1).all():
                 bones[number] = (offsets[:, None] @ palms[:, number // PER_HAND])[:, 0]
-    return _pointing(bones) if len(bones) > len(SIDES) * _FEWEST_BONES else None
+    return _fit_hand_pose(bones) if len(bones) > len(SIDES) * _MIN_BONES else None
 
 
 def smplh_fingers(poses: HostArray) -> HostArray:
     """Return (T, 30, 3) for SMPL-H's (T, 30, 3), whose zero is a flat hand with its thumb out."""
-    fingers, t_pose = _starter()
+    fingers, t_pose = _starter_fingers()
     flat = np.repeat([t_direction("wrist", side) for side in SIDES], PER_HAND, axis=0)
     thumbs = np.char.find(NAMES, "thumb") >= 0
-    flat[thumbs] = (t_pose @ _along(fingers)[:, :, None])[thumbs, :, 0]
+    flat[thumbs] = (t_pose @ _rest_directions(fingers)[:, :, None])[thumbs, :, 0]
     bones = digit_rotations(poses) @ flat[:, :, None]
-    return _pointing(dict(enumerate(bones[..., 0].swapaxes(0, 1))))
+    return _fit_hand_pose(dict(enumerate(bones[..., 0].swapaxes(0, 1))))
 
 
-def _starter() -> tuple[Fingers, HostArray]:
-    """Return its fingers, and (30, 3, 3): how the hand of each is turned in the T-pose."""
+def _starter_fingers() -> tuple[Fingers, HostArray]:
+    """Return the starter's fingers, and the T-pose rotation (30, 3, 3) of each joint's hand."""
     model = load_model()
     assert model.fingers is not None
     wrists = [model.joint_names.index(f"{side}_wrist") for side in SIDES]
     return model.fingers, np.repeat(SmplPoses(model).t_pose[wrists], PER_HAND, axis=0)
 
 
-def _along(fingers: Fingers) -> HostArray:
-    """Return the bones (30, 3) at rest. The last of a digit goes on as the one before it."""
+def _rest_directions(fingers: Fingers) -> HostArray:
+    """Return the bones' directions (30, 3). A digit's last bone continues the one before it."""
     steps = np.diff(fingers.joints(load_model().mean).reshape(-1, 3, 3), axis=1)
     return normalised(steps[:, [0, 1, 1]].reshape(-1, 3))
 
 
-def _pointing(bones: Mapping[int, HostArray]) -> HostArray:
-    """Return the hand pose, within its ranges, for `bones` (T, 3) of hands in the T-pose."""
-    (fingers, t_pose), frames = _starter(), len(next(iter(bones.values())))
-    along, angles = _along(fingers), np.zeros((frames, len(NAMES), 3))
+def _fit_hand_pose(bones: Mapping[int, HostArray]) -> HostArray:
+    """Return the hand pose, within its ranges, for bone directions (T, 3) in the T-pose's frame."""
+    (fingers, t_pose), frames = _starter_fingers(), len(next(iter(bones.values())))
+    along, angles = _rest_directions(fingers), np.zeros((frames, len(NAMES), 3))
     for number, frame in enumerate(fingers.frames):
         if number % 3 == 0:
             above = np.tile(t_pose[number], (frames, 1, 1))
         if number in bones:
-            turn = least_turn(along[number], (bones[number][:, None] @ above)[:, 0])
-            angles[:, number] = rotation_vectors(turn) @ frame
+            rotation = least_turn(along[number], (bones[number][:, None] @ above)[:, 0])
+            angles[:, number] = rotation_vectors(rotation) @ frame
         elif number % 3:
             angles[:, number, 0] = _LAST_BEND * angles[:, number - 1, 0]
         angles[:, number] = angles[:, number].clip(*fingers.ranges[number % PER_HAND].T)

@@ -1,1 +1,1 @@
-"""A user's rigged mesh, and how it becomes a model to train. It knows no fitting or run."""
+"""A user's rigged mesh, and its conversion to a trainable model. It knows no fitting or runs."""

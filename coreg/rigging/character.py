@@ -1,4 +1,4 @@
-"""A user's rigged mesh of a person."""
+"""A character: a user's rigged mesh of a person."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,23 +9,23 @@ from coreg.rigging.bone_names import LIMBS, human_joints
 
 @dataclass(frozen=True)
 class Figure:
-    """In the file's frame, unit and pose."""
+    """A character in its file's frame, unit and pose."""
 
     vertices: HostArray
     faces: HostArray
     uv: HostArray | None
     joints: dict[str, HostArray]
-    """The limbs' (3,), by the starter's names."""
+    """The positions (3,) of the limbs' joints, by the starter's names."""
     names: tuple[str, ...]
-    """Of all its own bones and landmarks."""
+    """The names of all bones and landmarks in the file."""
 
 
 def person_joints(
-    names: Sequence[str], parents: Sequence[int], places: HostArray, roles: Mapping[str, int]
+    names: Sequence[str], parents: Sequence[int], positions: HostArray, roles: Mapping[str, int]
 ) -> dict[str, HostArray]:
-    """Return `Figure.joints` for a skeleton with joints at `places` (N, 3); none if no person's."""
+    """Return `Figure.joints` for joints at `positions` (N, 3): empty unless they are a person's."""
     try:
         bones = human_joints(names, parents, roles)
     except ValueError:
         return {}
-    return {name: places[bone] for name, bone in bones.items() if name.split("_")[-1] in LIMBS}
+    return {name: positions[bone] for name, bone in bones.items() if name.split("_")[-1] in LIMBS}

@@ -19,43 +19,43 @@ from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray, area_vectors
 from coreg.rigging.character import Figure, person_joints
 
-_WELD = 1e-6  # of the mesh's size: glTF splits vertices along seams and creases
+_WELD_DISTANCE = 1e-6  # fraction of the mesh's size: glTF splits vertices along seams and creases
 
 
-class _Unusable(ValueError):
-    """The file is sound glTF, but no rig."""
+class _NotARig(ValueError):
+    """The file is valid glTF, but cannot be used as a rig."""
 
 
 def rig_arrays(path: Path) -> dict[str, HostArray]:
     """Return the arrays that a template's `.npz` would have."""
-    with _opened(path) as document:
-        return _arrays(document)
+    with _open_gltf(path) as document:
+        return _read_arrays(document)
 
 
 def gltf_figure(path: Path) -> Figure | None:
-    """Return the skinned meshes, on any number of skins, if their bones are a person's."""
-    with _opened(path) as document:
-        nodes, pieces = {node: at for at, node in enumerate(document.parents)}, _skinned(document)
+    """Return the skinned meshes, on any number of skins, or None unless they are a person's."""
+    with _open_gltf(path) as document:
+        nodes, pieces = {node: i for i, node in enumerate(document.parents)}, _skinned(document)
         names = [node_name(document, node) for node in nodes]
         parents = [nodes.get(parent, -1) for parent in document.parents.values()]
         roles = {role: nodes[node] for role, node in human_bones(document).items()}
-        places = np.array([document.transforms[node][:3, 3] for node in nodes])
-        if not pieces or not (joints := person_joints(names, parents, places, roles)):
+        positions = np.array([document.transforms[node][:3, 3] for node in nodes])
+        if not pieces or not (joints := person_joints(names, parents, positions, roles)):
             return None
         for extras in (skin.get("extras") for skin in document.json["skins"]):
             names += extras.get("landmarks", ()) if isinstance(extras, dict) else ()
-        mesh = _mesh(document, pieces)
+        mesh = _welded_mesh(document, pieces)
         return Figure(mesh["vertices"], mesh["faces"], mesh.get("uv"), joints, tuple(names))
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Gltf]:
+def _open_gltf(path: Path) -> Iterator[Gltf]:
     data = read_bytes(path)
     try:
         with parsing(path, "glTF"):
             yield Gltf(data, path.parent)
     except InputError as error:
-        if isinstance(error.__cause__, _Unusable):
+        if isinstance(error.__cause__, _NotARig):
             raise InputError(f"{path}: {error.__cause__}") from None
         raise
 
@@ -64,23 +64,22 @@ def _skinned(document: Gltf) -> list[tuple[int, dict[str, Any]]]:
     return [(n, piece) for n, piece in document.primitives() if "skin" in document.item("nodes", n)]
 
 
-def _arrays(document: Gltf) -> dict[str, HostArray]:
+def _read_arrays(document: Gltf) -> dict[str, HostArray]:
     pieces = _skinned(document)
     skins = {document.item("nodes", node)["skin"] for node, _ in pieces}
     if len(skins) != 1:
         has = f"{len(skins)} skeletons" if skins else "no skinned mesh"
-        raise _Unusable(f"has {has}; export one mesh bound to one armature")
+        raise _NotARig(f"has {has}; export one mesh bound to one armature")
     if any({"JOINTS_0", "WEIGHTS_0"} - set(piece["attributes"]) for _, piece in pieces):
-        raise _Unusable("its mesh has no JOINTS_0 and WEIGHTS_0; export it with skinning weights")
-    skin, arrays = document.item("skins", skins.pop()), _mesh(document, pieces)
+        raise _NotARig("its mesh has no JOINTS_0 and WEIGHTS_0; export it with skinning weights")
+    skin, arrays = document.item("skins", skins.pop()), _welded_mesh(document, pieces)
     extras = skin["extras"] if isinstance(skin.get("extras"), dict) else {}
-    for at in range(
-        len(skin["joints"]) - 1, extras.get("body_joints", len(skin["joints"])) - 1, -1
-    ):
-        # The fingers of our own exports are no joints of the body, and join their parents.
-        parent = skin["joints"].index(document.parents[skin["joints"][at]])
-        arrays["weights"][:, parent] += arrays["weights"][:, at]
-        arrays["weights"][:, at] = 0
+    count = len(skin["joints"])
+    for i in range(count - 1, extras.get("body_joints", count) - 1, -1):
+        # In coreg's own exports, finger joints follow the body's. Merge each into its parent.
+        parent = skin["joints"].index(document.parents[skin["joints"][i]])
+        arrays["weights"][:, parent] += arrays["weights"][:, i]
+        arrays["weights"][:, i] = 0
     nodes, parents = _joint_tree(document, skin["joints"], arrays["weights"].max(axis=0) > 0)
     order = [skin["joints"].index(node) for node in nodes]
     arrays |= {
@@ -92,47 +91,47 @@ def _arrays(document: Gltf) -> dict[str, HostArray]:
     arrays |= {
         k: np.array(extras[k])[order] for k in ("joint_frames", "joint_ranges") if k in extras
     }
-    marks = dict(extras.get("landmarks", {}))
+    points = dict(extras.get("landmarks", {}))
     for node, parent in document.parents.items():
         empty = not {"mesh", "camera", "children"} & set(document.item("nodes", node))
         if empty and parent in skin["joints"] and node not in skin["joints"]:
-            marks[node_name(document, node)] = document.transforms[node][:3, 3]
-    if marks:
-        arrays |= {"landmark_names": np.array([*marks]), "landmarks": np.array([*marks.values()])}
+            points[node_name(document, node)] = document.transforms[node][:3, 3]
+    if points:
+        arrays |= {"landmark_names": np.array([*points]), "landmarks": np.array([*points.values()])}
     return arrays
 
 
-def _mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
+def _welded_mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
     skinned = [document.skinning(*each) for each in pieces]
     faces = [document.geometry(*each).faces for each in pieces]
-    mesh = joined([Scan(own[0], each) for own, each in zip(skinned, faces, strict=True)])
+    mesh = joined([Scan(skin[0], each) for skin, each in zip(skinned, faces, strict=True)])
     if not len(mesh.faces):
-        raise _Unusable("its skinned mesh has no triangles")
+        raise _NotARig("its skinned mesh has no triangles")
     if not np.isfinite(mesh.vertices).all():
-        raise _Unusable("some of its vertices are not finite numbers")
-    tolerance = _WELD * float(np.ptp(mesh.vertices, axis=0).max())
+        raise _NotARig("some of its vertices are not finite numbers")
+    tolerance = _WELD_DISTANCE * float(np.ptp(mesh.vertices, axis=0).max())
     _, firsts, groups, _ = igl.remove_duplicate_vertices(mesh.vertices, mesh.faces, tolerance)
     welded = firsts[groups][mesh.faces]
-    sound = np.linalg.norm(area_vectors(mesh.vertices, welded), axis=1) > 0
-    used, corners = np.unique(welded[sound], return_inverse=True)
+    has_area = np.linalg.norm(area_vectors(mesh.vertices, welded), axis=1) > 0
+    used, corners = np.unique(welded[has_area], return_inverse=True)
     arrays = {
         "vertices": mesh.vertices[used],
         "faces": corners.reshape(-1, 3),
     }
     if len({weights.shape[1] for _, weights in skinned}) == 1:
         arrays["weights"] = np.vstack([weights for _, weights in skinned])[used]
-    if not sound.any() or volume(arrays["vertices"], arrays["faces"]) <= 0:
-        raise _Unusable("its faces point inwards, or it is flat; recalculate its normals")
+    if not has_area.any() or volume(arrays["vertices"], arrays["faces"]) <= 0:
+        raise _NotARig("its faces point inwards, or it is flat; recalculate its normals")
     if all("TEXCOORD_0" in piece["attributes"] for _, piece in pieces):
         uv = np.vstack([texture_coordinates(document, piece) for _, piece in pieces])
-        arrays["uv"] = uv[mesh.faces[sound]]
+        arrays["uv"] = uv[mesh.faces[has_area]]
     return arrays
 
 
 def _joint_tree(
     document: Gltf, joints: list[int], moving: HostArray
 ) -> tuple[list[int], HostArray]:
-    """Return the nodes, parents first. Controls and end bones, which move no skin, are left out."""
+    """Return the sorted nodes and their parents, without control and end bones (no weights)."""
 
     def ancestors(node: int) -> list[int]:
         chain = []
@@ -147,11 +146,11 @@ def _joint_tree(
         first, second, *_ = (
             node_name(document, node) for node in dict.fromkeys(c[-1] for c in chains)
         )
-        raise _Unusable(f"'{first}' and '{second}' are both roots; parent all bones to one")
+        raise _NotARig(f"'{first}' and '{second}' are both roots; parent all bones to one")
     kept = {node for chain in chains for node in chain[: chain.index(root) + 1]}
     if len(kept) < 2:
-        raise _Unusable("only one joint moves its skin, and two or more are needed")
+        raise _NotARig("only one joint moves its skin, and two or more are needed")
     nodes = [node for node in joints if node in kept]
-    if any(nodes.index(up) > at for at, n in enumerate(nodes) for up in ancestors(n) if up in kept):
+    if any(nodes.index(up) > i for i, n in enumerate(nodes) for up in ancestors(n) if up in kept):
         nodes = [node for node in document.parents if node in kept]
     return nodes, np.array([-1, *(nodes.index(ancestors(node)[0]) for node in nodes[1:])])

@@ -1,4 +1,4 @@
-"""From a bare mesh and joints to a model that can be trained. No artist's weights are needed."""
+"""Build a trainable model from a mesh and its joints. Skinning weights are optional."""
 
 from dataclasses import dataclass, field, replace
 
@@ -16,9 +16,9 @@ from coreg.geometry.symmetry import MIRROR_TOLERANCE, mirror_faces, mirror_map
 from coreg.linalg.backend import HostArray, dot3
 from coreg.rigging.bone_heat import Bones, bone_heat_weights
 
-_GIRTH_SPREAD = 0.15  # one standard deviation, as a share of the distance from the bone
-_SIZE_SPREAD = 0.1  # one standard deviation, as a share of the distance from the centre
-_JOINT_RIDGE = 1e-5  # of the mesh's size: slight, as the rig's joints are given exactly
+_GIRTH_SPREAD = 0.15  # one standard deviation, as a fraction of the distance from the bone
+_SIZE_SPREAD = 0.1  # one standard deviation, as a fraction of the distance from the centre
+_JOINT_RIDGE = 1e-5  # fraction of the mesh's size: small, as the rig's joints are exact
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,10 @@ class Rig:
 
 
 def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -> BodyModel:
-    """Return a model with the rig's or bone-heat weights, no correctives, and size as its shape."""
+    """Return a model whose only shape is size. Weights are the rig's, or else from bone heat."""
     surface, count = Surface(rig.vertices, rig.faces), len(rig.parents)
     bones = rig.bones or Bones.of_skeleton(rig.joints, rig.parents)
-    mirror, joint_mirror = _mirrors(rig, MIRROR_TOLERANCE * surface.size)
+    mirror, joint_mirror = _mirror_maps(rig, MIRROR_TOLERANCE * surface.size)
     skeleton = Skeleton(
         names=rig.joint_names or tuple(f"joint_{joint}" for joint in range(count)),
         parents=rig.parents,
@@ -53,7 +53,7 @@ def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -
     )
     exposed = np.ones(len(rig.faces), bool) if rig.exposed is None else rig.exposed
     outside, rng = rig.faces[exposed], np.random.default_rng(0)
-    marks = np.array(list(rig.landmarks.values())).reshape(-1, 3)
+    landmarks = np.array(list(rig.landmarks.values())).reshape(-1, 3)
     template = Template(
         vertices=rig.vertices,
         faces=rig.faces,
@@ -62,7 +62,7 @@ def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -
         samples=poisson_disk_samples(rig.vertices, outside, samples, rng),
         coarse_samples=poisson_disk_samples(rig.vertices, outside, coarse_samples, rng),
         landmark_names=tuple(rig.landmarks),
-        landmarks=Anchors.closest(marks, rig.vertices, outside),
+        landmarks=Anchors.closest(landmarks, rig.vertices, outside),
         mirror=mirror,
         uv=rig.uv,
     )
@@ -82,19 +82,18 @@ def rigged_model(rig: Rig, samples: int = 30_000, coarse_samples: int = 3_000) -
 
 
 def without_shapes(model: BodyModel) -> BodyModel:
-    """Return the bare template: no shape space but size and girth, which follow from the rig.
+    """Return the model with only size and girth as its shape space, both computed from the rig.
 
     Without girth, the first fits of heavy people would be too poor for them to shape the model.
     """
     template, vertices = model.template, model.template.vertices
     joints = model.joint_regressor @ vertices
     children = model.parents == np.arange(len(joints))[:, None]
-    along = (children @ joints - children.sum(axis=1)[:, None] * joints) / children.sum(
-        axis=1
-    ).clip(1)[:, None]
-    share = dot3(vertices[:, None] - joints, along) / (dot3(along, along) + 1e-30)
-    # A part's skin moves straight away from its bone, the more the further it is. Leaves stay.
-    radial = vertices[:, None] - joints - share[:, :, None] * along
+    counts = children.sum(axis=1)[:, None]
+    along = (children @ joints - counts * joints) / counts.clip(1)
+    fraction = dot3(vertices[:, None] - joints, along) / (dot3(along, along) + 1e-30)
+    # Skin moves straight away from its bone, and distant skin moves more. Leaf parts do not move.
+    radial = vertices[:, None] - joints - fraction[:, :, None] * along
     offsets = np.einsum("vk,vka->va", model.weights * children.any(axis=1), radial)
     lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
     girth = _GIRTH_SPREAD * offsets * np.tanh(lengths / (template.surface.mass @ lengths))
@@ -103,7 +102,7 @@ def without_shapes(model: BodyModel) -> BodyModel:
 
 
 def with_proportions(model: BodyModel) -> BodyModel:
-    """Return a rig with size, girth, and width and depth against height as its shape space.
+    """Return the model with size, girth, width and depth as its shape space.
 
     With size alone, a thick or slender hand would fit too poorly to shape the model.
     """
@@ -113,12 +112,12 @@ def with_proportions(model: BodyModel) -> BodyModel:
 
 
 def _size_direction(template: Template) -> HostArray:
-    """Return (V, 3, 1): a tenth more in every direction."""
+    """Return (V, 3, 1): the shape direction that scales the mesh up by a tenth."""
     centred = template.vertices - template.surface.mass @ template.vertices
     return _SIZE_SPREAD * centred[:, :, None]
 
 
-def _mirrors(rig: Rig, tolerance: float) -> tuple[HostArray | None, HostArray | None]:
+def _mirror_maps(rig: Rig, tolerance: float) -> tuple[HostArray | None, HostArray | None]:
     """Return the mirror maps of vertices and joints if mesh, faces and tree are all symmetric."""
     vertices, joints = mirror_map(rig.vertices, tolerance), mirror_map(rig.joints, tolerance)
     if vertices is None or joints is None or mirror_faces(rig.faces, vertices) is None:

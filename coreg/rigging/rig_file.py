@@ -19,7 +19,7 @@ from coreg.rigging.character import Figure, person_joints
 from coreg.rigging.gltf_rig import gltf_figure, rig_arrays
 from coreg.rigging.rig import Rig, rigged_model, with_proportions
 
-_MOST_PIECES = 30  # a robot's plates slide over each other, and cannot stand for skin
+_MAX_PIECES = 30  # more suggests rigid plates, as on a robot, which cannot represent skin
 
 
 def load_template(path: Path) -> BodyModel:
@@ -28,7 +28,7 @@ def load_template(path: Path) -> BodyModel:
 
 
 def read_figure(path: Path) -> Figure | None:
-    """Return a template whose bones have a person's usual names, and None for any other."""
+    """Read a template as a character. Returns None unless its bones have common human names."""
     if _is_gltf(path):
         return gltf_figure(path)
     rig = _read_rig(path)
@@ -73,7 +73,7 @@ def _read_rig(path: Path) -> Rig:
         raise InputError(f"{path}: a face has no area")
     pieces = piece_numbers(faces)
     largest = np.bincount(pieces, Surface(vertices, faces).mass).max()
-    if pieces.max() >= _MOST_PIECES and largest < 0.5:
+    if pieces.max() >= _MAX_PIECES and largest < 0.5:
         raise InputError(
             f"{path}: its mesh is in {pieces.max() + 1} loose pieces, and none is half of it; "
             "remesh it as one skin"

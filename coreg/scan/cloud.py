@@ -1,4 +1,4 @@
-"""A scan as fitting sees it: even samples with outward normals."""
+"""Reduce a scan to a cloud: even samples with outward normals, which is what fitting uses."""
 
 from dataclasses import dataclass, field, replace
 
@@ -18,15 +18,15 @@ from coreg.scan.clutter import Debris, Flat, find_clutter
 from coreg.scan.normals import estimate_normals, orient_outward, smooth_normals
 from coreg.scan.terraces import without_terraces
 
-_LARGEST_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing
-_CANDIDATES_PER_SAMPLE = 16  # points of a bare cloud that are looked at, which bounds the work
-_MOST_CLUTTER_ROUNDS = 16  # each removes one plane, or the loose pieces
-_LEAST_BODY_SHARE = 1e-3  # of the scan's area: with less left, all of it was clutter
-_WIDEST_TERRACE = 0.15  # of the area: so much of a trunk may stay flat where depth came in steps
-_LEAST_DEPTH = 1e-3  # of the scan's length: a thinner one is flat
-_STRAY_RATIO = 8  # a bare point with this many times the usual area around it is debris
-_USUAL_AREA_QUANTILE = 0.75  # of the areas around the points
-_ONE_SIDED_FROM = 0.4  # the length of the mean normal; half of a sphere has 0.5
+_MAX_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing
+_CANDIDATES_PER_SAMPLE = 16  # points of a point cloud that are examined, which bounds the work
+_MAX_CLUTTER_ROUNDS = 16  # each removes one plane, or the loose pieces
+_MIN_BODY_FRACTION = 1e-3  # of the scan's area: if less is left, the scan is rejected
+_MAX_TERRACE = 0.15  # fraction of the area that may be flat on a body whose depth is quantised
+_MIN_DEPTH = 1e-3  # fraction of the scan's length: a thinner scan is rejected as flat
+_STRAY_RATIO = 8  # a point with this many times the typical area around it is an outlier
+_TYPICAL_AREA_QUANTILE = 0.75  # of the areas around the points
+_ONE_SIDED_THRESHOLD = 0.4  # the length of the mean normal; half of a sphere has 0.5
 _LIMB_SEPARATION = 4  # times the scan's size: further than any two of its points are apart
 
 
@@ -39,7 +39,7 @@ class Cloud:
     area: float
     """The area of the scanned surface."""
     limbs: HostArray | None = None
-    """(n,): where they are known, each point's number among `Skeleton.limbs`."""
+    """(n,): each point's limb, numbered as in `Skeleton.limbs`, if known."""
     _searches: dict[float, Neighbours] = field(default_factory=dict, init=False, repr=False)
     _subsets: dict[int, "Cloud"] = field(default_factory=dict, init=False, repr=False)
 
@@ -50,35 +50,35 @@ class Cloud:
     @property
     def one_sided(self) -> bool:
         """Whether it is a view from one side. The normals of a closed surface cancel."""
-        return bool(np.linalg.norm(self.normals.mean(axis=0)) > _ONE_SIDED_FROM)
+        return bool(np.linalg.norm(self.normals.mean(axis=0)) > _ONE_SIDED_THRESHOLD)
 
     def moved(self, by: Similarity) -> "Cloud":
         normals, area = self.normals @ by.rotation.T, self.area * by.scale**2
         return Cloud(by(self.points), normals, area, self.limbs)
 
     def only(self, kept: HostArray) -> "Cloud":
-        """Return the points marked in `kept` (n,), at the same density."""
+        """Return the points selected by the mask `kept` (n,), at the same density."""
         if kept.all() and self.limbs is None:
             return self
         points, normals = (each.compress(kept, axis=0) for each in (self.points, self.normals))
         return Cloud(points, normals, self.area * float(kept.mean()))
 
     def with_points(self, points: HostArray, normals: HostArray) -> "Cloud":
-        """Return the cloud with more points (m, 3), which have its density."""
-        every, area = np.vstack([self.points, points]), self.area + len(points) * self.spacing**2
-        order = spatial_order((every - every.mean(axis=0)) @ principal_axes(every).T)
-        return Cloud(every[order], np.vstack([self.normals, normals])[order], area)
+        """Return the cloud with further points (m, 3), assumed to have the same density."""
+        merged, area = np.vstack([self.points, points]), self.area + len(points) * self.spacing**2
+        order = spatial_order((merged - merged.mean(axis=0)) @ principal_axes(merged).T)
+        return Cloud(merged[order], np.vstack([self.normals, normals])[order], area)
 
     def thinned(self, count: int) -> "Cloud":
         step = round(len(self.points) / count)
         if step > 1 and step not in self._subsets:
             limbs = None if self.limbs is None else self.limbs[::step]
-            own = self.points[::step].copy(), self.normals[::step].copy()
-            self._subsets[step] = Cloud(*own, self.area, limbs)
+            subset = self.points[::step].copy(), self.normals[::step].copy()
+            self._subsets[step] = Cloud(*subset, self.area, limbs)
         return self._subsets.get(step, self)
 
     def with_limbs(self, features: Array, limbs: HostArray | None) -> Array:
-        """Add a column that puts other limbs out of a search's reach."""
+        """Append a column that keeps a search from matching points of different limbs."""
         if limbs is None:
             return features
         return np.column_stack([to_host(features), _LIMB_SEPARATION * self.area**0.5 * limbs])
@@ -93,70 +93,70 @@ class Cloud:
 
 def sample_scan(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
     """Return up to `count` samples, in the scan's own frame and unit."""
-    return _outward(_samples(_finite(scan), count, rng))
+    return _oriented(_sample_cloud(_cleaned(scan), count, rng))
 
 
 @dataclass(frozen=True)
 class Cleared:
-    """A scan from which clutter has been cut away."""
+    """A scan from which clutter has been removed."""
 
     scan: Scan
     cloud: Cloud
-    """Its samples."""
+    """Samples of the remaining scan."""
     whole_area: float
     seed: int
     smoothed: bool = False
-    """Its depth came in steps, so it has no fine relief."""
+    """Whether its depth was quantised and has been smoothed, so that it lacks fine detail."""
 
     @property
     def lost(self) -> float:
-        """The share of the area that was cut away."""
+        """The fraction of the area that was removed."""
         return max(1 - self.cloud.area / self.whole_area, 0.0)
 
     def without(self, clutter: Flat | Debris, count: int) -> "Cleared":
-        """Its normals may have either sign."""
+        """Remove the clutter and sample again. The new normals may have either sign."""
         scan = self.scan
         if len(scan.faces):
             centres = sum(scan.vertices[corner] for corner in scan.faces.T) / 3
-            scan = Scan(scan.vertices, scan.faces[~clutter.holds(np.asarray(centres))])
+            scan = Scan(scan.vertices, scan.faces[~clutter.contains(np.asarray(centres))])
         else:
-            scan = Scan(scan.vertices[~clutter.holds(scan.vertices)])
+            scan = Scan(scan.vertices[~clutter.contains(scan.vertices)])
         return replace(
-            self, scan=scan, cloud=_samples(scan, count, np.random.default_rng(self.seed))
+            self, scan=scan, cloud=_sample_cloud(scan, count, np.random.default_rng(self.seed))
         )
 
-    def tidied(self, count: int, least_flat: float) -> "Cleared":
-        """Cut away loose pieces, and planes with over `least_flat` of the area that is left."""
+    def tidied(self, count: int, min_plane: float) -> "Cleared":
+        """Remove loose pieces, and planes with over `min_plane` of the remaining area."""
         left = self
-        for _ in range(_MOST_CLUTTER_ROUNDS):
+        for _ in range(_MAX_CLUTTER_ROUNDS):
             cloud = left.cloud
-            if (clutter := find_clutter(cloud.points, cloud.area, least_flat)) is None:
+            if (clutter := find_clutter(cloud.points, cloud.area, min_plane)) is None:
                 break
-            if clutter.holds(cloud.points).all() or 1 - left.lost < _LEAST_BODY_SHARE:
+            if clutter.contains(cloud.points).all() or 1 - left.lost < _MIN_BODY_FRACTION:
                 raise InputError("not a body: it is made of flat surfaces")
             left = left.without(clutter, count)
-        return replace(left, cloud=_outward(left.cloud))
+        return replace(left, cloud=_oriented(left.cloud))
 
 
-def sample_body(scan: Scan, count: int, seed: int, least_flat: float) -> Cleared:
-    """Sample a scan without planes, loose pieces and steps in its depth."""
-    scan = _finite(scan)
-    cloud = _samples(scan, count, np.random.default_rng(seed))
+def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> Cleared:
+    """Sample a scan after removing planes and loose pieces, and smoothing quantised depth."""
+    scan = _cleaned(scan)
+    cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
     smooth = without_terraces(cloud.points, cloud.area**0.5)
     if smooth is not None:
-        # Few faces are left on steep skin, so a mesh's vertices show more of it than its area does.
+        # A terraced mesh lacks faces on steep skin, so its vertices cover the body better.
         points = Scan(scan.vertices[np.unique(scan.faces)])
         dense = len(points.vertices) >= len(smooth)
-        if dense and (bare := sample_body(points, count, seed, least_flat)).smoothed:
+        if dense and (bare := sample_body(points, count, seed, min_plane)).smoothed:
             return bare
-        scan, least_flat = Scan(smooth), max(least_flat, _WIDEST_TERRACE)
-        cloud = _samples(scan, count, np.random.default_rng(seed))
-    return Cleared(scan, cloud, cloud.area, seed, smooth is not None).tidied(count, least_flat)
+        scan, min_plane = Scan(smooth), max(min_plane, _MAX_TERRACE)
+        cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
+    return Cleared(scan, cloud, cloud.area, seed, smooth is not None).tidied(count, min_plane)
 
 
-def _finite(scan: Scan) -> Scan:
+def _cleaned(scan: Scan) -> Scan:
     """Leave out NaN points and their faces, and weld a mesh of loose triangles."""
-    finite, faces = np.abs(scan.vertices) @ np.ones(3) < _LARGEST_COORDINATE, scan.faces
+    finite, faces = np.abs(scan.vertices) @ np.ones(3) < _MAX_COORDINATE, scan.faces
     if not finite.all():
         faces = faces[finite[faces].all(axis=1)]
     if not len(faces):
@@ -167,21 +167,21 @@ def _finite(scan: Scan) -> Scan:
     return Scan(vertices, faces)
 
 
-def _samples(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
-    """The normals may still have either sign."""
+def _sample_cloud(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
+    """Return up to `count` samples, whose normals may still have either sign."""
     if len(scan.faces):
         points, normals, area = _sample_mesh(scan.vertices, scan.faces, count, rng)
     else:
         points, normals, area = _sample_points(scan.vertices, count, rng)
     aligned = (points - points.mean(axis=0)) @ principal_axes(points).T
-    if not np.ptp(aligned[:, 2]) > _LEAST_DEPTH * np.ptp(aligned[:, 0]):
+    if not np.ptp(aligned[:, 2]) > _MIN_DEPTH * np.ptp(aligned[:, 0]):
         raise InputError("not a body: it is flat")
     # Sorting on the cloud's own axes gives a moved scan the same order, and so the same subsets.
     order = spatial_order(aligned)
     return Cloud(points.take(order, axis=0), normals.take(order, axis=0), area)
 
 
-def _outward(cloud: Cloud) -> Cloud:
+def _oriented(cloud: Cloud) -> Cloud:
     return replace(cloud, normals=orient_outward(cloud.points, cloud.normals, cloud.spacing))
 
 
@@ -201,7 +201,7 @@ def _sample_mesh(
     areas = np.sqrt(dot3(vectors, vectors))
     if not 0 < areas.sum() < np.inf:
         raise InputError("not a body: its faces have no area")
-    # With their corners in order, faces give the same samples however they are wound.
+    # Sorting each face's corners makes the samples independent of its winding.
     chosen = stratified_choice(areas, count)
     corners = np.sort(faces.take(chosen, axis=0))
     samples = Anchors(corners, rng.dirichlet(np.ones(3), count), len(vertices))
@@ -220,5 +220,5 @@ def _sample_points(
         raise InputError(f"not a body: {len(points)} distinct points, under {FEWEST_POINTS}")
     points = points[thin_points(points, count, rng)]
     areas = point_areas(points)
-    kept = areas < _STRAY_RATIO * np.quantile(areas, _USUAL_AREA_QUANTILE)
+    kept = areas < _STRAY_RATIO * np.quantile(areas, _TYPICAL_AREA_QUANTILE)
     return points[kept], estimate_normals(points[kept]), float(areas[kept].sum())

@@ -1,4 +1,4 @@
-"""What a scanner saw besides the body: floors, platforms and walls, and pieces that float apart.
+"""Find what a scanner saw besides the body: floors, platforms, walls and loose pieces.
 
 Lengths are fractions of the scan's size, sqrt(area), so no unit is needed.
 """
@@ -15,25 +15,25 @@ from coreg.linalg.backend import HostArray, dot3
 from coreg.scan.normals import estimate_normals
 
 _PLANE_PROBES = 3_000  # points among which a plane is sought
-_PLANE_GUESSES = 96  # of those, whose tangent planes are tried
-_FEWEST_ON_PLANE = 10  # probes that a plane is fitted to
+_PLANE_GUESSES = 96  # probes whose tangent planes are tried
+_MIN_ON_PLANE = 10  # probes needed to fit a plane
 _PLANE_TOLERANCE = 0.0015  # 2 mm on a person: how far a plane's points lie from it
 _ROUGH_TOLERANCE = 0.004  # 5 mm: the same while the plane is only roughly known
-_THICK, _LEAST_THICK_SHARE = 4, 0.25  # a plane that is so much rougher must have this of the scan
+_NOISY_SLACK, _MIN_NOISY_AREA = 4, 0.25  # tolerances are so much wider for planes of this area
 _PARALLEL_COSINE = np.cos(np.radians(12))  # between a plane's normal and those of its points
-_SLAB_HEIGHTS = 6  # median heights of its points: the slab takes in four sigmas of their noise
-_SLAB_MARGIN = 1.6  # on nearly their greatest height, which is less where a wall has two faces
-_SLAB_SPACINGS = 6  # spacings of the probes: how far the slab extends beyond those seen on it
-_LARGEST_BACK = 0.1  # share of the scan
-_LEAST_DEPTH = 0.1  # 13 cm, from a back to its front
-_COVERED = 0.9  # share of a back that has its front over it
+_SLAB_HEIGHTS = 6  # the slab's half-thickness in median heights of its points: four sigmas of noise
+_SLAB_MARGIN = 1.6  # or, if less, in 97th percentiles of those heights, as for a two-sided wall
+_SLAB_SPACINGS = 6  # how far the slab extends sideways beyond its points, in probe spacings
+_MAX_BACK_AREA = 0.1  # fraction of the scan's area: a larger plane is not a person's back
+_MIN_BODY_DEPTH = 0.1  # 13 cm, from a person's back to their front
+_MIN_COVERED = 0.9  # fraction of a back that must have the body's front over it
 _PIECE_PROBES = 1_500  # points that are linked into pieces
 _PIECE_GAP = 0.1  # 13 cm on a person: holes in a scan are narrower
 
 
 @dataclass(frozen=True)
 class Flat:
-    """A slab around a plane, as far as the plane was seen."""
+    """A slab around a plane, limited to within `reach` of the points `seen` on it."""
 
     normal: HostArray
     centre: HostArray
@@ -41,7 +41,7 @@ class Flat:
     seen: HostArray
     reach: float
 
-    def holds(self, points: HostArray) -> HostArray:
+    def contains(self, points: HostArray) -> HostArray:
         inside = np.abs((points - self.centre) @ self.normal) < self.thickness
         gaps = self.seen[Neighbours(self.seen).nearest(points[inside])] - points[inside]
         inside[inside] = np.linalg.norm(gaps, axis=1) < self.reach
@@ -50,17 +50,17 @@ class Flat:
 
 @dataclass(frozen=True)
 class Debris:
-    """All that is nearest to a stray one of the probes."""
+    """The region whose nearest probe is `stray`: not on the scan's largest piece."""
 
     probes: HostArray
     stray: HostArray
 
-    def holds(self, points: HostArray) -> HostArray:
+    def contains(self, points: HostArray) -> HostArray:
         return self.stray[Neighbours(self.probes).nearest(points)]
 
 
-def find_clutter(points: HostArray, area: float, least_flat: float) -> Flat | Debris | None:
-    """Return the largest plane if it has over `least_flat` of the area, else loose pieces.
+def find_clutter(points: HostArray, area: float, min_plane: float) -> Flat | Debris | None:
+    """Return the largest plane if it has over `min_plane` of the area, else loose pieces.
 
     `points` (n, 3) are even samples in spatial order.
     """
@@ -68,60 +68,60 @@ def find_clutter(points: HostArray, area: float, least_flat: float) -> Flat | De
         points[:: max(1, len(points) // n)].copy() for n in (_PLANE_PROBES, _PIECE_PROBES)
     )
     size, middle = area**0.5, probes.mean(axis=0)
-    # Normals come from the points: a coarse mesh's own are rounded off at its creases.
+    # Estimate normals from the points: a coarse mesh's normals are rounded off at its creases.
     tried = probes[np.linspace(0, len(probes) - 1, _PLANE_GUESSES).astype(int)]
     guesses = estimate_normals(probes, tried)
     heights = np.abs(guesses @ (probes - middle).T - dot3(guesses, tried - middle)[:, None])
     return (
-        _largest_plane(probes, heights, size, least_flat, 1)
-        or _largest_plane(probes, heights, size, max(least_flat, _LEAST_THICK_SHARE), _THICK)
+        _largest_plane(probes, heights, size, min_plane, 1)
+        or _largest_plane(probes, heights, size, max(min_plane, _MIN_NOISY_AREA), _NOISY_SLACK)
         or _loose_pieces(linked, size)
     )
 
 
 def _largest_plane(
-    points: HostArray, heights: HostArray, size: float, least: float, slack: float
+    points: HostArray, heights: HostArray, size: float, min_area: float, slack: float
 ) -> Flat | None:
     """`heights` (guesses, n) are the points' distances from each of the planes that are tried."""
     tight, rough = slack * size * _PLANE_TOLERANCE, slack * size * _ROUGH_TOLERANCE
-    own = heights[np.count_nonzero(heights < tight, axis=1).argmax()] < rough
-    if own.mean() < least / 2:
+    inliers = heights[np.count_nonzero(heights < tight, axis=1).argmax()] < rough
+    if inliers.mean() < min_area / 2:
         return None
-    normals = estimate_normals(points, points[own])
+    normals = estimate_normals(points, points[inliers])
     main = np.linalg.eigh(normals.T @ normals)[1][:, -1]
-    own[own] = np.abs(normals @ main) > _PARALLEL_COSINE
-    if own.mean() < least / 2:
+    inliers[inliers] = np.abs(normals @ main) > _PARALLEL_COSINE
+    if inliers.mean() < min_area / 2:
         return None
     normals = estimate_normals(points)
     for thickness in (rough, rough, tight):
-        if own.sum() < _FEWEST_ON_PLANE:
+        if inliers.sum() < _MIN_ON_PLANE:
             return None
-        centre = points[own].mean(axis=0)
-        normal = np.linalg.eigh(np.cov((points[own] - centre).T))[1][:, 0]
+        centre = points[inliers].mean(axis=0)
+        normal = np.linalg.eigh(np.cov((points[inliers] - centre).T))[1][:, 0]
         heights = np.abs((points - centre) @ normal)
         facing = np.abs(normals @ normal) > _PARALLEL_COSINE
-        own = facing & (heights < thickness)
-    if own.mean() < least or _is_a_back(points, normals, own, normal, size):
+        inliers = facing & (heights < thickness)
+    if inliers.mean() < min_area or _is_back_of_body(points, normals, inliers, normal, size):
         return None
-    middling, most = np.quantile(heights[facing & (heights < 2 * rough)], [0.5, 0.97])
-    thickness = max(min(_SLAB_HEIGHTS * middling, _SLAB_MARGIN * most), _PLANE_TOLERANCE * size)
+    median, high = np.quantile(heights[facing & (heights < 2 * rough)], [0.5, 0.97])
+    thickness = max(min(_SLAB_HEIGHTS * median, _SLAB_MARGIN * high), _PLANE_TOLERANCE * size)
     reach = _SLAB_SPACINGS * size / len(points) ** 0.5
     return Flat(normal, centre, thickness, points[facing & (heights < thickness)], reach)
 
 
-def _is_a_back(
-    points: HostArray, normals: HostArray, own: HostArray, normal: HostArray, size: float
+def _is_back_of_body(
+    points: HostArray, normals: HostArray, inliers: HostArray, normal: HostArray, size: float
 ) -> bool:
-    """A heavy person's back can be flat, but unlike a floor it has a curved front all over it."""
-    heights = (points - points[own].mean(axis=0)) @ normal
-    front = np.abs(heights) > _LEAST_DEPTH * size
-    if own.mean() > _LARGEST_BACK or not front.any():
+    """Tell a heavy person's flat back from a floor: it has a curved surface over all of it."""
+    heights = (points - points[inliers].mean(axis=0)) @ normal
+    front = np.abs(heights) > _MIN_BODY_DEPTH * size
+    if inliers.mean() > _MAX_BACK_AREA or not front.any():
         return False
-    shadows = points - np.outer(heights, normal)
-    above = Neighbours(shadows[front]).nearest(shadows[own])
-    gaps = np.linalg.norm(shadows[front][above] - shadows[own], axis=1)
+    projected = points - np.outer(heights, normal)
+    above = Neighbours(projected[front]).nearest(projected[inliers])
+    gaps = np.linalg.norm(projected[front][above] - projected[inliers], axis=1)
     level = np.abs(normals[front][above] @ normal) > _PARALLEL_COSINE
-    return bool((gaps < size / len(points) ** 0.5).mean() > _COVERED and level.mean() < 0.5)
+    return bool((gaps < size / len(points) ** 0.5).mean() > _MIN_COVERED and level.mean() < 0.5)
 
 
 def _loose_pieces(probes: HostArray, size: float) -> Debris | None:

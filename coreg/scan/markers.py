@@ -43,7 +43,7 @@ class Markers:
 
 @dataclass(frozen=True)
 class Sightings:
-    """Named points whose misses count as  (x - position)' metric (x - position)."""
+    """Markers with anisotropic weights: x costs  (x - position)' metric (x - position)."""
 
     names: tuple[str, ...]
     positions: HostArray

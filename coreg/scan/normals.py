@@ -10,20 +10,20 @@ from coreg.geometry.render import Camera, splat
 from coreg.linalg.backend import HostArray, dot3, normalised, turn
 from coreg.linalg.compiler import kernel
 
-_NEIGHBOURS = 16  # points in the patch around each
-_VIEWS = 20  # directions from which the points are looked at
-_SPREADING_ROUNDS = 20  # in which the views' votes pass on to neighbours, and so to hidden points
-_CONSISTENT_SHARE = 0.7  # net agreement of successive normals, above which all are flipped as one
+_NEIGHBOURS = 16  # in the patch around each point
+_VIEWS = 20  # directions from which the points are rendered
+_SPREADING_ROUNDS = 20  # in which votes spread to neighbours, and so reach hidden points
+_MIN_AGREEMENT = 0.7  # of successive normals: above it, all are flipped together or not at all
 _VOTERS = 3_000  # points that decide such a flip
-_REGION, _CONTRARY_VOTES = 8, 1.0  # so many voters, with so many votes each, prevent it
+_REGION, _CONTRARY_VOTES = 8, 1.0  # this many points with such votes against prevent a common flip
 
-_BULGE_VOTE = 0.1  # for each view: small, so that it decides only where the views cancel
+_BULGE_VOTE = 0.1  # weight of convexity, per view: small, so it decides only where the views cancel
 _BULGE_POINTS = 500  # few, so that a patch of them is wide enough to show curvature
 _BULGE_GAIN = 5  # a height of a fifth of the patch's radius counts nearly in full
-# Of the normals' cosines with their mean, in a single view:
-_ONE_SIDED_FROM = 0.2  # their mean
-_SHALLOW_FROM = 0.75  # their mean size
-_AWAY_COSINE = -0.3
+# A scan is a single view if its normals' cosines with their mean exceed both of these on average.
+_MIN_MEAN_COSINE = 0.2
+_MIN_ABS_COSINE = 0.75
+_AWAY_COSINE = -0.3  # in a single view, a normal with a lower cosine is flipped
 
 _PIXEL_SPACINGS = 1.5  # a pixel's side in spacings of the points
 _IMAGE_PIXELS = 16, 512  # the least and the most along a view's side
@@ -31,53 +31,53 @@ _SPLAT_PIXELS = 3  # a point's side, so that the far surface does not show throu
 
 
 def estimate_normals(points: HostArray, at: HostArray | None = None) -> HostArray:
-    """Return unit normals of either sign, from the neighbourhood of each point, or of each `at`."""
+    """Return unit normals of either sign by local PCA, at each point or at each of `at`."""
     patches = points[Neighbours(points).nearest(points if at is None else at, _NEIGHBOURS)]
     patches -= patches.mean(axis=1, keepdims=True)
     return np.linalg.eigh(patches.mT @ patches)[1][:, :, 0]
 
 
 def smooth_normals(
-    faces: HostArray, vectors: HostArray, samples: Anchors, own: HostArray
+    faces: HostArray, vectors: HostArray, samples: Anchors, sides: HostArray
 ) -> HostArray:
     """Return the interpolated vertex normals (n, 3) of a mesh whose faces may be wound any way.
 
-    `vectors` (F, 3) are the faces' area vectors, and `own` (n, 3) those of the samples' faces,
-    whose signs the result keeps. At each vertex, the faces are turned to agree with one of them.
+    `vectors` (F, 3) are the faces' area vectors, and `sides` (n, 3) those of the samples' faces,
+    whose signs the result keeps. At each vertex, the faces are flipped to agree with one of them.
     """
-    arrays = faces, vectors, samples.corners, samples.barycentric, own
-    return normalised(_blended(*map(np.ascontiguousarray, arrays), samples.vertex_count))
+    arrays = faces, vectors, samples.corners, samples.barycentric, sides
+    return normalised(_blend_normals(*map(np.ascontiguousarray, arrays), samples.vertex_count))
 
 
 @kernel
-def _blended(
+def _blend_normals(
     faces: HostArray,
     vectors: HostArray,
     corners: HostArray,
     barycentric: HostArray,
-    own: HostArray,
+    sides: HostArray,
     count: int,
 ) -> HostArray:
-    guides, sums, blends = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(own.shape)
-    for row in range(len(own)):
+    guides, sums, blends = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(sides.shape)
+    for row in range(len(sides)):
         for corner in range(3):
             for axis in range(3):
-                guides[corners[row, corner], axis] = own[row, axis]
+                guides[corners[row, corner], axis] = sides[row, axis]
     for face in range(len(faces)):
         x, y, z = vectors[face, 0], vectors[face, 1], vectors[face, 2]
         for corner in range(3):
-            at = faces[face, corner]
-            sign = np.sign(x * guides[at, 0] + y * guides[at, 1] + z * guides[at, 2])
+            vertex = faces[face, corner]
+            sign = np.sign(x * guides[vertex, 0] + y * guides[vertex, 1] + z * guides[vertex, 2])
             for axis in range(3):
-                sums[at, axis] += sign * vectors[face, axis]
-    for row in range(len(own)):
+                sums[vertex, axis] += sign * vectors[face, axis]
+    for row in range(len(sides)):
         for corner in range(3):
-            at = corners[row, corner]
-            x, y, z = sums[at, 0], sums[at, 1], sums[at, 2]
-            share = barycentric[row, corner] / (np.sqrt(x * x + y * y + z * z) + 1e-150)
-            share = np.copysign(share, x * own[row, 0] + y * own[row, 1] + z * own[row, 2])
+            vertex = corners[row, corner]
+            x, y, z = sums[vertex, 0], sums[vertex, 1], sums[vertex, 2]
+            weight = barycentric[row, corner] / (np.sqrt(x * x + y * y + z * z) + 1e-150)
+            weight = np.copysign(weight, x * sides[row, 0] + y * sides[row, 1] + z * sides[row, 2])
             for axis in range(3):
-                blends[row, axis] += share * sums[at, axis]
+                blends[row, axis] += weight * sums[vertex, axis]
     return blends
 
 
@@ -89,16 +89,16 @@ def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> Hos
     can be seen from both sides; there, the side to which the surface bulges decides.
     """
     adjacent = dot3(normals[1:], normals[:-1])
-    if adjacent.sum() > _CONSISTENT_SHARE * np.abs(adjacent).sum():
+    if adjacent.sum() > _MIN_AGREEMENT * np.abs(adjacent).sum():
         step = max(1, len(points) // _VOTERS)
         voters = points[::step].copy()
-        votes = _votes(voters, normals[::step], spacing * step**0.5, _VIEWS // 2)
+        votes = _outward_votes(voters, normals[::step], spacing * step**0.5, _VIEWS // 2)
         sign = np.copysign(1, votes.sum())
         local = sign * votes[Neighbours(voters).nearest(voters, _REGION)].mean(axis=1)
         is_open = np.median(np.abs(local)) < _CONTRARY_VOTES
         if is_open or (local < -_CONTRARY_VOTES).sum() < _REGION:
             return sign * normals
-    votes = _votes(points, normals, spacing, _VIEWS)
+    votes = _outward_votes(points, normals, spacing, _VIEWS)
     neighbours = Neighbours(points).nearest(points, _NEIGHBOURS)
     alignment = turn(normals[neighbours], normals)
     starts = np.arange(0, neighbours.size + 1, _NEIGHBOURS)
@@ -107,13 +107,13 @@ def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> Hos
     belief = votes
     for _ in range(_SPREADING_ROUNDS):
         belief = votes + spread @ belief / _NEIGHBOURS
-    return _facing_one_view(np.where(belief[:, None] < 0, -normals, normals))
+    return _flip_to_single_view(np.where(belief[:, None] < 0, -normals, normals))
 
 
-def _facing_one_view(normals: HostArray) -> HostArray:
-    """In a single view nothing faces away, though a hollow, such as a palm, bulges that way."""
+def _flip_to_single_view(normals: HostArray) -> HostArray:
+    """If the scan is a single view, flip normals that face away, as in a hollow such as a palm."""
     cosines = normals @ normalised(normals.mean(axis=0))
-    single = cosines.mean() > _ONE_SIDED_FROM and np.abs(cosines).mean() > _SHALLOW_FROM
+    single = cosines.mean() > _MIN_MEAN_COSINE and np.abs(cosines).mean() > _MIN_ABS_COSINE
     return np.where(single & (cosines[:, None] < _AWAY_COSINE), -normals, normals)
 
 
@@ -123,13 +123,13 @@ def _bulges(points: HostArray, normals: HostArray) -> HostArray:
     search = Neighbours(coarse)
     around = coarse[search.nearest(coarse, _NEIGHBOURS)]
     radii = np.linalg.norm(around[:, -1] - coarse, axis=1) + 1e-300
-    owners = search.nearest(points)
-    heights = dot3(points - around.mean(axis=1)[owners], normals)
-    return np.tanh(_BULGE_GAIN * heights / radii[owners])
+    nearest = search.nearest(points)
+    heights = dot3(points - around.mean(axis=1)[nearest], normals)
+    return np.tanh(_BULGE_GAIN * heights / radii[nearest])
 
 
-def _votes(points: HostArray, normals: HostArray, spacing: float, views: int) -> HostArray:
-    """Return (n,): how much each normal faces the views that see its point, and bulges."""
+def _outward_votes(points: HostArray, normals: HostArray, spacing: float, views: int) -> HostArray:
+    """Return (n,), positive if a normal faces the views that see its point, or a convex side."""
     diagonal = np.linalg.norm(np.ptp(points, axis=0))
     side = int(np.clip(diagonal / (_PIXEL_SPACINGS * spacing), *_IMAGE_PIXELS))
     votes = _BULGE_VOTE * views * _bulges(points, normals)

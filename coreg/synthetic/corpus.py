@@ -1,4 +1,4 @@
-"""Write a synthetic corpus: scans, their landmarks, and the truth for scoring."""
+"""Write a synthetic corpus: scans, their landmarks, and the ground truth for scoring."""
 
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def corpus_person(seed: int, number: int) -> Person:
 def write_scan(folder: Path, seed: int, which: tuple[int, int], clothed: bool = False) -> None:
     """Make one scan. It depends only on `seed` and `which`, the person and the pose.
 
-    Each scan has other clothes, of garments that no shipped network was trained on.
+    Clothed scans each have their own outfit, of garments that no shipped network was trained on.
     """
     people, (number, take) = population(), which
     person = corpus_person(seed, number)
@@ -47,8 +47,8 @@ def write_scan(folder: Path, seed: int, which: tuple[int, int], clothed: bool = 
     name = f"person_{number:03}/pose_{take:02}"
     scan = scan_mesh(*surface, rng)
     write_ply(folder / "scans" / f"{name}.ply", *scan, synthetic=True)
-    marks = zip(template.landmark_names, template.landmarks.on(vertices).tolist(), strict=True)
-    write_json(folder / "landmarks" / f"{name}_landmarks.json", dict(marks))
+    points = zip(template.landmark_names, template.landmarks.on(vertices).tolist(), strict=True)
+    write_json(folder / "landmarks" / f"{name}_landmarks.json", dict(points))
     truth = {"vertices": vertices, "faces": template.faces.astype(np.int32), "pose": pose}
     truth["hand_pose"] = hand_pose
     write_archive(folder / "truth" / f"{name}.npz", "synthetic truth", truth, compress=True)

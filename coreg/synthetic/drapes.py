@@ -15,25 +15,25 @@ from coreg.body.parts import share_of
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, normalised
 
-CROTCH_M = -0.1  # heights are those of the starter's mean, from its pelvis
+CROTCH_M = -0.1  # heights are measured on the starter's mean, from its pelvis
 _RING_GAP_M, _SLICE_M = 0.025, 0.035  # between rings, and half the height of a ring's slice
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 _AROUND = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_OPENING_M = 0.12  # below its top, over which the tube comes out of the skin
+_OPENING_M = 0.12  # over this distance below its top, the tube widens from the skin to its ease
 
 
 @dataclass(frozen=True)
 class Drape:
-    """In metres."""
+    """A tube of cloth between the heights `top` and `hem`. Lengths are in metres."""
 
     top: float
     hem: float
     ease: float
-    """Its least distance from the hull."""
+    """Its minimum distance from the body's hull."""
     taper: float
-    """By how much it may narrow for each unit that it falls. A flared skirt's is negative."""
+    """How much it may narrow per unit of drop. It is negative for a flared skirt."""
     pleats: float
-    """Their depth for each unit that it falls."""
+    """The depth of its pleats per unit of drop."""
     closed: bool
     """Whether the hem is capped, as scanning software does."""
 
@@ -50,24 +50,24 @@ class Drape:
         points, centres, frames, hulls = samples.on(posed), [], [], []
         heights = np.linspace(self.top, self.hem, 2 + int((self.top - self.hem) / _RING_GAP_M))
         for height in heights:
-            own = np.abs(rest[:, 1] - height) < _SLICE_M
-            u, _, v = np.linalg.svd(np.tensordot(weights[own].mean(axis=0), rotations, 1))
-            turn, middle = u @ v, rest[own].mean(axis=0)
-            centre = points[own].mean(axis=0) - turn @ (middle - [0, height, 0.01])
-            local = (points[own] - centre) @ turn
-            # Legs in different poses put the slice aslant.
+            in_slice = np.abs(rest[:, 1] - height) < _SLICE_M
+            u, _, v = np.linalg.svd(np.tensordot(weights[in_slice].mean(axis=0), rotations, 1))
+            axes, middle = u @ v, rest[in_slice].mean(axis=0)
+            centre = points[in_slice].mean(axis=0) - axes @ (middle - [0, height, 0.01])
+            local = (points[in_slice] - centre) @ axes
+            # The slice is tilted where the legs are in different poses.
             level = local[:, ::2] - local[:, ::2].mean(axis=0)
             slant = np.linalg.solve(level.T @ level + 0.2 * np.eye(2), level.T @ local[:, 1])
             centres.append(centre)
-            frames.append(np.column_stack([_AROUND[:, 0], _AROUND @ slant, _AROUND[:, 1]]) @ turn.T)
+            frames.append(np.column_stack([_AROUND[:, 0], _AROUND @ slant, _AROUND[:, 1]]) @ axes.T)
             hulls.append(_hull_radii(local[:, ::2]))
-        fall = (self.top - heights)[:, None]
-        radii = np.maximum.accumulate(hulls + self.taper * fall) - self.taper * fall
-        radii += np.interp(fall, [0, _OPENING_M], [-0.01, self.ease])
+        drop = (self.top - heights)[:, None]
+        radii = np.maximum.accumulate(hulls + self.taper * drop) - self.taper * drop
+        radii += np.interp(drop, [0, _OPENING_M], [-0.01, self.ease])
         folds = scipy.ndimage.gaussian_filter(
             rng.normal(size=radii.shape), (5, 1), mode=("nearest", "wrap")
         )
-        radii += self.pleats * fall * np.maximum(1 + folds / folds.std(), 0)
+        radii += self.pleats * drop * np.maximum(1 + folds / folds.std(), 0)
         sway = np.maximum(CROTCH_M - heights, 0)[:, None] * rng.normal(0, [0.04, 0, 0.06])
         radii += np.maximum(np.einsum("ra,rna->rn", sway, normalised(np.array(frames))), 0)
         rings = np.array(centres)[:, None] + radii[:, :, None] * frames
@@ -87,7 +87,7 @@ def _hull_radii(points: HostArray) -> HostArray:
 
 @cache
 def _trunk_and_legs() -> tuple[HostArray, Anchors, HostArray, HostArray]:
-    """Return which vertices are theirs, and samples of them, with rest positions and weights."""
+    """Return a vertex mask of trunk and legs, and their samples with rest positions and weights."""
     model = load_model()
     share, samples = share_of(model, ["trunk", "left_leg", "right_leg"]), model.template.samples
     samples = samples.every(4)[samples.every(4).on(share) > 0.7]

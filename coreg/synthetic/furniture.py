@@ -10,7 +10,7 @@ from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray, normalised
 
 Mesh = tuple[HostArray, HostArray]
-_SITTING_COSINE = 0.6  # between the thighs and the vertical
+_SITTING_COSINE = 0.6  # a person sits if the cosine of their thighs with straight down is less
 
 
 @cache
@@ -20,7 +20,7 @@ def _sphere() -> Mesh:
 
 
 def box(low: ArrayLike, high: ArrayLike, squareness: float = 12) -> Mesh:
-    """A `squareness` of 2 gives an ellipsoid."""
+    """Return a rounded box between two corners. A `squareness` of 2 gives an ellipsoid."""
     vertices, faces = _sphere()
     unit = vertices / np.linalg.norm(vertices, squareness, axis=1, keepdims=True)
     return (np.add(high, low) + unit * np.abs(np.subtract(high, low))) / 2, faces
@@ -67,7 +67,7 @@ def bag(at: HostArray, rng: np.random.Generator) -> Mesh:
 
 
 def furnished(body: HostArray, joints: dict[str, HostArray], rng: np.random.Generator) -> Mesh:
-    """Return something that suits a `body` (n, 3), whose pelvis is upright and faces +Z."""
+    """Return furniture or a bag for a `body` (n, 3) whose pelvis is upright and faces +Z."""
     pelvis, floor, choice = joints["pelvis"], body[:, 1].min(), rng.random()
     thighs = normalised(joints["left_knee"] + joints["right_knee"] - 2 * pelvis)
     if thighs[1] > -_SITTING_COSINE:

@@ -1,7 +1,7 @@
 """The starter's joint angles from the CMU motion capture clips, in B. Hahne's BVH conversion.
 
-Each clip of its MotionBuilder release begins with a T-pose. A part turns away from its own T-pose
-as its bone does. The other releases have no such frame, and other names: their clips are skipped.
+Each clip of its MotionBuilder release begins with a T-pose, and each part copies its bone's
+rotation from that pose. Clips of other releases lack this frame and these names, and are skipped.
 """
 
 from pathlib import Path
@@ -31,7 +31,7 @@ _BONES = {
     "wrist": "Hand",
     "hand": "Hand",
 }
-_HELD_OUT_EVERY = 5  # one in so many clips is kept from training
+_HELD_OUT_EVERY = 5  # every fifth clip is held out of training
 
 
 def read_clip(path: Path, skeleton: Skeleton) -> HostArray:
@@ -52,11 +52,11 @@ def read_clip(path: Path, skeleton: Skeleton) -> HostArray:
 
 
 def captured_angles(folder: Path, skeleton: Skeleton, held_out: bool) -> HostArray:
-    """Return the frames of every fifth clip of a folder, or of all the others."""
+    """Return the angles of a folder's held-out clips, or of all the others."""
     paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".bvh")
     if len(paths) < _HELD_OUT_EVERY:
         raise InputError(f"{folder}: holds {len(paths)} .bvh files, and five or more are needed")
-    chosen = [path for at, path in enumerate(paths, 1) if (at % _HELD_OUT_EVERY == 0) == held_out]
+    chosen = [path for n, path in enumerate(paths, 1) if (n % _HELD_OUT_EVERY == 0) == held_out]
     angles = np.concatenate([read_clip(path, skeleton) for path in chosen])
     if not len(angles):
         raise InputError(f"{folder}: its clips lack the joints of the MotionBuilder release")

@@ -1,7 +1,7 @@
 """Dress a posed body of the starter's topology and of an adult's size.
 
-No cloth is simulated. A piece follows the skin, is let out except where it rests on the body, is
-drawn taut over hollows, and wrinkles the more the looser it is.
+No cloth is simulated. A piece follows the skin, stands off it except where it rests on the body,
+is stretched over hollows, and has deeper wrinkles where it is looser.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from coreg.synthetic.furniture import joined
 from coreg.synthetic.wardrobe import Piece, piece, piece_names
 
 _CLOTH_M = 0.002  # its thickness
-_DEEPEST_FOLD_M = 0.014
+_MAX_FOLD_M = 0.014
 _TAUT_ROUNDS = 12  # in which cloth rises out of hollows
 # Places on the starter's mean, in metres.
 _WAIST, _SHOULDER, _ARMPIT_X, _SOLE = 0.05, np.array([0.17, 0.45, 0.01]), 0.19, -0.885
@@ -27,34 +27,34 @@ _WAIST, _SHOULDER, _ARMPIT_X, _SOLE = 0.05, np.array([0.17, 0.45, 0.01]), 0.19, 
 
 class Dressed(NamedTuple):
     vertices: HostArray
-    """The body's first, then those of what it wears."""
+    """The body's vertices, followed by those of the garments."""
     faces: HostArray
     beneath: HostArray
-    """For each vertex, the nearest of the body's."""
+    """For each vertex, the index of the nearest body vertex."""
     cover: HostArray
     """(V,): a `Cover` for each of the body's vertices."""
 
 
 @dataclass(frozen=True)
 class Worn:
-    """A piece, as it is cut and let out. Lengths are in metres."""
+    """A wardrobe piece with its cut and looseness. Lengths are in metres."""
 
     name: str
     cover: Cover
     volume: float
-    """Multiplies its own distance from the skin."""
+    """A factor on the piece's original distance from the skin."""
     ease: tuple[float, float] = (0.0, 0.0)
-    """Added to that, below and above the waist."""
+    """Extra distance from the skin, below and above the waist."""
     wrinkles: float = 0.0
-    """Their height, as a share of the ease."""
+    """The height of the wrinkles, as a fraction of the ease."""
     sole: float = 0.0
     sleeves: float = np.inf
-    """Their length from the shoulder."""
+    """The sleeves' length from the shoulder."""
     bands: tuple[tuple[float, float], ...] = ((-np.inf, np.inf),)
-    """The heights that are kept. Arms count as being as high as the armpits."""
+    """The ranges of height that are kept. Arms count as being at the height of the armpits."""
 
-    def kept(self, own: Piece) -> HostArray:
-        x, y, z = own.vertices.T
+    def kept(self, garment: Piece) -> HostArray:
+        x, y, z = garment.vertices.T
         arm = (np.abs(x) > _ARMPIT_X + np.maximum(0.3 - y, 0) / 2) & (y > 0)
         length = np.linalg.norm(np.column_stack([np.abs(x), y, z]) - _SHOULDER, axis=1)
         heights = np.where(arm, 0.35, y)
@@ -63,33 +63,34 @@ class Worn:
 
     def on(
         self,
-        own: Piece,
+        garment: Piece,
         posed: HostArray,
         normals: HostArray,
         rotations: HostArray,
         rng: np.random.Generator,
     ) -> HostArray:
         """Return its vertices on the body `posed` (V, 3), whose vertices have `normals`."""
-        skin, outward = own.ties.on(posed), normalised(own.blurred(own.ties.on(normals)))
-        offsets, (_, y, z) = self.volume * own.offsets, own.vertices.T
+        skin = garment.ties.on(posed)
+        outward = normalised(garment.blurred(garment.ties.on(normals)))
+        offsets, (_, y, z) = self.volume * garment.offsets, garment.vertices.T
         offsets[:, 1] -= self.sole * (y < _SOLE) * np.interp(z, [0, 0.15], [1, 0.5])
-        vertices = skin + turn(np.tensordot(own.weights, rotations, 1), offsets)
+        vertices = skin + turn(np.tensordot(garment.weights, rotations, 1), offsets)
         if self.cover != Cover.HAIR:
             vertices += np.maximum(_CLOTH_M - dot3(vertices - skin, outward), 0)[:, None] * outward
             for _ in range(_TAUT_ROUNDS):
-                sag = dot3(own.averaging @ vertices - vertices, outward)
+                sag = dot3(garment.averaging @ vertices - vertices, outward)
                 vertices += 0.8 * np.maximum(sag, 0)[:, None] * outward
         ease = np.interp(y, [_WAIST - 0.02, _WAIST + 0.02], self.ease)
         ease *= np.interp(y, [-0.35, -0.05, _WAIST, _WAIST + 0.03], [1.2, 0.35, 0.35, 1])
-        ease *= np.clip(0.9 - 1.3 * outward[:, 1], 0.1, 1.3)  # it rests on what faces up
-        ease *= np.maximum(1 + 0.5 * waves(own.vertices, 9, rng), 0)
-        folds = np.abs(waves(own.vertices, rng.uniform(20, 75, 3), rng))
-        depths = self.wrinkles * np.minimum(ease + _CLOTH_M, _DEEPEST_FOLD_M)
+        ease *= np.clip(0.9 - 1.3 * outward[:, 1], 0.1, 1.3)  # cloth rests on upward faces
+        ease *= np.maximum(1 + 0.5 * waves(garment.vertices, 9, rng), 0)
+        folds = np.abs(waves(garment.vertices, rng.uniform(20, 75, 3), rng))
+        depths = self.wrinkles * np.minimum(ease + _CLOTH_M, _MAX_FOLD_M)
         return vertices + np.maximum(ease + depths * (folds - 0.5), 0)[:, None] * outward
 
 
 def waves(points: HostArray, rates: float | HostArray, rng: np.random.Generator) -> HostArray:
-    """Return a random field (n,) of unit RMS, which turns by `rates` radians a metre."""
+    """Return a random field (n,) of unit RMS, with frequencies of about `rates` radians a metre."""
     phases = points @ (rng.normal(size=(16, 3)) * rates).T + rng.uniform(0, 2 * np.pi, 16)
     return np.cos(phases.astype(np.float32)).sum(axis=1) / 8**0.5
 
@@ -135,12 +136,11 @@ class Outfit:
         cover, normals = np.full(len(posed), Cover.BARE), vertex_normals(posed, model.faces)
         meshes = []
         for worn in self.worn:
-            own = piece(worn.name, fine and worn.name.startswith("suit"))
-            kept, vertices = worn.kept(own), worn.on(own, posed, normals, rotations, rng)
-            meshes.append(
-                (vertices, own.faces[kept[own.faces].all(axis=1)], own.ties.corners[:, 0])
-            )
-            cover[(own.over >= 0) & kept[own.over] & (cover == Cover.BARE)] = worn.cover
+            garment = piece(worn.name, fine and worn.name.startswith("suit"))
+            kept, vertices = worn.kept(garment), worn.on(garment, posed, normals, rotations, rng)
+            faces = garment.faces[kept[garment.faces].all(axis=1)]
+            meshes.append((vertices, faces, garment.ties.corners[:, 0]))
+            cover[(garment.over >= 0) & kept[garment.over] & (cover == Cover.BARE)] = worn.cover
         for drape in self.drapes:
             (vertices, faces), under = drape.mesh(posed, rotations, rng), drape.covers()
             cover[under] = np.where(model.mean[under, 1] < CROTCH_M, Cover.SKIRT, Cover.CLOTH)
@@ -174,9 +174,8 @@ def _clothes(name: str, rng: np.random.Generator) -> tuple[Worn, list[Drape]]:
         if rng.random() < 0.5:
             suit = replace(suit, volume=0.4, ease=(0.002, 0.002), sleeves=rng.uniform(0, 0.15))
     elif style < 0.32:  # a coat
-        drape(
-            0.36, rng.uniform(-0.55, -0.2), rng.uniform(0.01, 0.03), rng.uniform(-0.05, 0.1), 0.01
-        )
+        hem, gap = rng.uniform(-0.55, -0.2), rng.uniform(0.01, 0.03)
+        drape(0.36, hem, gap, rng.uniform(-0.05, 0.1), 0.01)
     elif style < 0.38:  # a bare chest
         highest, suit = _WAIST, replace(suit, ease=(rng.uniform(0.008, 0.025), 0.0))
     if 0.38 < style < 0.8 or style < 0.05:  # a shirt or a jacket that hangs

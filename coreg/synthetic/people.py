@@ -2,7 +2,7 @@
 
 Skinning: an artist's weights alone, blended as dual quaternions, and no skin that slides.
 Pose: muscles swell as joints bend, by a law that is not linear in the pose.
-Shape: that of its population, with broad, gentle swellings outside its space, most of them shared.
+Shape: the starter's population plus a smooth relief outside its shape space, mostly shared by all.
 """
 
 from dataclasses import dataclass
@@ -27,22 +27,22 @@ ARTIST_WEIGHTS_PATH = Path(__file__).parent / "assets" / "artist_weights.npz"
 
 _POPULATION_SEED = 2026  # fixes the population; a corpus's seed picks people from it
 _SHARED_M = 0.003  # RMS of the relief that everyone has
-_MODES_M = (0.002, 0.0015, 0.001, 0.0007)  # and of the reliefs that vary between people
-_PERSONAL_M = 0.0006  # and of each person's own, which no model can predict
-_RELIEF_WIDTH_M = 0.075  # over which a relief is correlated
-_RELIEF_WAVES = 64  # random plane waves in each
-_LIMB_RELIEF = 0.35  # of the trunk's, on forearms and shins, which more would make lumpy
+_MODES_M = (0.002, 0.0015, 0.001, 0.0007)  # RMS of the reliefs that vary between people
+_PERSONAL_M = 0.0006  # RMS of each person's own relief, which no model can predict
+_RELIEF_WIDTH_M = 0.075  # correlation length of a relief
+_RELIEF_WAVES = 64  # random plane waves in each relief
+_LIMB_RELIEF = 0.35  # relative to the trunk's; more would make forearms and shins lumpy
 _FINE_PARTS = ("head", "wrist", "hand", "ankle", "foot")
-# Bending joint: the bone that swells above it, on which side, and by how much at a right angle.
+# For each joint: on which side the limb above it swells, and by how many metres at a right angle.
 _MUSCLES = {"elbow": (-1.0, 0.012), "knee": (-1.0, 0.010), "hip": (1.0, 0.012)}
-_MUSCLE_WIDTH_M = 0.11  # of the Gaussian around the middle of that bone
+_MUSCLE_WIDTH_M = 0.11  # of the Gaussian swelling around the middle of that limb
 
 _STANDING = {"shoulder": (0, 16, 0), "elbow": (-28, 0, 0), "hip": (0, -2, 0)}  # degrees from rest
-_SWAY = 0.02  # radians, at every joint
+_SWAY = 0.02  # standard deviation in radians, at every joint
 _POSE_TRIES = 40  # each nearer to the rest pose than the last, until limbs hardly cross
-_BEND_SPREAD, _LARGEST_BEND = 0.36, 0.8  # shares of the way to a joint's limit, in the first try
-_PROBE_HEIGHT_M = 0.004  # above the skin: a probe there that is inside the body is buried
-_MOST_BURIED = 0.02  # share of the probes
+_BEND_SPREAD, _MAX_BEND = 0.36, 0.8  # fractions of a joint's limit, in the first try
+_PROBE_HEIGHT_M = 0.004  # self-intersection is tested at probes this far above the skin
+_MAX_INSIDE = 0.02  # fraction of the probes that may lie inside the body
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Population:
         self._muscles = self._muscle_heights()
 
     def person(self, rng: np.random.Generator, betas: HostArray | None = None) -> Person:
-        """Return an adult of the population, or someone of the starter's shape `betas`."""
+        """Return a random adult, or a person with the starter's shape coefficients `betas`."""
         betas = random_adult(starter_people(), rng) if betas is None else betas
         rest = self.starter.rest_mesh(betas)
         relief = self._shared + self._modes @ rng.normal(size=len(_MODES_M))
@@ -100,13 +100,13 @@ class Population:
         probes, faces = self._template.coarse_samples, self._template.faces
         for attempt in range(_POSE_TRIES):
             spread = _BEND_SPREAD * (1 - attempt / _POSE_TRIES)
-            amount = rng.normal(0, spread, low.shape).clip(-_LARGEST_BEND, _LARGEST_BEND)
+            amount = rng.normal(0, spread, low.shape).clip(-_MAX_BEND, _MAX_BEND)
             angles = np.where(amount > 0, high, -low) * amount
             angles[0] = 0
             pose = self._skeleton.pose_from_angles(angles)
             vertices = self.posed(person, pose)
             outside = probes.on(vertices + _PROBE_HEIGHT_M * vertex_normals(vertices, faces))
-            if (igl.fast_winding_number(vertices, faces, outside) > 0.5).mean() < _MOST_BURIED:
+            if (igl.fast_winding_number(vertices, faces, outside) > 0.5).mean() < _MAX_INSIDE:
                 break
         pose[0, 1] = rng.uniform(-np.pi, np.pi)
         return pose
@@ -123,10 +123,10 @@ class Population:
 
     def _dual_quaternion_skin(self, rest: HostArray, transforms: PartTransforms) -> HostArray:
         real = chain_quaternions(transforms.rotations, self._skeleton.parents)
-        dual = _product(np.pad(transforms.translations, ((0, 0), (0, 1))), real)
+        dual = _multiply(np.pad(transforms.translations, ((0, 0), (0, 1))), real)
         real, dual = self._weights @ real, self._weights @ dual
-        shifts = _product(dual, real * [-1, -1, -1, 1])[:, :3] / (real**2).sum(axis=1)[:, None]
-        return turn(quaternion_matrices(real), rest) + shifts
+        offsets = _multiply(dual, real * [-1, -1, -1, 1])[:, :3] / (real**2).sum(axis=1)[:, None]
+        return turn(quaternion_matrices(real), rest) + offsets
 
     def _relief(self, rng: np.random.Generator) -> HostArray:
         """Return a smooth, symmetric random height (V,) of unit RMS on the trunk and limbs."""
@@ -155,7 +155,7 @@ class Population:
         return heights
 
 
-def _product(a: HostArray, b: HostArray) -> HostArray:
+def _multiply(a: HostArray, b: HostArray) -> HostArray:
     """Multiply quaternions (n, 4), stored as x, y, z, w."""
     vector = a[:, 3:] * b[:, :3] + b[:, 3:] * a[:, :3] + np.cross(a[:, :3], b[:, :3])
     return np.column_stack([vector, a[:, 3] * b[:, 3] - (a[:, :3] * b[:, :3]).sum(axis=1)])

@@ -7,10 +7,10 @@ from coreg.geometry.render import Camera
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, area_vectors, normalised
 
-_PITCH_M = 0.006  # between a camera's rays
+_RAY_SPACING_M = 0.006
 _NOISE_M = 0.0004  # the standard deviation of a depth
-_LARGEST_JUMP = 2.5  # pitches of depth within a triangle: more is a silhouette, not a surface
-_LEAST_COSINE = 0.55  # a camera gets no return from a surface seen at a flatter angle
+_MAX_DEPTH_JUMP = 2.5  # within a triangle, in ray spacings: more is a silhouette, not a surface
+_MIN_COSINE = 0.55  # a camera gets no return from a surface seen at a flatter angle
 _DROPOUTS, _DROPOUT_RADIUS_M = 6, 0.025  # round holes in each scan
 # Each camera's yaw and pitch, in degrees: a level ring, two from above and two from below.
 _VIEWS = [(yaw, 0.0) for yaw in range(0, 360, 72)] + [(36, 55), (216, 55), (126, -35), (306, -35)]
@@ -28,20 +28,20 @@ def scan_mesh(
     areas = np.linalg.norm(area_vectors(vertices, faces), axis=1)
     dropouts = vertices[faces[rng.choice(len(faces), _DROPOUTS, p=areas / areas.sum()), 0]]
     size = float(np.linalg.norm(np.ptp(vertices, axis=0)))
-    side, turn = int(size / _PITCH_M), rng.uniform(0, 2 * np.pi)
+    side, spin = int(size / _RAY_SPACING_M), rng.uniform(0, 2 * np.pi)
     patches, triangles, count = [], [], 0
     for yaw, pitch in np.radians(_VIEWS):
-        towards = normalised(np.array([np.sin(yaw + turn), np.tan(pitch), np.cos(yaw + turn)]))
+        towards = normalised(np.array([np.sin(yaw + spin), np.tan(pitch), np.cos(yaw + spin)]))
         view = Camera.framing(vertices, towards, np.array([0.0, 1.0, 0.0]), (side, side))
-        camera = Camera(view.axes, view.centre, _PITCH_M, side, side)
+        camera = Camera(view.axes, view.centre, _RAY_SPACING_M, side, side)
         corners, barycentric = caster.cast(*camera.rays(size))
         points, facing = ((barycentric[:, None] @ x[corners])[:, 0] for x in (vertices, normals))
-        seen = facing @ towards > _LEAST_COSINE
+        seen = facing @ towards > _MIN_COSINE
         gaps = np.linalg.norm(points[seen, None] - dropouts, axis=2).min(axis=1)
         seen[seen] = gaps > _DROPOUT_RADIUS_M
         grid = _grid_triangles(side)
         grid = grid[seen[grid].all(axis=1)]
-        grid = grid[np.ptp((points @ towards)[grid], axis=1) < _LARGEST_JUMP * _PITCH_M]
+        grid = grid[np.ptp((points @ towards)[grid], axis=1) < _MAX_DEPTH_JUMP * _RAY_SPACING_M]
         used, renumbered = np.unique(grid, return_inverse=True)
         patches.append(points[used] + rng.normal(0, _NOISE_M, (len(used), 1)) * towards)
         triangles.append(renumbered.reshape(-1, 3) + count)
