@@ -20,64 +20,64 @@ from coreg.limits import MOST_BYTES, array_header, check_size
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
-_CHUNK = 1 << 17  # bytes read at a time, which stay in the processor's cache
-_WRITING = "coreg could not write this file"
-_DRAFTS = ContextVar[Path | None]("drafts", default=None)
+_CHUNK_BYTES = 1 << 17  # read at a time: few enough to stay in the processor's cache
+_WRITE_FAILURE_NOTE = "coreg could not write this file"
+_TEMPORARY_FOLDER = ContextVar[Path | None]("drafts", default=None)
 
 
 @contextmanager
-def drafts_in(folder: Path | None) -> Iterator[None]:
-    """Have this thread's `atomic_write` draft in `folder`, and so fail once that is gone."""
-    token = _DRAFTS.set(folder)
+def temporary_files_in(folder: Path | None) -> Iterator[None]:
+    """Make this thread's `atomic_write` keep temporary files in `folder`, or fail if it is gone."""
+    token = _TEMPORARY_FOLDER.set(folder)
     try:
         yield
     finally:
-        _DRAFTS.reset(token)
+        _TEMPORARY_FOLDER.reset(token)
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that replaces `path` only once it is complete and on the disk."""
-    drafts = _DRAFTS.get()
-    partial = (drafts or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}"
+    temporary_folder = _TEMPORARY_FOLDER.get()
+    partial = (temporary_folder or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}"
     try:
-        if drafts:
-            drafts.stat()  # without it, not even a folder is made
+        if temporary_folder:
+            temporary_folder.stat()  # raises if it is gone, before any folder is created
         make_folder(path.parent)
         with partial.open("wb") as file:
             yield file
             file.flush()
-            _sync(file.fileno())
-        _put_in_place(partial, path)
+            _fsync(file.fileno())
+        _move_into_place(partial, path)
         sync_folder(path.parent)
     except OSError as error:
-        named = OSError(error.errno, error.strerror, str(path))
-        named.add_note(_WRITING)
-        raise named from error
+        error_with_path = OSError(error.errno, error.strerror, str(path))
+        error_with_path.add_note(_WRITE_FAILURE_NOTE)
+        raise error_with_path from error
     finally:
         with suppress(OSError):
             partial.unlink()
 
 
-def _put_in_place(partial: Path, path: Path) -> None:
+def _move_into_place(partial: Path, path: Path) -> None:
     try:
         partial.replace(path)
     except OSError as error:
         if error.errno != errno.EXDEV or partial.parent == path.parent:
             raise
         # A folder of the run may be a link to another disk.
-        with drafts_in(None), partial.open("rb") as draft, atomic_write(path) as copy:
-            shutil.copyfileobj(draft, copy)
-            partial.stat()  # the drafts' folder may have gone meanwhile
+        with temporary_files_in(None), partial.open("rb") as original, atomic_write(path) as copy:
+            shutil.copyfileobj(original, copy)
+            partial.stat()  # raises if the temporary folder was deleted during the copy
 
 
-def failed_to_write(error: BaseException) -> bool:
-    """Return whether `atomic_write` raised this: then the disk is at fault, and no input."""
-    return _WRITING in getattr(error, "__notes__", ())
+def is_write_failure(error: BaseException) -> bool:
+    """Return whether `atomic_write` raised this error, so that the disk is at fault."""
+    return _WRITE_FAILURE_NOTE in getattr(error, "__notes__", ())
 
 
 def make_folder(path: Path) -> None:
-    """Create a folder and those above it, so that they outlast a power cut."""
+    """Create a folder and its parents, and flush them to disk to survive a power cut."""
     missing = list(takewhile(lambda folder: not folder.is_dir(), (path, *path.parents)))
     path.mkdir(parents=True, exist_ok=True)
     for folder in missing:
@@ -85,22 +85,22 @@ def make_folder(path: Path) -> None:
 
 
 def sync_folder(path: Path) -> None:
-    """Put a folder's names on the disk."""
+    """Flush a folder's list of files to disk."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
-    except PermissionError:  # Windows opens no folder
+    except PermissionError:  # Windows cannot open a folder
         return
     try:
-        _sync(descriptor)
+        _fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
-def _sync(descriptor: int) -> None:
+def _fsync(descriptor: int) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems have no fsync
             raise
 
 
@@ -115,7 +115,7 @@ def check_version(path: Path, version: Any, newest: int = FORMAT_VERSION) -> Non
 
 
 def write_archive(path: Path, kind: str, arrays: Mapping[str, Any], compress: bool = False) -> None:
-    """Write what `numpy.savez` would. That has no quick level of compression, which this uses."""
+    """Write the same file as `numpy.savez`, which does not offer this fast compression level."""
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with atomic_write(path) as file, zipfile.ZipFile(file, "w", method, compresslevel=1) as archive:
         for name, array in {"kind": kind, "format_version": FORMAT_VERSION, **arrays}.items():
@@ -131,26 +131,26 @@ def read_arrays(path: Path, names: tuple[str, ...] | None = None) -> dict[str, n
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is no zip archive, or it is cut short")
             with zipfile.ZipFile(file) as archive:
-                members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
-                if sum(each.file_size for each in members.values()) > MOST_BYTES:
+                members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+                if sum(info.file_size for info in members.values()) > MOST_BYTES:
                     raise ValueError(f"it decompresses to over the limit of {MOST_BYTES:,} bytes")
                 wanted = [name for name in members if names is None or name in names]
-                return {name: _member(archive, members[name]) for name in wanted}
+                return {name: _read_member(archive, members[name]) for name in wanted}
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or one_line(error)}") from error
     except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a readable .npz file: {one_line(error)}") from error
 
 
-def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(member) as stream:
-        shape, by_columns, dtype = array_header(stream, member.file_size)
-        array = np.empty(shape[::-1] if by_columns else shape, dtype)
+        shape, fortran_order, dtype = array_header(stream, member.file_size)
+        array = np.empty(shape[::-1] if fortran_order else shape, dtype)
         data = array.reshape(-1).view(np.uint8).data
-        for at in range(0, len(data), _CHUNK):
-            if stream.readinto(part := data[at : at + _CHUNK]) < len(part):  # type: ignore[attr-defined]
+        for offset in range(0, len(data), _CHUNK_BYTES):
+            if stream.readinto(part := data[offset : offset + _CHUNK_BYTES]) < len(part):  # type: ignore[attr-defined]
                 raise ValueError(f"the array {member.filename} is cut short")
-    return array.T if by_columns else array
+    return array.T if fortran_order else array
 
 
 def read_archive(path: Path, kind: str) -> dict[str, np.ndarray]:

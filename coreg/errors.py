@@ -1,4 +1,4 @@
-"""The one exception that callers need to handle, and notes about what is merely doubtful."""
+"""The one exception that callers need to handle, and warnings (notes) for the user."""
 
 import logging
 
@@ -15,7 +15,7 @@ def one_line(error: BaseException) -> str:
 
 
 def note(text: str) -> None:
-    """Tell the user of something that stops nothing. A run also keeps the line in its log."""
+    """Warn the user of a problem that does not stop the work. A run also logs the line."""
     LOG.warning("note: %s", printable(text))
 
 

@@ -34,7 +34,7 @@ class Settings:
     learn_landmarks: bool = True
     """Move the template's landmarks to where the scans have them."""
     texture_size: LimitOrZero = 2048
-    """The most pixels along a baked texture's side; 0 for no texture."""
+    """The largest side of a baked texture, in pixels; 0 for no texture."""
     fit: FitSettings = FitSettings()
     parts: PartSettings = PartSettings()
     weights: WeightSettings = WeightSettings()
@@ -77,7 +77,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def overridden(group: _Group, changes: Any, source: str, prefix: str = "") -> _Group:
-    """Return `group` with nested `changes` applied; `source` names them in errors."""
+    """Return `group` with the nested `changes` applied. Errors name `source` as their origin."""
     known = {field.name: field.type for field in fields(group)}  # type: ignore[arg-type]
     if not isinstance(changes, dict):
         raise InputError(f"{source}: '{prefix[:-1]}' is a group of settings: {', '.join(known)}")
@@ -89,28 +89,28 @@ def overridden(group: _Group, changes: Any, source: str, prefix: str = "") -> _G
         if is_dataclass(default):
             values[key] = overridden(default, value, source, f"{prefix}{key}.")
         else:
-            values[key] = _checked(value, known[key], source, prefix + key)
+            values[key] = _validate_setting(value, known[key], source, prefix + key)
     return replace(group, **values)  # type: ignore[type-var]
 
 
-def _checked(value: Any, declared: Any, source: str, name: str) -> Any:
+def _validate_setting(value: Any, declared: Any, source: str, name: str) -> Any:
     """Return `value` as a plain value of a setting's `declared` type, if it lies in its range."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     kind: type
     if declared is bool:
-        kind, valid, wanted = bool, isinstance(value, bool), "true or false"
+        kind, valid, expected = bool, isinstance(value, bool), "true or false"
     elif declared == tuple[str, ...]:
-        valid = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
-        kind, wanted = tuple, "a list of names"
+        valid = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+        kind, expected = tuple, "a list of names"
     else:
         kind, allowed = get_args(declared)
         valid = isinstance(value, int | float) and not isinstance(value, bool)
         valid = valid and value in allowed and kind(value) == value
         number = "a whole number" if kind is int else "a number"
-        wanted = f"{number}{' above zero,' if 0 < allowed.least < 1 else ''} from {allowed}"
+        expected = f"{number}{' above zero,' if 0 < allowed.least < 1 else ''} from {allowed}"
     if not valid:
         is_long = isinstance(value, int) and abs(value) >= 10**20  # Python may refuse to print it
         shown = "a number of over 20 digits" if is_long else reprlib.repr(value)
-        raise InputError(f"{source}: '{name}' must be {wanted}, not {shown}")
+        raise InputError(f"{source}: '{name}' must be {expected}, not {shown}")
     return kind(value)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from coreg.api.checking import plain
+from coreg.api.checking import check_argument
 from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model, model_file
 from coreg.errors import InputError
@@ -25,11 +25,11 @@ def optional_path(path: PathLike | None) -> Path | None:
 
 def scan_sources(scans: PathLike | Iterable[PathLike]) -> list[Path]:
     sources = [scans] if isinstance(scans, str | os.PathLike) else scans
-    return [Path(plain("each of scans", source, PathLike)) for source in sources]
+    return [Path(check_argument("each of scans", source, PathLike)) for source in sources]
 
 
 def named_model(path: PathLike | None) -> BodyModel:
-    """`load_model`, which also says how a run gets its missing model back."""
+    """Load a model. If a run's model is missing, the error explains how to restore it."""
     if path is not None and is_run_folder(Path(path)):
         run = settled(Path(path))
         if not run.model.exists() and run.model_for(run.finished_records()) == run.model:
@@ -37,7 +37,7 @@ def named_model(path: PathLike | None) -> BodyModel:
     return load_model(path)
 
 
-def file_of(model: PathLike | BodyModel | None) -> Path | None:
+def model_path(model: PathLike | BodyModel | None) -> Path | None:
     """Return the file from which a model is read, if there is one."""
     return None if isinstance(model, BodyModel) else model_file(model)
 
@@ -50,22 +50,22 @@ def starting_model(
     template: Path | None = None,
     read_template: Callable[[Path], BodyModel] = load_template,
 ) -> tuple[BodyModel, Path | None]:
-    """Return the model to start from, and the file that holds just that model, if one does."""
+    """Return the model to start from, and its file if it was loaded and left unchanged."""
     if template is not None and model is not None:
         raise InputError("--template and --model exclude each other: a model has its own template")
-    source = template or file_of(model)
+    source = template or model_path(model)
     model = model if template is None else read_template(template)
-    loaded = start = model if isinstance(model, BodyModel) else named_model(model)
+    loaded = initial = model if isinstance(model, BodyModel) else named_model(model)
     if settings.rigid_joints:
-        start = without_joints(start, settings.rigid_joints)
+        initial = without_joints(initial, settings.rigid_joints)
     if bare:
-        start = without_shapes(start)
+        initial = without_shapes(initial)
     if cage:
         try:
-            start = on_cage(start)
+            initial = on_cage(initial)
         except InputError as error:
             raise InputError(f"{source or 'the model'}: {error}") from None
-    return start, source if start is loaded and template is None else None
+    return initial, source if initial is loaded and template is None else None
 
 
 def configured(settings: Settings, config: PathLike | Mapping[str, Any] | None) -> Settings:

@@ -39,11 +39,11 @@ class Registration:
     parameters: dict[str, HostArray]
     """`model(**parameters)` is the model's closest fit, in metres."""
     to_scan: HostArray
-    """(4, 4): takes that to the scan."""
+    """(4, 4): the transform from the model's frame to the scan's."""
     status: str
     """Either `ok` or `suspect`."""
     record: dict[str, Any]
-    """The whole verdict, as a scan's entry of metrics.json."""
+    """The status, verdicts and errors, as in a scan's entry of metrics.json."""
 
     def __repr__(self) -> str:
         return f"Registration({self.status}, {len(self.vertices)} vertices)"
@@ -62,25 +62,25 @@ def register_arrays(
     seed: int = 0,
     config: PathLike | Mapping[str, Any] | None = None,
 ) -> Registration:
-    """Register a mesh, (n, 3) and (m, 3), or bare points. `colours` (n, 3) run to 1 or 255.
+    """Register a mesh, (n, 3) and (m, 3), or a point cloud. `colours` (n, 3) go up to 1 or 255.
 
     The other arguments are those of `register`. A scan that would fail there raises `InputError`.
     """
-    scan, settings = _scan(vertices, faces, colours), configured(Settings(), config)
+    scan, settings = _make_scan(vertices, faces, colours), configured(Settings(), config)
     options = Options(up=up, unit=unit, seed=seed, clothed=clothed)
     model = starting_model(model, settings, cage=False)[0]
     prepare_starts(model, options)
     with threadpool_limits(1):  # as in a run, so that both give the same result
         fit, record = register_scan(model, scan, None, options, settings)
         outcome, to_scan = Outcome.of(model, fit, settings.fit), fit.to_scan
-    placed, shades = to_scan(outcome.vertices), None
+    registered, vertex_rgb = to_scan(outcome.vertices), None
     if scan.has_pattern:
-        placed = with_eyes(model.template, placed)
-        shades = vertex_colours(ColourSource(scan), placed, model.faces)
+        registered = with_eyes(model.template, registered)
+        vertex_rgb = vertex_colours(ColourSource(scan), registered, model.faces)
     return Registration(
-        vertices=placed,
+        vertices=registered,
         faces=model.faces.copy(),
-        colours=shades,
+        colours=vertex_rgb,
         body=None if outcome.body is None else to_scan(outcome.body),
         errors=outcome.errors,
         parameters=dict(vars(fit.parameters)),
@@ -90,22 +90,22 @@ def register_arrays(
     )
 
 
-def _scan(vertices: ArrayLike, faces: ArrayLike | None, colours: ArrayLike | None) -> Scan:
-    points = _rows("vertices", vertices, "fiu").astype(float)
+def _make_scan(vertices: ArrayLike, faces: ArrayLike | None, colours: ArrayLike | None) -> Scan:
+    points = _as_rows("vertices", vertices, "fiu").astype(float)
     if not len(points):
         raise InputError("vertices is empty")
-    corners = _rows("faces", [] if faces is None else faces, "iu").astype(np.int64)
+    corners = _as_rows("faces", [] if faces is None else faces, "iu").astype(np.int64)
     if ((corners < 0) | (corners >= len(points))).any():
         raise InputError(f"faces must number the vertices from 0 to {len(points) - 1}")
     if colours is None:
         return Scan(points, corners)
-    values = _rows("colours", colours, "fiu", widths=(3, 4))[:, :3]
+    values = _as_rows("colours", colours, "fiu", widths=(3, 4))[:, :3]
     if len(values) != len(points):
         raise InputError(f"colours has {len(values)} rows, and vertices {len(points)}")
     return Scan(points, corners, colours=colour_bytes(values))
 
 
-def _rows(name: str, given: ArrayLike, kinds: str, widths: tuple[int, ...] = (3,)) -> HostArray:
+def _as_rows(name: str, given: ArrayLike, kinds: str, widths: tuple[int, ...] = (3,)) -> HostArray:
     try:
         array = np.asarray(given)
     except ValueError:

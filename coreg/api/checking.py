@@ -15,7 +15,7 @@ from coreg.errors import InputError
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _ALSO_ACCEPTED: dict[type, tuple[type, ...]] = {float: (int,), bool: (int, NoneType)}
-_WORDS = {
+_TYPE_DESCRIPTIONS = {
     "str": "text",
     "PathLike": "a path",
     "int": "an integer",
@@ -28,7 +28,7 @@ _WORDS = {
 
 
 def checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Make a function take NumPy's scalars as Python's, and raise `InputError` for a wrong type.
+    """Make a function convert NumPy scalars to Python's, and raise `InputError` for wrong types.
 
     Arrays are left to the function, which knows their shapes.
     """
@@ -40,18 +40,17 @@ def checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
         for name, value in bound.arguments.items():
             annotation = signature.parameters[name].annotation
             if annotation not in (ArrayLike, ArrayLike | None):
-                bound.arguments[name] = plain(name, value, annotation)
+                bound.arguments[name] = check_argument(name, value, annotation)
         return function(*bound.args, **bound.kwargs)
 
     return call
 
 
-def plain(name: str, value: Any, annotation: Any) -> Any:
+def check_argument(name: str, value: Any, annotation: Any) -> Any:
     """Return `value` as one of the annotated types."""
     is_union = get_origin(annotation) in (Union, UnionType)
-    kinds = [
-        get_origin(each) or each for each in (get_args(annotation) if is_union else [annotation])
-    ]
+    options = get_args(annotation) if is_union else [annotation]
+    kinds = [get_origin(option) or option for option in options]
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, str | os.PathLike) and "\0" in str(value):
@@ -61,5 +60,5 @@ def plain(name: str, value: Any, annotation: Any) -> Any:
     if isinstance(value, os.PathLike) and str in kinds:
         return os.fspath(value)
     names = [kind.__name__ for kind in kinds if not (kind is str and os.PathLike in kinds)]
-    expected = " or ".join(_WORDS.get(each, f"a {each}") for each in names)
+    expected = " or ".join(_TYPE_DESCRIPTIONS.get(word, f"a {word}") for word in names)
     raise InputError(f"{name} must be {expected}, not {type(value).__name__}")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from coreg.api.arguments import PathLike, file_of, optional_path, scan_sources, starting_model
+from coreg.api.arguments import PathLike, model_path, optional_path, scan_sources, starting_model
 from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
@@ -25,7 +25,7 @@ def learn(
     overwrite: bool = False,
     progress: bool = False,
 ) -> None:
-    """Train a start for any rig on unlabelled scans, and write it to the file `output`.
+    """Train a start network for any rig on unlabelled scans, and write it to the file `output`.
 
     The arguments are those of `coreg learn` (docs/cli.md). It needs PyTorch.
     """
@@ -35,7 +35,7 @@ def learn(
     if path.is_dir():
         raise InputError(f"{path}: is a folder; name a file, such as start.npz")
     files = find_scans(scan_sources(scans))
-    Outputs([*(file.path for file in files), template, file_of(model)], overwrite).check(path)
+    Outputs([*(file.path for file in files), template, model_path(model)], overwrite).check(path)
     rig = starting_model(model, Settings(), False, False, optional_path(template))[0]
     path.parent.mkdir(parents=True, exist_ok=True)
     with Progress(visible=progress) as bars:

@@ -21,12 +21,12 @@ def measure(
     overwrite: bool = False,
 ) -> dict[str, dict[str, Any]]:
     """Return each scan's measurements by name. With `output`, write what `coreg measure` does."""
-    opened, files = Source.open(run), []
-    opened.require_run()
+    source, files = Source.open(run), []
+    source.require_run()
     if output is not None:
         files = [table := output_file(output, (".csv",)), points_file(table)]
         Outputs([run, height], overwrite).check(*files)
-    rows, points = measured(opened, statures(opened, height))
+    rows, points = measured(source, statures(source, height))
     if files:
         write_table(files[1], ("scan", "kind", "name", "x", "y", "z"), points)
         write_table(files[0], ("scan", *COLUMNS), ([n, *row.values()] for n, row in rows.items()))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from coreg.anthropometry.bodies import Tailor
 from coreg.anthropometry.targets import read_wishes
-from coreg.api.arguments import PathLike, file_of, optional_path, output_file
+from coreg.api.arguments import PathLike, model_path, optional_path, output_file
 from coreg.api.checking import checked
 from coreg.body.model import BodyModel
 from coreg.body.person import baked
@@ -27,7 +27,7 @@ from coreg.runs.finished import Source
 from coreg.runs.outputs import Outputs
 
 EXPORTS = {"smpl": (".npz", ".pkl"), "gltf": (".glb", ".gltf")}
-_MOST_DEVIATIONS = 1000  # of `betas`: far beyond any body, and far below an overflow
+_MAX_BETA = 1000  # in standard deviations: far beyond any body, and far below an overflow
 
 
 @checked
@@ -50,27 +50,25 @@ def export_model(
 ) -> dict[str, Any]:
     """Write a model, a run's model or, for None, the starter, as `coreg export` does.
 
-    Returns the `files` written and, for SMPL, what the conversion costs: `mean_mm`, `largest_mm`.
+    Returns the `files` written and, for SMPL, the error of the conversion: `mean_mm`, `largest_mm`.
     """
-    format, playing = (
-        _format(Path(output), format),
-        _Playing(motion, animation, joint_map, frames, up),
-    )
-    outputs = Outputs([file_of(source), measurements, motion, joint_map], overwrite)
+    format = _export_format(Path(output), format)
+    playback = _MotionArguments(motion, animation, joint_map, frames, up)
+    outputs = Outputs([model_path(source), measurements, motion, joint_map], overwrite)
     if format == "smpl":
-        if fingers or ground or betas is not None or playing != _Playing():
+        if fingers or ground or betas is not None or playback != _MotionArguments():
             raise InputError("--betas, --fingers, --ground and motion are for --format gltf")
-        _one_of(scan=scan, measurements=measurements)
+        _require_at_most_one(scan=scan, measurements=measurements)
         return _export_smpl(source, Path(output), scan, measurements, outputs)
-    path, opened = output_file(output, EXPORTS[format]), _opened(source, scan)
-    model = _person(opened, scan, betas, measurements)
+    path, opened = output_file(output, EXPORTS[format]), _open_source(source, scan)
+    model = _choose_person(opened, scan, betas, measurements)
     if fingers and model.fingers is None:
         raise InputError(f"{opened.label}: has no fingers, so --fingers cannot give them bones")
-    clip, paint = playing.chosen(model)[0], None if scan is None else opened.paint(scan)
+    clip, paint = playback.load(model)[0], None if scan is None else opened.paint(scan)
     people = {path.stem if scan is None else opened.name_of(scan): model}
     if measurements is not None:
-        shapes = _tailored(model, measurements)
-        people = {name: baked(model, *model(betas=own)) for name, own in shapes.items()}
+        shapes = _shapes_from_table(model, measurements)
+        people = {name: baked(model, *model(betas=shape)) for name, shape in shapes.items()}
     stems = [f"{path.stem}_{name}" if len(people) > 1 else path.stem for name in people]
     paths = [path.with_stem(stem) for stem in stems]
     outputs.check(*paths)
@@ -82,7 +80,7 @@ def export_model(
     return {"files": paths}
 
 
-def _format(output: Path, given: str | None) -> str:
+def _export_format(output: Path, given: str | None) -> str:
     if given is not None and given not in EXPORTS:
         raise InputError(f"--format must be one of {', '.join(EXPORTS)}, not '{given}'")
     implied = [name for name, endings in EXPORTS.items() if output.suffix.lower() in endings]
@@ -105,8 +103,8 @@ def _export_smpl(
         models = [output_file(path, EXPORTS["smpl"])]
     else:
         models = [path / name for name in FOR_TOOLS]
-    opened = _opened(source, scan)
-    shapes = {} if measurements is None else _tailored(opened.model, measurements)
+    opened = _open_source(source, scan)
+    shapes = {} if measurements is None else _shapes_from_table(opened.model, measurements)
     names = [*shapes] or (opened.fitted if scan is None else [opened.name_of(scan)])
     files = {name: scans_folder(path) / f"{name}.npz" for name in names}
     outputs.check(*models, *files.values())
@@ -114,11 +112,11 @@ def _export_smpl(
         converted = SmplModel.of(opened.model)
     except InputError as error:
         raise InputError(f"{opened.label}: {error}; use --format gltf") from None
-    own = {
+    parameters = {
         n: {"betas": shapes[n]} if shapes else converted.parameters(opened.scan(n)) for n in names
     }
     for name, file in files.items():
-        write_plain(file, own[name])
+        write_plain(file, parameters[name])
     replace_results(scans_folder(path), "export", files.values(), outputs)
     arrays = converted.arrays(padded=models[0].name.lower().startswith("smpl_"))
     for file in models:
@@ -152,25 +150,25 @@ def pose(
     overwrite: bool = False,
 ) -> list[Path]:
     """Write meshes of people at rest or in motion, as `coreg pose` does, and return their files."""
-    path, opened = Path(output), _opened(source, scan)
+    path, opened = Path(output), _open_source(source, scan)
     if path.suffix.lower() in (*EXPORTS["gltf"], ".stl", ".fbx", ".npz"):
         raise InputError(f"{path}: name a folder or a {' or '.join(MESH_ENDINGS)} file")
-    outputs = Outputs([file_of(source), measurements, motion, joint_map], overwrite)
+    outputs = Outputs([model_path(source), measurements, motion, joint_map], overwrite)
     outputs.check(path)
-    model, shapes = _person(opened, scan, betas, measurements), {"": np.zeros(0)}
+    model, shapes = _choose_person(opened, scan, betas, measurements), {"": np.zeros(0)}
     if sample is not None:
         if scan is not None or betas is not None:
             raise InputError("--sample makes new people, so it excludes --scan and --betas")
         if sample < 1 or seed < 0:
             raise InputError("--sample must be 1 or more, and --seed 0 or more")
-    clip, numbers = _Playing(motion, animation, joint_map, frames, up).chosen(model)
+    clip, numbers = _MotionArguments(motion, animation, joint_map, frames, up).load(model)
     paint = None if scan is None else opened.paint(scan)
     if paint and paint.texture and path.suffix.lower() == ".obj":
         outputs.check(*material_files(path))
     if measurements is not None:
-        shapes = _tailored(model, measurements, sample, seed)
+        shapes = _shapes_from_table(model, measurements, sample, seed)
     elif sample is not None:
-        shapes = {f"person_{n:03}": each for n, each in enumerate(_drawn(model, sample, seed))}
+        shapes = {f"person_{n:03}": b for n, b in enumerate(_random_shapes(model, sample, seed))}
     files = mesh_files(path, shapes, numbers, named=measurements is not None)
     outputs.check(*files)
     written = write_posed(files, model, shapes.values(), clip, paint, ground)
@@ -180,8 +178,8 @@ def pose(
     return files
 
 
-def _drawn(model: BodyModel, count: int, seed: int) -> HostArray:
-    """Return shapes (count, C). The starter's are adults of its population, and no Gaussian's."""
+def _random_shapes(model: BodyModel, count: int, seed: int) -> HostArray:
+    """Return shapes (count, C): Gaussian, or for the starter adults drawn from its population."""
     rng = np.random.default_rng(seed)
     if model.groups is None:
         return rng.normal(size=(count, model.components))
@@ -189,22 +187,22 @@ def _drawn(model: BodyModel, count: int, seed: int) -> HostArray:
     return np.array([random_adult(people, rng) for _ in range(count)])
 
 
-def _tailored(
+def _shapes_from_table(
     model: BodyModel, table: PathLike, sample: int | None = None, seed: int = 0
 ) -> dict[str, HostArray]:
     """Return each row's likeliest shape by name, or a `sample` of random ones for each."""
-    wishes, tailor, rng = read_wishes(Path(table)), Tailor(model), np.random.default_rng(seed)
+    rows, tailor, rng = read_wishes(Path(table)), Tailor(model), np.random.default_rng(seed)
     if sample is None:
-        return {wish.name: tailor.betas(wish) for wish in wishes}
-    return {f"{w.name}_{n:03}": tailor.betas(w, rng) for w in wishes for n in range(sample)}
+        return {row.name: tailor.betas(row) for row in rows}
+    return {f"{row.name}_{n:03}": tailor.betas(row, rng) for row in rows for n in range(sample)}
 
 
-def _one_of(**given: object) -> None:
+def _require_at_most_one(**given: object) -> None:
     if len(flags := [f"--{name}" for name, value in given.items() if value is not None]) > 1:
         raise InputError(f"{flags[0]} and {flags[1]} exclude each other")
 
 
-def _opened(source: PathLike | BodyModel | None, scan: str | None) -> Source:
+def _open_source(source: PathLike | BodyModel | None, scan: str | None) -> Source:
     opened = Source.open(source)
     if scan is None:
         opened.require_own_model()
@@ -216,10 +214,10 @@ def _opened(source: PathLike | BodyModel | None, scan: str | None) -> Source:
     return opened
 
 
-def _person(
+def _choose_person(
     source: Source, scan: str | None, betas: ArrayLike | None, measurements: PathLike | None
 ) -> BodyModel:
-    _one_of(scan=scan, betas=betas, measurements=measurements)
+    _require_at_most_one(scan=scan, betas=betas, measurements=measurements)
     if betas is None:
         return source.model if scan is None else source.scan(scan).person()
     try:
@@ -230,15 +228,13 @@ def _person(
         raise InputError(
             f"--betas must be one list of numbers, not an array of shape {shape.shape}"
         )
-    if not (np.abs(shape) <= _MOST_DEVIATIONS).all():
-        raise InputError(
-            f"--betas must be finite numbers from -{_MOST_DEVIATIONS} to {_MOST_DEVIATIONS}"
-        )
+    if not (np.abs(shape) <= _MAX_BETA).all():
+        raise InputError(f"--betas must be finite numbers from -{_MAX_BETA} to {_MAX_BETA}")
     return baked(source.model, *source.model(betas=shape))
 
 
 @dataclass(frozen=True)
-class _Playing:
+class _MotionArguments:
     """The arguments that choose a motion."""
 
     motion: PathLike | None = None
@@ -247,15 +243,15 @@ class _Playing:
     frames: str | int | None = None
     up: str | None = None
 
-    def chosen(self, model: BodyModel) -> tuple[Motion, range]:
+    def load(self, model: BodyModel) -> tuple[Motion, range]:
         """Return the frames and their numbers; without a file, the rest pose."""
         if self.up not in (None, *UP_AXES):
             raise InputError(f"--up must be one of {', '.join(UP_AXES)}, not '{self.up}'")
         if self.motion is None:
-            if self != _Playing():
+            if self != _MotionArguments():
                 raise InputError("--animation, --joint-map, --frames and --up need --motion")
             return Motion(np.zeros((1, len(model.parents), 3)), np.zeros((1, 3))), range(1)
         up, joint_map = UP_AXES[self.up] if self.up else None, optional_path(self.joint_map)
-        whole = read_motion(Path(self.motion), model, up, joint_map, self.animation)
-        chosen = frame_range(self.frames, len(whole.poses))
-        return whole[chosen], range(len(whole.poses))[chosen]
+        clip = read_motion(Path(self.motion), model, up, joint_map, self.animation)
+        chosen = frame_range(self.frames, len(clip.poses))
+        return clip[chosen], range(len(clip.poses))[chosen]

@@ -14,7 +14,7 @@ import numpy as np
 from coreg.api.arguments import (
     PathLike,
     configured,
-    file_of,
+    model_path,
     optional_path,
     scan_sources,
     starting_model,
@@ -38,13 +38,13 @@ from coreg.runs.opening import Intent
 from coreg.runs.outputs import Outputs
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.replacement import discard_replacement, is_worth_publishing, publish, settled
+from coreg.runs.replacement import discard_replacement, publish, settled, should_publish
 from coreg.runs.unreachable import unreachable_scans
 from coreg.settings import PRESETS, Settings, overridden
 from coreg.training.joint_memory import check_memory
 from coreg.training.train import train_run
 
-_ROUNDING_M = 1e-6  # by which a model that is derived anew may differ on another machine
+_ROUNDING_M = 1e-6  # how much a recomputed model may differ between machines
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Run:
     model: Path | None = None
     """The model that was trained, if one was."""
     report: Path | None = None
-    """None if nothing came of the run, so that the one it was to replace was kept."""
+    """None if the run gave no result, so that the run that it was to replace was kept."""
 
     @property
     def failed(self) -> list[str]:
@@ -106,9 +106,9 @@ def register(
     settings = configured(Settings(), config)
     with Progress(visible=progress) as bars:
         files = find_scans(sources := scan_sources(scans))
-        start, source = starting_model(model, settings, cage=mode == "joint")
-        request = Request(files, start, options, settings, model_file=source)
-        intent = Intent(resume, overwrite, update, _has_grown(Path(output), start, model))
+        initial, source = starting_model(model, settings, cage=mode == "joint")
+        request = Request(files, initial, options, settings, model_file=source)
+        intent = Intent(resume, overwrite, update, _starter_grew(Path(output), initial, model))
         request, intent = _with_unreachable(request, intent, Path(output), sources)
         with Workers.start(jobs, bars, device).through(scheduler) as workers:
             return _execute(request, Path(output), intent, workers, model, [config])
@@ -171,17 +171,17 @@ def train(
     settings = overridden(configured(PRESETS[preset], config), given, "arguments")
     with Progress(visible=progress) as bars:
         files = find_scans(sources := scan_sources(scans))
-        owners = assign_subjects(files, optional_path(subjects))
-        rigged = partial(template_model, options=options, scans=[file.name for file in files])
-        start, source = starting_model(
-            model, settings, cage or mode == "joint", bare, optional_path(template), rigged
+        subject_of = assign_subjects(files, optional_path(subjects))
+        reader = partial(template_model, options=options, scans=[file.name for file in files])
+        initial, source = starting_model(
+            model, settings, cage or mode == "joint", bare, optional_path(template), reader
         )
-        lent = model_for_meshes(start, files) if registered else start
-        source = source if lent is start else None
-        request = Request(files, lent, options, settings, owners, source, subjects is not None)
-        # Other meshes may lend their topology in an update, but it is the same topology.
-        same_start = update and (lent is not start or _is_model_of(Path(output), model))
-        same_start = same_start or _has_grown(Path(output), lent, model or template)
+        final = model_for_meshes(initial, files) if registered else initial
+        source = source if final is initial else None
+        request = Request(files, final, options, settings, subject_of, source, subjects is not None)
+        # In an update, the topology may come from other meshes, but it is the same topology.
+        same_start = update and (final is not initial or _is_model_of_run(Path(output), model))
+        same_start = same_start or _starter_grew(Path(output), final, model or template)
         intent = Intent(resume, overwrite, update, same_start)
         request, intent = _with_unreachable(request, intent, Path(output), sources)
         with Workers.start(jobs, bars, device).through(scheduler) as workers:
@@ -192,7 +192,7 @@ def train(
 def _with_unreachable(
     request: Request, intent: Intent, output: Path, sources: list[Path]
 ) -> tuple[Request, Intent]:
-    """Add the scans of the run that cannot be reached just now, so that they are not dropped."""
+    """Add the run's scans that cannot be reached at the moment, so that they are not dropped."""
     if intent.overwrite or not (intent.resume or intent.update):
         return request, intent
     if not (run := settled(output)).job_file.exists() or run.cleared_mark.exists():
@@ -218,30 +218,30 @@ def _execute(
     model: PathLike | BodyModel | None,
     inputs: Iterable[object],
 ) -> Run:
-    """`inputs` are the files that were read besides `model` and those that `request` names."""
+    """Do the run. `inputs` are the files that were read, besides `model` and those in `request`."""
     # Workers, on a cluster or kept from an earlier call, have another working directory.
     run, request = RunFolder(output.absolute()), request.with_absolute_paths()
-    # A single scan has no others to protect from its crash, and is spared a worker's start.
+    # A single scan needs no worker process, as its crash cannot affect any other scan.
     workers, bars = replace(workers, isolated=len(request.scans) > 1), workers.progress
     solver = default_solver()
     intent.check(run)
-    trains, marks = request.subjects is not None, request.landmark_files.values()
-    spared = [run.model] if not trains and _is_model_of(output, model) else []
-    # A run that goes on may be given one of its own models, to stand for the one it started from.
+    trains, landmarks = request.subjects is not None, request.landmark_files.values()
+    spared = [run.model] if not trains and _is_model_of_run(output, model) else []
+    # A resumed or updated run may be given one of its own models in place of its starting model.
     kept = spared if intent.overwrite else [run.model, run.start_model]
     scans = [scan.path for scan in request.scans if scan.name not in intent.unreachable]
-    outputs = Outputs([*inputs, file_of(model), request.options.network, *scans, *marks])
+    outputs = Outputs([*inputs, model_path(model), request.options.network, *scans, *landmarks])
     outputs.check_run(run, [scan.name for scan in request.scans], trains, kept)
     check_memory(run, request, intent, workers)
     with run.locked():
-        intent.check(run)  # another process may have come and gone
-        workers.require(run.path, *scans[:1], *islice(marks, 1))
+        intent.check(run)  # another process may have written a run since the first check
+        workers.require(run.path, *scans[:1], *islice(landmarks, 1))
         workers = workers.writing_into(run.path)
         work = begin_run(run, request, intent)
         bars.keep_log(run.log)
         bars.log(f"coreg {version('coreg-body')}, {request.options}, {intent}")
-        people = f", subjects: {len(set(request.subjects.values()))}" if request.subjects else ""
-        bars.say(f"Scans: {len(request.scans)}{people}, workers: {workers}, solver: {solver}")
+        subjects = f", subjects: {len(set(request.subjects.values()))}" if request.subjects else ""
+        bars.say(f"Scans: {len(request.scans)}{subjects}, workers: {workers}, solver: {solver}")
         try:
             register_all(work, request, workers)
             if request.subjects is None:
@@ -250,20 +250,20 @@ def _execute(
                 train_run(work, request, workers)
             colour_all(work, request, workers)
             write_report(work, workers)
-            return _concluded(output, work, spared, bars)
+            return _finish_run(output, work, spared, bars)
         except BaseException as error:
             bars.log(traceback.format_exc().rstrip())
             if isinstance(error, OSError | MemoryError | KeyboardInterrupt):
-                bars.say(f"{output}: the work so far is kept; {intent.how_to_go_on}")
+                bars.say(f"{output}: the work so far is kept; {intent.resume_advice}")
             raise
 
 
-def _concluded(output: Path, work: RunFolder, spared: list[Path], progress: Progress) -> Run:
-    """Put `work` in the place of the run that it is to replace, unless it came to nothing."""
+def _finish_run(output: Path, work: RunFolder, spared: list[Path], progress: Progress) -> Run:
+    """Move `work` into the place of the run that it replaces, unless it gave no result."""
     run, named = RunFolder(output.absolute()), RunFolder(output)
     scans, trained = read_versioned(work.metrics)["scans"], work.is_trained
     if work != run:
-        if not is_worth_publishing(run):
+        if not should_publish(run):
             discard_replacement(run)
             progress.say(f"{output}: the new run came to nothing, so the old one is kept")
             return Run(output, scans)
@@ -272,8 +272,8 @@ def _concluded(output: Path, work: RunFolder, spared: list[Path], progress: Prog
     return Run(output, scans, named.model if trained else None, named.report)
 
 
-def _has_grown(output: Path, start: BodyModel, given: PathLike | BodyModel | None) -> bool:
-    """Return whether `start` is the starter, and the run began from an earlier release's."""
+def _starter_grew(output: Path, start: BodyModel, given: PathLike | BodyModel | None) -> bool:
+    """Return whether `start` is the starter, and the run began with one of fewer components."""
     if given is not None or not RunFolder(output).start_model.is_file():
         return False
     try:
@@ -288,8 +288,8 @@ def _has_grown(output: Path, start: BodyModel, given: PathLike | BodyModel | Non
     )
 
 
-def _is_model_of(output: Path, model: PathLike | BodyModel | None) -> bool:
-    """Return whether `model` is the one that lies in the run folder."""
+def _is_model_of_run(output: Path, model: PathLike | BodyModel | None) -> bool:
+    """Return whether `model` equals the model in the run folder."""
     if model is None or not RunFolder(output).model.exists():
         return False
     try:

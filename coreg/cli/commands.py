@@ -1,4 +1,4 @@
-"""Call the public functions, say what they wrote, and choose the exit status."""
+"""Call the public functions, print what they wrote, and choose the exit status."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +20,7 @@ from coreg.runs.folder import RunFolder, is_run_folder, read_versioned
 from coreg.runs.outputs import Outputs
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.replacement import changed_at_once, settled
+from coreg.runs.replacement import atomic_update, settled
 from coreg.synthetic.corpus import plan_corpus, write_scan
 from coreg.training.session import Training
 from coreg.training.single_step import check_step, single_step
@@ -41,11 +41,11 @@ def export(function: Callable[..., Any], **arguments: Any) -> int:
     else:
         if output.is_dir():
             print(
-                *(f"Wrote {output / name} for {who}" for name, who in FOR_TOOLS.items()), sep="\n"
+                *(f"Wrote {output / name} for {tool}" for name, tool in FOR_TOOLS.items()), sep="\n"
             )
         else:
-            who = "smplx.SMPL" if output.suffix.lower() == ".pkl" else "human_body_prior"
-            print(f"Wrote {output} for {who}; smplx.create and smplfitter want -o FOLDER")
+            tool = "smplx.SMPL" if output.suffix.lower() == ".pkl" else "human_body_prior"
+            print(f"Wrote {output} for {tool}; smplx.create and smplfitter want -o FOLDER")
         if count := sum(file.is_relative_to(scans_folder(output)) for file in result["files"]):
             kind = "scans" if arguments["measurements"] is None else "people"
             print(f"Parameters of {count} {kind}: {scans_folder(output)}")
@@ -74,7 +74,7 @@ def measure(function: Callable[..., Any], **arguments: Any) -> int:
 
 def learn(function: Callable[..., Any], **arguments: Any) -> int:
     function(**arguments, progress=True)
-    print(f"Start: {arguments['output']}; give it to --network")
+    print(f"Start network: {arguments['output']}; give it to --network")
     return DONE
 
 
@@ -105,7 +105,7 @@ def synth(
 def solve(
     block: str, run: str, config: str | None = None, device: str = "cpu", jobs: int | None = None
 ) -> int:
-    """Do one step on a copy of a run, which then takes the run's place as a whole."""
+    """Run one block on a copy of a run, which then replaces the run atomically."""
     folder = settled(Path(run).absolute())
     with Progress(visible=True) as progress:
         workers = Workers.start(jobs, progress, device)
@@ -114,7 +114,7 @@ def solve(
             check_step(Training(folder, workers), block)
             progress.keep_log(folder.log)
             progress.log(f"single step: {block}")
-            with changed_at_once(folder) as copy:
+            with atomic_update(folder) as copy:
                 training = Training(copy, workers)
                 training.settings = configured(training.settings, config)
                 before, after = single_step(training, block)

@@ -30,7 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 @contextmanager
-def _registered(
+def _registrations_folder(
     scans: list[Path], registrations: Path | None, model: str | None, jobs: int | None
 ) -> Iterator[Path]:
     if registrations is None:
@@ -42,7 +42,7 @@ def _registered(
         raise InputError("--model and --registrations exclude each other")
 
 
-def _print(result: dict[str, Any], as_json: bool) -> int:
+def _print_result(result: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print(json.dumps(result))
     else:
@@ -62,11 +62,11 @@ def _score(
     cases = list_cases(data)
     # A folder, not its files, so that names keep their sub-folders.
     folder = cases[0].scan.parents[cases[0].name.count("/")]
-    with _registered([folder], registrations, model, jobs) as meshes:
-        return _print(score(cases, meshes), as_json)
+    with _registrations_folder([folder], registrations, model, jobs) as meshes:
+        return _print_result(score(cases, meshes), as_json)
 
 
-def _faust(
+def _score_faust(
     data: Path,
     model: str | None,
     registrations: Path | None,
@@ -80,23 +80,23 @@ def _faust(
     given = [registrations / scan.name for scan in scans if registrations]
     inputs = [*scans, *given, *data.glob("test/challenge_pairs/*"), registrations, model]
     Outputs(inputs, overwrite=True).check(*faust.submission_files(submission).values())
-    with _registered(scans, registrations, model, jobs) as meshes:
+    with _registrations_folder(scans, registrations, model, jobs) as meshes:
         written = faust.write_submission(data, meshes, submission)
-    return _print({"submission": [str(path) for path in written]}, as_json)
+    return _print_result({"submission": [str(path) for path in written]}, as_json)
 
 
-def _model(
+def _score_model(
     model: str, scans: list[str], components: int | None, jobs: int | None, as_json: bool
 ) -> int:
-    files = [Path(each) for each in scans]
-    return _print(compare_with_starter(named_model(model), files, components, jobs), as_json)
+    files = [Path(scan) for scan in scans]
+    return _print_result(compare_with_starter(named_model(model), files, components, jobs), as_json)
 
 
 COMMANDS = (
     Command(
         "faust",
         "correspondence error within and between people, in FAUST's protocol",
-        _faust,
+        _score_faust,
         ["MPI-FAUST --registrations run"],
     ),
     Command(
@@ -105,5 +105,5 @@ COMMANDS = (
         partial(_score, synthetic_cases),
         ["trial --model run"],
     ),
-    Command("model", "a model's own fit to scans, beside the starter's", _model, ["run new_scans"]),
+    Command("model", "a model's fit to scans, and the starter's", _score_model, ["run new_scans"]),
 )

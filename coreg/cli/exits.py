@@ -10,28 +10,28 @@ from contextlib import contextmanager
 
 from coreg.errors import InputError
 
-DONE, INCOMPLETE, WRONG_CALL, INTERRUPTED = 0, 1, 2, 130
+DONE, INCOMPLETE, USAGE_ERROR, INTERRUPTED = 0, 1, 2, 130
 
 
 def launch(
     program: str, build: Callable[[], argparse.ArgumentParser], argv: Sequence[str] | None = None
 ) -> int:
-    """`dispatch`, for a parser whose building does the slow imports."""
+    """Build the parser with Ctrl-C postponed, since that does the slow imports, then `dispatch`."""
     try:
-        with _ctrl_c_postponed():
+        with _postpone_ctrl_c():
             parser = build()
         return dispatch(parser, argv)
     except KeyboardInterrupt:
-        return _interrupted(program)
+        return _report_interrupt(program)
 
 
 @contextmanager
-def _ctrl_c_postponed() -> Iterator[None]:
+def _postpone_ctrl_c() -> Iterator[None]:
     """Libraries that are interrupted while they load raise other errors, or swallow the signal."""
-    usual = signal.default_int_handler
+    default = signal.default_int_handler
     if (
         threading.current_thread() != threading.main_thread()
-        or signal.getsignal(signal.SIGINT) != usual
+        or signal.getsignal(signal.SIGINT) != default
     ):
         yield
         return
@@ -40,12 +40,12 @@ def _ctrl_c_postponed() -> Iterator[None]:
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
+        signal.signal(signal.SIGINT, default)
         if received:
             raise KeyboardInterrupt
 
 
-def _interrupted(program: str) -> int:
+def _report_interrupt(program: str) -> int:
     print(f"\n{program}: interrupted", file=sys.stderr)
     return INTERRUPTED
 
@@ -55,21 +55,21 @@ def dispatch(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int
     for stream in (sys.stdout, sys.stderr):  # whose encoding may lack the letters of a file's name
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")
-    arguments = vars(parser.parse_args(_with_values_joined(sys.argv[1:] if argv is None else argv)))
+    arguments = vars(parser.parse_args(_join_flag_values(sys.argv[1:] if argv is None else argv)))
     try:
         return arguments.pop("handler")(**arguments)
     except (InputError, OSError) as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
-        return WRONG_CALL if isinstance(error, InputError) else INCOMPLETE
+        return USAGE_ERROR if isinstance(error, InputError) else INCOMPLETE
     except MemoryError:
         print(f"{parser.prog}: error: out of memory; use fewer --jobs", file=sys.stderr)
         return INCOMPLETE
     except KeyboardInterrupt:
-        return _interrupted(parser.prog)
+        return _report_interrupt(parser.prog)
 
 
-def _with_values_joined(words: Sequence[str]) -> list[str]:
-    """argparse would take the value in `--up -z` for a flag."""
+def _join_flag_values(words: Sequence[str]) -> list[str]:
+    """Rewrite `--up -z` as `--up=-z`, since argparse would read the value as a flag."""
     joined: list[str] = []
     for word in words:
         if joined and joined[-1] in ("--up", "--frames"):

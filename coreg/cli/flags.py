@@ -1,6 +1,6 @@
-"""Every flag of every command, once.
+"""Every flag of every command, declared once.
 
-A command has the flags that its function has parameters for, with that function's defaults.
+A command has one flag for each parameter of its function, with that parameter's default.
 """
 
 import argparse
@@ -21,10 +21,10 @@ from coreg.settings import PRESETS, Settings
 class Flag:
     """The arguments of `add_argument`. With no `spellings` it is `--` and the parameter's name."""
 
-    def __init__(self, about: str, *spellings: str, path: str = "", **how: Any) -> None:
+    def __init__(self, about: str, *spellings: str, path: str = "", **kwargs: Any) -> None:
         """`path` is the placeholder of a value that the shell completes as a file name."""
         self.spellings, self.is_path = spellings, bool(path)
-        self.how: dict[str, Any] = {"help": about} | ({"metavar": path} if path else {}) | how
+        self.kwargs: dict[str, Any] = {"help": about} | ({"metavar": path} if path else {}) | kwargs
 
 
 def _switch(about: str, *spellings: str) -> Flag:
@@ -45,7 +45,7 @@ FLAGS = {
     "output": _output("RUN", "the folder for the results"),
     "subjects": Flag("who is in each scan: a table with the columns scan and subject", path="CSV"),
     "template": Flag("your own rigged mesh: .glb, .gltf, .vrm or .npz", path="FILE"),
-    "iterations": _number(f"rounds of training (default: {Settings.iterations})"),
+    "iterations": _number(f"training iterations (default: {Settings.iterations})"),
     "components": _number(f"shape sliders of the model (default: {Settings.components})"),
     "preset": Flag(
         "'paper' has the published method's settings, and is less accurate", choices=PRESETS
@@ -72,14 +72,14 @@ FLAGS = {
     "jobs": _number("worker processes (default: the cores, up to 8)"),
     "scheduler": Flag("use the workers of Dask, at tcp://HOST:8786", metavar="ADDRESS"),
     "seed": _number("for sampling the scans"),
-    "resume": _switch("go on with an interrupted run"),
+    "resume": _switch("continue an interrupted run"),
     "update": _switch(
         "bring a run up to date: add new and changed scans, drop those that are gone"
     ),
     "overwrite": _switch("replace what coreg wrote there before"),
     "config": Flag("settings to change, as JSON or TOML", path="FILE"),
     "learn.output": _output("FILE", "the .npz to give to --network"),
-    "steps": _number("of training (default: %(default)s)"),
+    "steps": _number("training steps (default: %(default)s)"),
     # Using a model
     "source": Flag("default: the built-in starter", "source", path="MODEL_OR_RUN", nargs="?"),
     "run": Flag("a folder written by coreg train or register", "run", path="RUN"),
@@ -97,8 +97,8 @@ FLAGS = {
     "ground": _switch("stand the person on the plane y = 0"),
     "frames": Flag("N or START:STOP:STEP (default: all)", metavar="RANGE"),
     "pose.output": _output("FILE_OR_DIR", "a .ply or .obj file, or a folder for several meshes"),
-    "sample": _number("draw so many new people"),
-    "pose.seed": (_OTHER_PEOPLE := _number("another seed gives other people")),
+    "sample": _number("draw this many random people"),
+    "pose.seed": (_PEOPLE_SEED := _number("another seed gives other people")),
     "measure.output": _output("FILE.csv", "joints and landmarks go to FILE_points.csv"),
     "height": Flag("such as 178cm, or a table: scan, height", path="STATURE_OR_CSV"),
     "transfer.output": _output(
@@ -112,7 +112,7 @@ FLAGS = {
     "synth.output": _output("DIR", "a new folder"),
     "people": _number("default: %(default)s"),
     "poses": _number("per person (default: %(default)s)"),
-    "synth.seed": _OTHER_PEOPLE,
+    "synth.seed": _PEOPLE_SEED,
     "path": Flag("default: this installation", "path", path="MODEL_OR_RUN", nargs="?", type=Path),
     "shell": Flag("the shell to write the script for", "shell", choices=shtab.SUPPORTED_SHELLS),
     # python -m coreg.eval
@@ -123,7 +123,7 @@ FLAGS = {
     "model.components": _number("for both models (default: all)"),
     "as_json": _switch("print JSON", "--json"),
 }
-"""By a parameter's name; by COMMAND.NAME where it means something else in one command."""
+"""Keyed by parameter name, or by COMMAND.NAME where it means something else in one command."""
 
 
 def add_flags(parser: argparse.ArgumentParser, function: Callable[..., Any], command: str) -> None:
@@ -131,11 +131,11 @@ def add_flags(parser: argparse.ArgumentParser, function: Callable[..., Any], com
         if name == "progress":  # a command always shows it
             continue
         flag = FLAGS.get(f"{command}.{name}") or FLAGS[name]
-        spellings, how = flag.spellings or (f"--{name.replace('_', '-')}",), dict(flag.how)
+        spellings, kwargs = flag.spellings or (f"--{name.replace('_', '-')}",), dict(flag.kwargs)
         if spellings[0].startswith("-"):
-            how["dest"] = name
+            kwargs["dest"] = name
         if parameter.default is not parameter.empty:
-            how["default"] = parameter.default
-        action = parser.add_argument(*spellings, **how)
+            kwargs["default"] = parameter.default
+        action = parser.add_argument(*spellings, **kwargs)
         if flag.is_path:
             action.complete = shtab.FILE  # type: ignore[attr-defined]

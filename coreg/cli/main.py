@@ -8,20 +8,20 @@ from collections.abc import Sequence
 from coreg.cli.exits import DONE, launch
 from coreg.cli.parser import Command, parser_for
 
-_NEEDING_NO_COMMAND = ["-h"], ["--help"], ["--version"]
+_TOP_LEVEL_FLAGS = ["-h"], ["--help"], ["--version"]
 _OBJECTS_PER_COLLECTION = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
-    return launch("coreg", lambda: build_parser(flags=[*words] not in _NEEDING_NO_COMMAND), argv)
+    return launch("coreg", lambda: build_parser(flags=[*words] not in _TOP_LEVEL_FLAGS), argv)
 
 
 def program() -> int:
-    """`main`, in a process of its own.
+    """Run `main` as the program of this process, with fewer garbage collections.
 
-    The imports make many objects that live to the end. At its usual pace the garbage collector
-    would go through them again and again, and once more on the way out.
+    The imports create many objects that live until exit. With its default threshold, the garbage
+    collector would traverse them repeatedly, and once more at exit.
     """
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
@@ -99,17 +99,14 @@ COMMANDS = (
     ),
     Command(
         "learn",
-        "teach a network to find the rough pose of your own rig (needs PyTorch)",
+        "train a network to find the rough pose of your own rig (needs PyTorch)",
         "learn",
         ["hand_scans --template hand.glb -o hand_start.npz"],
         "learn",
     ),
     Command("synth", "generate synthetic scans with known truth", "synth", ["-o trial"]),
     Command(
-        "info",
-        "list a run's scans, or describe a model or this installation",
-        "info",
-        ["run", ""],
+        "info", "list a run's scans, or describe a model or this installation", "info", ["run", ""]
     ),
     Command(
         "completion",

@@ -12,9 +12,9 @@ class Command:
     name: str
     summary: str
     handler: Callable[..., int] | str
-    """Takes the flags as keywords, and returns the exit status. A name is one in `commands`."""
+    """Takes the flags as keywords and returns the exit status. A string names one in `commands`."""
     examples: Sequence[str]
-    """Each is what follows the command's name."""
+    """Example arguments, without the command's name."""
     function: str | None = None
     """The public function that the handler calls. Its parameters are then the flags."""
 
@@ -22,35 +22,35 @@ class Command:
 def parser_for(
     program: str, about: str, commands: Sequence[Command], flags: bool = True
 ) -> argparse.ArgumentParser:
-    """Without `flags` it can only list the commands, and needs none of their imports."""
+    """Build the parser. Without `flags` it only lists the commands, and avoids their imports."""
 
-    def how(examples: list[str]) -> dict[str, Any]:
+    def style(examples: list[str]) -> dict[str, Any]:
         return {
-            "epilog": "\n  ".join(["examples:", *(f"{program} {each}" for each in examples)]),
+            "epilog": "\n  ".join(["examples:", *(f"{program} {example}" for example in examples)]),
             "formatter_class": argparse.RawDescriptionHelpFormatter,
             "allow_abbrev": False,
         }
 
-    firsts = [f"{command.name} {command.examples[0]}" for command in commands[:3]]
-    parser = argparse.ArgumentParser(prog=program, description=about, **how(firsts))
-    choice = parser.add_subparsers(metavar="COMMAND", required=True)
+    overview = [f"{command.name} {command.examples[0]}" for command in commands[:3]]
+    parser = argparse.ArgumentParser(prog=program, description=about, **style(overview))
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
     for command in commands:
-        examples = [f"{command.name} {each}".strip() for each in command.examples]
-        sub = choice.add_parser(
-            command.name, help=command.summary, description=command.summary, **how(examples)
+        examples = [f"{command.name} {example}".strip() for example in command.examples]
+        sub = subparsers.add_parser(
+            command.name, help=command.summary, description=command.summary, **style(examples)
         )
         if flags:
-            _complete(sub, command)
+            _add_handler_and_flags(sub, command)
     return parser
 
 
-def _complete(parser: argparse.ArgumentParser, command: Command) -> None:
+def _add_handler_and_flags(parser: argparse.ArgumentParser, command: Command) -> None:
     from coreg import api
     from coreg.cli import commands
     from coreg.cli.flags import add_flags
 
-    own = command.handler
-    handler = function = getattr(commands, own) if isinstance(own, str) else own
+    given = command.handler
+    handler = function = getattr(commands, given) if isinstance(given, str) else given
     if command.function is not None:
         function = getattr(api, command.function)
         handler = partial(handler, function)

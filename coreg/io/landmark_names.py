@@ -1,4 +1,4 @@
-"""Match the names in a landmark file to the template's, and say where that is in doubt."""
+"""Match the names in a landmark file to the template's, and report uncertain matches."""
 
 import re
 import unicodedata
@@ -6,32 +6,32 @@ from collections.abc import Sequence
 
 from coreg.messages import MOST_NAMED, listed, near_name
 
-_FEWEST_LETTERS = 3  # of a name that is cut short; less is a label, such as "1" or "P"
+_MIN_LETTERS = 3  # of a truncated name; anything shorter is a label, such as "1" or "P"
 
 
-def matched_names(given: Sequence[str], known: Sequence[str]) -> dict[str, str]:
-    """Return the known name of each given one that has any.
+def match_names(given: Sequence[str], known: Sequence[str]) -> dict[str, str]:
+    """Return a dictionary from each `given` name that has a match to its `known` name.
 
-    Case and punctuation do not matter. A name may be cut short, if it is then the start of just
-    one known name, and that one is not given in full.
+    Case and punctuation are ignored. A truncated name matches if it is the start of exactly one
+    known name, and that name is not also given in full.
     """
     keys = {_key(name): name for name in known}
-    whole = {
+    exact = {
         name: name if name in known else keys[key]
         for name in given
         if (key := _key(name)) and key in keys
     }
-    cut = {}
-    for name in (name for name in given if name not in whole):
-        longer = [each for key, each in keys.items() if key.startswith(_key(name))]
-        if len(longer) == 1 and longer[0] not in whole.values() and _is_cut_from(name, longer[0]):
-            cut[name] = longer[0]
-    return whole | cut
+    truncated = {}
+    for name in (name for name in given if name not in exact):
+        longer = [full for key, full in keys.items() if key.startswith(_key(name))]
+        if len(longer) == 1 and longer[0] not in exact.values() and _truncates(name, longer[0]):
+            truncated[name] = longer[0]
+    return exact | truncated
 
 
-def doubts(given: Sequence[str], matches: dict[str, str], known: Sequence[str]) -> list[str]:
-    """Return a line on the names that were completed, and one on those that were ignored."""
-    cut = [f"'{name}' as '{own}'" for name, own in matches.items() if _key(name) != _key(own)]
+def match_notes(given: Sequence[str], matches: dict[str, str], known: Sequence[str]) -> list[str]:
+    """Return one note on the truncated names that were matched, and one on the ignored names."""
+    cut = [f"'{name}' as '{full}'" for name, full in matches.items() if _key(name) != _key(full)]
     unused = [name for name in known if name not in matches.values()]
     ignored: list[str] = []
     for name in (name for name in given if name not in matches):
@@ -44,21 +44,21 @@ def doubts(given: Sequence[str], matches: dict[str, str], known: Sequence[str]) 
     return [f"{what}: {listed(names)}" for what, names in lines.items() if names]
 
 
-def _is_cut_from(name: str, whole: str) -> bool:
-    """A numeral is never cut: "Digit I" is not "Digit II", nor "marker 1" "marker 12"."""
-    if sum(map(str.isalpha, name)) < _FEWEST_LETTERS:
+def _truncates(name: str, full_name: str) -> bool:
+    """A numeral cannot be truncated: "Digit I" is not "Digit II", nor "marker 1" "marker 12"."""
+    if sum(map(str.isalpha, name)) < _MIN_LETTERS:
         return False
     end = 0
-    for word in re.findall(r"\d+|[^\W\d_]+", _folded(whole)):
+    for word in re.findall(r"\d+|[^\W\d_]+", _fold_case(full_name)):
         start, end = end, end + len(word)
         if start < len(_key(name)) < end:
             return not re.fullmatch(r"\d+|[ivx]+", word)
     return True
 
 
-def _folded(name: str) -> str:
+def _fold_case(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", _folded(name))
+    return re.sub(r"[\W_]", "", _fold_case(name))

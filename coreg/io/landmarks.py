@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from coreg.errors import InputError, note
-from coreg.io.landmark_names import doubts, matched_names
-from coreg.io.numbers import as_number, thousands_mark
+from coreg.io.landmark_names import match_names, match_notes
+from coreg.io.numbers import as_number, thousands_separator
 from coreg.io.scans import may_be_scan
 from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_json, read_table, read_text
 from coreg.linalg.backend import HostArray
@@ -23,8 +23,8 @@ ENDINGS = (
     *("_keypoints.json", ".json", ".csv"),
 )
 NAME_COLUMN = "name|landmark|label|point|id"
-_MOST_TABLE_BYTES = 100_000  # a larger table is not one scan's landmarks
-# OpenPose's BODY_25 numbers, for the left and the right, of points that the template has.
+_MAX_TABLE_BYTES = 100_000  # a larger table is not one scan's landmarks
+# Left and right indices in OpenPose's BODY_25 of the markers that the template has.
 _BODY_25 = {
     ("left_shoulder", "right_shoulder"): (5, 2),
     ("left_elbow", "right_elbow"): (6, 3),
@@ -39,7 +39,7 @@ _BODY_25 = {
 
 
 def find_landmarks(folder: Path, scan_names: list[str]) -> dict[str, Path]:
-    """Look for each scan's file under its whole name, or under its stem if no other scan has it."""
+    """Find each scan's landmark file by the scan's full name, or by its stem if that is unique."""
 
     def key(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
@@ -51,28 +51,28 @@ def find_landmarks(folder: Path, scan_names: list[str]) -> dict[str, Path]:
     stems = Counter(key(PurePosixPath(name).name) for name in scan_names)
     for name in scan_names:
         stem = key(PurePosixPath(name).name)
-        tried = (
+        candidates = (
             start + end for start in (key(name), *[stem] * (stems[stem] == 1)) for end in ENDINGS
         )
         if path := next(
-            (files[n] for n in tried if n in files and not may_be_scan(files[n])), None
+            (files[n] for n in candidates if n in files and not may_be_scan(files[n])), None
         ):
             found[name] = path
     return found
 
 
 def is_landmark_table(path: Path) -> bool:
-    """Return whether a CSV file holds points with names, or is called as if it did."""
+    """Return whether a CSV file holds named points, or has the file name of a landmark table."""
     if path.name.lower().endswith("_landmarks.csv"):
         return True
     with suppress(InputError):
-        if path.suffix.lower() == ".csv" and path.stat().st_size <= _MOST_TABLE_BYTES:
+        if path.suffix.lower() == ".csv" and path.stat().st_size <= _MAX_TABLE_BYTES:
             return any(re.match(r"[^\W\d]", name) for name, _ in _points(path, (), strict=False))
     return False
 
 
 def read_landmarks(path: Path, known: tuple[str, ...]) -> dict[str, HostArray]:
-    """Return what `match_landmarks` finds, and tell the user of its doubts."""
+    """Return the landmarks that `match_landmarks` finds, and show its notes to the user."""
     found, notes = match_landmarks(path, known)
     for line in notes:
         note(f"{path}: {line}")
@@ -82,20 +82,20 @@ def read_landmarks(path: Path, known: tuple[str, ...]) -> dict[str, HostArray]:
 def match_landmarks(path: Path, known: tuple[str, ...]) -> tuple[dict[str, HostArray], list[str]]:
     """Return the positions (3,), in the file's unit, of those landmarks whose names are `known`.
 
-    With them come notes on the names that were ignored, or matched only in part.
+    Also returns notes on the names that were ignored, or matched only in part.
     """
     points = _points(path, known, strict=False)
     given = list(dict.fromkeys(name for name, _ in points))
-    if not (matches := matched_names(given, known)):
-        raise InputError(f"{path}: {_why_unmatched(given, known)}")
+    if not (matches := match_names(given, known)):
+        raise InputError(f"{path}: {_no_match_reason(given, known)}")
     found = dict[str, HostArray]()
-    for name, position in ((matches[name], at) for name, at in points if name in matches):
+    for name, position in ((matches[name], xyz) for name, xyz in points if name in matches):
         if not np.array_equal(found.setdefault(name, position), position):
             raise InputError(f"{path}: '{name}' is given twice, in different places")
-    return found, doubts(given, matches, known)
+    return found, match_notes(given, matches, known)
 
 
-def _why_unmatched(given: list[str], known: tuple[str, ...]) -> str:
+def _no_match_reason(given: list[str], known: tuple[str, ...]) -> str:
     if not given:
         return "holds no points"
     example = f", such as '{known[-1]}'" if known else ""
@@ -105,25 +105,25 @@ def _why_unmatched(given: list[str], known: tuple[str, ...]) -> str:
 
 
 def read_points(path: Path) -> list[tuple[str, HostArray]]:
-    """Return every point (3,) that a file places, with its name."""
+    """Return the name and position (3,) of every point in a file."""
     if not (points := _points(path, (), strict=True)):
         raise InputError(f"{path}: holds no points")
-    if (foreign := [n for n, _ in points if not n.isascii()]) and is_code_page_guessed(path):
-        note(f"{path}: names such as '{foreign[0]}' may be garbled; {SAVE_AS_UTF8}")
+    if (non_ascii := [n for n, _ in points if not n.isascii()]) and is_code_page_guessed(path):
+        note(f"{path}: names such as '{non_ascii[0]}' may be garbled; {SAVE_AS_UTF8}")
     return points
 
 
 def _points(path: Path, known: tuple[str, ...], strict: bool) -> list[tuple[str, HostArray]]:
-    """Unless `strict`, an entry that is no point is an error only if its name is `known`."""
+    """An entry that is not a point raises an error if its name is `known`, or if `strict`."""
     readers = {".json": _read_json, ".csv": _read_csv, ".lnd": _read_lnd, ".pp": _read_pp}
     if path.suffix.lower() not in readers:
         raise InputError(f"{path}: points are read from {', '.join(readers)} files")
     rows = [row for row in readers[path.suffix.lower()](path, known) if row[1] is not None]
     try:
-        thousands = thousands_mark(cell for _, value in rows for cell in _coordinates(value))
+        thousands = thousands_separator(cell for _, value in rows for cell in _coordinates(value))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    points, needed = [], matched_names([name for name, _ in rows], known)
+    points, needed = [], match_names([name for name, _ in rows], known)
     for name, value in rows:
         try:
             x, y, z = (as_number(cell, thousands) for cell in _coordinates(value))
@@ -137,7 +137,7 @@ def _points(path: Path, known: tuple[str, ...], strict: bool) -> list[tuple[str,
 
 def _coordinates(value: Any) -> list[Any]:
     if isinstance(value, dict):
-        by_axis = {key.lower(): each for key, each in value.items()}
+        by_axis = {key.lower(): cell for key, cell in value.items()}
         return [by_axis[axis] for axis in "xyz" if axis in by_axis]
     return value if isinstance(value, list) else []
 
@@ -159,7 +159,7 @@ def _read_json(path: Path, known: tuple[str, ...]) -> list[tuple[str, Any]]:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{path}: 'pose_keypoints_3d' must hold BODY_25's 100 numbers") from None
     pairs = (pair for names in _BODY_25 for pair in zip(names, _BODY_25[names], strict=True))
-    return [(name, rows[at, :3].tolist()) for name, at in pairs if rows[at, 3] > 0]
+    return [(name, rows[row, :3].tolist()) for name, row in pairs if rows[row, 3] > 0]
 
 
 def _read_csv(path: Path, known: tuple[str, ...]) -> list[tuple[str, Any]]:
@@ -169,12 +169,12 @@ def _read_csv(path: Path, known: tuple[str, ...]) -> list[tuple[str, Any]]:
 
 def _read_lnd(path: Path, known: tuple[str, ...]) -> list[tuple[str, Any]]:
     lines = [line.strip() for line in read_text(path, known).splitlines()]
-    marks = [re.sub(r"\s", "", line) for line in lines]
-    if "AUX=" not in marks or "END=" not in marks[marks.index("AUX=") :]:
+    compact = [re.sub(r"\s", "", line) for line in lines]
+    if "AUX=" not in compact or "END=" not in compact[compact.index("AUX=") :]:
         raise InputError(f"{path}: no rows between 'AUX =' and 'END ='")
-    first, points = marks.index("AUX=") + 1, []
+    first, points = compact.index("AUX=") + 1, []
     for row in (
-        line.split(maxsplit=7) for line in lines[first : marks.index("END=", first)] if line
+        line.split(maxsplit=7) for line in lines[first : compact.index("END=", first)] if line
     ):
         if len(row) < 8:
             raise InputError(f"{path}: the row '{' '.join(row):.60}' has fewer than eight fields")

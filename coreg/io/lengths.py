@@ -19,8 +19,8 @@ LENGTH_UNITS = {
     **dict.fromkeys(("ft", "foot", "feet"), FOOT),
 }
 """Metres in each unit."""
-_INCH_MARK = re.compile("[\"\u2033\u201d]|''|\u2019\u2019")
-_FOOT_MARK = re.compile(r"(?<=[\d(\[])['\u2032\u2019](?!\d{3})")  # 1'830 groups its thousands
+_INCH_SYMBOL = re.compile("[\"\u2033\u201d]|''|\u2019\u2019")
+_FOOT_SYMBOL = re.compile(r"(?<=[\d(\[])['\u2032\u2019](?!\d{3})")  # not 1'830, which is 1830
 _FEET_AND_INCHES = re.compile(
     r"(\d) ?(?:ft|foot|feet)\.? ?(\d\d?(?:[.,]\d+)?) ?(?:in|inch|inches)?"
 )
@@ -28,8 +28,8 @@ _NUMBER_AND_UNIT = re.compile(r"(.*\d) ?([a-z]+)\.?")
 
 
 def spelled_out(text: str) -> str:
-    """Return the text in lower case, with `ft` and `in` in place of their marks."""
-    return " ".join(_FOOT_MARK.sub("ft", _INCH_MARK.sub("in", text.lower())).split())
+    """Return the text in lower case, with `ft` and `in` in place of their symbols."""
+    return " ".join(_FOOT_SYMBOL.sub("ft", _INCH_SYMBOL.sub("in", text.lower())).split())
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -42,9 +42,9 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 
 def split_title(title: str) -> tuple[str, float | None]:
-    """Return a column's name, and the metres in its unit, from `Height (in)` or `height_cm`.
+    """Return a column's name and its unit in metres, from `Height (in)` or `height_cm`.
 
-    Whatever else stands in brackets is dropped.
+    Any other text in brackets is dropped.
     """
     name, *remarks = re.split(r"[(\[]", spelled_out(title).lstrip("# "))
     words = re.findall(r"[^\W_]+", " ".join(remarks))

@@ -1,4 +1,4 @@
-"""Tell clouds of points from the other text files, tables and arrays that lie among scans."""
+"""Distinguish point clouds from other text files, tables and arrays by their content."""
 
 import gzip
 from contextlib import nullcontext, suppress
@@ -13,9 +13,9 @@ from coreg.io.text import decoded
 from coreg.limits import array_shape
 
 FEWEST_POINTS = 500
-SNIFFED = ("csv", "npy", "asc", "txt")
-"""Formats whose name does not tell whether the file is a scan."""
-_WIDEST_ROW = 40  # position, colour, normal and scalar fields; a raster or a pose has more
+AMBIGUOUS_FORMATS = ("csv", "npy", "asc", "txt")
+"""Formats whose extension does not show whether the file is a scan."""
+_MAX_COLUMNS = 40  # position, colour, normal and scalar fields; a raster or a pose has more
 _SAMPLED_ROWS = 100
 
 
@@ -35,12 +35,12 @@ def holds_points(file: IO[bytes], name: PurePath, any_titles: bool = False) -> b
         return False
     if kind == "csv":
         return any_titles or not layout.titled
-    marks = "landmark" in name.name.lower()
-    return not (marks or layout.titled) and _is_cloud(lines[layout.skipped :], layout)
+    is_landmarks = "landmark" in name.name.lower()
+    return not (is_landmarks or layout.titled) and _rows_are_points(lines[layout.skipped :], layout)
 
 
 def has_number_rows(path: Path) -> bool:
-    """Return whether a text file starts with a table of numbers, as prose does not."""
+    """Return whether a text file starts with a table of numbers."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
@@ -48,8 +48,8 @@ def has_number_rows(path: Path) -> bool:
     return False
 
 
-def _is_cloud(lines: list[str], layout: points.Layout) -> bool:
-    """Prose, logs and rasters may have a line that starts with three numbers, too."""
+def _rows_are_points(lines: list[str], layout: points.Layout) -> bool:
+    """Rule out prose, logs and rasters, whose lines may also start with three numbers."""
     rows = [line for line in lines if line.strip()][:_SAMPLED_ROWS]
     positions = [position for row in rows if (position := layout.position(row))]
     if len(positions) < 0.9 * _SAMPLED_ROWS:
@@ -57,8 +57,8 @@ def _is_cloud(lines: list[str], layout: points.Layout) -> bool:
     if layout.named:
         return True
     steps = np.diff([position[0] for position in positions])
-    with np.errstate(all="ignore"):  # a row's number, or its time, rises evenly all the way
+    with np.errstate(all="ignore"):  # a column of row numbers or times rises evenly throughout
         last = layout.position(lines[-2]) or positions[0]
         rise = (last[0] - positions[0][0]) / (len(lines) * steps.mean())
         counts_up = steps.std() < 0.5 * steps.mean() and rise > 0.5
-    return not counts_up and len(rows[0].split(layout.delimiter)) <= _WIDEST_ROW
+    return not counts_up and len(rows[0].split(layout.delimiter)) <= _MAX_COLUMNS

@@ -42,11 +42,11 @@ class Table(NamedTuple):
     rows: list[tuple[int, list[str]]]
     """The line number and the wanted cells of each row."""
     units: list[float | None]
-    """For each wanted column, the metres in the unit that its title names."""
+    """For each wanted column, the unit that its title names, in metres."""
 
 
 def read_text(path: Path, names: Iterable[str] = ()) -> str:
-    """`names` are those that the text is expected to hold, which settle its code page."""
+    """Read a text file. The `names` that it is expected to contain decide its code page."""
     return decode(read_bytes(path, MOST_TEXT_BYTES), names).text
 
 
@@ -61,7 +61,7 @@ def decoded(data: bytes) -> str:
 def read_json(path: Path, names: Iterable[str] = ()) -> dict[str, Any]:
     """Read a JSON object. A key that is given twice is an error."""
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def reject_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen: dict[str, Any] = {}
         for key, value in pairs:
             if key in seen:
@@ -70,7 +70,7 @@ def read_json(path: Path, names: Iterable[str] = ()) -> dict[str, Any]:
         return seen
 
     try:
-        content = json.loads(read_text(path, names), object_pairs_hook=unique)
+        content = json.loads(read_text(path, names), object_pairs_hook=reject_duplicates)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except InputError:
@@ -93,14 +93,14 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
     """Write CSV in which text stays text in a spreadsheet, and None is an empty cell."""
     lines = io.StringIO()
     for row in (header, *rows):
-        csv.writer(lines).writerow(_as_text(c) if isinstance(c, str) else c for c in row)
+        csv.writer(lines).writerow(_escape_cell(c) if isinstance(c, str) else c for c in row)
     text = lines.getvalue()
-    with atomic_write(path) as file:  # Excel takes a file for UTF-8 only by its mark
+    with atomic_write(path) as file:  # Excel recognises UTF-8 only by a byte-order mark
         file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace"))
 
 
-def _as_text(cell: str) -> str:
-    """Put an apostrophe before what a spreadsheet would not keep as text."""
+def _escape_cell(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would convert or run as a formula."""
     return f"'{cell}" if _CONVERTED_BY_SPREADSHEETS.match(cell.rstrip(" ")) else cell
 
 
@@ -123,7 +123,7 @@ def table_lines(path: Path, names: Iterable[str] = ()) -> dict[str, list[Line]]:
 
 
 def _is_comment(row: list[str], widths: set[int], names: set[str]) -> bool:
-    """Tell a comment from a row whose first cell is, say, `#101` or `#N/A`.
+    """Distinguish a comment from a row whose first cell is, for example, `#101` or `#N/A`.
 
     `widths` are the cell counts of the rows without a `#`. One of the expected `names` with a `#`
     in front has been commented out.
@@ -139,7 +139,7 @@ def _is_comment(row: list[str], widths: set[int], names: set[str]) -> bool:
 
 
 def rows_below(header: Line, lines: list[Line]) -> list[Line]:
-    """Leave out comments, and the header where joined tables repeat it."""
+    """Return the lines below the header, without comments and repeats of the header."""
     below = (line for line in lines if line.number > header.number)
     return [line for line in below if not line.is_comment and line.cells != header.cells]
 
@@ -157,39 +157,39 @@ def read_table_with_units(
     """Return the named columns of each row below the header.
 
     The header may follow a title and be in any letter case. Without one, a table with just that
-    many columns is taken in the order of `columns`. Each may list other names, as "name|label".
+    many columns is taken in the order of `columns`. A column may have aliases, as in "name|label".
     `names` are as for `read_text`. With `numeric`, all columns but the first hold numbers.
     """
     tables = table_lines(path, names)
     headers = [(delimiter, line) for delimiter, lines in tables.items() for line in lines]
     # NumPy writes its header as a comment, but a comment may also describe the header.
-    for delimiter, header in sorted(headers, key=lambda each: each[1].is_comment):
+    for delimiter, header in sorted(headers, key=lambda pair: pair[1].is_comment):
         if len(header.cells) < len(columns) or not (found := _find_columns(header.cells, columns)):
             continue
-        picks, rows = [at for at, _ in found], []
+        indices, rows = [index for index, _ in found], []
         for number, cells, _ in rows_below(header, tables[delimiter]):
             try:
                 if numeric and delimiter == ",":
-                    check_unsplit(cells, len(header.cells), picks[1:])
+                    check_unsplit(cells, len(header.cells), indices[1:])
             except ValueError as error:
                 raise InputError(f"{path}, line {number}: {error}") from None
-            rows.append((number, [cells[pick] if pick < len(cells) else "" for pick in picks]))
+            rows.append((number, [cells[i] if i < len(cells) else "" for i in indices]))
         return Table(rows, [unit for _, unit in found])
     for lines in tables.values():
         rows = [(line.number, line.cells) for line in lines if not line.is_comment]
         if rows and all(len(cells) == len(columns) for _, cells in rows):
             return Table(rows, [None] * len(columns))
-    listed = ", ".join(column.partition("|")[0] for column in columns)
-    raise InputError(f"{path}: expected a table with the columns {listed}")
+    titles = ", ".join(column.partition("|")[0] for column in columns)
+    raise InputError(f"{path}: expected a table with the columns {titles}")
 
 
 def _find_columns(header: list[str], columns: tuple[str, ...]) -> list[tuple[int, float | None]]:
-    """Return the place and unit of each of the `columns`, or nothing if one is not there."""
+    """Return the index and unit of each of the `columns`, or an empty list if one is missing."""
     titles, found = list(enumerate(map(split_title, header))), []
     for column in columns:
-        places = [(at, unit) for n in column.split("|") for at, (name, unit) in titles if name == n]
-        if not places:
+        matches = [(i, unit) for n in column.split("|") for i, (name, unit) in titles if name == n]
+        if not matches:
             return []
         # Beside a column of inches, one of feet may hold only the whole feet.
-        found.append(min(places, key=lambda place: place[1] == FOOT))
+        found.append(min(matches, key=lambda match: match[1] == FOOT))
     return found

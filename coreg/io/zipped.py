@@ -7,29 +7,29 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from coreg.io.scan_names import preference, scan_format, twin_key
-from coreg.io.sniffing import SNIFFED, holds_points
-from coreg.limits import check_bytes, gunzipped
+from coreg.io.scan_names import format_rank, same_scan_key, scan_format
+from coreg.io.sniffing import AMBIGUOUS_FORMATS, holds_points
+from coreg.limits import check_bytes, gunzip
 from coreg.messages import listed
 
-_MOST_MEMBERS = 10_000
+_MAX_MEMBERS = 10_000
 _ENCRYPTED, _NAME_IN_UTF8 = 0x1, 0x800  # flags of a member
 
 
-class NoScan(ValueError):
-    """The archive is sound, and holds something else."""
+class NoScanError(ValueError):
+    """The archive is valid, but holds no scan."""
 
 
-def _path(name: str) -> PurePosixPath:
-    """macOS stores a letter and its accent apart."""
+def _member_path(name: str) -> PurePosixPath:
+    """Normalise a member's name. macOS stores a letter and its accent as two characters."""
     return PurePosixPath(unicodedata.normalize("NFC", name.replace("\\", "/")))
 
 
 def _spellings(member: zipfile.ZipInfo) -> list[str]:
     """Return the names by which another member may refer to this one, the likeliest first.
 
-    Python takes a name without the UTF-8 flag as cp437, but macOS and phones write UTF-8 without
-    it, and Windows its own code page, in which a material file then has the same bytes.
+    Python decodes a name without the UTF-8 flag as cp437. But macOS and phones write UTF-8 without
+    the flag, and Windows uses its own code page, both for the name and inside a material file.
     """
     if member.flag_bits & _NAME_IN_UTF8:
         return [member.filename]
@@ -39,19 +39,19 @@ def _spellings(member: zipfile.ZipInfo) -> list[str]:
     return [member.filename, stored.decode(errors="surrogateescape")]
 
 
-class Members:
+class ZipReader:
     """The files of an open archive."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        if len(archive.infolist()) > _MOST_MEMBERS:
-            raise ValueError(f"it holds over {_MOST_MEMBERS:,} files; unpack it first")
-        files = [each for each in archive.infolist() if not each.filename.endswith(("/", "\\"))]
+        if len(archive.infolist()) > _MAX_MEMBERS:
+            raise ValueError(f"it holds over {_MAX_MEMBERS:,} files; unpack it first")
+        files = [info for info in archive.infolist() if not info.filename.endswith(("/", "\\"))]
         self._archive = archive
-        self._members = {_path(name): each for each in files for name in _spellings(each)}
-        self.names = list(dict.fromkeys(_path(_spellings(each)[0]) for each in files))
+        self._members = {_member_path(name): info for info in files for name in _spellings(info)}
+        self.names = list(dict.fromkeys(_member_path(_spellings(info)[0]) for info in files))
 
     def _open(self, name: PurePosixPath) -> IO[bytes]:
-        if (member := self._members.get(_path(str(name)))) is None:
+        if (member := self._members.get(_member_path(str(name)))) is None:
             raise ValueError(f"it lacks '{name}'")
         if member.flag_bits & _ENCRYPTED:
             raise ValueError("it has a password; unpack it first")
@@ -62,19 +62,19 @@ class Members:
 
     def read(self, name: PurePosixPath) -> bytes:
         with self._open(name) as file:
-            check_bytes(size := self._members[_path(str(name))].file_size)
-            return gunzipped(file) if name.suffix.lower() == ".gz" else file.read(size)
+            check_bytes(size := self._members[_member_path(str(name))].file_size)
+            return gunzip(file) if name.suffix.lower() == ".gz" else file.read(size)
 
 
-class Zipped(Members):
+class ScanZip(ZipReader):
     """An open archive, and the `name` and `size` of the scan in it."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         super().__init__(archive)
-        names = sorted(filter(self._is_scan, self.names), key=preference)
+        names = sorted(filter(self._is_scan, self.names), key=format_rank)
         if not names:
-            raise NoScan("it holds no scan")
-        if len(set(map(twin_key, names))) > 1:
+            raise NoScanError("it holds no scan")
+        if len(set(map(same_scan_key, names))) > 1:
             raise ValueError(f"it holds several scans, so unpack it first: {listed(sorted(names))}")
         self.name, self.size = names[0], self._members[names[0]].file_size
         self._open(self.name).close()
@@ -83,7 +83,7 @@ class Zipped(Members):
         hidden = any(part == "__MACOSX" or (part[0] == "." and part != "..") for part in name.parts)
         if hidden or (kind := scan_format(name)) in (None, "zip"):
             return False
-        if kind not in SNIFFED:
+        if kind not in AMBIGUOUS_FORMATS:
             return True
         with self._open(name) as file:
             return holds_points(file, name)

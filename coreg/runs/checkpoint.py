@@ -1,4 +1,4 @@
-"""The checkpoint from which training goes on."""
+"""The checkpoint from which training resumes."""
 
 import re
 import shutil
@@ -19,7 +19,7 @@ class Checkpoint:
     """Training's files, as a stack of folders in which a later file hides an earlier one.
 
     A step writes into a fresh folder, and one atomic write of the manifest puts it on the stack.
-    So a step happens wholly or not at all, and a path always holds the same content.
+    So a step is saved completely or not at all, and a path always holds the same content.
     """
 
     manifest: Path
@@ -28,7 +28,7 @@ class Checkpoint:
 
     @classmethod
     def open(cls, run: RunFolder) -> tuple["Checkpoint", dict[str, Any]]:
-        """Return the checkpoint, and what its last commit was given."""
+        """Return the checkpoint, and the `content` of its last commit."""
         if not run.manifest.exists():
             return cls(run.manifest), {"history": []}
         content = read_versioned(run.manifest)
@@ -51,11 +51,11 @@ class Checkpoint:
         return self.root / self.draft / name
 
     def folders(self) -> list[Path]:
-        """Return the layers on the disk, with the drafts that a killed run left."""
+        """Return the layers on disk, including uncommitted ones that a killed run left."""
         return [path for path in self.root.glob("*") if _LAYER.fullmatch(path.name)]
 
     def commit(self, content: dict[str, Any], dropped: Collection[str] = ()) -> "Checkpoint":
-        """Make the files written to `next` current. Delete those that they hide, and `dropped`."""
+        """Commit the files written to `next`. Delete the files that they hide, and `dropped`."""
         layers: list[str] = []
         seen = set(dropped)
         hidden: list[Path] = []

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from coreg.archive import failed_to_write
+from coreg.archive import is_write_failure
 from coreg.errors import InputError, one_line
 
 MEMORY_ADVICE = "if memory ran out, use fewer --jobs"
@@ -15,13 +15,13 @@ MEMORY_ADVICE = "if memory ran out, use fewer --jobs"
 class Failure:
     reason: str
     temporary: bool
-    """The same input may do better another time."""
+    """Whether another attempt with the same input may succeed."""
     trace: str = ""
 
     @classmethod
     def of(cls, error: Exception) -> "Failure":
         if isinstance(error, InputError):
-            return cls(str(error), _caused_by_the_system(error))
+            return cls(str(error), _is_system_error(error))
         trace = "".join(traceback.format_exception(error))
         if isinstance(error, ValueError | ArithmeticError):
             return cls(f"no fit: {one_line(error)}", False, trace)
@@ -30,29 +30,29 @@ class Failure:
         return cls(f"{type(error).__name__}: {one_line(error)}", True, trace)
 
     def record(self) -> dict[str, Any]:
-        passing = {"temporary": True} if self.temporary else {}
-        return {"status": "failed", "reason": self.reason, **passing}
+        flag = {"temporary": True} if self.temporary else {}
+        return {"status": "failed", "reason": self.reason, **flag}
 
 
 class Crash(Failure):
-    """The process died, also when the work was given to it alone."""
+    """The worker process died, even when it ran this task alone."""
 
     @classmethod
     def by(cls, signal: str = "") -> "Crash":
         return cls(f"its worker died{signal and f' of {signal}'}; {MEMORY_ADVICE}", True)
 
 
-def guarded(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Return the function's result or its `Failure`. A failed write still stops everything."""
+def try_call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return the function's result or its `Failure`. A failure to write a file is still raised."""
     try:
         return function(*arguments)
     except Exception as error:
-        if failed_to_write(error):
+        if is_write_failure(error):
             raise
         return Failure.of(error)
 
 
-def _caused_by_the_system(error: BaseException | None) -> bool:
+def _is_system_error(error: BaseException | None) -> bool:
     while error is not None:
         if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
             return True

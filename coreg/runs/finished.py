@@ -1,4 +1,4 @@
-"""What the commands that use results start from: a model, or a run with its scans."""
+"""Read what `export`, `pose`, `measure` and `transfer` work on: a model, or a finished run."""
 
 import os
 from dataclasses import dataclass, field
@@ -23,13 +23,13 @@ from coreg.messages import near_name
 from coreg.runs.folder import Record, RunFolder, is_run_folder
 from coreg.runs.replacement import settled
 
-_NEAR_NAMES = 5
-_PROBED_SIDE = 256  # pixels of the texture on which a template's UVs are tried
+_MAX_HINTS = 5
+_TEST_TEXTURE_SIZE = 256  # side in pixels of the texture on which a template's UVs are tested
 
 
 @dataclass(frozen=True)
 class Registered:
-    """One scan's results, as a run has published them."""
+    """One scan's results, read from a finished run."""
 
     model: BodyModel
     vertices: HostArray
@@ -45,16 +45,16 @@ class Registered:
 
     @classmethod
     def read(cls, run: RunFolder, name: str, model: BodyModel, body: bool = False) -> "Registered":
-        """With `body`, the vertices are those of its estimated body."""
+        """Read a scan's results. With `body`, the vertices are those of its estimated body."""
         path = run.body(name) if body else run.registration(name)
         run.require([path, run.params(name)])
-        a, mesh = read_archive(run.params(name), "parameters"), read_scan(path)
+        arrays, mesh = read_archive(run.params(name), "parameters"), read_scan(path)
         if mesh.vertices.shape != model.mean.shape:
             raise InputError(f"{path}: no longer has the model's vertices")
-        parameters = Parameters.stored(a)
-        to_scan = Similarity.from_matrix(a["to_scan"])
-        shown = a["errors"], a["scan_points"], mesh.colours
-        return cls(model, mesh.vertices, parameters, to_scan, *shown)
+        parameters = Parameters.stored(arrays)
+        to_scan = Similarity.from_matrix(arrays["to_scan"])
+        for_display = arrays["errors"], arrays["scan_points"], mesh.colours
+        return cls(model, mesh.vertices, parameters, to_scan, *for_display)
 
     @property
     def upright(self) -> HostArray:
@@ -63,12 +63,12 @@ class Registered:
 
     @property
     def straightened(self) -> HostArray:
-        """(V, 3): the same, with its fingers at rest."""
+        """(V, 3): the registration in the model's frame, with its fingers in the rest pose."""
         return Curl.of(self.model, self.parameters).straightened(self.upright)
 
     def person(self) -> BodyModel:
-        at = self.parameters
-        return registered_person(self.model, self.straightened, at.pose, at.betas, at.translation)
+        fit, vertices = self.parameters, self.straightened
+        return registered_person(self.model, vertices, fit.pose, fit.betas, fit.translation)
 
     def fitted(self) -> Body:
         """Return the posed model in the scan's frame and unit."""
@@ -104,7 +104,7 @@ class Source:
         return [name for name, record in self.records.items() if record["status"] != "failed"]
 
     def require_own_model(self) -> None:
-        """Refuse a training that made no model: `model` is then only the one it started from."""
+        """Reject a training run that made no model, as `model` is then only its starting model."""
         if (
             self.run is not None
             and self.run.job()["command"] == "train"
@@ -118,18 +118,18 @@ class Source:
         if self.run is None:
             if (stripped := RunFolder(Path(self.label))).lacks_job:
                 raise stripped.missing(stripped.job_file)
-            raise InputError(f"{self.label}: is no run folder, so it has no scans")
+            raise InputError(f"{self.label}: is not a run folder, so it has no scans")
         return self.run
 
     def name_of(self, given: str) -> str:
         """Return the name of a scan that is given by name or by its file."""
         self.require_run()
         parts = Path(without_extensions(given)).absolute().parts
-        for name in (given, *("/".join(parts[at:]) for at in range(len(parts)))):
+        for name in (given, *("/".join(parts[i:]) for i in range(len(parts)))):
             if name in self.records:
                 return name
         key = without_extensions(given)
-        near = [near_name(key, self.records), *get_close_matches(key, self.records, _NEAR_NAMES, 0)]
+        near = [near_name(key, self.records), *get_close_matches(key, self.records, _MAX_HINTS, 0)]
         names = [f"'{name}'" for name in dict.fromkeys(near) if name]
         raise InputError(f"{self.label}: has no scan '{given}'; it has {', '.join(names)}")
 
@@ -145,7 +145,7 @@ class Source:
         return Paint(colours, read_bytes(image) if usable else None)
 
     def scan(self, given: str, bare: bool = False) -> Registered:
-        """If it is to be `bare`, a scan with covered parts gives its estimated body."""
+        """Return a scan's results. With `bare`, a covered scan gives its estimated body."""
         run, name = self.require_run(), self.name_of(given)
         if self.records[name]["status"] == "failed":
             raise InputError(f"{self.label}: '{name}' failed: {self.records[name]['reason']}")
@@ -153,9 +153,9 @@ class Source:
 
 
 def missing_textures(run: RunFolder, records: dict[str, Record], model: BodyModel) -> list[str]:
-    """Return the scans among `records` that should have a texture, and have none."""
-    names = [n for n, each in records.items() if each.get("has_colours")]
+    """Return the scans among `records` whose texture file should exist but does not."""
+    names = [n for n, record in records.items() if record.get("has_colours")]
     names = [name for name in names if not run.texture(name).exists()]
     if not names or model.template.uv is None or not run.job()["settings"].get("texture_size"):
         return []
-    return names if Texels.of(model.template.uv, model.faces, _PROBED_SIDE) else []
+    return names if Texels.of(model.template.uv, model.faces, _TEST_TEXTURE_SIZE) else []

@@ -1,4 +1,4 @@
-"""A run folder: where its results and its state lie. See docs/formats.md."""
+"""A run folder: the paths of its results and its state. See docs/formats.md."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,7 +15,7 @@ from coreg.io.text import read_json, write_json
 from coreg.io.textures import is_baked
 
 RUN_VERSION = 2
-"""Of a run's JSON files. Those of every earlier version are read as they are."""
+"""The format version of a run's JSON files. Earlier versions are read without conversion."""
 Job = dict[str, Any]
 Record = dict[str, Any]
 STATUSES = ("failed", "suspect", "ok")
@@ -50,16 +50,16 @@ def write_versioned(path: Path, content: dict[str, Any]) -> None:
 
 
 def subjects_given(job: Job) -> bool:
-    """A run begun in format 1 does not say. It took every subject on trust, as if given."""
+    """Return whether --subjects was given. Format 1 did not store that, and behaved as if so."""
     return job.get("subjects_given", True)
 
 
-def leaves_folder(name: str) -> bool:
+def escapes_folder(name: str) -> bool:
     return bool(Path(name).anchor) or ".." in Path(name).parts
 
 
 def _is_record(record: Any) -> bool:
-    """Return whether a scan's record has what commands read from it, and of the right types."""
+    """Return whether a scan's record has the keys that commands read, with the right types."""
     if not isinstance(record, dict) or record.get("status") not in STATUSES:
         return False
     needed = {"reason"} if record["status"] == "failed" else {"reason", "unit", "landmarks"}
@@ -70,7 +70,7 @@ def _is_record(record: Any) -> bool:
     return all(isinstance(text, str) for text in texts)
 
 
-def _damaged(path: Path) -> InputError:
+def _damaged_error(path: Path) -> InputError:
     return InputError(f"{path}: is damaged; delete it, and repeat the run's command with --resume")
 
 
@@ -80,7 +80,7 @@ class RunFolder:
 
     @property
     def name(self) -> str:
-        """What the user calls the run."""
+        """The run's name as the user knows it, also for a working copy inside the run."""
         is_copy = self.path.name in (_REPLACEMENT, _STEP)
         return (self.path.parent if is_copy else self.path).resolve().name
 
@@ -98,7 +98,7 @@ class RunFolder:
 
     @property
     def replacement(self) -> "RunFolder":
-        """Where the run that is to take this one's place is made."""
+        """The folder in which the run that will replace this one is built."""
         return RunFolder(self.path / _REPLACEMENT)
 
     @property
@@ -112,7 +112,7 @@ class RunFolder:
 
     @property
     def lacks_job(self) -> bool:
-        """The folder holds a finished run's results, but no longer counts as a run."""
+        """Whether the folder holds a finished run's results, but its job file is missing."""
         results = self.metrics, self.params("any").parent, self.registration("any").parent
         return all(path.exists() for path in results) and not is_run_folder(self.path)
 
@@ -123,7 +123,7 @@ class RunFolder:
 
     @property
     def cleared_mark(self) -> Path:
-        """Format 1 replaced a run in place, and left this if it was killed while deleting."""
+        """Format 1 replaced a run in place, and left this file if it was killed while deleting."""
         return self.path / ".coreg-starting"
 
     @property
@@ -140,12 +140,12 @@ class RunFolder:
 
     @property
     def is_trained(self) -> bool:
-        """A `register` run may hold the model of the run that it replaced."""
+        """Whether this run trained its model. A `register` run may hold an earlier run's model."""
         return self.model.exists() and self.job()["command"] == "train"
 
     @property
     def fitted_model(self) -> Path:
-        """The model that the scans' parameters are for."""
+        """The model to which the scans' parameters belong."""
         return self.model if self.is_trained else self.start_model
 
     @property
@@ -160,7 +160,7 @@ class RunFolder:
         return self.path / "registrations" / f"{name}.ply"
 
     def body(self, name: str) -> Path:
-        """Only a scan whose skin is covered somewhere has one."""
+        """The estimated body. Only a scan whose skin is covered somewhere has one."""
         return self.path / "bodies" / f"{name}.ply"
 
     def texture(self, name: str) -> Path:
@@ -179,7 +179,7 @@ class RunFolder:
     def files_of(self, name: str) -> tuple[Path, ...]:
         """Return a scan's files. The record, which marks it done, comes first."""
         results = [self.registration(name), self.params(name)]
-        results += filter(is_estimate, [self.body(name)])  # the user may have a `bodies` too
+        results += filter(is_estimate, [self.body(name)])  # the user may own a file of this name
         results += filter(is_baked, [self.texture(name)])
         return self.record(name), self.first_fit(name), *results
 
@@ -201,19 +201,19 @@ class RunFolder:
         if self.cleared_mark.exists() or self.journal.exists():
             raise self.unfinished()
         job = read_versioned(self.job_file)
-        if not isinstance(job.get("scans"), dict) or any(map(leaves_folder, job["scans"])):
+        if not isinstance(job.get("scans"), dict) or any(map(escapes_folder, job["scans"])):
             raise InputError(f"{self.job_file}: its list of scans is damaged")
         if not all(key in job and isinstance(job[key], kind) for key, kind in _JOB_TYPES.items()):
             raise InputError(f"{self.job_file}: is damaged; make the run again with --overwrite")
         return job
 
     def records(self) -> dict[str, Record]:
-        """Return the records of the job's scans, as far as they have been registered."""
+        """Return the records of those of the job's scans that have been processed so far."""
         paths = {name: self.record(name) for name in self.job()["scans"]}
         records = {name: read_versioned(path) for name, path in paths.items() if path.exists()}
         for name, record in records.items():
             if not _is_record(record):
-                raise _damaged(paths[name])
+                raise _damaged_error(paths[name])
         return records
 
     def finished_records(self) -> dict[str, Record]:
@@ -223,11 +223,11 @@ class RunFolder:
             raise self.unfinished()
         records = read_versioned(self.metrics).get("scans")
         if not isinstance(records, dict) or not all(_is_record(records.get(n)) for n in names):
-            raise _damaged(self.metrics)
+            raise _damaged_error(self.metrics)
         return {name: records[name] for name in names}
 
     def model_for(self, records: dict[str, Record]) -> Path:
-        """Return the model that a finished run's parameters are for, even if it is missing."""
+        """Return the model file to which a finished run's parameters belong. It may be missing."""
         any_ok = any(record["status"] == "ok" for record in records.values())
         return self.model if any_ok and self.job()["command"] == "train" else self.fitted_model
 
@@ -237,7 +237,7 @@ class RunFolder:
                 raise self.missing(file)
 
     def missing(self, file: Path) -> InputError:
-        """Resuming makes any file again, but for the job, which says what is to be resumed."""
+        """Return the error for a missing file. Resuming can recreate any file except the job."""
         how = "into a new folder" if file == self.job_file else "with --resume"
         return InputError(f"{file} is missing; put it back, or repeat the run's command {how}")
 

@@ -19,18 +19,18 @@ from coreg.runs.roster import mark_outdated
 
 @dataclass(frozen=True)
 class Intent:
-    """What the user allows for a folder that already holds a run."""
+    """What the user allows to happen to a folder that already holds a run."""
 
     resume: bool = False
     overwrite: bool = False
     update: bool = False
     same_start: bool = False
-    """The model given stands for the one that the run started from, as its trained model does."""
+    """Whether the given model counts as the run's starting model, as its trained model does."""
     unreachable: frozenset[str] = field(default=frozenset(), repr=False)
-    """The run's scans that cannot be reached just now, and count as unchanged."""
+    """The run's scans that cannot be read at the moment, and count as unchanged."""
 
     def check(self, run: RunFolder) -> None:
-        """Refuse a folder that holds other files, or a run that nobody asked to touch."""
+        """Reject a folder with other files, or with a run that no flag allows to be changed."""
         if self.overwrite and (self.resume or self.update):
             other = "resume" if self.resume else "update"
             raise InputError(f"--{other} and --overwrite exclude each other")
@@ -48,11 +48,11 @@ class Intent:
             taken.append(run.state)
         if taken:
             raise InputError(
-                f"{run.path}: is no coreg run but holds '{taken[0].name}'; choose another"
+                f"{run.path}: is not a coreg run but holds '{taken[0].name}'; choose another"
             )
 
     @property
-    def how_to_go_on(self) -> str:
+    def resume_advice(self) -> str:
         if self.update:
             return "repeat the command"
         return "repeat the command with --resume" + " in place of --overwrite" * self.overwrite
@@ -67,12 +67,12 @@ def open_for_work(run: RunFolder, job: Job, intent: Intent) -> RunFolder:
     staged = run.replacement
     if not is_run_folder(run.path):
         work = run
-    elif not intent.overwrite and staged.job_file.exists() and not _obstacle(staged, job, intent):
+    elif not intent.overwrite and staged.job_file.exists() and not _conflict(staged, job, intent):
         work = staged
     else:
         afresh = intent.overwrite or run.cleared_mark.exists()
-        if not afresh and (obstacle := _obstacle(run, job, intent)):
-            raise InputError(f"{run.path}: {obstacle}")
+        if not afresh and (conflict := _conflict(run, job, intent)):
+            raise InputError(f"{run.path}: {conflict}")
         if staged.job_file.exists():
             note(f"{run.path}: an unfinished replacement of this run was discarded")
         discard_replacement(run)
@@ -80,15 +80,15 @@ def open_for_work(run: RunFolder, job: Job, intent: Intent) -> RunFolder:
         if work == staged and not afresh:
             copy_run(run, staged)
     if work.job_file.exists():
-        job = _as_continued(work.job(), job, intent)
-        _forget_what_changed(work, job, intent)
+        job = _continued_job(work.job(), job, intent)
+        _delete_outdated(work, job, intent)
     remove_partial_files(work)
     write_versioned(work.job_file, job)
     return work
 
 
-def _as_continued(old: Job, job: Job, intent: Intent) -> Job:
-    """Return `job`, with what it leaves open as the run has it."""
+def _continued_job(old: Job, job: Job, intent: Intent) -> Job:
+    """Return `job`, with everything that it leaves unspecified taken from the `old` job."""
     job = with_known_stamps(old, job)
     for kind in ("scans", "landmarks"):
         job[kind] |= {name: old[kind][name] for name in old[kind] if name in intent.unreachable}
@@ -97,15 +97,15 @@ def _as_continued(old: Job, job: Job, intent: Intent) -> Job:
     if not intent.update and job["subjects"] and old["subjects"]:
         if not job.pop("subjects_given"):
             job["subjects"] = old["subjects"]
-        if "subjects_given" in old:  # format 1 does not say, and resuming does not settle it
+        if "subjects_given" in old:  # a job of format 1 lacks this key, also after resuming
             job["subjects_given"] = old["subjects_given"]
     return job
 
 
-def _obstacle(run: RunFolder, job: Job, intent: Intent) -> str:
-    """Return why the run cannot go on as `job`, or nothing if it can."""
+def _conflict(run: RunFolder, job: Job, intent: Intent) -> str:
+    """Return why the run cannot continue with `job`, or "" if it can."""
     old = run.job()
-    job = _as_continued(old, job, intent)
+    job = _continued_job(old, job, intent)
     if not intent.update:
         if not (changes := differences(old, job)):
             return ""
@@ -124,36 +124,36 @@ def _obstacle(run: RunFolder, job: Job, intent: Intent) -> str:
     return ""
 
 
-def _forget_what_changed(run: RunFolder, job: Job, intent: Intent) -> None:
-    """Delete what has to be done again. Until the new job is written, this can be repeated."""
+def _delete_outdated(run: RunFolder, job: Job, intent: Intent) -> None:
+    """Delete the results that must be recomputed. Safe to repeat until the new job is written."""
     old, records = run.job(), run.records()
-    gone = [name for name in old["scans"] if name not in job["scans"]]
+    removed = [name for name in old["scans"] if name not in job["scans"]]
     changed = changed_scans(old, job)
-    again = [
+    to_redo = [
         name
         for name, record in records.items()
         if record["status"] == "failed"
         and name not in intent.unreachable
         and (intent.update or record.get("temporary") or old["scans"][name] is None)
     ]
-    for name in records.keys() - {*gone, *changed}:
+    for name in records.keys() - {*removed, *changed}:
         # Training writes a scan's results anew from its first fit.
         needed = run.results_of(name, records[name])
         needed = [run.first_fit(name)] if needed and old["subjects"] else needed
         if missing := [file for file in needed if not file.exists()]:
             note(f"{missing[0].relative_to(run.path)} is missing, so '{name}' is registered again")
-            again.append(name)
-    _tell_changes(old, job, changed, gone)
-    mark_outdated(run, {*gone, *changed})
+            to_redo.append(name)
+    _report_changes(old, job, changed, removed)
+    mark_outdated(run, {*removed, *changed})
     remove(run, [run.metrics, run.report])
-    for name in {*gone, *changed, *again}:
+    for name in {*removed, *changed, *to_redo}:
         remove(run, run.files_of(name))
     for name, record in run.records().items() if intent.update else ():
         if record["status"] != "ok" and record.pop("retried", False):
             write_versioned(run.record(name), record)
 
 
-def _tell_changes(old: Job, job: Job, changed: list[str], gone: list[str]) -> None:
+def _report_changes(old: Job, job: Job, changed: list[str], removed: list[str]) -> None:
     before, now = old["subjects"] or {}, job["subjects"] or {}
     kinds = {
         "new": [name for name in job["scans"] if name not in old["scans"]],
@@ -165,5 +165,5 @@ def _tell_changes(old: Job, job: Job, changed: list[str], gone: list[str]) -> No
     for kind, names in kinds.items():
         if names:
             note(f"{counted(len(names), 'scan')} {kind}: {listed(names)}")
-    for name in gone:
+    for name in removed:
         note(f"the scan '{name}' is gone, and is dropped from the run")

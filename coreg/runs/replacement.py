@@ -1,7 +1,7 @@
-"""Replace a run by one that was made inside it, so that a kill at any moment loses neither.
+"""Replace a run by a new one built inside its folder, so that a kill never loses either.
 
-The old run is not touched until the new one is complete. A journal then lists every move, and
-whoever opens the folder next can finish them. Only files that coreg wrote are ever deleted.
+The old run is not touched until the new one is complete. A journal then lists every move, and the
+next process to open the folder can finish them. Only files that coreg wrote are ever deleted.
 """
 
 import errno
@@ -15,25 +15,25 @@ from pathlib import Path
 from coreg.archive import PARTIAL, atomic_write, make_folder, sync_folder
 from coreg.errors import InputError, note
 from coreg.runs.checkpoint import Checkpoint
-from coreg.runs.folder import RunFolder, leaves_folder, read_versioned, write_versioned
+from coreg.runs.folder import RunFolder, escapes_folder, read_versioned, write_versioned
 
 
 def scan_names(run: RunFolder) -> list[str]:
     """Return the names of a run's scans, even if its job is damaged."""
     try:
-        return [name for name in read_versioned(run.job_file)["scans"] if not leaves_folder(name)]
+        return [name for name in read_versioned(run.job_file)["scans"] if not escapes_folder(name)]
     except (InputError, KeyError, TypeError):
         records = run.record("any").parent
         return [p.relative_to(records).with_suffix("").as_posix() for p in records.rglob("*.json")]
 
 
-def own_files(run: RunFolder) -> list[Path]:
+def run_files(run: RunFolder) -> list[Path]:
     """Return the files that coreg wrote for a run, even a damaged one. The job comes last."""
     try:
-        trained = read_versioned(run.job_file)["subjects"]
+        trains = read_versioned(run.job_file)["subjects"]
     except (InputError, KeyError):
-        trained = run.manifest.exists()
-    files = [run.start_model, run.manifest, run.metrics, run.report, *[run.model] * bool(trained)]
+        trains = run.manifest.exists()
+    files = [run.start_model, run.manifest, run.metrics, run.report, *[run.model] * bool(trains)]
     for name in scan_names(run):
         files += [run.record(name)] if _has_failed(run, name) else run.files_of(name)
     for layer in Checkpoint(run.manifest).folders():
@@ -48,7 +48,7 @@ def _has_failed(run: RunFolder, name: str) -> bool:
 
 
 def remove_partial_files(run: RunFolder) -> None:
-    """Delete what killed writes left."""
+    """Delete the temporary files that interrupted writes left."""
     for path in list(run.path.rglob(f".{'[0-9a-f]' * 32}{PARTIAL}")):
         path.unlink(missing_ok=True)
 
@@ -57,24 +57,24 @@ def remove(run: RunFolder, files: Iterable[Path]) -> None:
     remove_files(run.path, files)
 
 
-def remove_files(top: Path, files: Iterable[Path]) -> None:
-    """Delete files, and the folders under `top` that this leaves empty."""
+def remove_files(root: Path, files: Iterable[Path]) -> None:
+    """Delete files, and the folders under `root` that this leaves empty."""
     for file in files:
         file.unlink(missing_ok=True)
         with suppress(OSError):
-            for folder in file.relative_to(top).parents[:-1]:
-                (top / folder).rmdir()
+            for folder in file.relative_to(root).parents[:-1]:
+                (root / folder).rmdir()
 
 
 def discard_replacement(run: RunFolder) -> None:
     shutil.rmtree(run.step.path, ignore_errors=True)
     if run.replacement.path.exists():
-        run.replacement.job_file.unlink(missing_ok=True)  # first, so that no half is resumed
+        run.replacement.job_file.unlink(missing_ok=True)  # first, so that the rest is never resumed
         shutil.rmtree(run.replacement.path)
 
 
 @contextmanager
-def changed_at_once(run: RunFolder) -> Iterator[RunFolder]:
+def atomic_update(run: RunFolder) -> Iterator[RunFolder]:
     """Yield a copy of the locked run, which takes its place if the block ends without an error."""
     if run.replacement.job_file.exists():
         raise InputError(
@@ -91,8 +91,8 @@ def changed_at_once(run: RunFolder) -> Iterator[RunFolder]:
 
 
 def copy_run(run: RunFolder, target: RunFolder) -> None:
-    """Files are never changed in place, so the copy can be hard links, which take no room."""
-    *files, job = own_files(run)
+    """Copy a run as hard links where possible. That is safe, as no file is changed in place."""
+    *files, job = run_files(run)
     copies = [target.path / file.relative_to(run.path) for file in files]
     for file, copy in zip(files, copies, strict=True):
         make_folder(copy.parent)
@@ -104,30 +104,30 @@ def copy_run(run: RunFolder, target: RunFolder) -> None:
     _copy(job, target.job_file)
 
 
-def is_worth_publishing(run: RunFolder) -> bool:
-    """Return whether the replacement gave what it was made for, or no less than the run has."""
-    new, trains = _results(run.replacement), run.replacement.job()["command"] == "train"
-    return new >= min((trains, True), _results(run))
+def should_publish(run: RunFolder) -> bool:
+    """Return whether the replacement has its intended results, or at least those of the old run."""
+    new, trains = _result_kinds(run.replacement), run.replacement.job()["command"] == "train"
+    return new >= min((trains, True), _result_kinds(run))
 
 
-def _results(run: RunFolder) -> tuple[bool, bool]:
+def _result_kinds(run: RunFolder) -> tuple[bool, bool]:
     """Return whether a run has a model, and whether it has a registration."""
-    files = own_files(run)
+    files = run_files(run)
     return run.model in files, any(file.suffix == ".ply" for file in files)
 
 
 def publish(
     run: RunFolder, spared: Collection[Path] = (), new_run: RunFolder | None = None
 ) -> None:
-    """Put the complete replacement in the run's place. Of the old files, `spared` ones stay."""
+    """Move the complete replacement into the run's place. The old files in `spared` are kept."""
     new_run = new_run or run.replacement
-    old = {file.relative_to(run.path) for file in own_files(run) if file not in spared}
-    new = [file.relative_to(new_run.path) for file in own_files(new_run)]
+    old = {file.relative_to(run.path) for file in run_files(run) if file not in spared}
+    new = [file.relative_to(new_run.path) for file in run_files(new_run)]
     in_the_way = {
-        each
+        part
         for name in set(new) - old
-        for each in (name, *name.parents[:-1])
-        if os.path.lexists(run.path / each) and (each == name or not (run.path / each).is_dir())
+        for part in (name, *name.parents[:-1])
+        if os.path.lexists(run.path / part) and (part == name or not (run.path / part).is_dir())
     }
     lists = {"aside": sorted(in_the_way - old), "remove": sorted(old - set(new)), "move": new}
     journal = {key: [path.as_posix() for path in paths] for key, paths in lists.items()}
@@ -138,23 +138,23 @@ def publish(
             sync_folder(run.path)
         finish_publishing(run)
     except KeyboardInterrupt:
-        finish_publishing(run)  # which is quick, and leaves other programs no half of each run
+        finish_publishing(run)  # it is quick, and other programs never see a mix of both runs
         raise
 
 
 def finish_publishing(run: RunFolder) -> None:
-    """Do what the journal lists, if there is one. Every step may be repeated."""
+    """Carry out the moves in the journal, if there is one. Every step is safe to repeat."""
     if not run.journal.exists():
         return
     journal = read_versioned(run.journal)
-    aside, gone, moved = (journal.get(key, []) for key in ("aside", "remove", "move"))
-    if any(map(leaves_folder, (*aside, *gone, *moved))):
+    aside, removed, moved = (journal.get(key, []) for key in ("aside", "remove", "move"))
+    if any(map(escapes_folder, (*aside, *removed, *moved))):
         raise InputError(f"{run.journal}: its list of files is damaged")
     for path in (run.path / name for name in aside if os.path.lexists(run.path / name)):
         names = (path.with_name(f"{path.stem}.kept{n}{path.suffix}") for n in count(1))
         kept = path.rename(next(name for name in names if not os.path.lexists(name)))
         note(f"{path}: was not this run's, and is now {kept.name}")
-    remove(run, (run.path / name for name in gone))
+    remove(run, (run.path / name for name in removed))
     write_versioned(run.journal, {"move": moved})
     for name in moved:
         _move(run.replacement.path / name, run.path / name)
@@ -165,7 +165,7 @@ def finish_publishing(run: RunFolder) -> None:
 
 
 def settled(path: Path) -> RunFolder:
-    """Return a run for reading, after finishing a replacement that was killed while moving in."""
+    """Open a run for reading, after finishing any replacement whose moves were interrupted."""
     run = RunFolder(path)
     if run.journal.exists():
         with run.locked():
@@ -178,7 +178,7 @@ def _move(source: Path, target: Path) -> None:
         return
     make_folder(target.parent)
     try:
-        source.replace(target)  # which leaves both names if they are links to one file
+        source.replace(target)  # both names remain if they are links to the same file
     except OSError as error:
         if error.errno != errno.EXDEV:  # a folder of the run may be a link to another disk
             raise

@@ -1,7 +1,7 @@
-"""Which scans a training has taken in, and as whom.
+"""Which scans take part in training, and to which subject each belongs.
 
-Training goes in rounds. The first takes all scans that are `ok`, and another begins whenever that
-set changes: by an update, by a scan that the trained model rescues, or by one that fails.
+Training proceeds in rounds. The first uses all scans that are `ok`. Another begins whenever that
+set changes: after an update, when the trained model makes another scan `ok`, or when one fails.
 """
 
 import math
@@ -17,24 +17,24 @@ from coreg.runs.folder import Record, RunFolder
 
 @dataclass(frozen=True)
 class Member:
-    """A scan that takes part in training. Its checkpoint files go by the two numbers."""
+    """A scan that takes part in training. `number` and `subject` name its checkpoint files."""
 
     name: str
     number: int
     subject: int
     has_landmarks: bool
     owner: str = ""
-    """Whose scan it is by its folder, its name or the user's table."""
+    """The name of the subject that its folder, its file name or the user's table assigns it to."""
     left_out: tuple[str, ...] = ()
-    """Its parts that are unseen or doubtful, and teach nothing."""
+    """Its unseen or doubtful parts, which training ignores."""
     stranger: str = ""
-    """If it plainly shows another person than its owner: the name of that person's first scan."""
+    """If it clearly shows a different person than `owner`: the name of that person's first scan."""
     outdated: bool = False
-    """Its file has changed since."""
+    """Whether its file has changed since it joined the training."""
     covered: bool = False
-    """Some of its skin is estimated, as its first fit's attire tells."""
+    """Whether its first fit found cover, so that some of its skin is estimated."""
     coloured: bool = False
-    """Its first fit has colours."""
+    """Whether its first fit has colours."""
 
 
 @dataclass(frozen=True)
@@ -45,20 +45,20 @@ class Roster:
     fresh: tuple[int, ...] = ()
     """The subjects that are new or changed in this round."""
     trusted: bool = True
-    """The owners are the user's word, so strangers stay with them."""
+    """Whether the user gave the subjects, so that even a `stranger` stays with its `owner`."""
     finished: bool = False
 
     @classmethod
     def stored(cls, run: RunFolder, manifest: dict[str, Any]) -> "Roster":
         if "roster" not in manifest:
-            return _of_format_1(run) if run.manifest.exists() else cls()
+            return _roster_of_format_1(run) if run.manifest.exists() else cls()
         try:
-            own = manifest["roster"]
+            fields = manifest["roster"]
             members = tuple(
-                Member(**each | {"left_out": tuple(each.get("left_out", ()))})
-                for each in own["members"]
+                Member(**member | {"left_out": tuple(member.get("left_out", ()))})
+                for member in fields["members"]
             )
-            return cls(**own | {"members": members, "fresh": tuple(own["fresh"])})
+            return cls(**fields | {"members": members, "fresh": tuple(fields["fresh"])})
         except (KeyError, TypeError):
             raise InputError(f"{run.manifest}: its roster is damaged") from None
 
@@ -67,12 +67,12 @@ class Roster:
         return [member for member in members if member.subject in fresh]
 
     def shared_iterations(self, iterations: int) -> int:
-        """Return how many of the iterations all scans take: as many as the fresh scans' share."""
-        share = len(self.fresh_among(self.members)) / len(self.members)
-        return min(max(math.ceil(iterations * share), 1), iterations)
+        """Return how many iterations use all scans, in proportion to the fresh scans' fraction."""
+        fraction = len(self.fresh_among(self.members)) / len(self.members)
+        return min(max(math.ceil(iterations * fraction), 1), iterations)
 
     def changed_owners(self, owners: Mapping[str, str], trusted: bool) -> dict[str, list[str]]:
-        """Return the scans of each owner who had others before. `owners` is by scan."""
+        """Return the scans of each `owner` whose scans changed. `owners` is keyed by scan."""
         now, before = dict[str, list[str]](), dict[str, set[str | None]]()
         for name, owner in owners.items():
             now.setdefault(owner, []).append(name)
@@ -86,9 +86,9 @@ class Roster:
         trusted: bool,
         people: Callable[[list[str]], list[list[str]]],
     ) -> "Roster":
-        """Return the roster for these `scans`, yet unnumbered: this one, if they are the same.
+        """Number the `scans` and return their roster. Changed subjects begin a new round.
 
-        `people` groups an owner's scans, the owner's own first.
+        `people` groups the scans of one `owner` by the person shown, with that subject's first.
         """
         owners = {name: scan.owner for name, scan in scans.items()}
         changed = self.changed_owners(owners, trusted)
@@ -113,18 +113,18 @@ class Roster:
         subjects, old = {m.subject for m in members}, set(known.values())
         if subjects == old:
             return replace(self, members=tuple(members), trusted=trusted)
-        settled = old if self.finished else old.difference(self.fresh)
-        return Roster(tuple(members), self.round + 1, tuple(sorted(subjects - settled)), trusted)
+        trained = old if self.finished else old.difference(self.fresh)
+        return Roster(tuple(members), self.round + 1, tuple(sorted(subjects - trained)), trusted)
 
     def _scans_by_subject(self) -> dict[int, frozenset[str | int]]:
-        """An outdated scan stands by its number, so that its subject equals no group of names."""
+        """An outdated scan is listed by number, so that its subject matches no group of names."""
         scans: dict[int, set[str | int]] = {}
         for m in self.members:
             scans.setdefault(m.subject, set()).add(m.number if m.outdated else m.name)
         return {subject: frozenset(names) for subject, names in scans.items()}
 
     def remarks(self) -> dict[str, Record]:
-        """Return the `subject` and the `note` of each stranger."""
+        """Return the `subject` and the `note` of each scan that shows a different person."""
         remarks = {}
         for member in (member for member in self.members if member.stranger):
             note = f"it shows another person than the other scans of '{member.owner}'"
@@ -137,7 +137,7 @@ class Roster:
 
 
 def mark_outdated(run: RunFolder, names: Collection[str]) -> None:
-    """Note that these scans will be registered afresh. Call this before the job changes."""
+    """Record that these scans will be registered again. Call this before the job changes."""
     checkpoint, manifest = Checkpoint.open(run)
     if checkpoint.layers:
         roster = Roster.stored(run, manifest)
@@ -145,8 +145,8 @@ def mark_outdated(run: RunFolder, names: Collection[str]) -> None:
         checkpoint.commit(manifest | {"roster": asdict(replace(roster, members=members))})
 
 
-def _of_format_1(run: RunFolder) -> Roster:
-    """That format stored no roster: it had one round, and numbered by the job."""
+def _roster_of_format_1(run: RunFolder) -> Roster:
+    """Rebuild the roster that format 1 did not store: one round, numbered in the job's order."""
     job, records = run.job(), run.records()
     owners = job["subjects"]
     subjects = {owner: number for number, owner in enumerate(sorted(set(owners.values())))}

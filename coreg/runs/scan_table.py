@@ -1,4 +1,4 @@
-"""A user's table with a value for each scan or person, and what is amiss with its names."""
+"""A user's table with a value for each scan or subject, and hints about names that do not match."""
 
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -12,14 +12,14 @@ from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_table_with_un
 from coreg.messages import MOST_NAMED, counted, near_name
 
 
-def _normalised(name: str) -> str:
+def _normalise(name: str) -> str:
     name = unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")
     return without_extensions(" ".join(name.split()).removeprefix("'"))
 
 
 def scan_key(name: str) -> str:
-    """Return what all spellings of a scan's name in a table have in common."""
-    return _normalised(name).casefold()
+    """Return a key that is the same for all spellings of a scan's name in a table."""
+    return _normalise(name).casefold()
 
 
 class Row(NamedTuple):
@@ -33,29 +33,29 @@ class Row(NamedTuple):
 class ScanTable:
     path: Path
     names: Collection[str]
-    """What a row may name."""
+    """The names that a row may refer to."""
     matched: list[tuple[Row, str]]
     """Each row that names one of `names`, and that name."""
     unmatched: list[Row]
     guessed: bool
     """Whether letters outside ASCII may be garbled."""
     unit: float | None
-    """The metres in the unit that the title of the values names."""
+    """The unit in the title of the value column, in metres."""
 
     @classmethod
     def read(
         cls, path: Path, columns: tuple[str, str], names: Collection[str], numeric: bool = False
     ) -> "ScanTable":
-        """Letter case matters only where it alone tells two of the `names` apart."""
+        """Match rows to `names`. Letter case matters only if names differ in nothing else."""
         table = read_table_with_units(path, columns, names, numeric)
         by_key: dict[str, list[str]] = {}
         for name in dict.fromkeys(names):
             by_key.setdefault(scan_key(name), []).append(name)
         matched, unmatched = [], []
         for row in (Row(line, *pair) for line, pair in table.rows if any(pair)):
-            alike = by_key.get(scan_key(row.name), [])
-            same_case = [name for name in alike if _normalised(name) == _normalised(row.name)]
-            best = [row.name] if row.name in alike else same_case or alike
+            matches = by_key.get(scan_key(row.name), [])
+            same_case = [name for name in matches if _normalise(name) == _normalise(row.name)]
+            best = [row.name] if row.name in matches else same_case or matches
             if best[1:]:
                 raise InputError(
                     f"{path}, line {row.line}: '{row.name}' may be '{best[0]}' or '{best[1]}'; "
@@ -69,15 +69,15 @@ class ScanTable:
         return cls(path, names, matched, unmatched, guessed, table.units[1])
 
     def hint(self, lacking: str) -> str:
-        """Return, as the end of an error, why the scan `lacking` may have found no row."""
+        """Return a suffix for an error message that suggests why the scan `lacking` has no row."""
         if self.guessed and not lacking.isascii():
             return f"; {SAVE_AS_UTF8}"
-        row = self._meant_for(lacking)
+        row = self._likely_row(lacking)
         return f"; is '{row.name}' in line {row.line} meant for it?" if row else ""
 
     def tell_unmatched(self, lacking: Sequence[str] = ()) -> None:
-        """Name the rows that were not used: first those that may be meant for scans `lacking`."""
-        meant = {row: name for name in lacking[:MOST_NAMED] if (row := self._meant_for(name))}
+        """Warn of unused rows, first those that may be meant for the scans `lacking` a row."""
+        meant = {row: name for name in lacking[:MOST_NAMED] if (row := self._likely_row(name))}
         rows = sorted(self.unmatched, key=lambda row: row not in meant)
         for row in rows[:MOST_NAMED]:
             near = near_name(scan_key(row.name), self.names)
@@ -89,6 +89,6 @@ class ScanTable:
         if rest := rows[MOST_NAMED:]:
             note(f"{self.path}: also ignored, as naming no scan: {counted(len(rest), 'more row')}")
 
-    def _meant_for(self, name: str) -> Row | None:
+    def _likely_row(self, name: str) -> Row | None:
         rows = {scan_key(row.name): row for row in self.unmatched}
         return rows.get(near) if (near := near_name(name, rows)) else None

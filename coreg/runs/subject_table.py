@@ -1,4 +1,4 @@
-"""The user's table of whose scan is whose."""
+"""Read the user's table that assigns each scan to a subject."""
 
 import unicodedata
 from collections import Counter
@@ -17,7 +17,7 @@ def read_subjects(
     """Return the subject of each of `names`, from its own row or else that of its alias."""
     aliases = aliases or {}
     table = ScanTable.read(path, ("scan", "subject"), [*names, *aliases.values()])
-    listed: dict[str, str] = {}
+    by_scan: dict[str, str] = {}
     spellings: dict[str, str] = {}
     # Subjects that differ in letter case are one person, unless scans or folders differ so too.
     parts = {part for name in names for part in name.split("/")}
@@ -28,19 +28,19 @@ def read_subjects(
             raise InputError(f"{where} has no subject")
         if subject not in parts or variants[subject.casefold()] == 1:
             subject = spellings.setdefault(_subject_key(subject, table.guessed), subject)
-        if listed.setdefault(scan, subject) != subject:
+        if by_scan.setdefault(scan, subject) != subject:
             raise InputError(f"{where} already belongs to another subject")
     for name, alias in aliases.items():
-        if alias in listed:
-            listed.setdefault(name, listed[alias])
-    if missing := [name for name in names if name not in listed]:
+        if alias in by_scan:
+            by_scan.setdefault(name, by_scan[alias])
+    if missing := [name for name in names if name not in by_scan]:
         more = f" and {len(missing) - 1} more" if missing[1:] else ""
         raise InputError(
             f"{path}: no row for the scan '{missing[0]}'{more}{table.hint(missing[0])}"
         )
-    subjects = {name: listed[name] for name in names}
+    subjects = {name: by_scan[name] for name in names}
     table.tell_unmatched()
-    if table.guessed and (doubtful := [each for each in subjects.values() if not each.isascii()]):
+    if table.guessed and (doubtful := [name for name in subjects.values() if not name.isascii()]):
         note(f"{path}: names such as '{doubtful[0]}' may be garbled; {SAVE_AS_UTF8}")
     for subject, count in Counter(subjects.values()).items():
         if count > 1 and is_missing(subject):
@@ -49,7 +49,7 @@ def read_subjects(
 
 
 def _subject_key(subject: str, guessed: bool) -> str:
-    """Read in a wrong code page, two people's names may seem to differ in letter case alone."""
+    """Ignore letter case, unless a wrong code page may have made different names look alike."""
     if guessed and 2 * sum(map(str.isascii, subject)) <= len(subject):
         return subject
     return unicodedata.normalize("NFKC", subject).casefold()

@@ -1,1 +1,1 @@
-"""Parsers of mesh, point and motion files. They know no file names, and raise ValueError."""
+"""Parsers of mesh, point and motion files. They take content, not paths, and raise ValueError."""

@@ -1,4 +1,4 @@
-"""Decoders of other makers. They are extras, and bad files crash them or fill the memory."""
+"""Run optional third-party decoders in a subprocess, as bad files crash them or fill the memory."""
 
 import os
 import pickle
@@ -15,7 +15,7 @@ from coreg import limits
 from coreg.errors import one_line
 
 _Result = TypeVar("_Result")
-_PATIENCE_S = 600
+_TIMEOUT_S = 600
 _EXTRAS = {
     "DracoPy": "gltf",
     "meshopt": "gltf",
@@ -24,10 +24,10 @@ _EXTRAS = {
     "pxr": "usd",
     "pymeshlab": "meshlab",
 }
-# Each thread's stack and buffers would count towards the limit on memory.
+# Decoders get one thread, as each thread's stack and buffers count towards the memory limit.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "PXR_WORK_THREAD_LIMIT")
-# The package is entered without its `__init__`, which takes seconds to import the solvers.
-_START = f"""
+# The subprocess's program. It does not run the package's `__init__`.
+_BOOTSTRAP = f"""
 import importlib.util, sys
 sys.modules["coreg"] = importlib.util.module_from_spec(importlib.util.find_spec("coreg"))
 importlib.import_module("{__name__}")._serve(sys.argv[1])
@@ -43,25 +43,25 @@ def require(*modules: str) -> None:
 
 def isolated(function: Callable[..., _Result], *arguments: Any) -> _Result:
     """Call a module's function in a process of its own, whose time and memory are limited."""
-    bounds = {name: value for name, value in vars(limits).items() if name.startswith("MOST_")}
+    bounds = {name: value for name, value in vars(limits).items() if isinstance(value, int)}
     environment = os.environ | dict.fromkeys(_THREADS, "1")
     environment["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "result")
         try:
-            done = subprocess.run(
-                [sys.executable, "-P", "-c", _START, str(result)],
+            process = subprocess.run(
+                [sys.executable, "-P", "-c", _BOOTSTRAP, str(result)],
                 input=pickle.dumps((bounds, function, arguments)),
                 env=environment,
                 capture_output=True,
-                timeout=_PATIENCE_S,
+                timeout=_TIMEOUT_S,
                 check=False,
             )
         except subprocess.TimeoutExpired:
-            raise ValueError(f"its decoder did not finish in {_PATIENCE_S} s") from None
+            raise ValueError(f"its decoder did not finish in {_TIMEOUT_S} s") from None
         if not result.exists():
-            said = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
-            raise ValueError(": ".join(["its decoder crashed", *said]))
+            last_line = process.stderr.decode(errors="replace").strip().splitlines()[-1:]
+            raise ValueError(": ".join(["its decoder crashed", *last_line]))
         with result.open("rb") as file:
             cause, value = pickle.load(file)
     if cause:
@@ -70,7 +70,7 @@ def isolated(function: Callable[..., _Result], *arguments: Any) -> _Result:
 
 
 def isolated_on_copy(function: Callable[[str], _Result], data: bytes, kind: str) -> _Result:
-    """`function` is given a copy with a plain name, and no neighbours that it could refer to."""
+    """Run `function` on a copy of the data, alone in a folder so that it can open no other file."""
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, f"scan.{kind}")).write_bytes(data)
         try:

@@ -16,10 +16,10 @@ def parse_las(data: bytes) -> Scan:
     if data[:4] != b"LASF":
         raise ValueError("it does not begin with 'LASF'")
     require("laspy", "lazrs")
-    return isolated(_decoded, data)
+    return isolated(_decode_las, data)
 
 
-def _decoded(data: bytes) -> Scan:
+def _decode_las(data: bytes) -> Scan:
     import laspy
 
     with laspy.open(io.BytesIO(data), laz_backend=laspy.LazBackend.Lazrs, read_evlrs=False) as file:
@@ -32,9 +32,9 @@ def _decoded(data: bytes) -> Scan:
         coloured = "red" in layout.dimension_names
         positions, colours = [np.zeros((0, 3))], [np.zeros((0, 3), np.uint16)]
         for chunk in file.chunk_iterator(_CHUNK_BYTES // layout.size):
-            kept = ~np.asarray(chunk["withheld"], bool)  # the format's word for deleted
+            kept = ~np.asarray(chunk["withheld"], bool)  # "withheld" means deleted
             positions.append(np.column_stack([chunk[axis] for axis in "xyz"])[kept])
             if coloured:
                 colours.append(np.column_stack([chunk[channel] for channel in _CHANNELS])[kept])
-    shades = np.vstack(colours)  # a record often has room for colours that nobody filled in
-    return Scan(np.vstack(positions), colours=colour_bytes(shades) if shades.any() else None)
+    rgb = np.vstack(colours)  # many files have colour fields that are all zero
+    return Scan(np.vstack(positions), colours=colour_bytes(rgb) if rgb.any() else None)

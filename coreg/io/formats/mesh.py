@@ -1,4 +1,4 @@
-"""What every parser returns."""
+"""`Scan`, which every mesh and point parser returns, with its texture and colour conversions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ import numpy as np
 from coreg.linalg.backend import HostArray
 
 _REPEATED = ("repeat", "repeat")
-_OVERSHOOTING_SHARE = 0.01  # of a file's colour values may be far over its full brightness
+_MAX_OVERSHOOT_FRACTION = 0.01  # of a file's colour values may be far above full brightness
 
 
 class ImageUse(NamedTuple):
@@ -18,15 +18,15 @@ class ImageUse(NamedTuple):
     source: str | memoryview
     """Its name, or its file's content."""
     wrap: tuple[str, str] = _REPEATED
-    """What lies beyond its edges, along u and along v: "repeat", "clamp" or "mirror"."""
+    """The wrap modes along u and v: "repeat", "clamp" or "mirror"."""
     tint: tuple[float, ...] = (1, 1, 1)
     """Multiplies its linear red, green and blue."""
     folder: str = ""
-    """That of the file that names it, relative to the scan's."""
+    """The folder of the file that names the image, relative to the scan's folder."""
 
 
 class Mapping(NamedTuple):
-    """Where a file says that its m faces lie in images."""
+    """The texture coordinates and images that a file assigns to its m faces."""
 
     uv: HostArray
     """(m, 3, 2), from the image's lower left corner."""
@@ -42,7 +42,7 @@ class Texture:
     uv: HostArray
     numbers: HostArray
     images: dict[int, HostArray]
-    """By number, (height, width, 3) sRGB bytes. Those that could not be read are left out."""
+    """By image number, (height, width, 3) sRGB bytes. Unreadable images are left out."""
     wraps: dict[int, tuple[str, str]] = field(default_factory=dict)
     """By number, as in `ImageUse`."""
 
@@ -59,11 +59,11 @@ class Scan:
     colours: HostArray | None = None
     """(n, 3): sRGB bytes."""
     texture: Texture | None = None
-    """Only if it was asked for."""
+    """None unless `read_scan` was called with `textured`."""
     notes: tuple[str, ...] = ()
-    """What of the texture could not be read."""
+    """Warnings about the parts of the texture that could not be read."""
     uncoloured: HostArray | None = None
-    """(n,), if only some vertices have colours: those whose rows of `colours` mean nothing."""
+    """(n,), if only some vertices have colours: true where the row of `colours` is a filler."""
 
     @property
     def coloured(self) -> bool:
@@ -71,12 +71,12 @@ class Scan:
 
     @property
     def has_pattern(self) -> bool:
-        """Many programs give a bare mesh one colour all over."""
+        """Whether there is a texture or varied colour. Many programs fill in one plain colour."""
         varied = self.colours is not None and bool((self.colours != self.colours[:1]).any())
         return varied or self.texture is not None
 
     def colours_at(self, faces: HostArray, barycentric: HostArray) -> HostArray:
-        """Return sRGB (k, 3), up to 255, at places on the numbered `faces`; NaN if unknown."""
+        """Return sRGB (k, 3), up to 255, at barycentric points on `faces`; NaN if unknown."""
         values = np.full((len(faces), 3), np.nan)
         if self.colours is not None:
             values = np.einsum("kc,kcx->kx", barycentric, self.colours[self.faces[faces]])
@@ -85,14 +85,15 @@ class Scan:
         if self.texture is not None:
             u, v = np.einsum("kc,kcx->xk", barycentric, self.texture.uv[faces])
             for number, image in self.texture.images.items():
-                own, (height, width, _) = self.texture.numbers[faces] == number, image.shape
+                mask, (height, width, _) = self.texture.numbers[faces] == number, image.shape
                 across, up = self.texture.wraps.get(number, _REPEATED)
-                values[own] = image[_pixels(1 - v[own], height, up), _pixels(u[own], width, across)]
+                rows = _pixel_indices(1 - v[mask], height, up)
+                values[mask] = image[rows, _pixel_indices(u[mask], width, across)]
         return values
 
 
-def _pixels(coordinates: HostArray, count: int, wrap: str) -> HostArray:
-    """Return the indices along a side of an image, which runs from 0 to 1."""
+def _pixel_indices(coordinates: HostArray, count: int, wrap: str) -> HostArray:
+    """Return the pixel indices for texture coordinates along an axis with `count` pixels."""
     if wrap == "mirror":
         coordinates = 1 - np.abs(coordinates % 2 - 1)
     inside = coordinates % 1 if wrap == "repeat" else coordinates
@@ -105,13 +106,13 @@ def partly_coloured(scan: Scan, known: HostArray, colours: HostArray) -> Scan:
         return scan
     if known.all():
         return replace(scan, colours=colours)
-    filled = np.tile(colours[0], (len(known), 1))  # which adds no pattern
+    filled = np.tile(colours[0], (len(known), 1))  # a filler that does not change `has_pattern`
     filled[known] = colours
     return replace(scan, colours=filled, uncoloured=~known)
 
 
 def triangles(corners: HostArray, counts: HostArray) -> HostArray:
-    """Split polygons, given as all their `corners` in a row and their `counts`, into fans."""
+    """Triangulate polygons as fans, given their concatenated `corners` and corner `counts`."""
     corners, counts = corners.astype(np.int64), counts.astype(np.int64)
     if (counts == 3).all():
         return corners.reshape(-1, 3)
@@ -124,14 +125,14 @@ def triangles(corners: HostArray, counts: HostArray) -> HostArray:
 def colour_bytes(values: HostArray) -> HostArray:
     """Return bytes for colours (n, 3) that run to 1, 255 or 65535.
 
-    Filters overshoot, so the smallest range is taken that hardly any value exceeds twofold.
+    Filters overshoot, so the range is the smallest that almost no value exceeds by a factor of 2.
     """
     ranges = [255, 65535]
     if values.dtype.kind == "f":
         values = np.nan_to_num(values.astype(float))
         if values.max(initial=0) <= 1 or (values % 1).any():
             ranges.insert(0, 1)
-    allowed = _OVERSHOOTING_SHARE * np.count_nonzero(values > 0)
+    allowed = _MAX_OVERSHOOT_FRACTION * np.count_nonzero(values > 0)
     full = next((n for n in ranges if np.count_nonzero(values > 2.0 * n) <= allowed), ranges[-1])
     return (values.clip(0.0, float(full)) * (255 / full)).round().astype(np.uint8)
 
@@ -139,18 +140,18 @@ def colour_bytes(values: HostArray) -> HostArray:
 def srgb_bytes(linear: HostArray) -> HostArray:
     """Return bytes for linear colours (n, 3) that run to 1."""
     linear = linear.clip(0, 1)
-    curved = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
-    return colour_bytes(curved.clip(0, 1))
+    encoded = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return colour_bytes(encoded.clip(0, 1))
 
 
 def linear_colours(colours: HostArray) -> HostArray:
     """The inverse of `srgb_bytes`."""
-    curved = colours / 255
-    return np.where(curved < 0.04045, curved / 12.92, ((curved + 0.055) / 1.055) ** 2.4)
+    encoded = colours / 255
+    return np.where(encoded < 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
 
 
 def placed(scan: Scan, matrix: HostArray) -> Scan:
-    """Apply a transform (4, 4). If it mirrors, the faces are reversed to keep their outside."""
+    """Apply a transform (4, 4). If it mirrors, reverse the faces so that they still face out."""
     faces = scan.faces[:, ::-1] if np.linalg.det(matrix) < 0 else scan.faces
     return replace(scan, vertices=scan.vertices @ matrix[:3, :3].T + matrix[:3, 3], faces=faces)
 
@@ -163,8 +164,8 @@ def joined(parts: list[Scan]) -> Scan:
     faces = np.vstack([part.faces + start for part, start in zip(parts, starts, strict=True)])
     known, colours = [], [np.zeros((0, 3), np.uint8)]
     for part in parts:
-        whole = np.full(len(part.vertices), part.colours is not None)
-        known.append(whole if part.uncoloured is None else ~part.uncoloured)
+        has_colour = np.full(len(part.vertices), part.colours is not None)
+        known.append(has_colour if part.uncoloured is None else ~part.uncoloured)
         if part.colours is not None:
             colours.append(part.colours[known[-1]])
     return partly_coloured(Scan(vertices, faces), np.concatenate(known), np.vstack(colours))

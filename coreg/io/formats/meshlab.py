@@ -16,22 +16,22 @@ def parse_with_meshlab(data: bytes, kind: str) -> Scan:
     require("pymeshlab")
     if kind == "e57":
         _check_e57(data)
-    return isolated_on_copy(_decoded, data, kind.replace("vrml", "wrl"))
+    return isolated_on_copy(_decode_with_meshlab, data, kind.replace("vrml", "wrl"))
 
 
 def _check_e57(data: bytes) -> None:
-    """The counts stand in an XML section, on pages that each end with a checksum."""
+    """Check the point counts in the XML section, whose pages each end with a checksum."""
     if data[:8] != b"ASTM-E57" or int.from_bytes(data[16:24], "little") > len(data):
         raise ValueError("it has no E57 header, or it is cut short")
     first = int.from_bytes(data[24:32], "little") // _E57_PAGE * _E57_PAGE
-    pages = (data[at : at + _E57_PAGE - _E57_CHECKSUM] for at in range(first, len(data), _E57_PAGE))
+    pages = (data[i : i + _E57_PAGE - _E57_CHECKSUM] for i in range(first, len(data), _E57_PAGE))
     count = sum(map(int, re.findall(rb'<points[^>]*recordCount="(\d+)"', b"".join(pages))))
     check_counts(count)
     if count > len(data):
         raise ValueError(f"it announces {count:,} points, more than it can hold")
 
 
-def _decoded(source: str) -> Scan:
+def _decode_with_meshlab(source: str) -> Scan:
     import pymeshlab
 
     meshes, parts = pymeshlab.MeshSet(), []
@@ -41,11 +41,9 @@ def _decoded(source: str) -> Scan:
         matrix = mesh.transform_matrix()
         vertices = mesh.vertex_matrix() @ matrix[:3, :3].T + matrix[:3, 3]
         faces = mesh.face_matrix().reshape(-1, 3).astype(np.int64)
-        shades = (
-            colour_bytes(mesh.vertex_color_matrix()[:, :3]) if mesh.has_vertex_color() else None
-        )
-        parts.append(Scan(vertices, faces, colours=shades))
-    scan = joined(parts)  # MeshLab gives one colour to what has none
+        rgb = colour_bytes(mesh.vertex_color_matrix()[:, :3]) if mesh.has_vertex_color() else None
+        parts.append(Scan(vertices, faces, colours=rgb))
+    scan = joined(parts)  # MeshLab gives an uncoloured mesh one plain colour
     scan = scan if scan.has_pattern else Scan(scan.vertices, scan.faces)
     if any(mesh.texture_number() for mesh in meshes):
         return replace(scan, notes=("its texture is left out; convert it to GLB or OBJ",))

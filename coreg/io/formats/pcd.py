@@ -11,18 +11,18 @@ from coreg.io.formats.mesh import Scan
 from coreg.limits import check_bytes, check_counts
 from coreg.linalg.backend import HostArray
 
-_LONGEST_HEADER = 1 << 16
+_MAX_HEADER_BYTES = 1 << 16
 _TYPES = {(kind, size): f"<{kind.lower()}{size}" for kind in "IU" for size in "1248"}
 _TYPES |= {("F", "4"): "<f4", ("F", "8"): "<f8"}
-_LZF_MOST_GAIN = 88  # three bytes repeat up to 264
+_LZF_MAX_RATIO = 88  # three bytes expand to at most 264
 
 
 class _Field(NamedTuple):
     dtype: np.dtype
     column: int
-    """Of the values in a point."""
+    """The field's index among the values of a point."""
     offset: int
-    """Of the bytes in a point."""
+    """The field's offset in bytes from the start of a point."""
 
 
 class _Header(NamedTuple):
@@ -33,11 +33,11 @@ class _Header(NamedTuple):
 
 
 def parse_pcd(data: bytes) -> Scan:
-    end = re.search(rb"(?im)^DATA[ \t]+(\w+)[ \t]*\r?(?:\n|\Z)", data[:_LONGEST_HEADER])
+    end = re.search(rb"(?im)^DATA[ \t]+(\w+)[ \t]*\r?(?:\n|\Z)", data[:_MAX_HEADER_BYTES])
     if end is None:
         raise ValueError("it has no header that ends with a DATA line")
-    header, storage = _header(data[: end.start()].decode("latin-1")), end[1].decode().lower()
-    readers = {"ascii": _ascii, "binary": _binary, "binary_compressed": _compressed}
+    header, storage = _parse_header(data[: end.start()].decode("latin-1")), end[1].decode().lower()
+    readers = {"ascii": _read_ascii, "binary": _read_binary, "binary_compressed": _read_compressed}
     if storage not in readers:
         raise ValueError(f"its DATA is '{storage}', not one of {', '.join(readers)}")
     if not header.points:
@@ -49,13 +49,13 @@ def parse_pcd(data: bytes) -> Scan:
     return Scan(np.column_stack([columns[axis] for axis in "xyz"]).astype(float), colours=colours)
 
 
-def _header(text: str) -> _Header:
+def _parse_header(text: str) -> _Header:
     lines = (line.upper().split() for line in text.split("\n"))
     entries = {words[0]: words[1:] for words in lines if words}
     names = [name.lower() for name in entries.get("FIELDS", entries.get("COLUMNS", []))]
     kinds, sizes, counts = (
-        entries.get(key, [usual] * len(names))
-        for key, usual in (("TYPE", "F"), ("SIZE", "4"), ("COUNT", "1"))
+        entries.get(key, [default] * len(names))
+        for key, default in (("TYPE", "F"), ("SIZE", "4"), ("COUNT", "1"))
     )
     if not {"x", "y", "z"} <= set(names):
         raise ValueError("x, y and z are not among its FIELDS")
@@ -70,8 +70,8 @@ def _header(text: str) -> _Header:
             fields[name[:3]] = _Field(np.dtype(_TYPES[kind, size]), column, offset)
         column, offset = column + int(count), offset + int(count) * int(size)
 
-    def number(key: str, usual: str = "") -> int:
-        if not (word := " ".join(entries.get(key, [usual]))).isdecimal():
+    def number(key: str, default: str = "") -> int:
+        if not (word := " ".join(entries.get(key, [default]))).isdecimal():
             raise ValueError(f"its header has no count for {key}")
         return int(word)
 
@@ -80,7 +80,7 @@ def _header(text: str) -> _Header:
     return _Header(fields, points, offset)
 
 
-def _ascii(header: _Header, body: bytes) -> dict[str, HostArray]:
+def _read_ascii(header: _Header, body: bytes) -> dict[str, HostArray]:
     rows = sum(1 for line in io.BytesIO(body) if line.strip())
     if rows != header.points:
         raise ValueError(f"it announces {header.points:,} points, but holds {rows:,}")
@@ -89,13 +89,13 @@ def _ascii(header: _Header, body: bytes) -> dict[str, HostArray]:
     columns = dict(zip(header.fields, table.T, strict=True))
     if (packed := columns.get("rgb")) is not None:
         # A colour's four bytes are printed as a float or as an integer, whatever its TYPE says.
-        whole = (packed == packed.round()) & (np.abs(packed) < 2**32)
+        is_integer = (packed == packed.round()) & (np.abs(packed) < 2**32)
         as_floats = packed.astype("<f4").view("<u4")
-        columns["rgb"] = np.where(whole, packed, as_floats).astype(np.int64).astype("<u4")
+        columns["rgb"] = np.where(is_integer, packed, as_floats).astype(np.int64).astype("<u4")
     return columns
 
 
-def _binary(header: _Header, body: bytes) -> dict[str, HostArray]:
+def _read_binary(header: _Header, body: bytes) -> dict[str, HostArray]:
     """The points may be followed by padding."""
     if header.points * header.point_bytes > len(body):
         raise ValueError(f"it is cut short: its header announces {header.points:,} points")
@@ -105,11 +105,11 @@ def _binary(header: _Header, body: bytes) -> dict[str, HostArray]:
     }
 
 
-def _compressed(header: _Header, body: bytes) -> dict[str, HostArray]:
+def _read_compressed(header: _Header, body: bytes) -> dict[str, HostArray]:
     """Two lengths are followed by LZF, which holds the fields one after another."""
-    packed, size = (int.from_bytes(body[at : at + 4], "little") for at in (0, 4))
+    packed, size = (int.from_bytes(body[i : i + 4], "little") for i in (0, 4))
     check_bytes(size)
-    if size != header.points * header.point_bytes or size > _LZF_MOST_GAIN * packed:
+    if size != header.points * header.point_bytes or size > _LZF_MAX_RATIO * packed:
         raise ValueError(f"it announces {header.points:,} points, which is not what it holds")
     if 8 + packed > len(body):
         raise ValueError(f"it is cut short: it announces {packed:,} compressed bytes")

@@ -1,4 +1,4 @@
-"""Bare points: XYZ, PTS, ASC, TXT and CSV tables, and NPY arrays."""
+"""Point clouds: XYZ, PTS, ASC, TXT and CSV tables, and NPY arrays."""
 
 import csv
 import io
@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from coreg.io.formats.mesh import Scan
-from coreg.io.numbers import as_number, check_unsplit, thousands_mark
+from coreg.io.numbers import as_number, check_unsplit, thousands_separator
 from coreg.io.text import decoded
 from coreg.limits import array_shape, check_counts
 
 HEAD_BYTES = 1 << 18
-_LONGEST_PREAMBLE = 30
-_SAMPLED_ROWS = 1000  # spread over the file, these tell how its numbers are written
+_MAX_HEADER_LINES = 30
+_SAMPLED_ROWS = 1000  # rows from all over the file, from which the number format is detected
 
 
 @dataclass(frozen=True)
@@ -32,18 +32,18 @@ class Layout:
     titled: bool
     """Whether the columns have names, and x, y and z are not among them."""
     named: bool
-    """Whether they are."""
+    """Whether a header names the columns x, y and z."""
 
     def position(self, line: str) -> list[float] | None:
         """Return the point in a line, or None if it holds none."""
-        cells = _cells(line, self.delimiter)
+        cells = _split(line, self.delimiter)
         try:
             return [as_number(cells[column]) for column in self.columns]
         except (ValueError, IndexError):
             return None
 
 
-def _number(word: str, may_be_missing: bool) -> bool:
+def _is_number(word: str, may_be_missing: bool) -> bool:
     try:
         value = as_number(word)
     except ValueError:
@@ -53,7 +53,7 @@ def _number(word: str, may_be_missing: bool) -> bool:
     )
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
+def _split(line: str, delimiter: str | None) -> list[str]:
     cells = line.split(delimiter)
     if delimiter and '"' in line:
         with suppress(csv.Error):
@@ -63,24 +63,24 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 def table_layout(head: str) -> Layout | None:
     """Find the first line with three numbers, and the columns that a header calls x, y and z."""
-    lines = head.splitlines()[:_LONGEST_PREAMBLE]
-    for at, line in enumerate(lines):
-        above = ["", *filter(None, map(str.strip, lines[:at]))]
+    lines = head.splitlines()[:_MAX_HEADER_LINES]
+    for i, line in enumerate(lines):
+        above = ["", *filter(None, map(str.strip, lines[:i]))]
         for delimiter in (";", "\t", None, ","):
-            cells = _cells(line, delimiter)
+            cells = _split(line, delimiter)
             if line.startswith(("#", "/")) or len(cells) < 3:
                 continue
-            count = int(word) if at and (word := lines[at - 1].strip()).isdecimal() else None
-            header = next(each for each in reversed(above) if not each.isdecimal())
+            count = int(word) if i and (word := lines[i - 1].strip()).isdecimal() else None
+            header = next(text for text in reversed(above) if not text.isdecimal())
             titles = re.sub(r"\s*[(\[][^()[\]]*[)\]]", "", header.lower().lstrip("#/ "))  # no units
             names = [re.sub(r"\W", "", title) for title in titles.split(delimiter)]
             named = {"x", "y", "z"} <= set(names)
             columns = tuple(map(names.index, "xyz")) if named else (0, 1, 2)
             if max(columns) < len(cells) and all(
-                _number(cells[column], named) for column in columns
+                _is_number(cells[column], named) for column in columns
             ):
                 titled = not named and len(names) == len(cells) and header[0] not in "#/"
-                return Layout(at, delimiter, columns, count, titled, named)
+                return Layout(i, delimiter, columns, count, titled, named)
     return None
 
 
@@ -99,21 +99,21 @@ def parse_table(data: bytes) -> Scan:
     load = partial(
         np.loadtxt, delimiter=layout.delimiter, usecols=layout.columns, quotechar='"', ndmin=2
     )
-    if not (thousands := _thousands_mark(rows, layout)):
+    if not (thousands := _sample_separator(rows, layout)):
         with suppress(ValueError):
             plain = rows if layout.delimiter == "," else (row.replace(",", ".") for row in rows)
             return Scan(load(plain))
-    # The slow way also takes grouped thousands, and empty cells, which pandas writes for NaN.
+    # This slower path also reads grouped thousands, and empty cells, which pandas writes for NaN.
     return Scan(load(rows, converters=partial(as_number, thousands=thousands)))
 
 
-def _thousands_mark(rows: list[str], layout: Layout) -> str:
-    sample = [_cells(row, layout.delimiter) for row in rows[:: len(rows) // _SAMPLED_ROWS + 1]]
+def _sample_separator(rows: list[str], layout: Layout) -> str:
+    sample = [_split(row, layout.delimiter) for row in rows[:: len(rows) // _SAMPLED_ROWS + 1]]
     if layout.delimiter == ",":
         width = max(min(map(len, sample), default=0), max(layout.columns) + 1)
         for cells in sample:
             check_unsplit(cells, width, layout.columns)
-    return thousands_mark(cells[at] for cells in sample for at in layout.columns if at < len(cells))
+    return thousands_separator(row[i] for row in sample for i in layout.columns if i < len(row))
 
 
 def parse_npy(data: bytes) -> Scan:
@@ -125,17 +125,17 @@ def parse_npy(data: bytes) -> Scan:
     array = np.load(io.BytesIO(data), allow_pickle=False)
     if array.dtype.kind not in "fiu":
         raise ValueError(f"its array holds {array.dtype}, not numbers")
-    array = array.T if _by_axis(shape) else array
+    array = array.T if _is_transposed(shape) else array
     return Scan(array.reshape(-1, array.shape[-1])[:, :3].astype(float))
 
 
-def _by_axis(shape: tuple[int, ...]) -> bool:
+def _is_transposed(shape: tuple[int, ...]) -> bool:
     return len(shape) == 2 and shape[0] == 3 and shape[1] > 16
 
 
 def is_point_shape(shape: tuple[int, ...]) -> bool:
-    return _by_axis(shape) or (len(shape) in (2, 3) and 3 <= shape[-1] <= 16)
+    return _is_transposed(shape) or (len(shape) in (2, 3) and 3 <= shape[-1] <= 16)
 
 
 def point_count(shape: tuple[int, ...]) -> int:
-    return shape[1] if _by_axis(shape) else int(np.prod(shape[:-1]))
+    return shape[1] if _is_transposed(shape) else int(np.prod(shape[:-1]))

@@ -8,14 +8,14 @@ from coreg.io.formats.mesh import Scan, triangles
 from coreg.limits import check_counts
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-_HEADER = 84
+_HEADER_BYTES = 84
 
 
 def parse_stl(data: bytes) -> Scan:
     """Each triangle has its own three vertices. A binary file may begin with "solid" too."""
-    count = int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
-    spare = len(data) - _HEADER - count * _FACET.itemsize
-    if spare and b"solid" in data[:80].lower() and b"\0" not in data[80:1000]:
+    count = int.from_bytes(data[_HEADER_BYTES - 4 : _HEADER_BYTES], "little")
+    excess = len(data) - _HEADER_BYTES - count * _FACET.itemsize
+    if excess and b"solid" in data[:80].lower() and b"\0" not in data[80:1000]:
         text = data.lower()
         check_counts(0, text.count(b"endfacet"))
         if b"endsolid" not in text[-1000:]:
@@ -23,14 +23,14 @@ def parse_stl(data: bytes) -> Scan:
         rows = re.findall(rb"\bvertex\s+(\S+)\s+(\S+)\s+(\S+)", text)
         vertices = np.array(rows, float).reshape(-1, 3)
         if len(vertices) % 3:
-            raise ValueError("a facet has not three vertices")
+            raise ValueError("a facet does not have three vertices")
     else:
         check_counts(0, count)
-        if not 0 <= spare < _FACET.itemsize:
+        if not 0 <= excess < _FACET.itemsize:
             raise ValueError(
                 f"its header announces {count:,} triangles, which is not what it holds"
             )
-        vertices = np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3)
+        vertices = np.frombuffer(data, _FACET, count, _HEADER_BYTES)["corners"].reshape(-1, 3)
     return Scan(vertices.astype(float), np.arange(len(vertices)).reshape(-1, 3))
 
 

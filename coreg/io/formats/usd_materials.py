@@ -8,7 +8,7 @@ from coreg.io.formats.mesh import ImageUse
 from coreg.linalg.backend import HostArray
 
 _WRAPS = {"clamp": "clamp", "black": "clamp", "mirror": "mirror"}  # all others repeat
-_MOST_TRANSFORMS = 8  # in a row, before a texture; more would be a cycle
+_MAX_TRANSFORMS = 8  # chained before a texture; more are taken to be a cycle
 
 
 def material_textures(
@@ -25,38 +25,37 @@ def material_textures(
         (subset, np.array(subset.GetIndicesAttr().Get(time) or (), int))
         for subset in binding.GetMaterialBindSubsets()
     ]
-    for owner, numbers in subsets:
-        material = UsdShade.MaterialBindingAPI(owner.GetPrim()).ComputeBoundMaterial()[0]
+    for subset_or_mesh, numbers in subsets:
+        material = UsdShade.MaterialBindingAPI(subset_or_mesh.GetPrim()).ComputeBoundMaterial()[0]
         surface = material and material.ComputeSurfaceSource()[0]
-        # Scans that are to show unlit often have their colours as an emission.
+        # Scans that are meant to be shown unlit often store their colours as emission.
         texture = surface and (
-            _source(surface, "diffuseColor") or _source(surface, "emissiveColor")
+            _input_shader(surface, "diffuseColor") or _input_shader(surface, "emissiveColor")
         )
         if texture and texture.GetShaderId() == "UsdUVTexture":
-            name, transform = _coordinates(texture, time)
+            name, transform = _uv_source(texture, time)
             primvar = UsdGeom.PrimvarsAPI(mesh).FindPrimvarWithInheritance(name)
-            found.append((numbers, _image(texture, time), primvar, transform))
+            found.append((numbers, _image_use(texture, time), primvar, transform))
     return found
 
 
-def _source(shader: Any, name: str) -> Any:
+def _input_shader(shader: Any, name: str) -> Any:
     """Return the shader whose output feeds an input, or None."""
     from pxr import UsdShade
 
-    feeding = (
-        shader.GetInput(name).GetValueProducingAttributes(True) if shader.GetInput(name) else []
-    )
-    return UsdShade.Shader(feeding[0].GetPrim()) if feeding else None
+    port = shader.GetInput(name)
+    sources = port.GetValueProducingAttributes(True) if port else []
+    return UsdShade.Shader(sources[0].GetPrim()) if sources else None
 
 
 def _value(shader: Any, name: str, time: Any, default: Any) -> Any:
-    """Return an input's value, which may be handed down from the material."""
-    feeding = shader.GetInput(name).GetValueProducingAttributes() if shader.GetInput(name) else []
-    value = feeding[0].Get(time) if feeding else None
+    """Return an input's value, which may be inherited from the material."""
+    sources = shader.GetInput(name).GetValueProducingAttributes() if shader.GetInput(name) else []
+    value = sources[0].Get(time) if sources else None
     return default if value is None else value
 
 
-def _image(texture: Any, time: Any) -> ImageUse:
+def _image_use(texture: Any, time: Any) -> ImageUse:
     asset = _value(texture, "file", time, None)
     if asset is None:
         raise ValueError(f"{texture.GetPath()} names no image")
@@ -66,15 +65,15 @@ def _image(texture: Any, time: Any) -> ImageUse:
     return ImageUse(member or asset.path, (across, up), (red, green, blue))
 
 
-def _coordinates(texture: Any, time: Any) -> tuple[str, HostArray]:
+def _uv_source(texture: Any, time: Any) -> tuple[str, HostArray]:
     """Follow a texture's `st` back to the primvar that it reads."""
-    transform, node = np.eye(3), _source(texture, "st")
-    for _ in range(_MOST_TRANSFORMS):
+    transform, node = np.eye(3), _input_shader(texture, "st")
+    for _ in range(_MAX_TRANSFORMS):
         if not node or node.GetShaderId() != "UsdTransform2d":
             return str(_value(node, "varname", time, "st")) if node else "st", transform[:, :2]
         angle, step = np.radians(_value(node, "rotation", time, 0)), np.eye(3)
-        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-        step[:2, :2] = np.diag(_value(node, "scale", time, (1, 1))) @ turn
+        rotation = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        step[:2, :2] = np.diag(_value(node, "scale", time, (1, 1))) @ rotation
         step[2, :2] = _value(node, "translation", time, (0, 0))
-        transform, node = step @ transform, _source(node, "in")
-    raise ValueError(f"{texture.GetPath()} has over {_MOST_TRANSFORMS} transforms")
+        transform, node = step @ transform, _input_shader(node, "in")
+    raise ValueError(f"{texture.GetPath()} has over {_MAX_TRANSFORMS} transforms")

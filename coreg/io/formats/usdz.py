@@ -25,45 +25,45 @@ def parse_usdz(data: bytes) -> Scan:
     if data[:2] != b"PK":
         raise ValueError("it is no zip archive")
     require("pxr")
-    return isolated_on_copy(_decoded, data, "usdz")
+    return isolated_on_copy(_decode_usdz, data, "usdz")
 
 
 def usdz_mapping(data: bytes) -> Mapping | None:
     """The faces are in the order of `parse_usdz`. The images' names are those in the package."""
-    return isolated_on_copy(_mapping, data, "usdz")
+    return isolated_on_copy(_decode_mapping, data, "usdz")
 
 
-def _mapping(path: str) -> Mapping | None:
+def _decode_mapping(path: str) -> Mapping | None:
     from pxr import Usd
 
     stage, start = Usd.Stage.Open(_root_layer(path)), Usd.TimeCode.EarliestTime()
     uv, numbers, images = [], [], dict[ImageUse, int]()
-    for shape in _shown(stage, start):
+    for shape in _visible_shapes(stage, start):
         mesh = _Polygons.of(shape, start)
         corner_uv, polygon_images = np.zeros((len(mesh.corners), 2)), np.full(len(mesh.counts), -1)
-        for own, image, primvar, transform in material_textures(shape, len(mesh.counts), start):
+        for members, image, primvar, transform in material_textures(shape, len(mesh.counts), start):
             if (values := mesh.at_corners(primvar, start)) is None:
                 raise ValueError(f"{shape.GetPath()} has no texture coordinates")
-            polygon_images[own] = images.setdefault(image, len(images))
-            chosen = np.isin(mesh.owners, own)
+            polygon_images[members] = images.setdefault(image, len(images))
+            chosen = np.isin(mesh.polygons, members)
             corner_uv[chosen] = values[chosen, :2] @ transform[:2] + transform[2]
         mirrored = np.linalg.det(np.array(shape.ComputeLocalToWorldTransform(start))) < 0
         uv.append(corner_uv[mesh.triangles[:, ::-1] if mirrored else mesh.triangles])
-        numbers.append(polygon_images[mesh.owners[mesh.triangles[:, 0]]])
+        numbers.append(polygon_images[mesh.polygons[mesh.triangles[:, 0]]])
     return Mapping(np.vstack(uv), np.concatenate(numbers), list(images)) if images else None
 
 
-def _decoded(path: str) -> Scan:
+def _decode_usdz(path: str) -> Scan:
     from pxr import Usd, UsdGeom
 
     stage, start = Usd.Stage.Open(_root_layer(path)), Usd.TimeCode.EarliestTime()
-    # USD takes centimetres where nothing is said, which writers that say nothing seldom mean.
+    # USD's default unit is the centimetre, but files that state no unit seldom mean that.
     has_unit = UsdGeom.StageHasAuthoredMetersPerUnit(stage)
     unit = UsdGeom.GetStageMetersPerUnit(stage) if has_unit else 1.0
     if not 0 < unit < np.inf:
         raise ValueError(f"its metersPerUnit is {unit}")
     parts, points, faces = [], 0, 0
-    for shape in _shown(stage, start):
+    for shape in _visible_shapes(stage, start):
         part = _geometry(shape, start)
         points, faces = points + len(part.vertices), faces + len(part.faces)
         check_counts(points, faces)
@@ -74,7 +74,7 @@ def _decoded(path: str) -> Scan:
 
 
 def _root_layer(path: str) -> Any:
-    """Open the package, once it is sure that composing it will open no other file."""
+    """Return the package's root layer, after checking that it refers to no outside file."""
     from pxr import Sdf, Tf
 
     try:
@@ -97,7 +97,7 @@ def _root_layer(path: str) -> Any:
     return root
 
 
-def _shown(stage: Any, time: Any) -> Iterator[Any]:
+def _visible_shapes(stage: Any, time: Any) -> Iterator[Any]:
     from pxr import Usd, UsdGeom
 
     prims = iter(stage.Traverse(Usd.TraverseInstanceProxies()))
@@ -118,13 +118,13 @@ class _Polygons(NamedTuple):
 
     vertices: HostArray
     counts: HostArray
-    """Of each polygon's corners."""
+    """The number of corners of each polygon."""
     corners: HostArray
     """Each corner's vertex."""
-    owners: HostArray
+    polygons: HostArray
     """Each corner's polygon."""
     triangles: HostArray
-    """(m, 3): numbers of corners, anticlockwise, with the holes left out."""
+    """(m, 3): indices into `corners`, anticlockwise, with the holes left out."""
 
     @classmethod
     def of(cls, shape: Any, time: Any) -> "_Polygons":
@@ -138,18 +138,15 @@ class _Polygons(NamedTuple):
         corners = values("faceVertexIndices").astype(np.int64)
         check_counts(len(vertices), len(counts))
         if counts.sum() != len(corners) or (counts < 0).any():
-            raise ValueError(
-                f"the faces of {prim.GetPath()} have not the corners that they announce"
-            )
+            raise ValueError(f"the faces of {prim.GetPath()} have wrong corner counts")
         if ((corners < 0) | (corners >= len(vertices))).any():
             raise ValueError(f"a face of {prim.GetPath()} refers to a vertex that does not exist")
-        owners = np.repeat(np.arange(len(counts)), counts)
+        polygons = np.repeat(np.arange(len(counts)), counts)
         solid = ~np.isin(np.arange(len(counts)), values("holeIndices"))
-        fans = triangles(np.flatnonzero(solid[owners]), counts[solid])
+        fans = triangles(np.flatnonzero(solid[polygons]), counts[solid])
         left_handed = shape.GetOrientationAttr().Get() == "leftHanded"
-        return cls(
-            vertices.astype(float), counts, corners, owners, fans[:, ::-1] if left_handed else fans
-        )
+        anticlockwise = fans[:, ::-1] if left_handed else fans
+        return cls(vertices.astype(float), counts, corners, polygons, anticlockwise)
 
     def at_corners(self, primvar: Any, time: Any) -> HostArray | None:
         """Return a primvar's value at each corner, or None if it has too few."""
@@ -157,7 +154,7 @@ class _Polygons(NamedTuple):
             return None
         rows = {
             "constant": np.zeros_like(self.corners),
-            "uniform": self.owners,
+            "uniform": self.polygons,
             "faceVarying": np.arange(len(self.corners)),
         }.get(primvar.GetInterpolation(), self.corners)
         return np.array(values, float)[rows] if rows.max(initial=0) < len(values) else None
@@ -165,12 +162,12 @@ class _Polygons(NamedTuple):
 
 def _geometry(shape: Any, time: Any) -> Scan:
     """Return a mesh or points in their own frame. A vertex has the mean colour of its corners."""
-    mesh, paint = _Polygons.of(shape, time), shape.GetDisplayColorPrimvar()
+    mesh, primvar = _Polygons.of(shape, time), shape.GetDisplayColorPrimvar()
     scan, count = Scan(mesh.vertices, mesh.corners[mesh.triangles]), len(mesh.vertices)
-    if paint.GetInterpolation() in ("vertex", "varying"):
+    if primvar.GetInterpolation() in ("vertex", "varying"):
         mesh = mesh._replace(corners=np.arange(count))  # also those that no polygon uses
-    if (colours := mesh.at_corners(paint, time)) is None:
+    if (colours := mesh.at_corners(primvar, time)) is None:
         return scan
     uses = np.bincount(mesh.corners, minlength=count)
-    sums = np.column_stack([np.bincount(mesh.corners, each, count) for each in colours.T])
+    sums = np.column_stack([np.bincount(mesh.corners, channel, count) for channel in colours.T])
     return partly_coloured(scan, uses > 0, srgb_bytes(sums[uses > 0] / uses[uses > 0, None]))

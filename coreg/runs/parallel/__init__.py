@@ -1,1 +1,1 @@
-"""Work spread over processes or a cluster. It knows nothing of what the work is."""
+"""Run tasks in parallel, in local processes or on a cluster. It knows nothing of their content."""

@@ -19,8 +19,8 @@ from coreg.runs.failure import Crash
 from coreg.runs.parallel.lease import SHARING_ADVICE, Lease
 
 _CONNECT_S, _FIRST_WORKER_S = 15, 300
-_LOOK_S = 5  # between two counts of the workers, while a task is awaited
-_AHEAD = 4  # tasks under way for each worker, which bounds the results that wait in memory
+_POLL_S = 5  # how often the workers are counted while waiting for a task
+_TASKS_PER_WORKER = 4  # submitted at once, which limits the results that wait in memory
 _ONE_AT_A_TIME = threading.Lock()  # a process's cached factorisations are not thread-safe
 
 
@@ -40,7 +40,7 @@ class _Task:
             self.lease.revoke()
 
 
-_Waiting = deque[tuple[_Task, Any]]
+_Pending = deque[tuple[_Task, Any]]
 """Tasks with their futures."""
 
 
@@ -71,8 +71,8 @@ class Cluster:
             _close(client)
 
     @contextmanager
-    def _asking(self) -> Iterator[None]:
-        """Dask reports a lost scheduler by errors of many kinds, as the moment has it."""
+    def _reporting_lost_scheduler(self) -> Iterator[None]:
+        """Convert the many errors by which Dask reports a lost scheduler to `ConnectionError`."""
         try:
             yield
         except Exception as error:
@@ -83,7 +83,7 @@ class Cluster:
             raise
 
     def _count_workers(self) -> int:
-        with self._asking():
+        with self._reporting_lost_scheduler():
             before, self.size = self.size, len(self.client.nthreads())
         if self.size < before:
             self.say(f"{self.address}: lost {before - self.size} of {before} workers")
@@ -93,20 +93,20 @@ class Cluster:
         if self._count_workers():
             return
         self.say(f"{self.address}: has no worker; waiting for one for {_FIRST_WORKER_S} s")
-        with self._asking(), suppress(TimeoutError):
+        with self._reporting_lost_scheduler(), suppress(TimeoutError):
             self.client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
         if not self._count_workers():
             raise ConnectionError(f"{self.address}: had no worker for {_FIRST_WORKER_S} s")
 
     def require(self, paths: Sequence[Path]) -> None:
-        own = version("coreg-body")
-        with self._asking():
-            answers = self.client.run(_survey, paths, on_error="return")
+        our_version = version("coreg-body")
+        with self._reporting_lost_scheduler():
+            answers = self.client.run(_check_worker, paths, on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, OSError):  # the scheduler will drop it, and the others suffice
                 self.say(f"the Dask worker {worker} does not answer: {one_line(answer)}")
-            elif isinstance(answer, BaseException) or answer[0] != own:
-                raise InputError(f"the Dask worker {worker} does not have coreg {own}")
+            elif isinstance(answer, BaseException) or answer[0] != our_version:
+                raise InputError(f"the Dask worker {worker} does not have coreg {our_version}")
             elif answer[1]:
                 raise InputError(
                     f"{answer[1][0]}: the Dask worker {worker} cannot see it; {SHARING_ADVICE}"
@@ -117,44 +117,44 @@ class Cluster:
     ) -> Iterator[Any]:
         """Yield `call(item)` in order, or a `Crash`.
 
-        The scheduler gives a dead worker's tasks to another, until it blames them. With a `run`,
-        no copy of a task writes a file after its result is yielded, or after this has ended.
+        The scheduler retries a dead worker's tasks elsewhere, up to its limit. With a `run`, no
+        copy of a task can write a file after its result is yielded, or after this call has ended.
         """
-        waiting, most = _Waiting(), _AHEAD * max(self._count_workers(), 2)
+        pending, max_pending = _Pending(), _TASKS_PER_WORKER * max(self._count_workers(), 2)
         try:
             for item in items:
                 task = _Task(call, item, Lease.granted(run) if run else None)
-                waiting.append((task, None))
-                waiting[-1] = task, self._submitted(task)
-                if len(waiting) >= most:
-                    yield self._first_of(waiting)
-            while waiting:
-                yield self._first_of(waiting)
+                pending.append((task, None))
+                pending[-1] = task, self._submit(task)
+                if len(pending) >= max_pending:
+                    yield self._pop_result(pending)
+            while pending:
+                yield self._pop_result(pending)
         finally:
-            for task, _ in waiting:
+            for task, _ in pending:
                 task.end()
 
-    def _submitted(self, task: _Task) -> Any:
-        with self._asking():
+    def _submit(self, task: _Task) -> Any:
+        with self._reporting_lost_scheduler():
             return self.client.submit(task, pure=False)
 
-    def _first_of(self, waiting: _Waiting) -> Any:
-        """A task may be blamed for its neighbour's crash, so it gets a try of its own."""
-        task, future = waiting[0]
-        if isinstance(result := self._result(future), Crash):
-            for _, other in waiting:
-                self._result(other)
-            result = self._result(self._submitted(task))
+    def _pop_result(self, pending: _Pending) -> Any:
+        """Return the oldest task's result. Retry a crash alone: another task may have caused it."""
+        task, future = pending[0]
+        if isinstance(result := self._wait_for_result(future), Crash):
+            for _, other in pending:
+                self._wait_for_result(other)
+            result = self._wait_for_result(self._submit(task))
         task.end()
-        waiting.popleft()
+        pending.popleft()
         return result
 
-    def _result(self, future: Any) -> Any:
+    def _wait_for_result(self, future: Any) -> Any:
         from distributed import KilledWorker
 
         while True:
-            with self._asking(), suppress(TimeoutError):
-                if (error := future.exception(timeout=_LOOK_S)) is not None:
+            with self._reporting_lost_scheduler(), suppress(TimeoutError):
+                if (error := future.exception(timeout=_POLL_S)) is not None:
                     break
                 try:
                     return future.result(timeout=_FIRST_WORKER_S)
@@ -168,7 +168,7 @@ class Cluster:
 
 
 def _close(client: Any) -> None:
-    """A lost scheduler hears no goodbye, and Dask's tracebacks would bury coreg's error."""
+    """Close the client quietly, so that Dask's tracebacks do not hide coreg's own error."""
     log = logging.getLogger("distributed.client")
     before, log.disabled = log.disabled, True
     try:
@@ -178,5 +178,5 @@ def _close(client: Any) -> None:
         log.disabled = before
 
 
-def _survey(paths: Sequence[Path]) -> tuple[str, list[Path]]:
+def _check_worker(paths: Sequence[Path]) -> tuple[str, list[Path]]:
     return version("coreg-body"), [path for path in paths if not path.exists()]

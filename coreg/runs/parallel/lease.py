@@ -1,9 +1,9 @@
-"""A task's leave to write into a run, which ends when nobody waits for the task any more.
+"""A lease permits a task to write into a run, until its result is no longer needed.
 
-A worker that is cut off cannot be stopped. Its task is done again elsewhere and the run goes on,
-while it may finish at any later time, and put old results in the place of newer ones. So a lease
-is a folder in the run, in which the task drafts its files. Once that is gone, none can be moved to
-its place: the file system decides this, and no clock or message.
+A worker that loses its connection cannot be stopped. Its task is repeated elsewhere, but it may
+still finish later and overwrite newer results. So a lease is a folder in the run, in which the task
+writes its temporary files. Once that folder is deleted, they cannot be moved into place. The file
+system enforces this, with no need for clocks or messages.
 """
 
 import shutil
@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from coreg.archive import drafts_in
+from coreg.archive import temporary_files_in
 
 SHARING_ADVICE = "scans and run must be on a shared file system, under the same paths"
 _PREFIX = ".lease-"
@@ -31,10 +31,10 @@ class Lease:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Put this thread's writes under the lease."""
+        """Make this thread's writes fail once the lease is revoked."""
         if not self.path.is_dir():
             raise OSError(f"{self.path.parent}: a Dask worker cannot see it; {SHARING_ADVICE}")
-        with drafts_in(self.path):
+        with temporary_files_in(self.path):
             yield
 
     def revoke(self) -> None:

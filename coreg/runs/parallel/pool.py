@@ -1,4 +1,4 @@
-"""Worker processes on this machine, kept from call to call."""
+"""Worker processes on this machine, which are reused between calls."""
 
 import multiprocessing
 import os
@@ -17,11 +17,11 @@ from loky import get_reusable_executor
 
 from coreg.runs.failure import MEMORY_ADVICE, Crash
 
-_AHEAD = 4  # tasks under way for each worker, which bounds the results that wait in memory
+_TASKS_PER_WORKER = 4  # submitted at once, which limits the results that wait in memory
 _IDLE_SECONDS = 300  # after which a worker ends
-# Bytes by which a worker may grow, as its factorisations make it, until it is replaced harmlessly.
-_GROWTH = "1e9"
-_THREAD_COUNTS = (
+# A worker is restarted, without harm, once its cached factorisations add this many bytes.
+_MAX_GROWTH = "1e9"
+_THREAD_VARIABLES = (
     *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")),
     "VECLIB_MAXIMUM_THREADS",
 )
@@ -36,73 +36,74 @@ def can_start_processes() -> bool:
     return not multiprocessing.current_process().daemon
 
 
-def in_processes(
+def map_in_processes(
     jobs: int, call: Callable[[Any], Any], items: Sequence[Any], say: Callable[[str], None]
 ) -> Iterator[Any]:
     """Yield `call(item)` in order, or a `Crash`.
 
-    A dying worker takes the pool along. What was under way is then done one by one, so that only
-    the item that kills its worker is blamed.
+    A dying worker breaks the whole pool. The pending items are then repeated one at a time, so
+    that only the item that kills its worker gives a `Crash`.
     """
     warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some", UserWarning)
-    left, under_way = deque(items), deque[tuple[Any, Future[Any]]]()
-    pool = _pool(jobs)
+    queue, pending = deque(items), deque[tuple[Any, Future[Any]]]()
+    pool = _get_pool(jobs)
     try:
-        while left or under_way:
+        while queue or pending:
             try:
-                while left and len(under_way) < _AHEAD * jobs:
-                    under_way.append((left[0], pool.submit(call, left[0])))
-                    left.popleft()
-                result = under_way[0][1].result()
+                while queue and len(pending) < _TASKS_PER_WORKER * jobs:
+                    pending.append((queue[0], pool.submit(call, queue[0])))
+                    queue.popleft()
+                result = pending[0][1].result()
             except BrokenProcessPool:
                 say("a worker died; its work is done again")
-                lost = [isinstance(each.exception(), BrokenProcessPool) for _, each in under_way]
-                for again in lost:
-                    item, future = under_way[0]
-                    result = _alone(jobs, call, item) if again else future.result()
-                    under_way.popleft()
+                lost = [isinstance(task.exception(), BrokenProcessPool) for _, task in pending]
+                for was_lost in lost:
+                    item, future = pending[0]
+                    result = _run_alone(jobs, call, item) if was_lost else future.result()
+                    pending.popleft()
                     yield result
-                pool = _pool(jobs)
+                pool = _get_pool(jobs)
             else:
-                under_way.popleft()
+                pending.popleft()
                 yield result
     finally:
-        if under_way:  # none of them may go on writing
-            _pool(jobs).shutdown(kill_workers=True)
+        if pending:  # no pending task may keep writing
+            _get_pool(jobs).shutdown(kill_workers=True)
 
 
-def _alone(jobs: int, call: Callable[[Any], Any], item: Any) -> Any:
+def _run_alone(jobs: int, call: Callable[[Any], Any], item: Any) -> Any:
     try:
-        return _pool(jobs).submit(call, item).result()
+        return _get_pool(jobs).submit(call, item).result()
     except BrokenProcessPool as error:
         signal_name = re.search(r"SIG[A-Z]+", str(error))
     try:
-        _pool(jobs).submit(os.getpid).result()
+        _get_pool(jobs).submit(os.getpid).result()
     except BrokenProcessPool as error:
         raise ChildProcessError(f"no worker process can start; {MEMORY_ADVICE}") from error
     return Crash.by(signal_name[0] if signal_name else "")
 
 
-def _pool(jobs: int) -> Any:
+def _get_pool(jobs: int) -> Any:
     """Return the pool, which is started anew if it broke or if coreg's variables changed."""
-    own = {name: value for name, value in os.environ.items() if name.startswith("COREG_")}
+    variables = {name: value for name, value in os.environ.items() if name.startswith("COREG_")}
+    variables["LOKY_MAX_MEMORY_LEAK_SIZE"] = _MAX_GROWTH
     return get_reusable_executor(
         jobs,
         timeout=_IDLE_SECONDS,
-        initializer=_follow,
+        initializer=_exit_with_parent,
         initargs=(os.getpid(),),
-        env=dict.fromkeys(_THREAD_COUNTS, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": _GROWTH} | own,
+        env=dict.fromkeys(_THREAD_VARIABLES, "1") | variables,
     )
 
 
-def _follow(parent: int) -> None:
-    """A killed run's workers must not go on writing into a folder that another has resumed."""
+def _exit_with_parent(parent: int) -> None:
+    """Exit when the parent dies, so as not to write into a run that another process has resumed."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.1)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
-    if os.name == "posix":  # on Windows a launcher stands between the two
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    if os.name == "posix":  # on Windows, the direct parent is a launcher
         threading.Thread(target=watch, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Run functions on several processes, here or on a cluster. Running one twice must do no harm."""
+"""Run functions in local processes or on a cluster. Each function must be safe to run twice."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,15 +12,15 @@ from threadpoolctl import ThreadpoolController
 
 from coreg.errors import InputError
 from coreg.linalg.devices import check_device
-from coreg.runs.failure import Crash, Failure, guarded
+from coreg.runs.failure import Crash, Failure, try_call
 from coreg.runs.parallel import pool
 from coreg.runs.parallel.cluster import Cluster
 from coreg.runs.parallel.lease import revoke_leases
 from coreg.runs.progress import Progress
 
 Result = TypeVar("Result")
-# Each worker holds about 0.7 GB, and with a GPU a context of its own on it.
-_MOST_DEFAULT_JOBS = {"cpu": 8, "cuda": 2}
+# Each worker needs about 0.7 GB of memory and, with a GPU, its own CUDA context.
+_MAX_DEFAULT_JOBS = {"cpu": 8, "cuda": 2}
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Workers:
     device: str = "cpu"
     cluster: Cluster | None = None
     isolated: bool = False
-    """Even one worker is a process of its own in `attempts`, so that its crash is survived."""
+    """Whether `attempts` uses a separate process even for one worker, to survive its crash."""
     run: Path | None = None
     """The folder in which a cluster's tasks hold their leases."""
 
@@ -40,11 +40,11 @@ class Workers:
         if jobs is not None and jobs < 1:
             raise InputError(f"--jobs must be 1 or more, not {jobs}")
         cores = cpu_count(only_physical_cores=False)
-        return cls(jobs or min(cores, _MOST_DEFAULT_JOBS[device]), progress, device)
+        return cls(jobs or min(cores, _MAX_DEFAULT_JOBS[device]), progress, device)
 
     @contextmanager
     def through(self, scheduler: str | None) -> Iterator["Workers"]:
-        """Yield workers that are a Dask scheduler's, or without an address these."""
+        """Yield the workers of the Dask `scheduler`, or these local ones if it is None."""
         if scheduler is None:
             yield self
             return
@@ -57,7 +57,7 @@ class Workers:
             self.cluster.require(paths)
 
     def writing_into(self, run: Path) -> "Workers":
-        """Return workers for this locked run, into which no earlier ones can write any more."""
+        """Return workers for this locked run, and stop earlier workers from writing into it."""
         revoke_leases(run)
         return replace(self, run=run)
 
@@ -68,7 +68,7 @@ class Workers:
         self, function: Callable[..., Result], items: Sequence[Any], *shared: Any
     ) -> Iterator[Result]:
         """Yield `function(*shared, item)` for each item, in order, each on one thread."""
-        for item, result in zip(items, self._each(partial(function, *shared), items), strict=True):
+        for item, result in zip(items, self._run(partial(function, *shared), items), strict=True):
             if isinstance(result, Crash):
                 raise ChildProcessError(f"{item!s:.200}: {result.reason}")
             yield result
@@ -76,8 +76,8 @@ class Workers:
     def attempts(
         self, function: Callable[..., Result], items: Sequence[Any], *shared: Any
     ) -> Iterator[Result | Failure]:
-        """As `map`, but an item that raises or crashes yields its `Failure`, and the rest go on."""
-        for result in self._each(partial(guarded, function, *shared), items, self.isolated):
+        """Like `map`, but an item that raises or crashes yields a `Failure`, and the rest go on."""
+        for result in self._run(partial(try_call, function, *shared), items, self.isolated):
             if isinstance(result, Failure) and result.trace:
                 self.progress.log(result.trace.rstrip())
             yield result
@@ -93,13 +93,13 @@ class Workers:
             self.progress.advance()
         return results
 
-    def _each(
+    def _run(
         self, call: Callable[[Any], Any], items: Sequence[Any], isolated: bool = False
     ) -> Iterator[Any]:
         if self.cluster is not None:
             yield from self.cluster.map(call, items, self.run)
         elif items and (isolated or min(self.jobs, len(items)) > 1) and pool.can_start_processes():
-            yield from pool.in_processes(self.jobs, call, items, self.progress.say)
+            yield from pool.map_in_processes(self.jobs, call, items, self.progress.say)
         else:
             libraries = ThreadpoolController()
             for item in items:
