@@ -1,4 +1,4 @@
-"""Fix a user's mesh to the model, and carry the model over to that mesh's topology."""
+"""Bind a user's mesh to the model, and transfer the model to that mesh's topology."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +24,7 @@ from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray, dot3, normalised
-from coreg.registration.first_fit import best_fit, refined, unless_failed
+from coreg.registration.first_fit import best_fit, refined, require_not_failed
 from coreg.registration.options import Options
 from coreg.registration.scan_fit import ScanFit
 from coreg.registration.start.guesses import guesses
@@ -34,8 +34,8 @@ from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from coreg.settings import Settings
 
-_OPEN_SKY = 0.06  # a face is exposed if it sees out in this share of all directions
-_MESHES_TRIED = 6  # for the one that lends its topology
+_MIN_OPEN = 0.06  # a face is exposed if this fraction of the rays from it escape the mesh
+_MESHES_TRIED = 6  # the best of these supplies the new topology
 _NORMAL_LENGTH = 0.01  # of the template's size: the distance that a unit of normal counts as
 
 
@@ -48,7 +48,7 @@ def bound_mesh(
 ) -> tuple[ScanFit, Anchors]:
     """Register a mesh, and return where each of its vertices lies on the model's surface.
 
-    Its `joints` are a start, and only its `exposed` faces are fitted.
+    Its `joints` serve as an initial guess, and only its `exposed` faces are fitted.
     """
     settings, none, template = Settings().fit, Markers.certain({}), model.template
     try:
@@ -56,33 +56,31 @@ def bound_mesh(
             raise InputError("a mesh is needed, with faces and finite vertices")
         outside = replace(mesh, faces=mesh.faces[exposed])
         cloud = sample_scan(outside, settings.points, np.random.default_rng(0))
-        starts = guesses(model, cloud, none, Options(), joints)
-        fit = unless_failed(best_fit(model, cloud, none, starts, settings))
-        # Its own joints know better than the network's second opinion.
+        initial = guesses(model, cloud, none, Options(), joints)
+        fit = require_not_failed(best_fit(model, cloud, none, initial, settings))
+        # The mesh's own joints are more reliable than the start network's.
         agreement = replace(fit.agreement, disputed=()) if joints else fit.agreement
         if reason := agreement.verdict()[1]:
             raise InputError(f"its registration is suspect: {reason}")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     vertices = refined(model, fit, settings, "cpu").vertices
-    points, ours = fit.to_model(mesh.vertices), vertex_normals(vertices, model.faces)
+    points, fitted = fit.to_model(mesh.vertices), vertex_normals(vertices, model.faces)
     anchors = Anchors.closest(points, vertices, model.faces[template.exposed])
     # Between fingers and thighs, the closest surface can be the one opposite.
     normals, samples = vertex_normals(points, mesh.faces), template.samples
-    facing = dot3(normals, normalised(anchors.on(ours)))
+    facing = dot3(normals, normalised(anchors.on(fitted)))
     normals, facing = (np.sign(facing.sum()) * each for each in (normals, facing))
     length = _NORMAL_LENGTH * template.surface.size
-    search = Neighbours(np.hstack([samples.on(vertices), length * normalised(samples.on(ours))]))
+    search = Neighbours(np.hstack([samples.on(vertices), length * normalised(samples.on(fitted))]))
     better = samples[search.nearest(np.hstack([points, length * normals])[facing < 0])]
-    anchors.corners[facing < 0], anchors.barycentric[facing < 0] = (
-        better.corners,
-        better.barycentric,
-    )
+    flipped = facing < 0
+    anchors.corners[flipped], anchors.barycentric[flipped] = better.corners, better.barycentric
     return replace(fit, vertices=vertices), anchors[:]
 
 
 def model_for_meshes(model: BodyModel, files: list[ScanFile]) -> BodyModel:
-    """Return the model in the meshes' topology. If that is new, the clearest of a few lends it."""
+    """Return the model in the meshes' topology, transferred through the best-fitting of a few."""
     found, errors = [], []
     with threadpool_limits(1):  # so that a resumed run computes the very same model
         for file in files[:_MESHES_TRIED]:
@@ -96,28 +94,28 @@ def model_for_meshes(model: BodyModel, files: list[ScanFile]) -> BodyModel:
                 errors.append(error)
         if not found:
             raise errors[0]
-        return _in_topology(model, *max(found, key=lambda each: each[1].agreement.model))
+        return _transfer_model(model, *max(found, key=lambda each: each[1].agreement.model))
 
 
-def model_for_figure(figure: Figure, path: Path) -> BodyModel:
+def model_for_character(rig: Figure, path: Path) -> BodyModel:
     """Return the starter in the mesh and UVs of a user's character."""
-    mesh, starter = Scan(figure.vertices, figure.faces), load_model()
-    exposed = open_faces(mesh.vertices, mesh.faces) > _OPEN_SKY
+    mesh, starter = Scan(rig.vertices, rig.faces), load_model()
+    exposed = open_faces(mesh.vertices, mesh.faces) > _MIN_OPEN
     with threadpool_limits(1):
         try:
-            fit, anchors = bound_mesh(starter, mesh, path, Markers.certain(figure.joints), exposed)
+            fit, anchors = bound_mesh(starter, mesh, path, Markers.certain(rig.joints), exposed)
         except InputError as error:
             pieces = piece_numbers(mesh.faces).max() + 1
-            facts = f", which is in {pieces} loose pieces," if pieces > 1 else ""
+            note = f", which is in {pieces} loose pieces," if pieces > 1 else ""
             cause = str(error).removeprefix(f"{path}: ")
             raise InputError(
-                f"{path}: has a person's bones, but its mesh{facts} is not shaped as a bare person "
+                f"{path}: has a person's bones, but its mesh{note} is not shaped as a bare person "
                 f"is: {cause}"
             ) from None
-        return _in_topology(starter, mesh, fit, anchors, exposed, figure.uv)
+        return _transfer_model(starter, mesh, fit, anchors, exposed, rig.uv)
 
 
-def _in_topology(
+def _transfer_model(
     model: BodyModel,
     mesh: Scan,
     fit: ScanFit,
@@ -125,16 +123,17 @@ def _in_topology(
     exposed: HostArray | None = None,
     uv: HostArray | None = None,
 ) -> BodyModel:
-    def carried(values: HostArray) -> HostArray:
+    def interpolate(values: HostArray) -> HostArray:
         return anchors.on(values.reshape(len(values), -1)).reshape(len(anchors), *values.shape[1:])
 
-    old, at, placed = model.template, fit.parameters, fit.to_model(mesh.vertices)
-    weights = carried(model.weights).clip(0)
-    correctives, directions = carried(model.correctives), carried(model.shape_directions)
-    shaped = model.rest_mesh(at.betas)
-    points = Curl.of(model, at).at(anchors).straightened(placed)
-    transforms = posed_skeleton(model, at)[1]
-    posed = skin(anchors.on(shaped) + corrective_offsets(correctives, at.pose), weights, transforms)
+    old, state, placed = model.template, fit.parameters, fit.to_model(mesh.vertices)
+    weights = interpolate(model.weights).clip(0)
+    correctives, directions = interpolate(model.correctives), interpolate(model.shape_directions)
+    shaped = model.rest_mesh(state.betas)
+    points = Curl.of(model, state).at(anchors).straightened(placed)
+    transforms = posed_skeleton(model, state)[1]
+    unposed = anchors.on(shaped) + corrective_offsets(correctives, state.pose)
+    posed = skin(unposed, weights, transforms)
     mean = anchors.on(model.mean) + unskinned(points - posed, weights, transforms)
     exposed = np.ones(len(mesh.faces), bool) if exposed is None else exposed
     outside, rng = mesh.faces[exposed], np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""Fit pose and shape to a scan from a start that is passed in."""
+"""Fit pose and shape parameters to a scan, starting from given parameters."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,49 +19,49 @@ from coreg.linalg.backend import HostArray, dot3
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers
 
-# Fractions of the template's size. A reach is the width of the Geman-McClure kernel.
-_FIRST_REACH = 0.08  # 10 cm on a person, for a rough start
-LAST_REACH = 0.012  # 1.6 cm
-_NORMAL_LENGTH = 0.02  # in matching, a turn of the normal by 60 degrees counts as this far
-_MARKER_REACH = 0.08  # a marker that misses by more is discounted as a mistake
-_MARKER_PRIOR = 0.006  # the RMS miss of the markers that is worth one standard deviation
+# Fractions of the template's size. A radius is that of the Geman-McClure kernel.
+_FIRST_RADIUS = 0.08  # 10 cm on a person, for a rough initial guess
+FINAL_RADIUS = 0.012  # 1.6 cm
+_NORMAL_LENGTH = 0.02  # in matching, 60 degrees between normals count as this distance
+_MARKER_RADIUS = 0.08  # a marker with a larger residual is treated as an outlier
+_MARKER_PRIOR = 0.006  # the markers' RMS residual that costs as much as one standard deviation
 
-_MARKER_SLACKS = (8, 3, 1)  # multiples of the markers' reach, so that at first all of them pull
-_CLOSE_MARKER_SLACKS = (8, 1)  # the same from a close start
+_MARKER_RADIUS_FACTORS = (8, 3, 1)  # the radius starts wide, so that at first every marker counts
+_CLOSE_RADIUS_FACTORS = (8, 1)  # the same for a close initial guess
 _MATCHED_POINTS = 6_000  # of the scan, before thinning
-_THINNINGS = (3, 1)  # every third sample is used, and in the last rounds all
+_THINNINGS = (3, 1)  # the coarse rounds use every third sample, and the last rounds all
 _KEYPOINT_WEIGHT = 0.1  # in the first round, where the matches have weight 1
 
 # The schedule's progress runs from 0 to 1.
 _FINE_FROM = 0.65  # the progress beyond which all samples are used
-_CLOSE_FROM, _CLOSE_TO = 0.2, 0.85  # the stretch of it that a close start runs through
-_AFTER_HANDS = 0.65, 1.0  # the rounds in which the body follows its hands
-_SHRINK_RATE = 1.3  # per unit of progress: the last quarter or so is spent at the last reach
+_CLOSE_FROM, _CLOSE_TO = 0.2, 0.85  # the part of the schedule that a close initial guess needs
+_AFTER_HANDS = 0.65, 1.0  # the rounds that adjust the body to its fitted hands
+_SHRINK_RATE = 1.3  # per unit of progress: about the last quarter uses the final radius
 _KEYPOINT_FADE_RATE = 2  # per unit of progress: keypoints are gone halfway
 
 
-@lru_cache(maxsize=3 * len(_THINNINGS))  # a model and two groups of it
+@lru_cache(maxsize=3 * len(_THINNINGS))  # for a model and two of its shape groups
 def _coarse_points(model: BodyModel, step: int) -> PointModel:
     return PointModel.on_surface(model, model.template.coarse_samples.every(step))
 
 
 def marker_targets(
-    points: PointModel, markers: Markers, at: Parameters, weight: float, reach: float
+    points: PointModel, markers: Markers, fit: Parameters, weight: float, radius: float
 ) -> Targets:
-    """Return targets that discount the markers which lie far from the model posed `at`."""
-    misses = points.pose(at).positions - markers.positions
-    weights = markers.confidences * robust_weights(dot3(misses, misses), reach) / len(markers)
+    """Return targets for the markers, with low weights for those far from the model in `fit`."""
+    errors = points.pose(fit).positions - markers.positions
+    weights = markers.confidences * robust_weights(dot3(errors, errors), radius) / len(markers)
     return Targets.at_points(points, markers.positions, weight * weights)
 
 
 def fit_markers(
     model: BodyModel, markers: Markers, start: Parameters, close: bool = False
 ) -> Parameters:
-    """Bend the model from `start` to markers in its own frame."""
+    """Fit the model, beginning at `start`, to markers that are given in the model's frame."""
     size, points = model.template.surface.size, PointModel.at_names(model, markers.names)
-    for slack in _CLOSE_MARKER_SLACKS if close else _MARKER_SLACKS:
-        targets = marker_targets(points, markers, start, 1.0, slack * _MARKER_REACH * size)
-        problem = PoseProblem([targets], slack**0.5 * _MARKER_PRIOR * size)
+    for factor in _CLOSE_RADIUS_FACTORS if close else _MARKER_RADIUS_FACTORS:
+        targets = marker_targets(points, markers, start, 1.0, factor * _MARKER_RADIUS * size)
+        problem = PoseProblem([targets], factor**0.5 * _MARKER_PRIOR * size)
         start = problem.solve(start, max_steps=10, tolerance=0.03).value
     return start
 
@@ -76,28 +76,28 @@ def fit_scan(
     limbs: HostArray | None = None,
     close: bool = False,
 ) -> Parameters:
-    """Alternate matching and Levenberg-Marquardt while the matches' reach shrinks.
+    """Alternate matching and Levenberg-Marquardt steps while the kernel radius shrinks.
 
-    Keypoints are rough, so they fade out halfway. Landmarks stay. The cloud's `limbs` (n,) restrict
-    the matches of the coarse rounds. A `close` start skips the widest reaches, and some rounds.
+    Rough keypoints fade out halfway, while landmarks stay. The cloud's `limbs` (n,) restrict the
+    matches of the coarse rounds. A `close` start skips the widest radii and some rounds.
     """
     schedule = np.linspace(0, 1, settings.pose_rounds)
     if close:
         schedule = np.linspace(_CLOSE_FROM, _CLOSE_TO, (settings.pose_rounds + 1) // 2)
-    fit = _rounds(model, cloud, start, keypoints, landmarks, settings, schedule, limbs)
+    fit = _run_rounds(model, cloud, start, keypoints, landmarks, settings, schedule, limbs)
     return fit if has_hands(model) else refit_limbs(model, cloud, fit, settings.prior)
 
 
 def fit_with_hands(
     model: BodyModel, cloud: Cloud, fit: Parameters, landmarks: Markers, settings: FitSettings
 ) -> Parameters:
-    """Fit the hands of a model that has fingers, and let the body follow them."""
-    fit, hands = fit_hands(model, cloud, landmarks, fit)
-    none = Markers.certain({})
-    return _rounds(model, cloud, fit, none, landmarks, settings, _AFTER_HANDS, held=hands)
+    """Fit the hands of a model that has fingers, then adjust the body to them."""
+    fit, targets = fit_hands(model, cloud, landmarks, fit)
+    empty = Markers.certain({})
+    return _run_rounds(model, cloud, fit, empty, landmarks, settings, _AFTER_HANDS, fixed=targets)
 
 
-def _rounds(
+def _run_rounds(
     model: BodyModel,
     cloud: Cloud,
     fit: Parameters,
@@ -106,36 +106,35 @@ def _rounds(
     settings: FitSettings,
     schedule: Iterable[float],
     limbs: HostArray | None = None,
-    held: Sequence[Targets] = (),
+    fixed: Sequence[Targets] = (),
 ) -> Parameters:
-    """Match and take one step, at each progress of the `schedule`. The fingers stay as they are."""
+    """Match and step once for each progress in `schedule`. The fingers do not move."""
     size, clouds = model.template.surface.size, (replace(cloud, limbs=limbs), cloud)
     levels = [
-        (_coarse_points(model, n).bent(fit.hand_pose), each.thinned(_MATCHED_POINTS // n))
-        for n, each in zip(_THINNINGS, clouds, strict=True)
+        (_coarse_points(model, n).bent(fit.hand_pose), scan.thinned(_MATCHED_POINTS // n))
+        for n, scan in zip(_THINNINGS, clouds, strict=True)
     ]
-    own_limbs = model.template.skeleton.limbs[levels[0][0].weights.argmax(axis=1)]
-    marked = [
+    limb_ids = model.template.skeleton.limbs[levels[0][0].weights.argmax(axis=1)]
+    marker_sets = [
         (markers, PointModel.at_names(model, markers.names).bent(fit.hand_pose))
         for markers in (keypoints, landmarks)
     ]
     for progress in schedule:
-        reach = size * _FIRST_REACH * (LAST_REACH / _FIRST_REACH) ** min(_SHRINK_RATE * progress, 1)
+        shrinking = (FINAL_RADIUS / _FIRST_RADIUS) ** min(_SHRINK_RATE * progress, 1)
+        radius = size * _FIRST_RADIUS * shrinking
         points, coarse = levels[int(progress > _FINE_FROM)]
         posed = points.pose(fit)
-        own = posed.positions, points.posed_normals(posed)
-        matches = match(
-            coarse, *own, reach, _NORMAL_LENGTH * size, None if coarse.limbs is None else own_limbs
-        )
-        targets = [Targets.on_planes(points, matches), *held]
+        mesh = posed.positions, points.posed_normals(posed)
+        labels = None if coarse.limbs is None else limb_ids
+        matches = match(coarse, *mesh, radius, _NORMAL_LENGTH * size, labels)
+        targets = [Targets.on_planes(points, matches), *fixed]
         fade = max(1 - _KEYPOINT_FADE_RATE * progress, 0) ** 2
         weights = _KEYPOINT_WEIGHT * fade, settings.surface.landmarks
-        for (markers, marker_points), weight in zip(marked, weights, strict=True):
+        for (markers, marker_points), weight in zip(marker_sets, weights, strict=True):
             if len(markers) and weight:
-                targets.append(
-                    marker_targets(marker_points, markers, fit, weight, _MARKER_REACH * size)
-                )
-        fit = PoseProblem(targets, settings.prior * reach).solve(fit, max_steps=1).value
+                marker_radius = _MARKER_RADIUS * size
+                targets.append(marker_targets(marker_points, markers, fit, weight, marker_radius))
+        fit = PoseProblem(targets, settings.prior * radius).solve(fit, max_steps=1).value
     return fit
 
 
@@ -147,5 +146,5 @@ def fit_registration(
     weights = np.full(len(samples), 1 / len(samples))
     points = _coarse_points(model, _THINNINGS[0]).bent(start.hand_pose)
     targets = Targets.at_points(points, samples.on(vertices), weights)
-    prior = settings.prior * LAST_REACH * model.template.surface.size
+    prior = settings.prior * FINAL_RADIUS * model.template.surface.size
     return PoseProblem([targets], prior).solve(start, max_steps=8, tolerance=0.02).value

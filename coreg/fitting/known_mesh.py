@@ -1,4 +1,4 @@
-"""Pose and shape for a mesh whose vertices are the model's own, in any frame and unit."""
+"""Fit pose and shape to a mesh in the model's topology, given in any frame and unit."""
 
 from pathlib import Path
 
@@ -16,11 +16,11 @@ from coreg.geometry.surface import Surface
 from coreg.io.scans import Scan
 from coreg.linalg.backend import HostArray
 
-_LEAST_PEAK_WEIGHT = 0.2  # a part whose skinning weights all stay below it starts as its parent
+_MIN_PEAK_WEIGHT = 0.2  # a part with only smaller skinning weights takes its parent's rotation
 
 
 def check_mesh(mesh: Scan, path: Path) -> None:
-    """Refuse a mesh that has no Laplacian."""
+    """Raise `InputError` for a mesh whose Laplacian is undefined."""
     if len(np.unique(mesh.faces)) < len(mesh.vertices) or len(mesh.vertices) > len(mesh.faces):
         raise InputError(f"{path}: --registered needs faces that share and use all vertices")
     if not Surface(mesh.vertices, mesh.faces).face_areas.all():
@@ -30,28 +30,29 @@ def check_mesh(mesh: Scan, path: Path) -> None:
 def fit_known_mesh(
     model: BodyModel, mesh: Scan, settings: FitSettings
 ) -> tuple[Similarity, Parameters]:
-    """Return the map to the model's frame and size, and the parameters there."""
+    """Return the map to the model's frame and size, and the parameters in that frame."""
     if mesh.vertices.shape != model.mean.shape or not np.isfinite(mesh.vertices).all():
         counts = f"{len(mesh.vertices)} vertices, where {len(model.mean)} finite ones are needed"
         raise InputError(f"not in the topology of the others: it has {counts}")
     if len(mesh.faces) and not np.array_equal(mesh.faces, model.faces):
         raise InputError("not in the topology of the others: its faces differ")
-    shares = (model.weights * model.template.surface.mass[:, None]).T + 1e-30
-    shares /= shares.sum(axis=1, keepdims=True)
+    weights = (model.weights * model.template.surface.mass[:, None]).T + 1e-30
+    weights /= weights.sum(axis=1, keepdims=True)
 
     def centred(vertices: HostArray) -> HostArray:
-        return vertices - (shares @ vertices)[:, None]
+        return vertices - (weights @ vertices)[:, None]
 
-    # Each part's own best rotation starts the fit.
-    covariances = centred(mesh.vertices).mT * shares[:, None] @ centred(model.mean)
+    # Start from the best rigid rotation of each part.
+    covariances = centred(mesh.vertices).mT * weights[:, None] @ centred(model.mean)
     rotations, skeleton = nearest_rotations(covariances), model.template.skeleton
-    for joint in np.flatnonzero(model.weights.max(axis=0) < _LEAST_PEAK_WEIGHT)[::-1]:
+    for joint in np.flatnonzero(model.weights.max(axis=0) < _MIN_PEAK_WEIGHT)[::-1]:
         rotations[joint] = rotations[max(skeleton.parents[joint], 0)]
     scale = model.template.surface.size / Surface(mesh.vertices, model.faces).size
-    turn = rotations[0].T
-    shift = shares[0] @ model.mean - scale * turn @ (shares[0] @ mesh.vertices)
-    to_model = Similarity(scale, turn, shift)
-    fit = Parameters(skeleton.pose_of(turn @ rotations), np.zeros(3), np.zeros(model.components))
+    rotation = rotations[0].T
+    translation = weights[0] @ model.mean - scale * rotation @ (weights[0] @ mesh.vertices)
+    to_model = Similarity(scale, rotation, translation)
+    pose = skeleton.pose_of(rotation @ rotations)
+    fit = Parameters(pose, np.zeros(3), np.zeros(model.components))
     vertices = to_model(mesh.vertices)
     fit = fit_registration(model, vertices, fit, settings)
     if has_hands(model):

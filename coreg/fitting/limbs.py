@@ -1,7 +1,7 @@
 """Fit hands again from several twists, in a model that has no fingers.
 
-Keypoints say little about which way a palm faces, and a hand that starts a quarter turn off stays
-there. Any small limb whose joint twists widely is treated in this way.
+Keypoints hardly show which way a palm faces, and a hand that starts 90 degrees off stays there.
+Any small limb whose joint twists widely is treated in this way.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from coreg.linalg.backend import HostArray
 from coreg.linalg.levenberg_marquardt import PartialProblem, levenberg_marquardt
 from coreg.scan.cloud import Cloud
 
-_SMALL_LIMB_SHARE = 0.035  # of the skin: a limb with less is fitted again...
+_SMALL_LIMB_AREA = 0.035  # as a fraction of the skin: a limb with less is fitted again...
 _WIDE_TWIST = np.radians(100)  # ...if its joint's range of twist is wider than this
 _TRIED_TWISTS = np.radians([60, -60, 130, -130])  # from the present twist, the nearest first
 _SAMPLES = 300  # of the limb, and of the scan around it
@@ -32,19 +32,19 @@ _RANGE_PENALTY = 0.1  # off the score, for each radian beyond a joint's range
 # Distances from the joint, as multiples of the limb's own length.
 _PARENT_RADIUS = 0.6  # the parent's skin within it is fitted along with the limb
 _SCAN_RADIUS = 1.3  # scan points within it may belong to the limb
-_OTHER_SKIN_RADIUS = 1.5  # other skin within it keeps the scan points that it lies on
+_OTHER_SKIN_RADIUS = 1.5  # scan points on other skin within it are left out
 
 # Fractions of the template's size.
-_REACHES = (0.03, 0.03, 0.02, 0.02, 0.012, 0.012, 0.008, 0.008)  # of the matches, round by round
-_UNTWISTED_REACHES = _REACHES[-3:]  # the present fit is close already
-_NORMAL_LENGTH = 0.012  # in matching, a turn of the normal by 60 degrees counts as this far
+_RADII = (0.03, 0.03, 0.02, 0.02, 0.012, 0.012, 0.008, 0.008)  # of the kernel, round by round
+_UNTWISTED_RADII = _RADII[-3:]  # the present fit is close already
+_NORMAL_LENGTH = 0.012  # in matching, 60 degrees between normals count as this distance
 
 
 def refit_limbs(model: BodyModel, cloud: Cloud, fit: Parameters, prior: float) -> Parameters:
     """Return `fit` with each small limb in the best of several local fits to the whole cloud."""
     skeleton = model.template.skeleton
     shares = skeleton.subtrees @ (model.template.surface.mass @ model.weights)
-    chosen = (shares < _SMALL_LIMB_SHARE) & (np.ptp(skeleton.ranges[:, 2], axis=1) > _WIDE_TWIST)
+    chosen = (shares < _SMALL_LIMB_AREA) & (np.ptp(skeleton.ranges[:, 2], axis=1) > _WIDE_TWIST)
     body = model(**vars(fit))
     posed = replace(fit, betas=np.zeros(0))
     for joint in np.flatnonzero(chosen & ~chosen[skeleton.parents] & (skeleton.parents > 0)):
@@ -84,7 +84,7 @@ class _Limb:
         others = positions[~inside & (distances < _OTHER_SKIN_RADIUS * radius)]
         if len(points) and len(others):
             gaps = np.linalg.norm(others[Neighbours(others).nearest(points)] - points, axis=1)
-            points, normals = (x[gaps > _REACHES[-1] * size] for x in (points, normals))
+            points, normals = (x[gaps > _RADII[-1] * size] for x in (points, normals))
         if len(points) < _FEWEST_POINTS:
             return None
         index = np.flatnonzero(inside)[:: max(1, round(inside.sum() / _SAMPLES))]
@@ -93,46 +93,46 @@ class _Limb:
         return cls(joint, shaped, local, size, prior)
 
     def best_fit(self, start: Parameters) -> Parameters:
-        best, best_score = self._fit(start, _UNTWISTED_REACHES)
-        for turn in _TRIED_TWISTS:
+        best, best_score = self._fit(start, _UNTWISTED_RADII)
+        for angle in _TRIED_TWISTS:
             if best_score > _ACCEPTED_SCORE:
                 break
-            fit, score = self._fit(self._twisted(start, turn), _REACHES)
+            fit, score = self._fit(self._twisted(start, angle), _RADII)
             if score > best_score + _LEAST_GAIN:
                 best, best_score = fit, score
         return best
 
-    def _twisted(self, fit: Parameters, turn: float) -> Parameters:
-        """Share `turn` between the joint and its parent, and relax the limb's bends."""
+    def _twisted(self, fit: Parameters, angle: float) -> Parameters:
+        """Split a twist by `angle` between the joint and its parent, and straighten the limb."""
         skeleton = self.points.skeleton
         pair, angles = [self.joint, skeleton.parents[self.joint]], skeleton.angles(fit.pose)
-        twist = (angles[pair, 2].sum() + turn + np.pi) % (2 * np.pi) - np.pi
+        twist = (angles[pair, 2].sum() + angle + np.pi) % (2 * np.pi) - np.pi
         angles[skeleton.subtrees[self.joint] > 0] = 0
         angles[pair, 2] = twist / 2
         return replace(fit, pose=skeleton.pose_from_angles(angles))
 
-    def _fit(self, fit: Parameters, reaches: tuple[float, ...]) -> tuple[Parameters, float]:
+    def _fit(self, fit: Parameters, radii: tuple[float, ...]) -> tuple[Parameters, float]:
         """Return the limb fitted by itself, and a score in [0, 1] for the two-way agreement."""
         skeleton = self.points.skeleton
         free = np.flatnonzero(np.repeat(skeleton.subtrees[skeleton.parents[self.joint]], 3))
         length = _NORMAL_LENGTH * self.size
-        for reach in self.size * np.array(reaches):
+        for radius in self.size * np.array(radii):
             posed = self.points.pose(fit)
             normals = self.points.posed_normals(posed)
-            matches = match(self.cloud, posed.positions, normals, reach, length)
-            problem = PoseProblem([Targets.on_planes(self.points, matches)], self.prior * reach)
+            matches = match(self.cloud, posed.positions, normals, radius, length)
+            problem = PoseProblem([Targets.on_planes(self.points, matches)], self.prior * radius)
             vector = fit.vector()
             limb_alone = PartialProblem(problem, vector, free)
             vector[free] = levenberg_marquardt(limb_alone, vector[free], max_steps=1).value
             fit = Parameters.from_vector(vector, len(skeleton))
         posed = self.points.pose(fit)
-        ours = np.hstack([posed.positions, length * self.points.posed_normals(posed)])
-        theirs = np.hstack([self.cloud.points, length * self.cloud.normals])
-        score = (_closeness(ours, theirs, 2 * length) + _closeness(theirs, ours, 2 * length)) / 2
+        limb = np.hstack([posed.positions, length * self.points.posed_normals(posed)])
+        scan = np.hstack([self.cloud.points, length * self.cloud.normals])
+        score = (_closeness(limb, scan, 2 * length) + _closeness(scan, limb, 2 * length)) / 2
         excess = skeleton.beyond_range(skeleton.angles(fit.pose)).ravel()[free]
         return fit, score - _RANGE_PENALTY * float(np.abs(excess).sum())
 
 
-def _closeness(source: HostArray, target: HostArray, reach: float) -> float:
+def _closeness(source: HostArray, target: HostArray, radius: float) -> float:
     offsets = target[Neighbours(target).nearest(source)] - source
-    return float(robust_weights((offsets**2).sum(axis=1), reach).mean())
+    return float(robust_weights((offsets**2).sum(axis=1), radius).mean())

@@ -18,13 +18,13 @@ from coreg.scan.cloud import Cloud
 
 _TRIED_POSES = 600  # drawn evenly from the joint's range
 _SAMPLES = 60  # of the lost part, by which each is scored
-_REACH = 0.03  # of the template's size: a sample further from the scan counts little
+_RADIUS = 0.03  # of the template's size: a sample further from the scan counts little
 
 
 def swing_lost_limbs(
     model: BodyModel, fit: Parameters, lost_parts: tuple[str, ...], unexplained: Cloud
 ) -> Parameters:
-    """Return `fit` with the first lost part of each limb turned onto the `unexplained` points."""
+    """Return `fit` with the first lost part of each limb swung onto the `unexplained` points."""
     skeleton = model.template.skeleton
     lost = np.isin(skeleton.names, lost_parts)
     lost[0] = False
@@ -47,12 +47,12 @@ def _best_swing(model: BodyModel, fit: Parameters, joint: int, cloud: Cloud) -> 
 
     rest, samples = model.rest_mesh(fit.betas), template.coarse_samples
     joints = model.joint_regressor @ rest
-    own = samples.on(rest)[samples.on(model.weights).argmax(axis=1) == joint] - joints[joint]
-    own = own[:: max(1, len(own) // _SAMPLES)]
+    points = samples.on(rest)[samples.on(model.weights).argmax(axis=1) == joint] - joints[joint]
+    points = points[:: max(1, len(points) // _SAMPLES)]
     transforms = skeleton.transforms(joints, fit.pose, fit.translation)
-    turns = rotation_matrices(poses[:, parent]) @ rotation_matrices(poses[:, joint])
-    rotations = skeleton.tree.above(transforms.rotations)[parent] @ turns
-    tried = (own @ rotations.mT + transforms.move_each(joints)[joint]).reshape(-1, 3)
+    local = rotation_matrices(poses[:, parent]) @ rotation_matrices(poses[:, joint])
+    rotations = skeleton.tree.above(transforms.rotations)[parent] @ local
+    tried = (points @ rotations.mT + transforms.move_each(joints)[joint]).reshape(-1, 3)
     gaps = ((cloud.points[Neighbours(cloud.points).nearest(tried)] - tried) ** 2).sum(axis=1)
-    closeness = robust_weights(gaps, _REACH * template.surface.size).reshape(_TRIED_POSES, -1)
+    closeness = robust_weights(gaps, _RADIUS * template.surface.size).reshape(_TRIED_POSES, -1)
     return poses[closeness.sum(axis=1).argmax()]

@@ -15,9 +15,9 @@ from coreg.linalg.compiler import kernel
 from coreg.linalg.kernels import with_normals
 from coreg.scan.cloud import Cloud
 
-_LEAST_COSINE = 0.4  # between the normals of a pair: from 66 degrees on it has no weight
-_COSINE_RAMP = 0.3  # above that, over which its weight rises to the full, at 46 degrees
-_TANGENTIAL_FACTOR = 2.0  # lying beside the partner, as over a hole, counts this many times as far
+_MIN_COSINE = 0.4  # between a match's normals: from 66 degrees on it has no weight
+_COSINE_RAMP = 0.3  # the weight rises over this much more, and is full at 46 degrees
+_TANGENTIAL_FACTOR = 2.0  # scales the distance along the surface, as for a sample over a hole
 
 
 @dataclass(frozen=True)
@@ -36,59 +36,59 @@ def match(
     cloud: Cloud,
     points: Array,
     normals: Array,
-    reach: float,
+    radius: float,
     normal_length: float,
     limbs: HostArray | None = None,
 ) -> Matches:
     """Match samples (n, 3) with unit `normals` to the cloud, in both directions.
 
-    Pairs further apart than `reach` count little. In the search, a turn of the normal by 60
-    degrees is as far as `normal_length`. Both are in the points' unit. A cloud that knows its limbs
-    needs the samples' `limbs` (n,), and partners are then sought within a limb (Li et al., Eq. 5).
+    Matches longer than the kernel `radius` count little. In the search, 60 degrees between normals
+    count as `normal_length`. Both are in the points' unit. If the cloud has limb labels, give the
+    samples' `limbs` (n,) too: matches are then sought within a limb (Li et al., Eq. 5).
     """
-    own, ones = (to_host(points), to_host(normals)), np.ones(len(cloud.points), bool)
-    features = cloud.with_limbs(with_normals(*own, normal_length), limbs)
+    mesh, anywhere = (to_host(points), to_host(normals)), np.ones(len(cloud.points), bool)
+    features = cloud.with_limbs(with_normals(*mesh, normal_length), limbs)
     search = cloud.search(normal_length)
-    ahead, owners = search.nearest(features), Neighbours(features).nearest(search.points)
-    allowed = ones if cloud.limbs is None or limbs is None else limbs[owners] == cloud.limbs
-    spacings = cloud.spacing, (cloud.area / len(ahead)) ** 0.5
-    surfaces = map(np.ascontiguousarray, (*own, cloud.points, cloud.normals))
-    planes = _planes(*surfaces, ahead, owners, allowed, spacings, float(reach))
+    forward, backward = search.nearest(features), Neighbours(features).nearest(search.points)
+    allowed = anywhere if cloud.limbs is None or limbs is None else limbs[backward] == cloud.limbs
+    spacings = cloud.spacing, (cloud.area / len(forward)) ** 0.5
+    surfaces = map(np.ascontiguousarray, (*mesh, cloud.points, cloud.normals))
+    planes = _average_planes(*surfaces, forward, backward, allowed, spacings, float(radius))
     return Matches(*(like(each, points) for each in planes))
 
 
 @kernel
-def _planes(
+def _average_planes(
     points: HostArray,
     normals: HostArray,
     scan: HostArray,
     facing: HostArray,
-    ahead: HostArray,
-    owners: HostArray,
+    in_scan: HostArray,
+    in_mesh: HostArray,
     allowed: HostArray,
     spacings: tuple[float, float],
-    reach: float,
+    radius: float,
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """Average each sample's partners: the one `ahead` of it, and the scan points that it owns."""
+    """Average each sample's partners: its nearest scan point, and those that have it as nearest."""
     count = len(points)
     targets, planes, weights = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)
     for pair in range(count + len(scan)):
         forward = pair < count
-        i = np.uint64(pair if forward else owners[pair - count])
-        j = np.uint64(ahead[pair] if forward else pair - count)
+        i = np.uint64(pair if forward else in_mesh[pair - count])
+        j = np.uint64(in_scan[pair] if forward else pair - count)
         cosine = above = squared = 0.0
         for axis in range(3):
             offset = scan[j, axis] - points[i, axis]
             cosine += facing[j, axis] * normals[i, axis]
             above += offset * (facing[j, axis] + normals[i, axis])
             squared += offset * offset
-        if cosine <= _LEAST_COSINE or not (forward or allowed[j]):
+        if cosine <= _MIN_COSINE or not (forward or allowed[j]):
             continue
         above *= above / (2 + 2 * cosine)
         beside = max(np.sqrt(abs(squared - above)) - spacings[0 if forward else 1], 0.0)
-        far = reach**2 + above + (_TANGENTIAL_FACTOR * beside) ** 2
-        weight = min((cosine - _LEAST_COSINE) / _COSINE_RAMP, 1.0) * reach**4
-        weight /= far * far * 2 * (count if forward else len(scan))
+        denominator = radius**2 + above + (_TANGENTIAL_FACTOR * beside) ** 2
+        weight = min((cosine - _MIN_COSINE) / _COSINE_RAMP, 1.0) * radius**4
+        weight /= denominator * denominator * 2 * (count if forward else len(scan))
         weights[i] += weight
         for axis in range(3):
             targets[i, axis] += weight * scan[j, axis]
@@ -99,13 +99,13 @@ def _planes(
         scale = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150)
         x, y = scale * x + normals[row, 0], scale * y + normals[row, 1]
         z = scale * z + normals[row, 2]
-        scale, share = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150), 1 / (weights[row] + 1e-300)
+        scale, inverse = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150), 1 / (weights[row] + 1e-300)
         planes[row, 0], planes[row, 1], planes[row, 2] = scale * x, scale * y, scale * z
         for axis in range(3):
-            targets[row, axis] *= share
+            targets[row, axis] *= inverse
     return targets, planes, weights
 
 
-def robust_weights(squared_distances: Array, reach: float) -> Array:
-    """Return the reweighting of the Geman-McClure kernel: 1 at distance 0, 1/4 at `reach`."""
-    return 1 / (1 + squared_distances / reach**2) ** 2
+def robust_weights(squared_distances: Array, radius: float) -> Array:
+    """Return the reweighting of the Geman-McClure kernel: 1 at distance 0, 1/4 at `radius`."""
+    return 1 / (1 + squared_distances / radius**2) ** 2

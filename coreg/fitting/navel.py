@@ -1,7 +1,7 @@
 """Slide a posed person's belly until its navel lies on the scan's.
 
-Bellies are smooth, so a fit can be centimetres off along them. The navel is the one mark there: a
-pit, which unlike a fold or a waistband is concave in every direction.
+Bellies are smooth, so a fit can be centimetres off along them. The navel is the only feature there:
+a pit, which unlike a fold or a waistband is concave in every direction.
 """
 
 from functools import lru_cache
@@ -15,34 +15,34 @@ from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.scan.cloud import Cloud
 
-_LEVEL = 0.23  # of the way from the pelvis joint to the neck's: ANSUR II's mean
+_NAVEL_HEIGHT = 0.23  # of the way from the pelvis joint to the neck's: ANSUR II's mean
 # Fractions of the template's size.
-_SPREADS = np.array([0.012, 0.035])  # of a navel about its expected place, sideways and upwards
-_MOST_ABOVE = 0.023  # skin that is further from the belly's plane is another part's
+_SPREADS = np.array([0.012, 0.035])  # standard deviations of its position: sideways, upwards
+_MAX_DEPTH = 0.023  # skin further from the belly's plane belongs to another part
 _PIT_WIDTH = 0.006  # 8 mm: the scale at which curvature is measured
-_FLATTEST_PIT = 0.11  # the radius of its lesser curvature
+_MAX_PIT_RADIUS = 0.11  # a navel's larger radius of curvature is at most this
 _SLIDE_WIDTH = 0.077  # 10 cm: of the Gaussian over which skin follows the navel
-_LEAST_LIKELY = 0.2  # of the prior's peak: the search goes no further
+_MIN_PRIOR = 0.2  # as a fraction of the prior's peak: less likely points are not tried
 
 
 def slid_to_navel(model: BodyModel, posed: HostArray, cloud: Cloud) -> HostArray:
-    """Return the `posed` mesh (V, 3), slid along itself if the `cloud` shows a navel."""
-    vertex, shares = _own_navel(model)
+    """Return the `posed` mesh (V, 3), slid along its surface if the `cloud` shows a navel."""
+    vertex, falloff = _model_navel(model)
     normals = vertex_normals(posed, model.faces)
-    frame = _frame(model, posed, normals, shares)
+    frame = _axes(model, posed, normals, falloff)
     offset = _pit(cloud.points - posed[vertex], cloud.normals, frame, model.template.surface.size)
     if offset is None:
         return posed
-    slide = shares[:, None] * (np.outer(shares, offset[0] * frame[0]) + offset[1] * frame[1])
+    slide = falloff[:, None] * (np.outer(falloff, offset[0] * frame[0]) + offset[1] * frame[1])
     return posed + slide - dot3(slide, normals)[:, None] * normals
 
 
 @lru_cache(maxsize=2)
-def _own_navel(model: BodyModel) -> tuple[int, HostArray]:
-    """Return the vertex at the mean body's navel, and how far (V,) each vertex follows it."""
+def _model_navel(model: BodyModel) -> tuple[int, HostArray]:
+    """Return the vertex at the mean body's navel, and how much (V,) each vertex moves with it."""
     mean, template, size = model.mean, model.template, model.template.surface.size
     pelvis, neck = model.joint_regressor[[0, model.joint_names.index("neck")]] @ mean
-    inside = pelvis + _LEVEL * (neck - pelvis)
+    inside = pelvis + _NAVEL_HEIGHT * (neck - pelvis)
     front = np.flatnonzero(mean[:, 2] > inside[2])
     place = mean[front[np.linalg.norm((mean[front] - inside)[:, :2], axis=1).argmin()]]
     points, normals = template.samples.on(mean), template.samples.normals(mean, model.faces)
@@ -53,9 +53,9 @@ def _own_navel(model: BodyModel) -> tuple[int, HostArray]:
     return vertex, np.exp(-squares / 2) * share_of(model, ["trunk", "left_leg", "right_leg"])
 
 
-def _frame(model: BodyModel, posed: HostArray, normals: HostArray, shares: HostArray) -> HostArray:
-    """Return the rows sideways, upwards and outwards at the posed navel."""
-    near = model.template.surface.mass * shares**4
+def _axes(model: BodyModel, posed: HostArray, normals: HostArray, falloff: HostArray) -> HostArray:
+    """Return the axes at the posed navel, as rows: sideways, upwards and outwards."""
+    near = model.template.surface.mass * falloff**4
     heights = model.mean[:, 1] - near @ model.mean[:, 1] / near.sum()
     out = normalised((near @ normals)[None])[0]
     side = normalised(np.cross((near * heights) @ posed, out)[None])[0]
@@ -63,29 +63,27 @@ def _frame(model: BodyModel, posed: HostArray, normals: HostArray, shares: HostA
 
 
 def _pit(points: HostArray, normals: HostArray, frame: HostArray, size: float) -> HostArray | None:
-    """Return the place (2,) in the `frame` of the likeliest pit among `points` (n, 3), if any."""
-    local, limits = frame @ points.T / size, np.array([*3 * _SPREADS, _MOST_ABOVE])
+    """Return the position (2,) in `frame` of the likeliest pit among `points` (n, 3), if any."""
+    local, limits = frame @ points.T / size, np.array([*3 * _SPREADS, _MAX_DEPTH])
     kept = np.flatnonzero((abs(local) < limits[:, None]).all(axis=0) & (normals @ frame[2] > 0))
     places, tilts = local[:2, kept].T, normals[kept] @ frame[:2].T
     prior = np.exp(-((places / _SPREADS) ** 2).sum(axis=1) / 2)
-    if not len(tried := np.flatnonzero(prior > _LEAST_LIKELY)):
+    if not len(tried := np.flatnonzero(prior > _MIN_PRIOR)):
         return None
     weights = np.exp(-cdist(places[tried], places, "sqeuclidean") / (2 * _PIT_WIDTH**2))
     weights /= weights.sum(axis=1, keepdims=True)
 
     def covariances(values: HostArray) -> HostArray:
-        """Return (tried, 2, 2): of the places and `values` (n, 2), around each tried one."""
+        """Return (tried, 2, 2): the local covariances of position and `values` (n, 2)."""
         products = weights @ (places[:, :, None] * values[:, None]).reshape(-1, 4)
-        return (
-            products.reshape(-1, 2, 2)
-            - (weights @ places)[:, :, None] * (weights @ values)[:, None]
-        )
+        means = (weights @ places)[:, :, None] * (weights @ values)[:, None]
+        return products.reshape(-1, 2, 2) - means
 
     ridge = (_PIT_WIDTH / 8) ** 2 * np.eye(2)
     shape_operators = np.linalg.solve(covariances(places) + ridge, covariances(tilts))
-    hollows = (-np.linalg.eigvalsh(shape_operators + shape_operators.mT)[:, 1] / 2).clip(0)
-    best = np.argmax(hollows * np.sqrt(prior[tried]))
-    if hollows[best] < 1 / _FLATTEST_PIT:
+    concavity = (-np.linalg.eigvalsh(shape_operators + shape_operators.mT)[:, 1] / 2).clip(0)
+    best = np.argmax(concavity * np.sqrt(prior[tried]))
+    if concavity[best] < 1 / _MAX_PIT_RADIUS:
         return None
-    votes = weights[best, tried] * hollows**2
+    votes = weights[best, tried] * concavity**2
     return size * votes @ places[tried] / votes.sum()

@@ -35,40 +35,40 @@ from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers
 
 # Fractions of the template's size.
-_NORMAL_LENGTH = 0.005  # in matching, a turn of the normal by 60 degrees counts as this far
-_COVERED_REACH = 0.003  # 4 mm: a match that is further off is with what covers it
-_LANDMARK_REACH = 0.04  # 5 cm on a person: a landmark that misses by more is discounted
-# The preconditioner's weight for matches. Sliding along the surface is hardly held at all, and a
-# weight near that of the normal direction would leave it unconverged.
+_NORMAL_LENGTH = 0.005  # in matching, 60 degrees between normals count as this distance
+_HIDDEN_RADIUS = 0.003  # 4 mm: a longer match of hidden skin is with the surface that hides it
+_LANDMARK_RADIUS = 0.04  # 5 cm on a person: a landmark with a larger residual counts little
+# The preconditioner's weight for matches. The energy hardly resists sliding along the surface, and
+# with a weight near that of the normal direction the sliding would not converge.
 _PRECONDITIONER_WEIGHT = 0.002
 _STIFFENING = (4.0, 2.0, 1.0)  # multiplies the lengths in the settings, from first round to last
-_EARLY_THINNING = 2  # at least, before the last round: only that one needs all the matches
+_EARLY_THINNING = 2  # the least thinning factor before the last round, which uses all matches
 
 
 @dataclass(frozen=True)
 class Guide:
-    """What the model says that a registration should be."""
+    """The model's prediction of a registration, which regularises the free mesh."""
 
     vertices: Array
     """(V, 3): the skinned mesh."""
     edges: Array
     """(F, 3, 3): each face's map from the template, which sends its normal to zero."""
     covered: HostArray | None = None
-    """(V,) in [0, 1]: where other skin hides it, so that only near matches hold."""
+    """(V,) in [0, 1]: how hidden each vertex is by other skin. There, only short matches count."""
 
 
 @dataclass(frozen=True)
 class Hold:
-    """Where colour has put a mesh (V, 3), and how far, up to 1, it vouches for each vertex."""
+    """Vertex positions (V, 3) from aligning colours, and the confidence (V,) in each, up to 1."""
 
     vertices: HostArray
-    shares: HostArray
+    confidence: HostArray
 
 
 def _operators(
     template: Template, settings: SurfaceSettings
 ) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
-    """Return the matrix of coupling and bending, that with stretching, and the preconditioner."""
+    """Return the coupling and bending matrix, that plus stretching, and the preconditioner."""
     return _factored(template, settings.coupling, settings.stretch, settings.bend, settings.slide)
 
 
@@ -108,34 +108,32 @@ class SurfaceProblem:
         settings: SurfaceSettings,
         places: Anchors | None = None,
     ) -> "SurfaceProblem":
-        """Match the mesh `vertices` (V, 3) to the scan. `places` overrule its landmarks'."""
+        """Match the mesh `vertices` (V, 3) to the scan. `places` override its landmarks."""
         samples, size = template.samples.every(settings.thinning), template.surface.size
         cloud = cloud.thinned(2 * len(samples))
         normals = samples.normals(vertices, template.faces)
-        reach = settings.reach * size
+        radius = settings.reach * size
         points = samples.on(vertices)
-        matches = match(cloud, points, normals, reach, _NORMAL_LENGTH * size)
+        matches = match(cloud, points, normals, radius, _NORMAL_LENGTH * size)
         if guide.covered is not None:
             gaps = matches.targets - points
-            near = robust_weights(dot3(gaps, gaps), _COVERED_REACH * size)
+            near = robust_weights(dot3(gaps, gaps), _HIDDEN_RADIUS * size)
             kept = 1 - like(samples.on(guide.covered), near) * (1 - near)
             matches = replace(matches, weights=kept * matches.weights)
         index = np.array([template.landmark_names.index(name) for name in landmarks.names], int)
         marks = (template.landmarks if places is None else places)[index]
-        misses = marks.on(to_host(vertices)) - landmarks.positions
-        weights = robust_weights(dot3(misses, misses), _LANDMARK_REACH * size)
+        residuals = marks.on(to_host(vertices)) - landmarks.positions
+        weights = robust_weights(dot3(residuals, residuals), _LANDMARK_RADIUS * size)
         weights *= settings.landmarks / max(len(landmarks), 1)
-        positions = like(landmarks.positions, vertices)
-        return cls(
-            template, guide, samples, matches, marks, positions, like(weights, vertices), settings
-        )
+        positions, weights = like(landmarks.positions, vertices), like(weights, vertices)
+        return cls(template, guide, samples, matches, marks, positions, weights, settings)
 
     def holding(self, hold: Hold | None) -> "SurfaceProblem":
-        """Return the problem with the mesh tied to where colour has put it."""
+        """Return the problem with a term that ties the mesh to the positions in `hold`."""
         if hold is None:
             return self
         pins, old = self.template.coarse_samples, self.mark_positions
-        weights = self.settings.hold / len(pins) * pins.on(hold.shares)
+        weights = self.settings.hold / len(pins) * pins.on(hold.confidence)
         return replace(
             self,
             marks=self.marks + pins,
@@ -150,13 +148,13 @@ class SurfaceProblem:
 
     def energy(self, vertices: Array) -> float:
         surface = self.template.surface
-        misses = self.samples.on(vertices) - self.matches.targets
-        mark_misses = self.marks.on(vertices) - self.mark_positions
+        residuals = self.samples.on(vertices) - self.matches.targets
+        point_residuals = self.marks.on(vertices) - self.mark_positions
         offsets = vertices - self.guide.vertices
         strain = surface.jacobians(vertices) - self.guide.edges
         return (
-            inner(misses, self._metric.times(misses))
-            + inner(mark_misses, self.mark_weights[:, None] * mark_misses)
+            inner(residuals, self._metric.times(residuals))
+            + inner(point_residuals, self.mark_weights[:, None] * point_residuals)
             + inner(offsets, sparse_product(_operators(self.template, self.settings)[0], offsets))
             + self.settings.stretch**2 * surface.face_energy(strain)
         )
@@ -204,14 +202,14 @@ def refine(
         vertices = like(hold.vertices, posed)
     for done in range(rounds):
         factor = _STIFFENING[-1 - (rounds - 1 - done) * len(_STIFFENING) // rounds]
-        haste = max(factor, 1 if done == rounds - 1 else _EARLY_THINNING)
+        speedup = max(factor, 1 if done == rounds - 1 else _EARLY_THINNING)
         stage = replace(
             settings,
             stretch=factor * settings.stretch,
             bend=factor * settings.bend,
             reach=factor * settings.reach,
-            thinning=round(haste * settings.thinning),
-            steps=math.ceil(settings.steps / haste**0.5),
+            thinning=round(speedup * settings.thinning),
+            steps=math.ceil(settings.steps / speedup**0.5),
         )
         problem = SurfaceProblem.matched(template, guide, cloud, landmarks, vertices, stage)
         vertices = problem.holding(hold).solve(vertices).value

@@ -17,7 +17,7 @@ from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations,
 from coreg.linalg.solution import Solution
 
 _SPREADS_IN_RANGE = 2.5  # how many standard deviations span the range of each angle
-_LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that cost as much as one spread
+_LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that count as one standard deviation
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Targets:
     positions: HostArray
     """(n, 3)"""
     directions: HostArray
-    """(n, D, 3): each miss is measured along these, whose squared lengths are its weights."""
+    """(n, D, 3): residuals are measured along these. Their squared lengths are the weights."""
 
     @classmethod
     def at_points(cls, points: PointModel, positions: HostArray, weights: HostArray) -> "Targets":
@@ -38,7 +38,7 @@ class Targets:
     def on_planes(
         cls, points: PointModel, matches: Matches, slide: float | HostArray = 0.0
     ) -> "Targets":
-        """`slide` weighs a miss within the plane, for all points or each. One across it has 1."""
+        """`slide` (one value or n) weights the residual within the plane; across it, 1 is used."""
         roots = np.sqrt(matches.weights)[:, None, None]
         directions = matches.normals[:, None, :]
         if np.any(slide):
@@ -54,7 +54,7 @@ class Targets:
 class PoseProblem:
     targets: list[Targets]
     prior: float
-    """In metres: the RMS miss that is worth one standard deviation of one parameter."""
+    """In metres: the RMS residual that costs as much as one standard deviation of a parameter."""
 
     @property
     def skeleton(self) -> Skeleton:
@@ -63,29 +63,29 @@ class PoseProblem:
     def solve(
         self, start: Parameters, *, max_steps: int, tolerance: float = DEFAULT_TOLERANCE
     ) -> Solution[Parameters]:
-        """Run `levenberg_marquardt`, whose options these are. The costs are in m^2."""
-        found = levenberg_marquardt(self, start.vector(), max_steps=max_steps, tolerance=tolerance)
-        fit = Parameters.from_vector(found.value, len(self.skeleton))
+        """Run `levenberg_marquardt` with these options. The costs are in m^2."""
+        result = levenberg_marquardt(self, start.vector(), max_steps=max_steps, tolerance=tolerance)
+        fit = Parameters.from_vector(result.value, len(self.skeleton))
         fit = replace(fit, hand_pose=start.hand_pose)
-        return Solution(fit, found.steps, found.stopped, found.costs)
+        return Solution(fit, result.steps, result.stopped, result.costs)
 
     def cost(self, parameters: HostArray) -> float:
         state = Parameters.from_vector(parameters, len(self.skeleton))
         residuals = [targets.residuals(targets.points.pose(state)) for targets in self.targets]
-        return sum(inner(each, each) for each in [*residuals, self._prior_terms(state)[0]])
+        return sum(inner(each, each) for each in [*residuals, self._prior_residuals(state)[0]])
 
     def linearise(self, parameters: HostArray) -> NormalEquations:
         state = Parameters.from_vector(parameters, len(self.skeleton))
-        residuals, slopes = self._prior_terms(state)
-        by_pose = slopes[:, :, :, None] * self.skeleton.angle_jacobians(state.pose)
-        by_angle, by_shape = residuals[: slopes.size].reshape(2, -1, 1, 3), residuals[slopes.size :]
+        residuals, scales = self._prior_residuals(state)
+        by_pose = scales[:, :, :, None] * self.skeleton.angle_jacobians(state.pose)
+        by_angle, by_shape = residuals[: scales.size].reshape(2, -1, 1, 3), residuals[scales.size :]
         gradient = np.concatenate([(by_angle @ by_pose).sum(axis=0).ravel(), np.zeros(3), by_shape])
         hessian = np.diag(np.repeat([0, self.prior**2], [state.pose.size + 3, len(by_shape)]))
-        own = np.arange(state.pose.size).reshape(-1, 3)
-        hessian[own[:, :, None], own[:, None]] = (by_pose.mT @ by_pose).sum(axis=0)
+        block = np.arange(state.pose.size).reshape(-1, 3)
+        hessian[block[:, :, None], block[:, None]] = (by_pose.mT @ by_pose).sum(axis=0)
         gradient[state.pose.size + 3 :] *= self.prior
         for targets in self.targets:
-            # Single precision is enough for a step: it is the cost that accepts it.
+            # Single precision is enough here, as the step is accepted by its double-precision cost.
             posed = targets.points.pose(state)
             rows = targets.points.jacobian(state, targets.directions, np.float32)
             rows = rows.reshape(-1, len(parameters))
@@ -93,12 +93,12 @@ class PoseProblem:
             gradient += targets.residuals(posed).astype(np.float32) @ rows
         return NormalEquations(hessian, gradient)
 
-    def _prior_terms(self, state: Parameters) -> tuple[HostArray, HostArray]:
-        """Return the residuals, and the slopes (2, K, 3) of the pose's two kinds by its angles."""
+    def _prior_residuals(self, state: Parameters) -> tuple[HostArray, HostArray]:
+        """Return the residuals, and the angle derivatives (2, K, 3) of spread and limit terms."""
         angles = self.skeleton.angles(state.pose)
         excess, widths = self.skeleton.beyond_range(angles), np.ptp(self.skeleton.ranges, axis=2)
-        slopes = np.stack([_SPREADS_IN_RANGE / widths, (excess != 0) / _LIMIT_SOFTNESS])
-        slopes[:, 0] = 0  # the root may point anywhere
-        slopes *= self.prior
-        by_angle = slopes * np.stack([angles, excess])
-        return np.concatenate([by_angle.ravel(), self.prior * state.betas]), slopes
+        scales = np.stack([_SPREADS_IN_RANGE / widths, (excess != 0) / _LIMIT_SOFTNESS])
+        scales[:, 0] = 0  # the root may point anywhere
+        scales *= self.prior
+        by_angle = scales * np.stack([angles, excess])
+        return np.concatenate([by_angle.ravel(), self.prior * state.betas]), scales

@@ -21,10 +21,10 @@ UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _POSSIBLE_SIZES = 0.2, 3.0  # outside them, a unit that the user gave is refused
 _PLAUSIBLE_SIZES = 0.45, 1.4  # outside them, a unit is not considered
 _USUAL_SIZES = 0.8, 1.25  # outside them, the unit that was found is reported as doubtful
-_LONGEST_RIG_M = 10  # a longer template is most likely in another unit
+_MAX_RIG_M = 10  # a longer template is most likely in another unit
 
-_LEAST_TRAVEL = 0.3  # of the template's size: bounds the weight of a point that no joint moves
-_DISTANT_PAIR_WEIGHT = 1e-3  # against 1 for markers on neighbouring parts, of which none may exist
+_MIN_TRAVEL = 0.3  # of the template's size: bounds the weight of a point that no joint moves
+_DISTANT_PAIR_WEIGHT = 1e-3  # markers on neighbouring parts have 1, but there may be no such pair
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,15 @@ class Sizing:
     unit: str
     """A key of `UNITS`, or "unknown" when the scan is given the size of the model's mean."""
     metres: float
-    """In one unit of the scan."""
+    """Metres in one unit of the scan."""
     doubt: str | None = None
 
 
-def other_groups(model: BodyModel, area: float, unit: str | None) -> dict[int, bool]:
-    """Return the groups to try on a scan after the usual one, and whether its size favours each.
+def groups_to_try(model: BodyModel, area: float, unit: str | None) -> dict[int, bool]:
+    """Return the shape groups to try after the default one, and whether the size favours each.
 
-    It does if the scan has that group's size in some unit, and the usual group's in none. A scan
-    may be partial or of no known scale, so size rules a group out only if the `unit` is given.
+    Size favours a group if the scan has that group's size in some unit, and the default's in none.
+    A scan may be partial or of unknown scale, so size excludes a group only if `unit` is given.
     """
     if model.groups is None:
         return {}
@@ -60,42 +60,40 @@ def find_unit(
 ) -> Sizing:
     """Return the unit of a scan that has the shape `betas` when it is multiplied by `scale`.
 
-    One that is shaped as a child, which `group` tells, should have a child's size.
+    If `group` is a children's shape group, a unit that gives a child's size is preferred.
     """
     relative = relative_size(model, betas)
     sizes = {name: metres / scale * relative for name, metres in UNITS.items()}
     extent = float(np.ptp(model.mean, axis=0).max())
-    odd = f"the template is {extent:.3g} m long; scale it to metres" * (extent > _LONGEST_RIG_M)
+    warning = f"the template is {extent:.3g} m long; scale it to metres" * (extent > _MAX_RIG_M)
     if given is not None:
         if not _POSSIBLE_SIZES[0] < sizes[given] < _POSSIBLE_SIZES[1]:
-            cause = odd or "check --unit"
+            cause = warning or "check --unit"
             raise InputError(f"in {given} it is {sizes[given]:.2g} times the model's size; {cause}")
         return Sizing(given, UNITS[given])
     if group and model.groups is not None:
         least, most = model.groups.sizes[group]
-        if len(own := [name for name, size in sizes.items() if least < size < most]) == 1:
-            return Sizing(own[0], UNITS[own[0]])
-    fitting = [
+        if len(units := [name for name, size in sizes.items() if least < size < most]) == 1:
+            return Sizing(units[0], UNITS[units[0]])
+    plausible = [
         name for name, size in sizes.items() if _PLAUSIBLE_SIZES[0] < size < _PLAUSIBLE_SIZES[1]
     ]
-    if not fitting:
+    if not plausible:
         doubt = "its size fits no unit, so it counts as average; give --unit, or measure --height"
-        return Sizing("unknown", scale / relative, odd or doubt)
-    unit, *others = sorted(fitting, key=lambda name: abs(np.log(sizes[name])))
+        return Sizing("unknown", scale / relative, warning or doubt)
+    unit, *others = sorted(plausible, key=lambda name: abs(np.log(sizes[name])))
     if not others and _USUAL_SIZES[0] < sizes[unit] < _USUAL_SIZES[1]:
         return Sizing(unit, UNITS[unit])
-    rival = "".join(f", and {sizes[name]:.0%} in {name}" for name in others)
-    doubt = (
-        f"read in {unit}, it has {sizes[unit]:.0%} of the model's size{rival}; --unit settles it"
-    )
+    also = "".join(f", and {sizes[name]:.0%} in {name}" for name in others)
+    doubt = f"read in {unit}, it has {sizes[unit]:.0%} of the model's size{also}; give --unit"
     return Sizing(unit, UNITS[unit], doubt)
 
 
 def place(model: BodyModel, markers: Markers, rotation: HostArray | None = None) -> Similarity:
-    """Return the map that lays the scan's trunk on that of the model at rest, at its size."""
+    """Return the similarity that aligns the scan's trunk with that of the model at rest."""
     points = PointModel.at_names(model, markers.names)
-    scale = _scale(points, markers)
-    weights = markers.confidences * steadiness(points, model.template.surface.size) + 1e-12
+    scale = _estimate_scale(points, markers)
+    weights = markers.confidences * trunk_weights(points, model.template.surface.size) + 1e-12
     source, target = (np.average(p, 0, weights) for p in (markers.positions, points.rest))
     if rotation is None:
         covariance = (points.rest - target).T * weights @ (markers.positions - source)
@@ -103,16 +101,16 @@ def place(model: BodyModel, markers: Markers, rotation: HostArray | None = None)
     return Similarity(scale, rotation, target - scale * rotation @ source)
 
 
-def steadiness(points: PointModel, size: float) -> HostArray:
-    """Return (n,). The fewer joints lie between a point and the root, the less a pose moves it."""
+def trunk_weights(points: PointModel, size: float) -> HostArray:
+    """Return weights (n,), which are larger for the points that posing can move less."""
     mobility = np.ptp(points.skeleton.ranges, axis=2).max(axis=1)
     mobility[0] = 0
     moved = points.weights @ points.skeleton.subtrees.T * mobility
     travel = (moved * np.linalg.norm(points.rest[:, None] - points.joints, axis=2)).sum(axis=1)
-    return (travel + _LEAST_TRAVEL * size) ** -4
+    return (travel + _MIN_TRAVEL * size) ** -4
 
 
-def _scale(points: PointModel, markers: Markers) -> float:
+def _estimate_scale(points: PointModel, markers: Markers) -> float:
     """Return metres per scan unit, from marker distances that no pose changes much."""
     parts = points.weights.argmax(axis=1)
     confidence = np.outer(markers.confidences, markers.confidences)

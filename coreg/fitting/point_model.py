@@ -1,7 +1,7 @@
 """A body model cut down to a few points, with the analytic Jacobian of their positions.
 
-With one scan and so few parameters the Jacobian is worth storing. It is taken by the entries of
-`Parameters.vector`, to which steps are added.
+With one scan and so few parameters the Jacobian is worth storing. Its columns correspond to the
+entries of `Parameters.vector`, to which steps are added.
 """
 
 from dataclasses import dataclass, field, replace
@@ -50,12 +50,12 @@ class PointModel:
     finger_weights: HostArray | None = None
     """(n, 30), for a model with fingers."""
     finger_joints: HostArray | None = None
-    """(30, 3, 1 + C): the mean's, and their shape directions."""
+    """(30, 3, 1 + C): the finger joints of the mean body, then their shape directions."""
     _last: dict[bytes, Posed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def on_surface(cls, model: BodyModel, anchors: Anchors) -> "PointModel":
-        joints, joint_directions, normals, finger_joints = _at_rest(model)
+        joints, joint_directions, normals, finger_joints = _rest_geometry(model)
         return cls(
             skeleton=model.template.skeleton,
             joints=joints,
@@ -70,26 +70,25 @@ class PointModel:
         )
 
     @staticmethod
-    @lru_cache(maxsize=8)  # of a few lists of names, for each group
+    @lru_cache(maxsize=8)  # for a few lists of names in each shape group
     def at_names(model: BodyModel, names: tuple[str, ...]) -> "PointModel":
-        """Return the named landmarks and joints, in that order of `names`."""
-        marks = PointModel.on_surface(model, model.template.landmarks)
-        count = len(marks.joints)
+        """Return the landmarks and joints with these `names`, in that order."""
+        points = PointModel.on_surface(model, model.template.landmarks)
+        count = len(points.joints)
         known = [*model.template.landmark_names, *model.joint_names]
         index = np.array([known.index(name) for name in names], int)
         of_joints = {
-            "rest": marks.joints,
+            "rest": points.joints,
             "normals": np.zeros((count, 3)),
-            "shape_directions": marks.joint_directions,
+            "shape_directions": points.joint_directions,
             "weights": np.eye(count),
         }
-        if marks.finger_weights is not None:
-            of_joints["finger_weights"] = np.zeros((count, marks.finger_weights.shape[1]))
-        joined = {k: np.concatenate([getattr(marks, k), v])[index] for k, v in of_joints.items()}
-        offsets = np.pad(
-            model.template.landmarks.on(model.correctives), [(0, count), (0, 0), (0, 0)]
-        )
-        return replace(marks, correctives=corrective_rows(offsets[index]), **joined)
+        if points.finger_weights is not None:
+            of_joints["finger_weights"] = np.zeros((count, points.finger_weights.shape[1]))
+        joined = {k: np.concatenate([getattr(points, k), v])[index] for k, v in of_joints.items()}
+        offsets = model.template.landmarks.on(model.correctives)
+        offsets = np.pad(offsets, [(0, count), (0, 0), (0, 0)])
+        return replace(points, correctives=corrective_rows(offsets[index]), **joined)
 
     def bent(self, hand_pose: HostArray) -> "PointModel":
         """Return the points with their fingers fixed in `hand_pose`, for any shape."""
@@ -113,12 +112,12 @@ class PointModel:
             self,
             joints=self.joints + self.joint_directions @ betas,
             joint_directions=self.joint_directions[:, :, :0],
-            rest=self._shaped(betas),
+            rest=self._rest_points(betas),
             shape_directions=None,
             finger_weights=None,
         )
 
-    def _shaped(self, betas: HostArray) -> HostArray:
+    def _rest_points(self, betas: HostArray) -> HostArray:
         if self.shape_directions is None:
             return self.rest
         flat = self.shape_directions.reshape(self.rest.size, len(betas))
@@ -129,7 +128,7 @@ class PointModel:
         return feature_width(self.correctives.shape, len(self.joints))
 
     def pose(self, parameters: Parameters) -> Posed:
-        """Pose the points. Matching, cost and Jacobian all ask in turn, so the last is kept."""
+        """Pose the points. Matching, cost and Jacobian ask for the same pose, so it is cached."""
         key = parameters.vector().tobytes()
         if key not in self._last:
             self._last.clear()
@@ -138,7 +137,7 @@ class PointModel:
 
     def _pose(self, parameters: Parameters) -> Posed:
         joints = self.joints + self.joint_directions @ parameters.betas
-        unposed = self._shaped(parameters.betas)
+        unposed = self._rest_points(parameters.betas)
         unposed = unposed + corrective_offsets(self.correctives, parameters.pose)
         tree, local = self.skeleton.tree, rotation_matrices(parameters.pose)
         return pose_points(tree, joints, local, parameters.translation, unposed, self.weights)
@@ -161,19 +160,19 @@ class PointModel:
         points = posed.unposed, posed.blended, self.weights, shapes, directions
         compressed = self.correctives.indptr, self.correctives.indices, self.correctives.data
         rows = np.zeros((*directions.shape[:2], pose.size + 3 + shifts.shape[2]), dtype)
-        _fill(rows, *map(np.ascontiguousarray, (*chain, *parts, *points)), *compressed)
+        _fill_jacobian(rows, *map(np.ascontiguousarray, (*chain, *parts, *points)), *compressed)
         return rows
 
 
 @kernel
-def _fill(
+def _fill_jacobian(
     rows: HostArray,
     parents: HostArray,
     pivots: HostArray,
     axes: HostArray,
     motions: HostArray,
     shifts: HostArray,
-    slopes: HostArray,
+    derivatives: HostArray,
     unposed: HostArray,
     blended: HostArray,
     weights: HostArray,
@@ -183,14 +182,14 @@ def _fill(
     features: HostArray,
     offsets: HostArray,
 ) -> None:
-    """Fill in a Jacobian, with work only for the parts and joints that move each point.
+    """Fill in the Jacobian `rows`, visiting only the parts and joints that move each point.
 
-    Turning joint j by w moves a point by  w x lever.  Over the parts below j, the lever sums
-    weight * (point - pivot). `shifts` (K, 3, C) are how the shape moves each part.
+    Rotating joint j by w moves a point by  w x lever.  Over the parts below j, the lever sums
+    weight * (point - pivot). `shifts` (K, 3, C) is the derivative of each part's motion by shape.
     """
     count, components = len(parents), shifts.shape[2]
-    width, sums = len(slopes) // (count - 1), np.zeros((count, 4))
-    turning, by_shape = np.empty(count, np.uint64), np.empty((3, components))
+    width, sums = len(derivatives) // (count - 1), np.zeros((count, 4))
+    movers, by_shape = np.empty(count, np.uint64), np.empty((3, components))
     for i in range(len(rows)):
         for a in range(3):
             for c in range(components):
@@ -199,7 +198,7 @@ def _fill(
                 entry = blended[i, a, b]
                 for c in range(components):
                     by_shape[a, c] += entry * shapes[i, b, c]
-        found = 0
+        active = 0
         for joint in range(count - 1, -1, -1):
             weight = weights[i, joint]
             if weight != 0:
@@ -211,14 +210,14 @@ def _fill(
                     for c in range(components):
                         by_shape[a, c] += weight * shifts[joint, a, c]
             if sums[joint, 3] != 0:
-                turning[found] = joint
-                found += 1
+                movers[active] = joint
+                active += 1
                 for a in range(4 if joint else 0):
                     sums[parents[joint], a] += sums[joint, a]
         for d in range(rows.shape[1]):
             row, x, y, z = rows[i, d], directions[i, d, 0], directions[i, d, 1], directions[i, d, 2]
-            for at in range(found):
-                j = turning[at]
+            for k in range(active):
+                j = movers[k]
                 u = sums[j, 0] - sums[j, 3] * pivots[j, 0]
                 v = sums[j, 1] - sums[j, 3] * pivots[j, 1]
                 w = sums[j, 2] - sums[j, 3] * pivots[j, 2]
@@ -230,26 +229,25 @@ def _fill(
             for a in range(3):
                 row[3 * count + a] = directions[i, d, a]
                 in_rest = x * blended[i, 0, a] + y * blended[i, 1, a] + z * blended[i, 2, a]
-                for at in range(starts[3 * i + a], starts[3 * i + a + 1]):
-                    feature = np.uint32(features[at])
+                for k in range(starts[3 * i + a], starts[3 * i + a + 1]):
+                    feature = np.uint32(features[k])
                     first = 3 + 3 * (feature // np.uint32(width))
                     for b in range(3):
-                        row[first + b] += in_rest * offsets[at] * slopes[feature, b]
+                        row[first + b] += in_rest * offsets[k] * derivatives[feature, b]
             tail = row[3 * count + 3 :]
             for c in range(components):
                 tail[c] = x * by_shape[0, c] + y * by_shape[1, c] + z * by_shape[2, c]
-        for at in range(found):
+        for k in range(active):
             for a in range(4):
-                sums[turning[at], a] = 0.0
+                sums[movers[k], a] = 0.0
 
 
 @lru_cache(maxsize=2)
-def _at_rest(model: BodyModel) -> tuple[HostArray, HostArray, HostArray, HostArray | None]:
-    """Return the mean's joints, their shape directions, its normals, and `finger_joints`."""
+def _rest_geometry(model: BodyModel) -> tuple[HostArray, HostArray, HostArray, HostArray | None]:
+    """Return the mean body's joints, their shape directions, its normals, and `finger_joints`."""
     regressor = sparse.csr_array(model.joint_regressor)
-    joints, directions = (
-        sparse_product(regressor, x) for x in (model.mean, model.shape_directions)
-    )
+    joints = sparse_product(regressor, model.mean)
+    directions = sparse_product(regressor, model.shape_directions)
     fingers = None
     if model.fingers is not None:
         fingers = np.dstack([model.fingers.joints(x) for x in (model.mean, model.shape_directions)])

@@ -30,10 +30,10 @@ Length = Annotated[float, Range(1e-9, 1000)]
 Smoothing = Annotated[float, Range(0, 10)]
 """A length whose square or fourth power weights a smoothness term. Zero turns the term off."""
 Stretch = Annotated[float, Range(1e-9, 10)]
-"""The same, for a term that must stay on."""
+"""Like `Smoothing`, for a term that must stay on."""
 Slide = Annotated[float, Range(0, 1000)]
-"""The weight of a distance within a surface, where that across it has weight 1."""
+"""The weight of a distance along a surface, where the distance across it has weight 1."""
 Repeats = Annotated[int, Range(1, 1_000_000)]
 RepeatsOrZero = Annotated[int, Range(0, 1_000_000)]
 LimitOrZero = Annotated[int, Range(0, 1_000_000_000)]
-"""The most that is used of something. It may exceed what there is."""
+"""An upper limit on a count. It may exceed the number that is available."""

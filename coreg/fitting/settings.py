@@ -23,7 +23,7 @@ class SurfaceSettings:
     coupling: Weight = 3e-5
     """Weight of the distance to the posed model (lambda 1)."""
     stretch: Stretch = 0.002
-    """The length below which the model's edges overrule the scan (lambda 4 is its square)."""
+    """The length below which the model's edges outweigh the scan (lambda 4 is its square)."""
     bend: Smoothing = 0.006
     """The length below which the offset from the model is kept smooth."""
     slide: Slide = 0.0
@@ -31,11 +31,11 @@ class SurfaceSettings:
     landmarks: WeightOrZero = 0.02
     """Weight of the mean squared distance to the landmarks (lambda 10)."""
     hold: Weight = 0.1
-    """Weight of the distance from where colour has put the mesh."""
+    """Weight of the distance to the vertex positions that were found by aligning colours."""
     reach: Length = 0.008
-    """The distance beyond which matches count little."""
+    """The kernel radius: matches that are longer count little."""
     thinning: Annotated[int, Range(1, 1000)] = 2
-    """One in so many of the template's samples is matched, to twice as many scan points."""
+    """Every nth sample of the template is matched, to twice as many scan points."""
     steps: Repeats = 10
     """The most conjugate-gradient steps for one set of matches."""
 
@@ -47,9 +47,9 @@ class FitSettings:
     pose_rounds: Repeats = 12
     """Rounds of matching and articulated fitting."""
     part_labels: bool = True
-    """Whether a start's part labels restrict the matches of the first rounds."""
+    """Whether the initial guess's part labels restrict the matches of the first rounds."""
     prior: Length = 0.025
-    """Strength of the pose and shape priors, relative to the reach of the matches."""
+    """Strength of the pose and shape priors, relative to the kernel radius of the matches."""
     surface_rounds: RepeatsOrZero = 4
     """Rounds of matching and non-rigid fitting, from stiff to the settings in `surface`."""
     surface: SurfaceSettings = SurfaceSettings()

@@ -17,7 +17,7 @@ from coreg.linalg.backend import Array, HostArray, turn
 RADIUS = 0.5  # RMS; a body then lies within about [-1, 1]^3
 POINTS = 256  # of a cloud, as the encoder reads it
 _CODE_WIDTH = 128  # channels of phi(X)
-_LOGIT_GAIN = 3  # of the segmenter; stored weights are trained for both gains
+_LOGIT_GAIN = 3  # of the segmenter; stored weights depend on this gain and the next
 _DEFORMATION_GAIN = 0.05  # of the clouds' unit, for an output of one
 
 
@@ -29,7 +29,7 @@ class Code(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    """In the clouds' unit."""
+    """The decoder's output, in the clouds' unit."""
 
     vertices: Array
     """(B, m, 3): V^d."""
@@ -88,9 +88,9 @@ def segment(weights: Weights, clouds: Array, queries: Array = None) -> Array:
     def local(points: Array) -> Array:
         return relu(linear(weights, "s.1", relu(linear(weights, "s.0", points))))
 
-    own = local(clouds)
-    whole = relu(linear(weights, "s.whole", normalise(largest(linear(weights, "s.2", own), 1))))
-    x = linear(weights, "s.local", own if queries is None else local(queries))
+    codes = local(clouds)
+    whole = relu(linear(weights, "s.whole", normalise(largest(linear(weights, "s.2", codes), 1))))
+    x = linear(weights, "s.local", codes if queries is None else local(queries))
     x = relu(x + linear(weights, "s.global", whole)[:, None])
     return _LOGIT_GAIN * linear(weights, "s.parts", relu(linear(weights, "s.3", x)))
 
@@ -104,7 +104,7 @@ class Decoder:
     frames: Array
     """(K, 3, 3): the joints' axes."""
     mass: Array
-    """(m,): each vertex's share of the area."""
+    """(m,): each vertex's fraction of the area."""
 
     def converted(self, convert: Callable[[Array], Array]) -> "Decoder":
         return Decoder(self.skin.converted(convert), convert(self.frames), convert(self.mass))
@@ -112,19 +112,17 @@ class Decoder:
     def offsets(self, weights: Weights, code: Code) -> Array:
         """Return U^d - U (B, m, 3), in the template's unit."""
         xp, rest = library(code.angles), self.skin.rest[None]
-        centre, scale = self._fitted(rest)
+        centre, scale = self._centre_and_scale(rest)
         state = xp.concatenate([code.features, code.angles.reshape(len(code.angles), -1)], axis=1)
-        x = (
-            linear(weights, "d.vertex", scale * (rest - centre))
-            + linear(weights, "d.code", state)[:, None]
-        )
+        by_vertex = linear(weights, "d.vertex", scale * (rest - centre))
+        x = by_vertex + linear(weights, "d.code", state)[:, None]
         x = relu(linear(weights, "d.1", relu(x)))
         return _DEFORMATION_GAIN / scale * linear(weights, "d.offsets", x)
 
     def posed(self, angles: Array, offsets: Array = None) -> Decoded:
-        nothing = 0 * angles[:, 0]
-        posed = self.skin.pose(from_axis_angles(turn(self.frames, angles)), nothing, nothing[:, :0])
-        centre, scale = self._fitted(posed.positions)
+        zeros = 0 * angles[:, 0]
+        posed = self.skin.pose(from_axis_angles(turn(self.frames, angles)), zeros, zeros[:, :0])
+        centre, scale = self._centre_and_scale(posed.positions)
         plain = scale * (posed.positions - centre)
         vertices = plain if offsets is None else plain + scale * turn(posed.blended, offsets)
         return Decoded(vertices, plain, scale * (posed.joints - centre))
@@ -132,14 +130,14 @@ class Decoder:
     def decode(self, weights: Weights, code: Code) -> Decoded:
         return self.posed(code.angles, self.offsets(weights, code))
 
-    def _fitted(self, vertices: Array) -> tuple[Array, Array]:
+    def _centre_and_scale(self, vertices: Array) -> tuple[Array, Array]:
         centre = (self.mass @ vertices)[:, None]
         spread = ((vertices - centre) ** 2).sum(axis=2) @ self.mass
         return centre, RADIUS * spread[:, None, None] ** -0.5
 
 
 def framed(points: HostArray, normals: HostArray) -> tuple[HostArray, HostArray, float]:
-    """Return a cloud (n, 6) for the networks, and the centre and scale that it was given."""
+    """Return the networks' input (n, 6), and the centre and scale that normalised it."""
     centre = points.mean(axis=0)
     scale = RADIUS / float(np.sqrt(((points - centre) ** 2).sum(axis=1).mean()))
     return np.hstack([scale * (points - centre), normals]).astype(np.float32), centre, scale

@@ -1,4 +1,4 @@
-"""What a person wears, and where their skin is, from the clothing network."""
+"""Run the clothing network to estimate what a person wears and where their skin is."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -18,12 +18,12 @@ from coreg.linalg.backend import HostArray, turn
 from coreg.scan.cloud import Cloud
 
 CLOTHING_PATH = Path(__file__).parent / "assets" / "clothing.npz"
-# The logit from which a person is clothed, by the share of the scan that a bare body accounts for.
-# If that is nearly all, any cloth is tight and does little harm, and folds of skin look like it.
+# The logit above which a person counts as clothed rises with the fraction of the scan that a bare
+# body explains. If that is nearly all, any cloth is tight and harmless, and skin folds resemble it.
 _EXPLAINED, _CLOTHED_FROM = (0.955, 0.98), (4.5, 8.0)
-# On someone who is not clothed, hair or shoes count if so many patches surely have them.
-_SURE, _FEWEST_SURE = 0.9, 8
-_SMALLEST_SKIRT = 16  # patches; fewer are the sides of wide trousers
+# On an unclothed person, hair or shoes count if this many patches have this probability of them.
+_LIKELY, _MIN_PATCHES = 0.9, 8
+_MIN_SKIRT_PATCHES = 16  # patches; fewer are the sides of wide trousers
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Clothing:
 
     clothed: bool
     covers: HostArray
-    """(V, len(Cover)): chances."""
+    """(V, len(Cover)): probabilities."""
     skin: HostArray
     """(V, 3)"""
     errors: HostArray
@@ -45,41 +45,41 @@ def _weights() -> Weights:
     return {name: each.astype(np.float32) for name, each in arrays.items()}
 
 
-def patch_rotations(at: Parameters) -> HostArray:
-    """Return (P, 3, 3): how the starter's patches are turned in a pose."""
+def patch_rotations(fit: Parameters) -> HostArray:
+    """Return (P, 3, 3): the rotations of the starter's patches in a pose."""
     model = load_model()
-    rotations = model.template.skeleton.transforms(0 * at.pose, at.pose, np.zeros(3)).rotations
+    rotations = model.template.skeleton.transforms(0 * fit.pose, fit.pose, np.zeros(3)).rotations
     return np.tensordot(model.weights[skin_patches().centres], rotations, 1)
 
 
-def read_clothing(
-    at: Parameters, posed: HostArray, cloud: Cloud, explained: float, told: bool
+def estimate_clothing(
+    fit: Parameters, posed: HostArray, cloud: Cloud, explained: float, declared: bool
 ) -> Clothing | None:
-    """Return None if all is bare. The starter, `posed` (V, 3) by `at`, is fitted to the cloud.
+    """Estimate cover and skin; None if all is bare. `posed` (V, 3) is the starter in its `fit`.
 
-    It has `explained` a share of that. The person is clothed if the network is `told` so, or is
-    sure of it.
+    `explained` is the fraction of the cloud that the fit explains. The person counts as clothed if
+    the user has `declared` so, or if the network is confident of it.
     """
-    features, patches = patch_features(at, posed, cloud)[None], skin_patches()
+    features, patches = patch_features(fit, posed, cloud)[None], skin_patches()
 
-    def look(certain: bool) -> Outputs:
-        found = outputs(_weights(), features, np.array([certain], np.float32))
-        return Outputs(*(each[0].astype(float) for each in found))
+    def predict(certain: bool) -> Outputs:
+        result = outputs(_weights(), features, np.array([certain], np.float32))
+        return Outputs(*(each[0].astype(float) for each in result))
 
-    found = look(told)
-    if not told and found.clothed > np.interp(explained, _EXPLAINED, _CLOTHED_FROM):
-        found, told = look(True), True
-    covers = softmax(found.covers, 1) * patches.judged[:, None]
-    if (covers[:, Cover.SKIRT] > 0.5).sum() < _SMALLEST_SKIRT:
+    result = predict(declared)
+    if not declared and result.clothed > np.interp(explained, _EXPLAINED, _CLOTHED_FROM):
+        result, declared = predict(True), True
+    covers = softmax(result.covers, 1) * patches.judged[:, None]
+    if (covers[:, Cover.SKIRT] > 0.5).sum() < _MIN_SKIRT_PATCHES:
         covers[:, Cover.CLOTH] += covers[:, Cover.SKIRT]
         covers[:, Cover.SKIRT] = 0
-    if not told:
-        counted = (covers > _SURE).sum(axis=0) >= _FEWEST_SURE
+    if not declared:
+        counted = (covers > _LIKELY).sum(axis=0) >= _MIN_PATCHES
         covers *= counted & np.isin(list(Cover), [Cover.HAIR, Cover.SHOE])
         if not covers.any():
             return None
     covers[:, Cover.BARE] += 1 - covers.sum(axis=1)
     spread, normals = patches.to_vertices, vertex_normals(posed, load_model().faces)
-    slides = spread @ turn(patch_rotations(at), found.slides)
-    skin = posed + (spread @ found.heights)[:, None] * normals + slides
-    return Clothing(told, spread @ covers, skin, np.exp(spread @ found.spreads))
+    slides = spread @ turn(patch_rotations(fit), result.slides)
+    skin = posed + (spread @ result.heights)[:, None] * normals + slides
+    return Clothing(declared, spread @ covers, skin, np.exp(spread @ result.spreads))

@@ -1,7 +1,7 @@
 """The clothing network: what covers each patch of the skin, and where the skin is under it.
 
-It reads `skin_patches.patch_features`. In each block, a patch hears from its neighbours, its mirror
-image, its part and the whole body.
+Its input is `skin_patches.patch_features`. Each block mixes a patch's features with those of its
+neighbours, its mirror image, its part and the whole body.
 """
 
 from typing import NamedTuple
@@ -27,9 +27,9 @@ class Outputs(NamedTuple):
     heights: Array
     """(P,): of the true skin over the fitted body, along its normals."""
     slides: Array
-    """(P, 3): the rest of the way there, turned back to the rest pose."""
+    """(P, 3): the remaining, tangential offset to the true skin, rotated into the rest pose."""
     spreads: Array
-    """(P, 2): the logarithms of the mean errors to expect in those two."""
+    """(P, 2): the logarithms of the expected mean errors of `heights` and `slides`."""
 
 
 def untrained(rng: np.random.Generator) -> Weights:
@@ -48,26 +48,22 @@ def untrained(rng: np.random.Generator) -> Weights:
     return weights | {"places": places}
 
 
-def outputs(weights: Weights, features: Array, told: Array) -> Outputs:
-    """`features` is (batch, P, FEATURES). `told` (batch,) is 1 if clothes are certain, else 0."""
+def outputs(weights: Weights, features: Array, known: Array) -> Outputs:
+    """`features` is (batch, P, FEATURES). `known` (batch,) is 1 if clothes are certain, else 0."""
     xp, patches = library(features), skin_patches()
     around, parts = xp.asarray(patches.around), xp.asarray(patches.parts)
-    places = xp.concatenate([weights["places"]] * 2)
-    x = xp.concatenate([features, told[:, None, None] + 0 * features[:, :, :1]], axis=2)
-    x = (
-        linear(weights, "embed.1", relu(linear(weights, "embed.0", x) + places[:, 0]))
-        + places[:, 1]
-    )
+    codes = xp.concatenate([weights["places"]] * 2)
+    x = xp.concatenate([features, known[:, None, None] + 0 * features[:, :, :1]], axis=2)
+    x = linear(weights, "embed.1", relu(linear(weights, "embed.0", x) + codes[:, 0])) + codes[:, 1]
     for block in range(_DEPTH):
         own = normalise(x)
         near = xp.concatenate([own, around @ own, xp.roll(own, len(around) // 2, 1)], axis=2)
         by_part = (parts / parts.sum(axis=0)).T @ own
         whole = own.mean(axis=1, keepdims=True) + 0 * by_part
         far = parts @ linear(weights, f"{block}.far", xp.concatenate([by_part, whole], axis=2))
-        x = x + linear(
-            weights, f"{block}.narrow", relu(linear(weights, f"{block}.near", near) + far)
-        )
-    found = linear(weights, "patch", x)
+        hidden = relu(linear(weights, f"{block}.near", near) + far)
+        x = x + linear(weights, f"{block}.narrow", hidden)
+    raw = linear(weights, "patch", x)
     clothed = linear(weights, "all", normalise(x).mean(axis=1))[:, 0]
-    lengths, spreads = _UNIT_M * found[:, :, :4], found[:, :, 4:6] + float(np.log(_UNIT_M))
-    return Outputs(clothed, found[:, :, 6:], lengths[:, :, 0], lengths[:, :, 1:], spreads)
+    lengths, spreads = _UNIT_M * raw[:, :, :4], raw[:, :, 4:6] + float(np.log(_UNIT_M))
+    return Outputs(clothed, raw[:, :, 6:], lengths[:, :, 0], lengths[:, :, 1:], spreads)

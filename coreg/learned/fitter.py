@@ -31,7 +31,7 @@ STEPS = 5  # of the recurrent network, in training and in use
 RULES = ("sum", "convex", "direction")
 _STATE_WIDTH = 160  # channels of the GRU's hidden state
 _CODE_WIDTH = 128  # of the encoded data
-_JUDGE_WIDTH = 64  # of the network that chooses lambda and gamma
+_RATE_WIDTH = 64  # of the network that chooses lambda and gamma
 
 # The shipped weights are trained for these.
 _FIRST_RATE = 0.15  # gamma at the start of training, for the scaled gradient
@@ -51,7 +51,7 @@ class Update:
 
 
 class Estimate(NamedTuple):
-    """B bodies."""
+    """The parameters of B bodies."""
 
     local: Array
     """(B, K, 3, 3): each joint's rotation relative to its parent."""
@@ -61,9 +61,8 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, vectors: Array, joints: int) -> "Estimate":
         columns = vectors[:, : 6 * joints].reshape(len(vectors), joints, 6)
-        return cls(
-            from_columns(columns), vectors[:, 6 * joints :][:, :3], vectors[:, 6 * joints + 3 :]
-        )
+        others = vectors[:, 6 * joints :]
+        return cls(from_columns(columns), others[:, :3], others[:, 3:])
 
     def vectors(self) -> Array:
         columns = self.local.mT[:, :, :2].reshape(len(self.local), -1)
@@ -75,7 +74,7 @@ class Fitter:
     skin: Skin
     """The data term's points."""
     scales: Array
-    """What the gradient is multiplied by, so that one rate suits the root and the fingers."""
+    """Multiplies the gradient, so that one rate suits both the root and the fingers."""
     update: Update = Update()
 
     def untrained(self, rng: np.random.Generator) -> Weights:
@@ -89,9 +88,9 @@ class Fitter:
             "gates": (_STATE_WIDTH, 2 * _STATE_WIDTH),
             "candidate": (_STATE_WIDTH, _STATE_WIDTH),
             "step": (_STATE_WIDTH, size),
-            "judge": (6 * count, _JUDGE_WIDTH),
-            "lambda": (_JUDGE_WIDTH, size if self.update.vector_lambda else 1),
-            "gamma": (_JUDGE_WIDTH, size if self.update.vector_gamma else 1),
+            "judge": (6 * count, _RATE_WIDTH),
+            "lambda": (_RATE_WIDTH, size if self.update.vector_lambda else 1),
+            "gamma": (_RATE_WIDTH, size if self.update.vector_gamma else 1),
         }
         if not self.update.shared:
             shapes["gamma_judge"] = shapes["judge"]
@@ -120,7 +119,7 @@ class Fitter:
             gradient = self.scales * self.skin.gradient(fixed.local, posed, forces)
             compressed = xp.asinh(_RESIDUAL_GAIN * gradient)
             inputs = xp.concatenate([compressed, _PARAMETER_GAIN * vectors, code], axis=1)
-            hidden = _recur(weights, inputs, hidden)
+            hidden = _gru_step(weights, inputs, hidden)
             step = _STEP_GAIN * linear(weights, "step", hidden)
             after = self.residuals(Estimate.of(detached(vectors + step), joints), signals)[1]
             both = xp.concatenate([before, after], axis=2).reshape(len(step), -1)
@@ -133,11 +132,11 @@ class Fitter:
         return posed, turn(signals.directions, posed.positions - signals.targets)
 
     def _update(self, weights: Weights, residuals: Array, step: Array, gradient: Array) -> Array:
-        judged = relu(linear(weights, "judge", residuals))
-        trust = linear(weights, "lambda", judged)
+        hidden = relu(linear(weights, "judge", residuals))
+        trust = linear(weights, "lambda", hidden)
         if not self.update.shared:
-            judged = relu(linear(weights, "gamma_judge", residuals))
-        rate = _FIRST_RATE * (1 + linear(weights, "gamma", judged))
+            hidden = relu(linear(weights, "gamma_judge", residuals))
+        rate = _FIRST_RATE * (1 + linear(weights, "gamma", hidden))
         if self.update.rule == "sum":
             return (1 + trust) * step - rate * gradient
         trust = sigmoid(trust)
@@ -150,8 +149,8 @@ class Fitter:
         return 2 * (trust * step - (1 - trust) * rate * gradient)
 
 
-def _recur(weights: Weights, inputs: Array, hidden: Array) -> Array:
-    """Eq. 3."""
+def _gru_step(weights: Weights, inputs: Array, hidden: Array) -> Array:
+    """Return the next hidden state (Eq. 3)."""
     shape = len(hidden), -1, _STATE_WIDTH
     given = normalise(linear(weights, "input", inputs).reshape(shape))
     gates = sigmoid(given[:, :2] + normalise(linear(weights, "gates", hidden).reshape(shape)))

@@ -1,4 +1,4 @@
-"""What a start says about a scan."""
+"""The initial guess from which a scan's fit begins."""
 
 from dataclasses import dataclass
 
@@ -11,18 +11,18 @@ from coreg.scan.markers import Markers
 
 @dataclass(frozen=True)
 class Guess:
-    """In the scan's frame and unit."""
+    """A rough pose, in the scan's frame and unit."""
 
     source: str
     markers: Markers
     """Rough joints and landmarks."""
     parts: HostArray | None = None
-    """(points,): an index into `part_names`, or past their end for what is not the body's."""
+    """(points,): an index into `part_names`, or `len(part_names)` for clutter."""
     part_names: tuple[str, ...] = ()
     pose: HostArray | None = None
     """(parts, 3) axis-angle, with the root's zero."""
     rotation: HostArray | None = None
-    """(3, 3): turns the scan as the template is turned."""
+    """(3, 3): rotates the scan into the template's orientation."""
     close: bool = False
     """Whether the markers are within a few centimetres, so that the fit can be shorter."""
 

@@ -17,7 +17,7 @@ _LEAST_EXPONENT = -60  # of a softmax: much smaller powers would be subnormal, w
 
 
 def library(array: Array) -> Any:
-    """Return NumPy or PyTorch, for the functions that both spell alike."""
+    """Return the array's module, NumPy or PyTorch, to call functions that both have."""
     return np if isinstance(array, np.ndarray) else sys.modules["torch"]
 
 
@@ -71,8 +71,7 @@ def initial_weights(shapes: dict[str, tuple[int, int]], rng: np.random.Generator
     """Return random weights for layers of the given (in, out) widths."""
     weights = {}
     for name, (inputs, outputs) in shapes.items():
-        weights[f"{name}.weight"] = rng.normal(0, inputs**-0.5, (outputs, inputs)).astype(
-            np.float32
-        )
+        matrix = rng.normal(0, inputs**-0.5, (outputs, inputs))
+        weights[f"{name}.weight"] = matrix.astype(np.float32)
         weights[f"{name}.bias"] = np.zeros(outputs, np.float32)
     return weights

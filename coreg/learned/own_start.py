@@ -1,4 +1,4 @@
-"""A trained LBS autoencoder: its file, and its reading of a scan in any frame and unit."""
+"""A trained LBS autoencoder: its file, and its initial guesses for a scan in any frame."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -21,8 +21,8 @@ from coreg.scan.cloud import Cloud, principal_axes
 from coreg.scan.markers import Markers
 
 _KIND = "LBS autoencoder"
-_QUARTER_TURNS = Rotation.create_group("O").as_matrix()
-_UNTURNED_DISCOUNT = 0.7  # another turn must bring the misfit below this share of that one's
+_AXIS_ROTATIONS = Rotation.create_group("O").as_matrix()
+_IDENTITY_DISCOUNT = 0.7  # scales the unrotated view's misfit, so that it wins close calls
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,31 +33,29 @@ class Autoencoder:
 
     def save(self, path: Path) -> None:
         rig = vars(self.decoder.skin) | {"frames": self.decoder.frames, "mass": self.decoder.mass}
-        write_archive(
-            path, _KIND, self.weights | rig | {"joint_names": self.joint_names}, compress=True
-        )
+        arrays = self.weights | rig | {"joint_names": self.joint_names}
+        write_archive(path, _KIND, arrays, compress=True)
 
     def views(self, cloud: Cloud) -> list[Similarity]:
         """Return maps from the scan to the networks' frame, the best reconstructed first.
 
-        They are the quarter turns of the scan's own axes and of its principal axes.
+        They are the 24 axis rotations, of the scan's own axes and of its principal axes.
         """
         few = cloud.thinned(POINTS)
         _, centre, scale = framed(cloud.points, cloud.normals)
-        turns = np.concatenate([_QUARTER_TURNS, _QUARTER_TURNS @ principal_axes(cloud.points)])
-        maps = [Similarity(scale, turn, -scale * turn @ centre) for turn in turns]
+        frames = np.concatenate([_AXIS_ROTATIONS, _AXIS_ROTATIONS @ principal_axes(cloud.points)])
+        maps = [Similarity(scale, frame, -scale * frame @ centre) for frame in frames]
         clouds = np.array([_features(few.moved(each)) for each in maps])
         meshes = self.decoder.decode(self.weights, encode(self.weights, clouds)).vertices
-        misfits = np.array(
-            [self._misfit(*pair) for pair in zip(clouds[..., :3], meshes, strict=True)]
-        )
-        misfits[np.trace(turns, axis1=1, axis2=2).argmax()] *= _UNTURNED_DISCOUNT
-        return [maps[at] for at in misfits.argsort()]
+        pairs = zip(clouds[..., :3], meshes, strict=True)
+        misfits = np.array([self._misfit(*pair) for pair in pairs])
+        misfits[np.trace(frames, axis1=1, axis2=2).argmax()] *= _IDENTITY_DISCOUNT
+        return [maps[i] for i in misfits.argsort()]
 
     def _misfit(self, points: HostArray, vertices: HostArray) -> float:
-        there = points - vertices[Neighbours(vertices).nearest(points)]
-        here = vertices - points[Neighbours(points).nearest(vertices)]
-        return float((there**2).sum(axis=1).mean() + self.decoder.mass @ (here**2).sum(axis=1))
+        to_mesh = points - vertices[Neighbours(vertices).nearest(points)]
+        to_scan = vertices - points[Neighbours(points).nearest(vertices)]
+        return float((to_mesh**2).sum(axis=1).mean() + self.decoder.mass @ (to_scan**2).sum(axis=1))
 
     def guesses(self, cloud: Cloud) -> Iterator[Guess]:
         for view in self.views(cloud):
@@ -81,11 +79,11 @@ def _features(cloud: Cloud) -> HostArray:
 
 
 def load_autoencoder(path: Path) -> Autoencoder:
-    return _loaded(path, path.stat().st_mtime_ns if path.exists() else 0)
+    return _load_cached(path, path.stat().st_mtime_ns if path.exists() else 0)
 
 
 @lru_cache(maxsize=1)
-def _loaded(path: Path, _modified: int) -> Autoencoder:
+def _load_cached(path: Path, _modified: int) -> Autoencoder:
     arrays = read_archive(path, _KIND)
     try:
         skin = Skin(*(arrays.pop(each.name) for each in fields(Skin)))
@@ -93,7 +91,7 @@ def _loaded(path: Path, _modified: int) -> Autoencoder:
         names = tuple(arrays.pop("joint_names").tolist())
     except KeyError as error:
         raise InputError(f"{path}: lacks the array {error}") from None
-    for name, wanted in untrained(len(names), np.random.default_rng(0)).items():
-        if np.shape(arrays.get(name, ())) != wanted.shape:
-            raise InputError(f"{path}: lacks the array '{name}' of shape {wanted.shape}")
+    for name, expected in untrained(len(names), np.random.default_rng(0)).items():
+        if np.shape(arrays.get(name, ())) != expected.shape:
+            raise InputError(f"{path}: lacks the array '{name}' of shape {expected.shape}")
     return Autoencoder(arrays, decoder, names)

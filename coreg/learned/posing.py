@@ -1,6 +1,6 @@
 """Bodies as the networks see them: batches in single precision, with no pose correctives.
 
-Rotations come as matrices. The fitter needs no Jacobian, only the gradient, which is taken by the
+Rotations are given as matrices. The fitter needs no Jacobian, only the gradient with respect to the
 first two columns of each rotation.
 """
 
@@ -38,9 +38,9 @@ class Skin:
         def flat(directions: Array) -> Array:
             return directions[:, :, :components].reshape(3 * len(directions), components).T
 
-        numbers = [points.skeleton.subtrees, points.joints, flat(points.joint_directions)]
-        numbers += [points.rest, flat(points.shape_directions), points.weights]
-        singles = (np.ascontiguousarray(each, np.float32) for each in numbers)
+        arrays = [points.skeleton.subtrees, points.joints, flat(points.joint_directions)]
+        arrays += [points.rest, flat(points.shape_directions), points.weights]
+        singles = (np.ascontiguousarray(each, np.float32) for each in arrays)
         return cls(points.skeleton.tree.ancestors, *singles)
 
     def converted(self, convert: Callable[[Array], Array]) -> "Skin":
@@ -57,9 +57,9 @@ class Skin:
         return pose_points(self.tree, joints, local, translation, unposed, self.weights)
 
     def gradient(self, local: Array, posed: Posed, forces: Array) -> Array:
-        """Pull a gradient by the positions (B, n, 3) back to (B, 6K + 3 + C).
+        """Backpropagate a gradient with respect to the positions (B, n, 3) to (B, 6K + 3 + C).
 
-        Those are the columns that `from_columns` reads, the translation, and the shape.
+        Its entries belong to the columns that `from_columns` reads, the translation, and the shape.
         """
         xp, batch = library(forces), len(forces)
         rotations, shifts = posed.transforms.rotations, posed.transforms.translations

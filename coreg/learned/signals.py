@@ -1,4 +1,4 @@
-"""The learned fitter's data terms. Each is a set of points on the body, and what is seen of them.
+"""The learned fitter's data terms. Each is a set of points on the body, and their observations.
 
 markers: joints, landmarks and part centres in 3D.  keypoints: joints in a pinhole camera's image.
 devices: the motions of the head and wrists, as four points fixed to each.
@@ -14,19 +14,19 @@ from scipy import sparse
 from coreg.archive import read_archive
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
-from coreg.fitting.placement import steadiness
+from coreg.fitting.placement import trunk_weights
 from coreg.fitting.point_model import PointModel, corrective_rows
 from coreg.geometry.rotations import nearest_rotations, rotation_matrices
 from coreg.learned.posing import Skin
 from coreg.linalg.backend import Array, HostArray, sparse_product
 
 PARTS_PATH = Path(__file__).parent / "assets" / "parts.npz"
-"""Each vertex's part by bone heat. That defines the centres, whatever becomes of the weights."""
+"""Each vertex's part, by bone heat. It keeps the part centres independent of the weights."""
 KINDS = ("markers", "keypoints", "devices")
 DEVICES = ("head", "left_wrist", "right_wrist")
 DEVICE_POINTS = np.vstack([np.zeros(3), 0.12 * np.eye(3)])  # metres: its origin, and on its axes
 COMPONENTS = 10  # of the shape, which the fitter estimates
-FEWEST_POINTS = 12  # the fitter is trained on no fewer markers
+MIN_POINTS = 12  # the fitter is trained on no fewer markers
 CAMERA_M, IMAGE_RADIUS_M = 5.0, 0.5  # the camera is on +Z, and its image is scaled to this RMS
 _UNSEEN_IN_IMAGES = ("spine", "collar", "hand")
 _CURVATURE_FLOOR = 0.01  # bounds the scale of a parameter that moves none of the points
@@ -79,16 +79,15 @@ class DataTerm:
         at_rest = Parameters.zero(count, components)
         rows = self.points.jacobian(at_rest, np.tile(np.eye(3), (len(self.names), 1, 1)))
         joints, rest = np.split((rows**2).sum(axis=(0, 1)), [3 * count])
-        curvatures = np.append(
-            np.repeat(joints.reshape(-1, 3).max(axis=1), 6), rest[: 3 + COMPONENTS]
-        )
+        by_joint = joints.reshape(-1, 3).max(axis=1)
+        curvatures = np.append(np.repeat(by_joint, 6), rest[: 3 + COMPONENTS])
         return (1 / (curvatures + _CURVATURE_FLOOR)).astype(np.float32)
 
     def frames(self, positions: HostArray, seen: HostArray) -> tuple[HostArray, HostArray]:
-        """Return the turns (B, 3, 3) and origins (B, 3) of the frames that the fitter works in.
+        """Return the rotations (B, 3, 3) and origins (B, 3) of the frames that the fitter works in.
 
-        Markers lay their trunk on the template's. Devices keep the vertical and the floor, and the
-        head looks along +Z.
+        For markers, the trunk is aligned with the template's. For devices, the vertical and the
+        floor are kept, and the head looks along +Z.
         """
         if self.kind == "devices":
             left = positions[:, 1] - positions[:, 0]
@@ -97,12 +96,12 @@ class DataTerm:
         weights = seen[:, :, None] / seen.sum(axis=1)[:, None, None]
         if self.kind == "keypoints":
             return np.tile(np.eye(3), (len(seen), 1, 1)), (weights * positions).sum(axis=1)
-        weights = weights * steadiness(self.points, self.size)[:, None]
+        weights = weights * trunk_weights(self.points, self.size)[:, None]
         weights /= weights.sum(axis=1, keepdims=True)
         source, target = ((weights * each).sum(axis=1) for each in (positions, self.points.rest))
         covariances = (weights * (self.points.rest - target[:, None])).mT @ positions
-        turns = nearest_rotations(covariances)
-        return turns, source - (target[:, None] @ turns)[:, 0]
+        rotations = nearest_rotations(covariances)
+        return rotations, source - (target[:, None] @ rotations)[:, 0]
 
     def signals(self, targets: HostArray, seen: HostArray) -> Signals:
         """`targets` (B, n, 3) are in the fitter's frame. Keypoints lie in its plane z = 0."""
@@ -114,12 +113,12 @@ class DataTerm:
 
 
 def _with_part_centres(model: BodyModel, points: PointModel) -> PointModel:
-    own = np.eye(len(model.parents))[read_archive(PARTS_PATH, "parts")["parts"]].T
-    own = own * model.template.surface.mass
-    means = sparse.csr_array(own / own.sum(axis=1, keepdims=True))
+    members = np.eye(len(model.parents))[read_archive(PARTS_PATH, "parts")["parts"]].T
+    members = members * model.template.surface.mass
+    means = sparse.csr_array(members / members.sum(axis=1, keepdims=True))
     centres = {
         "rest": sparse_product(means, model.mean),
-        "normals": np.zeros((len(own), 3)),
+        "normals": np.zeros((len(members), 3)),
         "shape_directions": sparse_product(means, model.shape_directions),
         "weights": sparse_product(means, model.weights),
     }

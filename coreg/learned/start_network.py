@@ -1,7 +1,7 @@
 """The start network: a transformer over patches of a scan, each of which votes for the markers.
 
-Each head's attention fades with distance and with the turn of the normal, at rates that it learns,
-and it also reports where it looked. That gives the network locality without a neighbour search.
+Each head's attention fades with distance and with the angle between normals, at learned rates, and
+the head also returns the mean offset to what it attends to. So no neighbour search is needed.
 """
 
 from typing import NamedTuple
@@ -61,41 +61,40 @@ def untrained(parts: int, markers: int, rng: np.random.Generator) -> Weights:
 
 def votes(weights: Weights, patches: Array) -> Votes:
     """Run the network on `patches` (batch, T, neighbours, 6)."""
-    xp, own = library(patches), patches[:, :, 0]
-    offsets = _PATCH_SCALE * (patches[..., :3] - own[:, :, None, :3])
+    xp, centres = library(patches), patches[:, :, 0]
+    offsets = _PATCH_SCALE * (patches[..., :3] - centres[:, :, None, :3])
     local = relu(linear(weights, "patch.0", xp.concatenate([offsets, patches[..., 3:]], axis=3)))
     local = linear(weights, "patch.1", local).mean(axis=2)
-    x = linear(weights, "embed", xp.concatenate([relu(local), own], axis=2))
+    x = linear(weights, "embed", xp.concatenate([relu(local), centres], axis=2))
     for block in range(_DEPTH):
-        x = x + _attended(weights, block, normalise(x), own)
-        x = x + linear(
-            weights, f"{block}.narrow", relu(linear(weights, f"{block}.widen", normalise(x)))
-        )
+        x = x + _self_attention(weights, block, normalise(x), centres)
+        hidden = relu(linear(weights, f"{block}.widen", normalise(x)))
+        x = x + linear(weights, f"{block}.narrow", hidden)
     x = normalise(x)
     offsets = _OFFSET_GAIN * linear(weights, "offsets", x).reshape(*x.shape[:2], -1, 3)
     return Votes(
         parts=linear(weights, "parts", x),
         nearness=linear(weights, "nearness", x),
-        places=own[:, :, None, :3] + offsets,
+        places=centres[:, :, None, :3] + offsets,
         trunk=linear(weights, "trunk", x.mean(axis=1)).reshape(-1, 3, 3),
     )
 
 
-def _attended(weights: Weights, block: int, x: Array, own: Array) -> Array:
+def _self_attention(weights: Weights, block: int, x: Array, centres: Array) -> Array:
     """-|a - b|^2 / 2 is  a . b - |b|^2 / 2  up to a constant, so it fits in queries and keys."""
     xp, (batch, count, _) = library(x), x.shape
     mixed = linear(weights, f"{block}.attend", x).reshape(batch, count, 3 * _HEADS, _HEAD_WIDTH)
     queries, keys, values = (
-        mixed.swapaxes(1, 2)[:, at : at + _HEADS] for at in (0, _HEADS, 2 * _HEADS)
+        mixed.swapaxes(1, 2)[:, i : i + _HEADS] for i in (0, _HEADS, 2 * _HEADS)
     )
     rates = xp.exp(weights[f"{block}.rates"])[:, None, [0, 0, 0, 1, 1, 1]]
-    scaled = own[:, None] * rates
+    scaled = centres[:, None] * rates
     ones = xp.ones_like(scaled[..., :1])
     squares = -0.5 * (scaled * scaled).sum(axis=3, keepdims=True)
-    seen = attention(
+    heads = attention(
         xp.concatenate([queries * _HEAD_WIDTH**-0.5, scaled, ones, 0 * ones], axis=3),
         xp.concatenate([keys, scaled, squares, ones], axis=3),
         xp.concatenate([values, scaled, 0 * ones, 0 * ones], axis=3),
     )
-    seen = seen - xp.concatenate([xp.zeros_like(values), scaled, 0 * ones, 0 * ones], axis=3)
-    return linear(weights, f"{block}.merge", seen.swapaxes(1, 2).reshape(batch, count, -1))
+    heads = heads - xp.concatenate([xp.zeros_like(values), scaled, 0 * ones, 0 * ones], axis=3)
+    return linear(weights, f"{block}.merge", heads.swapaxes(1, 2).reshape(batch, count, -1))

@@ -1,4 +1,4 @@
-"""A cloud as the start network reads it: evenly spread patches, centred and of unit size."""
+"""A cloud as the start network's input: evenly spread patches, centred and of unit size."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class Tokens:
 
     @classmethod
     def of(cls, points: HostArray, normals: HostArray) -> "Tokens":
-        """Moving, turning or scaling the points (n, 3) picks the same ones."""
+        """Choose patches of points (n, 3). The choice is the same in any frame and unit."""
         index = farthest_points(np.ascontiguousarray(points), TOKENS)
         centre = points[index].mean(axis=0)
         radius = float(np.sqrt(3 * np.mean((points[index] - centre) ** 2)))

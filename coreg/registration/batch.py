@@ -1,4 +1,4 @@
-"""Register every scan of a job by itself. Training starts with this too."""
+"""Register every scan of a job independently. This is also the first stage of training."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -40,13 +40,13 @@ class _Task:
     training: bool
     device: str
 
-    def fitted(self, model: Path, item: _Item) -> tuple[ScanFit, Record]:
-        file, marked = item
-        how = self.options, self.settings, self.training, self.device
+    def register(self, model: Path, item: _Item) -> tuple[ScanFit, Record]:
+        file, landmark_file = item
+        arguments = self.options, self.settings, self.training, self.device
         scan = read_scan(file.path, textured=True)
-        return register_scan(cached_model(model), scan, marked, *how)
+        return register_scan(cached_model(model), scan, landmark_file, *arguments)
 
-    def keep(self, name: str, fit: ScanFit, record: Record) -> Record:
+    def save(self, name: str, fit: ScanFit, record: Record) -> Record:
         if self.training:
             save_fit(self.run.first_fit(name), fit)
         model = cached_model(self.run.start_model)
@@ -54,26 +54,23 @@ class _Task:
 
 
 def begin_run(run: RunFolder, request: Request, intent: Intent) -> RunFolder:
-    """Make sure of all that could stop the whole run, and then return the folder to work in."""
+    """Check everything that could stop the whole run, then return the folder to work in."""
     prepare_starts(request.model, request.options)
-    goes_on = intent.same_start and not intent.overwrite and run.job_file.exists()
-    if (
-        goes_on
-        and not run.start_model.exists()
-        and run.job()["model"] != model_digest(request.model)
-    ):
-        raise run.missing(run.start_model)  # the model given only stands for it
-    stored = request.model_file and request.model_file.read_bytes()
+    resuming = intent.same_start and not intent.overwrite and run.job_file.exists()
+    lost_model = resuming and not run.start_model.exists()
+    if lost_model and run.job()["model"] != model_digest(request.model):
+        raise run.missing(run.start_model)  # the given model cannot replace the lost one
+    model_bytes = request.model_file and request.model_file.read_bytes()
     work = open_for_work(run, request.job(), intent)
     for name in set(missing_textures(work, work.records(), request.model)) - intent.unreachable:
         if (path := work.registration(name)).exists():
-            mesh = read_scan(path)  # without its colours, it is baked again
+            mesh = read_scan(path)  # written back without colours, so that it is baked again
             write_ply(path, mesh.vertices, mesh.faces, mesh.synthetic)
     if work.start_model.exists():
         return work
-    if stored:
+    if model_bytes:
         with atomic_write(work.start_model) as file:
-            file.write(stored)
+            file.write(model_bytes)
     else:
         save_model(request.model, work.start_model)
     return work
@@ -81,18 +78,18 @@ def begin_run(run: RunFolder, request: Request, intent: Intent) -> RunFolder:
 
 def register_all(run: RunFolder, request: Request, workers: Workers) -> None:
     """Register the scans that have no record yet."""
-    cached_model(run.start_model)  # if that is damaged, no scan is to blame
+    cached_model(run.start_model)  # a damaged model must stop the run, not fail each scan
     records = run.records()
     for scan in request.scans:
         if scan.name in records:
-            _tell(workers, scan, records[scan.name])
+            _report_scan(workers, scan, records[scan.name])
     waiting = [scan for scan in request.scans if scan.name not in records]
     workers.progress.begin("Registering", len(waiting))
-    for scan, result in _attempts(_register_one, waiting, run, request, workers):
+    for scan, result in _run_on_scans(_register_one, waiting, run, request, workers):
         if isinstance(result, Failure):
             reason = result.reason.removeprefix(f"{scan.path}: ")
             result = write_failure(run, scan.name, replace(result, reason=reason))
-        _tell(workers, scan, result)
+        _report_scan(workers, scan, result)
 
 
 def awaiting_retry(records: dict[str, Record]) -> set[str]:
@@ -105,14 +102,14 @@ def retry_with_trained_model(run: RunFolder, request: Request, workers: Workers)
     names = awaiting_retry(records)
     waiting = [scan for scan in request.scans if scan.name in names]
     workers.progress.begin("Trying again with the trained model", len(waiting))
-    for scan, result in _attempts(_retry_one, waiting, run, request, workers):
+    for scan, result in _run_on_scans(_retry_one, waiting, run, request, workers):
         if isinstance(result, Failure) or result is None:
             write_versioned(run.record(scan.name), records[scan.name] | {"retried": True})
         else:
             workers.progress.say(f"{result['status']} with the trained model: {scan.path}")
 
 
-def _attempts(
+def _run_on_scans(
     task: Callable[..., Result],
     scans: list[ScanFile],
     run: RunFolder,
@@ -127,7 +124,7 @@ def _attempts(
         workers.progress.advance(scan.name)
 
 
-def _tell(workers: Workers, scan: ScanFile, record: Record) -> None:
+def _report_scan(workers: Workers, scan: ScanFile, record: Record) -> None:
     if record["status"] != "ok":
         workers.progress.say(f"{record['status']}: {scan.path}: {record['reason']}")
     for note in remarks(record):
@@ -135,21 +132,21 @@ def _tell(workers: Workers, scan: ScanFile, record: Record) -> None:
 
 
 def _register_one(task: _Task, item: _Item) -> Record:
-    fit, record = task.fitted(task.run.start_model, item)
-    return task.keep(item[0].name, fit, record)
+    fit, record = task.register(task.run.start_model, item)
+    return task.save(item[0].name, fit, record)
 
 
 def _retry_one(task: _Task, item: _Item) -> Record | None:
     """Return the new record, if it is better than the old."""
     run, name = task.run, item[0].name
-    fit, record = task.fitted(run.model, item)
+    fit, record = task.register(run.model, item)
     if _rank(record) <= _rank(read_versioned(run.record(name))):
         return None
-    # Training reads every first fit as one of the model that it started from.
+    # Training expects the parameters of every first fit to belong to its initial model.
     start = cached_model(run.start_model)
     guess = replace(fit.parameters, betas=np.zeros(start.components))
     fit = replace(fit, parameters=fit_registration(start, fit.vertices, guess, task.settings.fit))
-    return task.keep(name, fit, record | {"retried": True})
+    return task.save(name, fit, record | {"retried": True})
 
 
 def _rank(record: Record) -> tuple[int, float]:

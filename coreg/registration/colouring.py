@@ -20,19 +20,19 @@ from coreg.runs.failure import Failure
 from coreg.runs.folder import RunFolder
 from coreg.runs.parallel.workers import Workers
 
-_LEAST_SIDE = 256
-_PIXELS_A_VERTEX = 4  # of a texture from vertex colours, of which faces cover about half
+_MIN_SIDE = 256
+_PIXELS_PER_VERTEX = 4  # for a texture baked from vertex colours; faces fill about half of it
 
 
 def colour_all(run: RunFolder, request: Request, workers: Workers) -> None:
-    """Whatever goes wrong with the colours leaves the registration as it is."""
+    """Bake the colours of every coloured scan. A failure leaves its registration unchanged."""
     records = run.records()
     scans = [scan for scan in request.scans if records[scan.name].get("has_colours")]
     if not scans:
         return
-    closing = not request.options.registered  # such meshes stay as they are
+    add_eyes = not request.options.registered  # meshes given with --registered stay unchanged
     workers.progress.begin("Baking colours", len(scans))
-    results = workers.attempts(_colour, scans, run, request.settings.texture_size, closing)
+    results = workers.attempts(_colour_scan, scans, run, request.settings.texture_size, add_eyes)
     for scan, result in zip(scans, results, strict=True):
         if isinstance(result, Failure):
             workers.progress.say(f"note: {scan.path}: its colours are left out: {result.reason}")
@@ -41,28 +41,28 @@ def colour_all(run: RunFolder, request: Request, workers: Workers) -> None:
 
 @contextmanager
 def colours_kept(run: RunFolder) -> Iterator[None]:
-    """Give registrations their old colours back, after a change for which no scan is at hand."""
+    """Restore the registrations' colours after they are rewritten without access to the scans."""
     paths = [run.registration(n) for n, each in run.records().items() if each.get("has_colours")]
     colours = {path: read_scan(path).colours for path in paths if path.exists()}
     yield
     template = cached_model(run.fitted_model).template
-    closing = not run.job()["options"].get("registered")
+    add_eyes = not run.job()["options"].get("registered")
     for path in filter(Path.exists, colours):
         mesh = read_scan(path)
-        vertices = with_eyes(template, mesh.vertices) if closing else mesh.vertices
+        vertices = with_eyes(template, mesh.vertices) if add_eyes else mesh.vertices
         write_ply(path, vertices, mesh.faces, mesh.synthetic, colours[path])
 
 
-def _colour(run: RunFolder, most_side: int, closing: bool, file: ScanFile) -> None:
-    """The registration goes last, and its colours mark the scan done."""
+def _colour_scan(run: RunFolder, max_side: int, add_eyes: bool, file: ScanFile) -> None:
+    """Bake one scan. The registration is written last, as its colours mark the scan as done."""
     path, image = run.registration(file.name), run.texture(file.name)
     if (mesh := read_scan(path)).coloured:
         return
     scan, template = read_scan(file.path, textured=True), cached_model(run.fitted_model).template
     source = ColourSource(scan)
-    vertices = with_eyes(template, mesh.vertices) if closing else mesh.vertices
+    vertices = with_eyes(template, mesh.vertices) if add_eyes else mesh.vertices
     colours = vertex_colours(source, vertices, mesh.faces)
-    if most_side and (texels := _texels(template, min(_side(scan), most_side))):
+    if max_side and (texels := _texels(template, min(_texture_side(scan), max_side))):
         if image.exists() and not is_baked(image):
             raise InputError(f"{image} lies where its texture would go")
         content = as_jpeg(texture_image(source, texels, vertices, colours))
@@ -71,11 +71,11 @@ def _colour(run: RunFolder, most_side: int, closing: bool, file: ScanFile) -> No
     write_ply(path, vertices, mesh.faces, mesh.synthetic, colours)
 
 
-def _side(scan: Scan) -> int:
-    """Return the power of two that holds about as much detail as the scan has."""
+def _texture_side(scan: Scan) -> int:
+    """Return the texture's side in pixels: a power of two that holds about the scan's detail."""
     images = scan.texture.images.values() if scan.texture else ()
-    pixels = max(sum(each.size // 3 for each in images), _PIXELS_A_VERTEX * len(scan.vertices))
-    return max(2 ** math.ceil(math.log2(pixels) / 2), _LEAST_SIDE)
+    pixels = max(sum(each.size // 3 for each in images), _PIXELS_PER_VERTEX * len(scan.vertices))
+    return max(2 ** math.ceil(math.log2(pixels) / 2), _MIN_SIDE)
 
 
 @lru_cache(maxsize=1)

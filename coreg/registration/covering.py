@@ -1,4 +1,4 @@
-"""What lies over the skin in one scan: it bounds the body, and the registration follows it."""
+"""The cloth, shoes and hair of one scan. The body lies under them, the registration on them."""
 
 from dataclasses import dataclass, replace
 
@@ -19,30 +19,30 @@ from coreg.scan.markers import Markers
 
 # Fractions of the scan's size.
 _THICKNESS = 0.001  # of cloth: 1.5 mm
-_NORMAL_LENGTH = 0.01  # in the search, a turn of the normal by 60 degrees counts as this far
-_SKIRT_FADE = 0.12  # 16 cm
-_LEAST_COSINE = 0.3  # between the normals of the skin and of what lies over it
-_LEAST_COVERED = 0.2  # share of a part, from which it is listed
+_NORMAL_LENGTH = 0.01  # in the search, 60 degrees between normals count as this distance
+_SKIRT_FADE = 0.12  # 16 cm: the distance over which a registration blends to the skin
+_MIN_COSINE = 0.3  # between the normals of the skin and of what lies over it
+_MIN_COVERED = 0.2  # the covered fraction of a part, from which it is listed
 
 
 @dataclass(frozen=True)
 class Attire:
-    """In the model's frame."""
+    """What covers the skin in one scan. All geometry is in the model's frame."""
 
     clothed: bool
     """False if there are only hair and shoes."""
     scan: Cloud
-    """All of it, as it was scanned."""
+    """The whole scan, with its cover."""
     followed: HostArray
-    """(n,): its points that a registration can follow."""
+    """(n,): which of the scan's points a registration can follow."""
     cover: HostArray
     """(V,): the likeliest `Cover` of each vertex, if it is not bare."""
     share: HostArray
-    """(V,): from 0, surely bare, to 1."""
+    """(V,): the probability that each vertex is covered."""
     ease: HostArray
-    """(V,): how far the followed surface lies over the skin."""
+    """(V,): the height of the followed surface above the skin."""
     errors: HostArray
-    """(V,): the mean distance of the true skin from the estimate, as the network expects it."""
+    """(V,): the network's expected distance between the estimated and the true skin."""
 
     def moved(self, by: Similarity) -> "Attire":
         ease, errors = by.scale * self.ease, by.scale * self.errors
@@ -50,33 +50,33 @@ class Attire:
 
     def arrays(self) -> dict[str, HostArray]:
         scan = {name: getattr(self.scan, name) for name in ("points", "normals", "area")}
-        own = {name: each for name, each in vars(self).items() if name != "scan"}
-        return {f"attire_{name}": np.asarray(each) for name, each in (scan | own).items()}
+        fields = {name: value for name, value in vars(self).items() if name != "scan"}
+        return {f"attire_{name}": np.asarray(value) for name, value in (scan | fields).items()}
 
     @classmethod
     def stored(cls, arrays: dict[str, HostArray]) -> "Attire | None":
-        own = {k.removeprefix("attire_"): v for k, v in arrays.items() if k.startswith("attire_")}
-        if not own:
+        data = {k.removeprefix("attire_"): v for k, v in arrays.items() if k.startswith("attire_")}
+        if not data:
             return None
-        scan = Cloud(own.pop("points"), own.pop("normals"), float(own.pop("area")))
-        return cls(bool(own.pop("clothed")), scan, **own)
+        scan = Cloud(data.pop("points"), data.pop("normals"), float(data.pop("area")))
+        return cls(bool(data.pop("clothed")), scan, **data)
 
     def covered_parts(self, model: BodyModel) -> dict[str, str]:
         """Return what covers most of each part that is not bare, as {"left_leg": "skirt"}."""
-        found, mass = {}, model.template.surface.mass
+        covered, mass = {}, model.template.surface.mass
         for part in dict.fromkeys(joint_parts(model.template.skeleton)):
-            own = mass * share_of(model, [part])
-            areas = np.bincount(self.cover, own * (self.share > 0.5), len(Cover))
-            if areas.sum() > _LEAST_COVERED * own.sum():
-                found[part] = Cover(int(areas.argmax())).name.lower()
-        return found
+            part_mass = mass * share_of(model, [part])
+            areas = np.bincount(self.cover, part_mass * (self.share > 0.5), len(Cover))
+            if areas.sum() > _MIN_COVERED * part_mass.sum():
+                covered[part] = Cover(int(areas.argmax())).name.lower()
+        return covered
 
     def bounded(self, template: Template, body: HostArray) -> HostArray:
-        """Return a mesh (V, 3) whose covered vertices lie under the scan."""
-        return body + (self.share > 0.5)[:, None] * ways_inside(template, body, self.scan)
+        """Return `body` (V, 3) with every covered vertex that sticks out moved under the scan."""
+        return body + (self.share > 0.5)[:, None] * offsets_under_cover(template, body, self.scan)
 
     def registration(self, template: Template, body: HostArray, settings: FitSettings) -> HostArray:
-        """Return the `body` (V, 3) laid on the scan. Towards a skirt, it sinks back to the skin."""
+        """Return `body` (V, 3) deformed onto the scan. Near a skirt, it blends back to the skin."""
         start = body + self.ease[:, None] * vertex_normals(body, template.faces)
         scan, none = self.scan.only(self.followed), Markers.certain({})
         outer = refine(template, start, scan, none, settings.surface, settings.surface_rounds)
@@ -87,13 +87,13 @@ class Attire:
         return body + (away**2 * (3 - 2 * away))[:, None] * (outer - body)
 
 
-def ways_inside(template: Template, body: HostArray, scan: Cloud) -> HostArray:
-    """Return (V, 3): the least move that puts each vertex under cloth. Over a hole it is zero."""
+def offsets_under_cover(template: Template, body: HostArray, scan: Cloud) -> HostArray:
+    """Return (V, 3): the smallest offset that puts each vertex under the cloth; zero at holes."""
     normals, size = vertex_normals(body, template.faces), scan.area**0.5
     length = _NORMAL_LENGTH * size
-    over = scan.search(length).nearest(np.hstack([body, length * normals]))
-    offsets, outward = body - scan.points[over], scan.normals[over]
+    partners = scan.search(length).nearest(np.hstack([body, length * normals]))
+    offsets, outward = body - scan.points[partners], scan.normals[partners]
     heights = dot3(offsets, outward)
     beside = np.sqrt(np.abs(dot3(offsets, offsets) - heights**2))
-    facing = (dot3(normals, outward) > _LEAST_COSINE) & (beside < 2 * scan.spacing + heights)
+    facing = (dot3(normals, outward) > _MIN_COSINE) & (beside < 2 * scan.spacing + heights)
     return -(facing * np.maximum(heights + _THICKNESS * size, 0))[:, None] * outward

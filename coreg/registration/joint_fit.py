@@ -1,4 +1,4 @@
-"""One scan in the joint mode: what the objective is told of it, and its fit to a fixed model."""
+"""One scan in the joint mode: its data for the objective, and its fit to a fixed model."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from coreg.scan.markers import Markers, Sightings
 
 
 def observed(model: BodyModel, fit: ScanFit, options: Options, settings: JointSettings) -> Observed:
-    """Without `--up`, the ground lies across the scan's axis that is nearest to the trunk's."""
+    """Collect a scan's data. Without `--up`, up is the scan's axis nearest to the trunk's."""
     cloud, landmarks, to_scan = fit.cloud, fit.landmarks, fit.to_scan
     nearest = max(UP_AXES.values(), key=lambda axis: axis @ to_scan.rotation[:, 1])
     up = (nearest if options.up_vector is None else options.up_vector) @ to_scan.rotation
@@ -27,15 +27,14 @@ def observed(model: BodyModel, fit: ScanFit, options: Options, settings: JointSe
         keypoints = sighted_keypoints(cloud, known_names(model))
     elif uses_network(model) and not len(landmarks):
         keypoints = Sightings.of(markers_in_model_frame(cloud).among(model.joint_names))
-    own = fit.skin_cloud
-    taken = np.linspace(0, len(own.points) - 1, settings.points).round().astype(int)
+    skin = fit.skin_cloud
+    index = np.linspace(0, len(skin.points) - 1, settings.points).round().astype(int)
     ground = np.append(up, (cloud.points @ up).min())
-    return Observed(
-        own.points[taken], own.normals[taken], keypoints, Sightings.of(landmarks), ground
-    )
+    points, normals = skin.points[index], skin.normals[index]
+    return Observed(points, normals, keypoints, Sightings.of(landmarks), ground)
 
 
-def fitted_jointly(
+def fit_jointly(
     model: BodyModel, fit: ScanFit, options: Options, settings: JointSettings, device: str
 ) -> ScanFit:
     scan = observed(model, fit.straightened(model), options, settings)

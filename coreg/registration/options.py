@@ -1,4 +1,4 @@
-"""How each scan of a run is read, initialised and fitted."""
+"""How each scan of a run is read and fitted, and where its initial guess comes from."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,7 @@ class Options:
     mode: str = "alternating"
     network: Path | None = None
     registered: bool = False
-    """The scans are meshes in the model's topology, and stay as they are."""
+    """The scans are meshes in the model's topology already, and are not deformed."""
     clothed: str = "auto"
 
     def __post_init__(self) -> None:

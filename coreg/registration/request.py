@@ -27,7 +27,7 @@ class Request:
     subjects: dict[str, str] | None = None
     """Each scan's subject, for training; None when only registering."""
     model_file: Path | None = None
-    """A file that holds `model` as it is, if there is one: copying beats compressing again."""
+    """A file that holds exactly `model`, if any: copying it is quicker than compressing again."""
     subjects_given: bool = False
 
     def __post_init__(self) -> None:
@@ -51,12 +51,12 @@ class Request:
     def job(self) -> dict[str, Any]:
         """Return, as plain JSON, everything that the results depend on."""
         options = self.options
-        # The usual `clothed` is left out, as in the jobs of the releases that had none.
-        unsaid = {"landmarks", "network", *["clothed"] * (options.clothed == "auto")}
+        # The default of `clothed` is left out, to match the jobs of releases without that option.
+        omitted = {"landmarks", "network", *["clothed"] * (options.clothed == "auto")}
         described = {
             "command": "register" if self.subjects is None else "train",
             "model": model_digest(self.model),
-            "options": {k: v for k, v in asdict(options).items() if k not in unsaid},
+            "options": {k: v for k, v in asdict(options).items() if k not in omitted},
             "network": stamp(options.network),
             "settings": asdict(self.settings),
             "scans": {scan.name: stamp(scan.path) for scan in self.scans},

@@ -23,7 +23,7 @@ from coreg.runs.roster import Roster
 from coreg.scan.cloud import Cloud
 
 _SHOWN_POINTS = 10_000
-_WORN = {"cloth": "clothes", "skirt": "a skirt or coat", "hair": "hair", "shoe": "shoes"}
+_WORDS = {"cloth": "clothes", "skirt": "a skirt or coat", "hair": "hair", "shoe": "shoes"}
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class Outcome:
     cloud: Cloud
     """The scan, with its cover."""
     errors: HostArray
-    """(V,): the scan's distance near each vertex, in metres."""
+    """(V,): the mean distance to the scan around each vertex, in metres."""
     measures: Record
-    """The listed parts and the distances, for the scan's record."""
+    """The parts' verdicts and the distances, for the scan's record."""
 
     @classmethod
     def of(cls, model: BodyModel, fit: ScanFit, settings: FitSettings) -> "Outcome":
@@ -63,15 +63,14 @@ class Outcome:
         rounded = {key: round(float(value), 3) for key, value in measures.items()}
         parts = wrung_arms(model.template.skeleton, parameters.pose)
         parts |= judge_parts(model, body, fit.cloud)
-        return cls(
-            vertices, body if fit.attire else None, cloud, errors, {"parts": parts} | rounded
-        )
+        estimate = body if fit.attire else None
+        return cls(vertices, estimate, cloud, errors, {"parts": parts} | rounded)
 
 
 def write_registration(
     run: RunFolder, name: str, record: Record, model: BodyModel, fit: ScanFit, settings: FitSettings
 ) -> Record:
-    """Save a scan's results and return its record, which goes last and marks the scan done."""
+    """Save a scan's results and return its record, which is written last to mark it as done."""
     outcome, to_scan = Outcome.of(model, fit, settings), fit.to_scan
     if is_estimate(estimate := run.body(name)):
         remove(run, [estimate])
@@ -88,13 +87,16 @@ def write_registration(
 
 
 def remarks(record: Record) -> list[str]:
-    """Return what covers a scan's body and its listed parts, in words, and its notes."""
+    """Return a scan's notes for the user: what covers it, its parts' verdicts, and other notes."""
     kinds: dict[str, list[str]] = {}
-    if worn := [name for kind, name in _WORN.items() if kind in record.get("covered", {}).values()]:
+    if worn := [
+        name for kind, name in _WORDS.items() if kind in record.get("covered", {}).values()
+    ]:
         kinds["its body is estimated under"] = worn
     for part, kind in record.get("parts", {}).items():
         kinds.setdefault(kind, []).append(part)
-    return [*(f"{kind}: {', '.join(own)}" for kind, own in kinds.items()), *record.get("notes", ())]
+    lines = [f"{kind}: {', '.join(names)}" for kind, names in kinds.items()]
+    return [*lines, *record.get("notes", ())]
 
 
 def write_failure(run: RunFolder, name: str, failure: Failure, retried: bool = False) -> Record:
@@ -107,8 +109,8 @@ def write_failure(run: RunFolder, name: str, failure: Failure, retried: bool = F
 
 def read_records(run: RunFolder) -> dict[str, Record]:
     records = run.records()
-    if lacking := [name for name in run.job()["scans"] if name not in records]:
-        raise run.missing(run.record(lacking[0])) if run.metrics.exists() else run.unfinished()
+    if missing := [name for name in run.job()["scans"] if name not in records]:
+        raise run.missing(run.record(missing[0])) if run.metrics.exists() else run.unfinished()
     return records
 
 

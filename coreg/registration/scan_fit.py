@@ -1,4 +1,4 @@
-"""The state of one scan, from its initialisation to its results, and the file that keeps it."""
+"""The state of one scan, from its initial guess to its results, and the file that stores it."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -33,14 +33,14 @@ class ScanFit:
     vertices: HostArray
     """(V, 3)"""
     attire: Attire | None = field(default=None, kw_only=True)
-    """If the skin is covered anywhere. `cloud` then has its estimate in place of the cover."""
+    """Set if any skin is covered. `cloud` then holds the estimated skin in place of the cover."""
     colours: Colours | None = field(default=None, kw_only=True)
-    """For training, if the scan has any. They stay with the fingers as those were scanned."""
+    """The scan's colours, for training. `straightened` leaves them in the scanned grip."""
     agreement: Agreement = Agreement(np.nan, np.nan, ())
     source: str = ""
-    """Which initialisation led here."""
+    """The source of the initial guess that led to this fit."""
     group: int = 0
-    """Of the model's shape groups. Of these last three, a run keeps only the record."""
+    """The fit's shape group. This, `source` and `agreement` are not stored by `save_fit`."""
 
     @property
     def to_scan(self) -> Similarity:
@@ -51,31 +51,31 @@ class ScanFit:
         return self.cloud.only(self.skin)
 
     def straightened(self, model: BodyModel) -> "ScanFit":
-        """Return the fit, scan and all, as it would be with its fingers at rest."""
+        """Return the fit, with its cloud and landmarks, as if the fingers were at rest."""
         undo = Curl.of(model, self.parameters).inverse()
-        cloud, marks = self.cloud, self.landmarks
+        cloud, landmarks = self.cloud, self.landmarks
         if undo.matrices is not None:  # each point moves as its nearest vertex does
             search = Neighbours(self.vertices)
             own = undo.matrices[search.nearest(cloud.points)]
             cloud = Cloud(move(own, cloud.points), normalised(turn(own, cloud.normals)), cloud.area)
-            own = undo.matrices[search.nearest(marks.positions)]
-            marks = replace(marks, positions=move(own, marks.positions))
-        at = replace(self.parameters, hand_pose=0 * self.parameters.hand_pose)
+            own = undo.matrices[search.nearest(landmarks.positions)]
+            landmarks = replace(landmarks, positions=move(own, landmarks.positions))
+        rest = replace(self.parameters, hand_pose=0 * self.parameters.hand_pose)
         vertices = undo.bent(self.vertices)
-        return replace(self, cloud=cloud, landmarks=marks, parameters=at, vertices=vertices)
+        return replace(self, cloud=cloud, landmarks=landmarks, parameters=rest, vertices=vertices)
 
     def scaled(self, factor: float) -> "ScanFit":
         """Return the fit at another size. The shape in `parameters` has to be fitted again."""
-        grow, old = Similarity(factor, np.eye(3), np.zeros(3)), self.to_model
+        scaling, old = Similarity(factor, np.eye(3), np.zeros(3)), self.to_model
         return replace(
             self,
             to_model=Similarity(factor * old.scale, old.rotation, factor * old.translation),
-            cloud=self.cloud.moved(grow),
-            landmarks=self.landmarks.moved(grow),
-            parameters=replace(self.parameters, translation=grow(self.parameters.translation)),
-            vertices=grow(self.vertices),
-            attire=self.attire and self.attire.moved(grow),
-            colours=self.colours and self.colours.moved(grow),
+            cloud=self.cloud.moved(scaling),
+            landmarks=self.landmarks.moved(scaling),
+            parameters=replace(self.parameters, translation=scaling(self.parameters.translation)),
+            vertices=scaling(self.vertices),
+            attire=self.attire and self.attire.moved(scaling),
+            colours=self.colours and self.colours.moved(scaling),
         )
 
 
@@ -96,14 +96,14 @@ def save_fit(path: Path, fit: ScanFit) -> None:
 
 
 def load_fit(path: Path) -> ScanFit:
-    a = read_archive(path, "first fit")
+    data = read_archive(path, "first fit")
     return ScanFit(
-        Similarity.from_matrix(a["to_scan"]).inverse(),
-        Cloud(a["points"].astype(float), a["normals"].astype(float), float(a["area"])),
-        a["skin"],
-        Markers.certain(dict(zip(a["landmark_names"].tolist(), a["landmarks"], strict=True))),
-        Parameters.stored(a),
-        a["vertices"],
-        attire=Attire.stored(a),
-        colours=Colours.stored(a),
+        Similarity.from_matrix(data["to_scan"]).inverse(),
+        Cloud(data["points"].astype(float), data["normals"].astype(float), float(data["area"])),
+        data["skin"],
+        Markers.certain(dict(zip(data["landmark_names"].tolist(), data["landmarks"], strict=True))),
+        Parameters.stored(data),
+        data["vertices"],
+        attire=Attire.stored(data),
+        colours=Colours.stored(data),
     )

@@ -1,6 +1,6 @@
-"""One hand cut off from the body: a rigid palm of free size, and a grip in the prior's components.
+"""One hand apart from the body: a rigid palm of free size, and a grip in the prior's components.
 
-A step has 7 + D numbers: a turn about the wrist, the wrist's shift, the growth, and the grip.
+A step has 7 + D numbers: a rotation about the wrist, a translation, the log scale, and the grip.
 """
 
 import math
@@ -21,7 +21,7 @@ RIGID = 7
 @dataclass(frozen=True)
 class HandState:
     rotation: HostArray
-    """(3, 3): the palm's, from the rest pose."""
+    """(3, 3): the palm's rotation from the rest pose."""
     wrist: HostArray
     """(3,)"""
     growth: float
@@ -40,7 +40,7 @@ class HandState:
 
 @dataclass(frozen=True)
 class HandModel:
-    """n points of one hand at rest, measured from its wrist."""
+    """n points of one hand in the rest pose, relative to its wrist."""
 
     fingers: Fingers
     frames: HostArray
@@ -68,37 +68,34 @@ class HandModel:
     def pose(self, state: HandState, slopes: bool = False) -> tuple[HostArray, HostArray]:
         """Return the points and normals (n, 6) and, with `slopes`, their Jacobian (n, 3, W)."""
         scaled = np.ascontiguousarray(math.exp(state.growth) * state.rotation)
-        motions, pivots, turns = _digits(*self._rig, state.grip, scaled, math.exp(-state.growth))
+        motions, pivots, spins = _chain(*self._rig, state.grip, scaled, math.exp(-state.growth))
         rest = self.points, self.normals, self.weights
-        return _skinned(*rest, motions, scaled, state.wrist, pivots, turns, slopes)
+        return _skin_points(*rest, motions, scaled, state.wrist, pivots, spins, slopes)
 
 
 def normal_equations(
     jacobian: HostArray, metrics: HostArray, forces: HostArray
 ) -> tuple[HostArray, HostArray]:
     """Return  J' M J  (W, W) and  J' f  (W,), for `metrics` (n, 3, 3) and `forces` (n, 3)."""
-    rows, both = jacobian.reshape(forces.size, -1), _weighted(jacobian, metrics)
+    rows, both = jacobian.reshape(forces.size, -1), _times_metrics(jacobian, metrics)
     return rows.T @ both.reshape(rows.shape), forces.ravel().astype(np.float32) @ rows
 
 
 @kernel
-def _weighted(jacobian: HostArray, metrics: HostArray) -> HostArray:
+def _times_metrics(jacobian: HostArray, metrics: HostArray) -> HostArray:
     weighted, width = np.empty_like(jacobian), jacobian.shape[2]
     for i in range(len(jacobian)):
-        for at in range(3 * i * width, (3 * i + 1) * width, 8):
-            x, y, z = (
-                eight(jacobian, at),
-                eight(jacobian, at + width),
-                eight(jacobian, at + 2 * width),
-            )
+        for index in range(3 * i * width, (3 * i + 1) * width, 8):
+            x, y = eight(jacobian, index), eight(jacobian, index + width)
+            z = eight(jacobian, index + 2 * width)
             for a in range(3):
                 mixed = x * metrics[i, a, 0] + y * metrics[i, a, 1] + z * metrics[i, a, 2]
-                store(weighted, at + a * width, mixed)
+                store(weighted, index + a * width, mixed)
     return weighted
 
 
 @kernel
-def _digits(
+def _chain(
     mean: HostArray,
     directions: HostArray,
     ranges: HostArray,
@@ -106,12 +103,12 @@ def _digits(
     joints: HostArray,
     grip: HostArray,
     palm: HostArray,
-    shrinking: float,
+    inverse_scale: float,
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """Chain the joints onto the palm's matrix (3, 3), whose scale `shrinking` undoes.
+    """Chain the finger joints onto the palm's matrix (3, 3), whose scale is 1 / `inverse_scale`.
 
-    Returns their motions (15, 3, 4), their places (15, 3), and their angular velocities
-    (15, 3, W) by a step, which is padded with zeros to a multiple of eight.
+    Returns their transforms (15, 3, 4), positions (15, 3), and angular velocities (15, 3, W) for
+    each entry of a step. W is the step's length, padded with zeros to a multiple of eight.
     """
     pose = np.zeros((PER_HAND, 3))
     for joint in range(PER_HAND):
@@ -122,32 +119,32 @@ def _digits(
             angle = min(max(angle, ranges[joint, b, 0]), ranges[joint, b, 1])
             for a in range(3):
                 pose[joint, a] += frames[joint, a, b] * angle
-    rotations, slopes = cross_series(pose, False), cross_series(pose, True)
+    rotations, jacobians = cross_series(pose, False), cross_series(pose, True)
     motions, pivots = np.zeros((PER_HAND, 3, 4)), np.zeros((PER_HAND, 3))
-    turns = np.zeros((PER_HAND, 3, (RIGID + len(grip) + 7) // 8 * 8), np.float32)
+    velocities = np.zeros((PER_HAND, 3, (RIGID + len(grip) + 7) // 8 * 8), np.float32)
     for joint in range(PER_HAND):
         for a in range(3):
             pivots[joint, a] = motions[joint - 1, a, 3] if joint % 3 else 0.0
             x = y = z = 0.0
             for b in range(3):
-                above = motions[joint - 1, a, b] if joint % 3 else palm[a, b]
-                pivots[joint, a] += above * joints[joint, b]
+                parent = motions[joint - 1, a, b] if joint % 3 else palm[a, b]
+                pivots[joint, a] += parent * joints[joint, b]
                 for c in range(3):
-                    motions[joint, a, c] += above * rotations[joint, b, c]
-                    slope = shrinking * above * slopes[joint, b, c]
-                    x, y = x + slope * frames[joint, c, 0], y + slope * frames[joint, c, 1]
-                    z += slope * frames[joint, c, 2]
+                    motions[joint, a, c] += parent * rotations[joint, b, c]
+                    rate = inverse_scale * parent * jacobians[joint, b, c]
+                    x, y = x + rate * frames[joint, c, 0], y + rate * frames[joint, c, 1]
+                    z += rate * frames[joint, c, 2]
             for d in range(len(grip)):
                 along = directions[joint, 0, d], directions[joint, 1, d], directions[joint, 2, d]
-                turns[joint, a, RIGID + d] = x * along[0] + y * along[1] + z * along[2]
+                velocities[joint, a, RIGID + d] = x * along[0] + y * along[1] + z * along[2]
             motions[joint, a, 3] = pivots[joint, a]
             for b in range(3):
                 motions[joint, a, 3] -= motions[joint, a, b] * joints[joint, b]
-    return motions, pivots, turns
+    return motions, pivots, velocities
 
 
 @kernel
-def _skinned(
+def _skin_points(
     points: HostArray,
     normals: HostArray,
     weights: HostArray,
@@ -155,44 +152,41 @@ def _skinned(
     palm: HostArray,
     wrist: HostArray,
     pivots: HostArray,
-    turns: HostArray,
+    spins: HostArray,
     slopes: bool,
 ) -> tuple[HostArray, HostArray]:
-    """`turns` (15, 3, W) is each joint's angular velocity for a unit of each number of a step."""
-    posed, width = np.zeros((len(points), 6)), turns.shape[2]
+    """Skin the points. `spins` (15, 3, W) are the joints' angular velocities from `_chain`."""
+    posed, width = np.zeros((len(points), 6)), spins.shape[2]
     jacobian, moved = np.zeros((len(points) * slopes, 3, width), np.float32), np.empty(3)
     for i in range(len(points)):
-        left, lever, carried = 1.0, (0.0, 0.0, 0.0), 0.0
+        palm_weight, lever, carried = 1.0, (0.0, 0.0, 0.0), 0.0
         for joint in range(PER_HAND - 1, -1, -1):
-            share = weights[i, joint]
-            if joint % 3 == 2:  # a digit's tip
+            weight = weights[i, joint]
+            if joint % 3 == 2:  # a finger's last joint
                 lever, carried = (0.0, 0.0, 0.0), 0.0
-            if share != 0:
+            if weight != 0:
                 for a in range(3):
-                    moved[a] = share * motions[joint, a, 3]
+                    moved[a] = weight * motions[joint, a, 3]
                     for b in range(3):
-                        moved[a] += share * motions[joint, a, b] * points[i, b]
-                        posed[i, 3 + a] += share * motions[joint, a, b] * normals[i, b]
+                        moved[a] += weight * motions[joint, a, b] * points[i, b]
+                        posed[i, 3 + a] += weight * motions[joint, a, b] * normals[i, b]
                     posed[i, a] += moved[a]
                 lever = lever[0] + moved[0], lever[1] + moved[1], lever[2] + moved[2]
-                left, carried = left - share, carried + share
+                palm_weight, carried = palm_weight - weight, carried + weight
             if carried != 0 and slopes:
                 x, y = lever[0] - carried * pivots[joint, 0], lever[1] - carried * pivots[joint, 1]
                 z = lever[2] - carried * pivots[joint, 2]
                 for column in range(0, width, 8):
-                    own, at = 3 * joint * width + column, 3 * i * width + column
-                    u, v, w = (
-                        eight(turns, own),
-                        eight(turns, own + width),
-                        eight(turns, own + 2 * width),
-                    )
+                    source, at = 3 * joint * width + column, 3 * i * width + column
+                    u, v = eight(spins, source), eight(spins, source + width)
+                    w = eight(spins, source + 2 * width)
                     store(jacobian, at, eight(jacobian, at) + v * z - w * y)
                     store(jacobian, at + width, eight(jacobian, at + width) + w * x - u * z)
                     store(jacobian, at + 2 * width, eight(jacobian, at + 2 * width) + u * y - v * x)
         for a in range(3):
             for b in range(3):
-                posed[i, a] += left * palm[a, b] * points[i, b]
-                posed[i, 3 + a] += left * palm[a, b] * normals[i, b]
+                posed[i, a] += palm_weight * palm[a, b] * points[i, b]
+                posed[i, 3 + a] += palm_weight * palm[a, b] * normals[i, b]
         if slopes:
             for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
                 jacobian[i, a, b], jacobian[i, a, c] = posed[i, c], -posed[i, b]

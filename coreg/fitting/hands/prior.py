@@ -1,4 +1,4 @@
-"""What is likely of a hand: its wrist's angles and shift, its size and its grip."""
+"""The prior of a hand: on its wrist's angles and position, its size and its grip."""
 
 import math
 from typing import NamedTuple
@@ -10,23 +10,23 @@ from coreg.fitting.hands.model import RIGID, HandState
 from coreg.linalg.backend import HostArray
 from coreg.linalg.compiler import kernel
 
-_ALONG_SPREAD, _ACROSS_SPREAD = 0.015, 0.007  # of the wrist's shift, in the template's size
-_GROWTH_SPREAD = 0.04  # of the hand's size against the body's fit
-_RANGE_SPREAD = 0.08  # radians beyond a finger's or the wrist's range that count as one
+_ALONG_SPREAD, _ACROSS_SPREAD = 0.015, 0.007  # of the wrist's position, in template sizes
+_GROWTH_SPREAD = 0.04  # of the hand's log scale, relative to the body's fit
+_RANGE_SPREAD = 0.08  # radians beyond a joint's range that count as one standard deviation
 _SWING_SPREAD, _TWIST_SPREAD = 0.5, 0.6  # of the wrist, in radians
 
 
 class HandPrior(NamedTuple):
     wrist: HostArray
-    """(3,): where the body's fit has it."""
+    """(3,): its position in the body's fit."""
     straight: HostArray
     frame: HostArray
     """Both (3, 3): the wrist's axes in the world, with no bend or twist, and in the rest pose."""
     ranges: HostArray
-    """(3 + 45, 2): of the wrist's angles and the fingers'."""
+    """(3 + 45, 2): the limits of the wrist's angles, then of the fingers'."""
     mean: HostArray
     directions: HostArray
-    """(45,) and (45, D): the fingers' angles by the grip."""
+    """(45,) and (45, D): the fingers' angles are  mean + directions @ grip."""
     size: float
 
     @classmethod
@@ -55,17 +55,17 @@ class HandPrior(NamedTuple):
         return np.array([y * per_length, -x * per_length, math.atan2(xy - yx, xx + yy)])
 
     def rows(self, state: HandState) -> HostArray:
-        """Return (m, 7 + D + 1): slopes by a step, then the residual, in standard deviations."""
-        palm, shift = state.rotation @ self.frame, (state.wrist - self.wrist) / self.size
-        own = palm, self._angles(palm), shift, state.growth, state.grip
-        return _rows(*own, self.straight, self.ranges, self.mean, self.directions, self.size)
+        """Return (m, 7 + D + 1): derivatives by a step, then residuals, in standard deviations."""
+        palm, offset = state.rotation @ self.frame, (state.wrist - self.wrist) / self.size
+        current = palm, self._angles(palm), offset, state.growth, state.grip
+        return _rows(*current, self.straight, self.ranges, self.mean, self.directions, self.size)
 
 
 @kernel
 def _rows(
     palm: HostArray,
     angles: HostArray,
-    shift: HostArray,
+    offset: HostArray,
     growth: float,
     grip: HostArray,
     straight: HostArray,
@@ -77,17 +77,17 @@ def _rows(
     last = count = RIGID + len(grip)
     rows = np.zeros((last + len(ranges), last + 1))
     for a in range(3):
-        turning = _TWIST_SPREAD if a == 2 else _SWING_SPREAD
-        moving = _ALONG_SPREAD if a == 2 else _ACROSS_SPREAD
-        rows[a, last] = angles[a] / turning
+        angle_spread = _TWIST_SPREAD if a == 2 else _SWING_SPREAD
+        offset_spread = _ALONG_SPREAD if a == 2 else _ACROSS_SPREAD
+        rows[a, last] = angles[a] / angle_spread
         for b in range(3):
-            rows[a, b] = (straight[b, a] if a == 2 else palm[b, a]) / turning
-            rows[3 + a, 3 + b] = straight[b, a] / (moving * size)
-            rows[3 + a, last] += straight[b, a] * shift[b] / moving
+            rows[a, b] = (straight[b, a] if a == 2 else palm[b, a]) / angle_spread
+            rows[3 + a, 3 + b] = straight[b, a] / (offset_spread * size)
+            rows[3 + a, last] += straight[b, a] * offset[b] / offset_spread
         excess = angles[a] - min(max(angles[a], ranges[a, 0]), ranges[a, 1])
         if excess != 0:
             for b in range(3):
-                rows[count, b] = rows[a, b] * turning / _RANGE_SPREAD
+                rows[count, b] = rows[a, b] * angle_spread / _RANGE_SPREAD
             rows[count, last] = excess / _RANGE_SPREAD
             count += 1
     rows[6, 6], rows[6, last] = 1 / _GROWTH_SPREAD, growth / _GROWTH_SPREAD

@@ -21,10 +21,10 @@ from coreg.linalg.backend import HostArray, area_vectors
 Terms = dict[str, torch.Tensor]
 _BATCH = 12  # clouds in a step
 _FACES = 700  # of the decimated template that is decoded
-_ROOT_RANGE = 0.4  # radians either way: the clouds are turned roughly as the template is
+_ROOT_RANGE = 0.4  # radians either way: the clouds have roughly the template's orientation
 _FREE_RANGE = 1.0  # radians either way, for a joint that has no limits
 _UNLIMITED_WIDTH = 6  # radians: a wider range is a whole turn, and so no limit
-_JITTER = 0.12  # of a joint's range: how far the poses near an inferred one are from it
+_JITTER = 0.12  # of a joint's range: how far training poses are perturbed from an inferred one
 _LOSS_GAIN = 100  # brings Eq. 7 to the size of the cross-entropy, with which it shares an optimiser
 _PRETRAINING_LOOP_BACK = 10  # the weight of the squared angle errors, against the cross-entropy
 
@@ -42,22 +42,21 @@ class Method:
     joint: bool = True
     """Whether the segmenter goes on learning. If not, this is LBS-AE_RAND."""
     deformed: bool = True
-    """Whether it learns from deformed templates, which closes the modality gap."""
+    """Whether the segmenter learns from deformed templates, which closes the modality gap."""
     targets: int = POINTS
     """Points of scan and mesh among which the Chamfer distance seeks partners."""
 
 
 class Course:
-    """The rig as the training uses it."""
+    """Trains the autoencoder for one rig, on a decimated copy of its template."""
 
     def __init__(self, model: BodyModel) -> None:
         anchors, self._faces = coarse_mesh(model.template, _FACES)
         points, skeleton = PointModel.on_surface(model, anchors), model.template.skeleton
         self._rest, self._weights = points.rest, points.weights
         areas = np.linalg.norm(area_vectors(points.rest, self._faces), axis=1)
-        mass = np.bincount(self._faces.ravel(), np.repeat(areas, 3), len(anchors)) / (
-            3 * areas.sum()
-        )
+        corner_areas = np.bincount(self._faces.ravel(), np.repeat(areas, 3), len(anchors))
+        mass = corner_areas / (3 * areas.sum())
         self.decoder = Decoder(Skin.of(points, 0), skeleton.frames.astype("f4"), mass.astype("f4"))
         self._decoder = self.decoder.converted(torch.from_numpy)
         linked = igl.adjacency_matrix(self._faces).toarray()
@@ -68,28 +67,26 @@ class Course:
         self._ranges[0] = -_ROOT_RANGE, _ROOT_RANGE
 
     def pretrain(self, trainer: Trainer) -> Weights:
-        """Teach s the parts and f the angles, on the plain template in random poses."""
+        """Train the segmenter s and the encoder f on the undeformed template in random poses."""
 
         def losses(weights: Weights, rng: np.random.Generator) -> Terms:
             angles = self._random_angles(rng, 2 * _BATCH)
-            clouds, parts = self._sampled(self._decoder.posed(angles).plain, rng)
-            misses = encode(weights, clouds).angles - angles
+            clouds, parts = self._sample_points(self._decoder.posed(angles).plain, rng)
+            errors = encode(weights, clouds).angles - angles
             return {
                 "parts": _segmentation_loss(weights, clouds, parts),
-                "loop-back": _PRETRAINING_LOOP_BACK * misses.square().mean(),
+                "loop-back": _PRETRAINING_LOOP_BACK * errors.square().mean(),
             }
 
         return trainer.run(untrained(len(self._ranges), np.random.default_rng(0)), losses)
 
     def train(self, start: Weights, clouds: HostArray, method: Method, trainer: Trainer) -> Weights:
-        """`clouds` (scans, n, 6) are turned roughly as the template is."""
+        """Train on `clouds` (scans, n, 6), which have roughly the template's orientation."""
 
         def losses(weights: Weights, rng: np.random.Generator) -> Terms:
-            rows, taken = (
-                rng.integers(len(clouds), size=(_BATCH, 1)),
-                rng.permutation(clouds.shape[1])[: method.targets],
-            )
-            return self._losses(weights, torch.from_numpy(clouds[rows, taken]), method, rng)
+            rows = rng.integers(len(clouds), size=(_BATCH, 1))
+            columns = rng.permutation(clouds.shape[1])[: method.targets]
+            return self._losses(weights, torch.from_numpy(clouds[rows, columns]), method, rng)
 
         return replace(trainer, rate=trainer.rate / 2).run(start, losses)
 
@@ -100,7 +97,7 @@ class Course:
         offsets = self._decoder.offsets(weights, code)
         decoded = self._decoder.posed(code.angles, offsets)
         both = torch.cat([decoded.vertices, decoded.plain])
-        points, parts = self._sampled(both, rng, method.targets)
+        points, parts = self._sample_points(both, rng, method.targets)
         deformed, plain = points[:_BATCH, :, :3], points[_BATCH:, :, :3]
 
         def distance(labels: tuple[torch.Tensor, torch.Tensor] | None) -> torch.Tensor:
@@ -116,9 +113,8 @@ class Course:
         if method.structured:
             with torch.no_grad():
                 labels = segment(weights, scans[:, :POINTS], scans).argmax(2)
-            terms["structured"] = method.structured * distance(
-                (labels.short(), parts[None].short())
-            )
+            both_parts = labels.short(), parts[None].short()
+            terms["structured"] = method.structured * distance(both_parts)
         terms = {name: _LOSS_GAIN * term for name, term in terms.items()}
         return terms | self._self_supervised(weights, code, offsets.detach(), method, rng)
 
@@ -137,23 +133,22 @@ class Course:
             [torch.from_numpy(near.astype("f4")), self._random_angles(rng, _BATCH // 2)]
         )
         decoded = self._decoder.posed(angles, offsets.repeat(2, 1, 1)[: len(angles)])
-        both, parts = self._sampled(torch.cat([decoded.vertices, decoded.plain]), rng)
+        both, parts = self._sample_points(torch.cat([decoded.vertices, decoded.plain]), rng)
         clouds, plain = both.chunk(2)
-        misses = encode(weights, clouds).angles - angles
-        terms = {"loop-back": _LOSS_GAIN * method.loop_back * misses.square().mean()}
+        errors = encode(weights, clouds).angles - angles
+        terms = {"loop-back": _LOSS_GAIN * method.loop_back * errors.square().mean()}
         if method.joint and method.structured:
-            terms["parts"] = _segmentation_loss(
-                weights, clouds if method.deformed else plain, parts
-            )
+            examples = clouds if method.deformed else plain
+            terms["parts"] = _segmentation_loss(weights, examples, parts)
         return terms
 
     def _random_angles(self, rng: np.random.Generator, count: int) -> torch.Tensor:
-        """Uniform within the ranges, which are narrowed by a random share for each pose."""
+        """Draw angles uniformly within the ranges, scaled by a random factor for each pose."""
         low, high = np.moveaxis(self._ranges, 2, 0)
         drawn = rng.uniform(low, high, (count, *low.shape))
         return torch.from_numpy((drawn * rng.uniform(0.3, 1, (count, 1, 1))).astype("f4"))
 
-    def _sampled(
+    def _sample_points(
         self, vertices: torch.Tensor, rng: np.random.Generator, count: int = POINTS
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the same random points (B, n, 6) on each mesh, and their parts (n,)."""
@@ -168,6 +163,5 @@ class Course:
 
 
 def _segmentation_loss(weights: Weights, clouds: torch.Tensor, parts: torch.Tensor) -> torch.Tensor:
-    return functional.cross_entropy(
-        segment(weights, clouds).flatten(0, 1), parts.repeat(len(clouds))
-    )
+    logits = segment(weights, clouds).flatten(0, 1)
+    return functional.cross_entropy(logits, parts.repeat(len(clouds)))

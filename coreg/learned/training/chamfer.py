@@ -14,18 +14,18 @@ def chamfer(
     """Return the mean over the batch, for points (B, n, 3) and (B, m, 3).
 
     With their `parts` (B, n) and (B, m), points of different parts are paired only where a part is
-    missing from the other set. One in `every` points of each set seeks a partner among all of
-    the other, whose spacing is then the least distance that can be told.
+    missing from the other set. Only each `every`-th point of a set is a query, but all points of
+    the other set are searched, so their spacing limits the smallest measurable distance.
     """
     sets, total = (scans, meshes), torch.zeros(())
     for own, other in ((0, 1), (1, 0)):
-        asking, targets = sets[own][:, ::every], sets[other]
+        queries, targets = sets[own][:, ::every], sets[other]
         with torch.no_grad():
-            costs = torch.baddbmm((targets**2).sum(2)[:, None], asking, targets.mT, alpha=-2)
+            costs = torch.baddbmm((targets**2).sum(2)[:, None], queries, targets.mT, alpha=-2)
             if parts is not None:
-                strangers = parts[own][:, ::every, None] != parts[other][:, None]
-                costs.add_(strangers, alpha=_OTHER_PART_COST)
+                other_part = parts[own][:, ::every, None] != parts[other][:, None]
+                costs.add_(other_part, alpha=_OTHER_PART_COST)
             nearest = torch.from_numpy(costs.numpy().argmin(axis=2))
-        misses = asking - targets.gather(1, nearest[..., None].expand(-1, -1, 3))
-        total = total + misses.square().sum(2).mean()
+        offsets = queries - targets.gather(1, nearest[..., None].expand(-1, -1, 3))
+        total = total + offsets.square().sum(2).mean()
     return total

@@ -1,4 +1,4 @@
-"""Train the clothing network. Lengths are learned with their errors, as Laplace's distribution."""
+"""Train the clothing network. Lengths are predicted with errors, as Laplace distributions."""
 
 import numpy as np
 import torch
@@ -12,9 +12,9 @@ from coreg.learned.training.optimiser import Trainer
 from coreg.linalg.backend import HostArray
 
 _BATCH = 12  # scans in a step
-_TOLD_SHARE = 0.6  # of the dressed scans, of which the network is told that they are
-_LEAST_ERROR_M = 0.001  # added to each, or bare skin would get all the attention
-_SLIDES_WEIGHT, _HEIGHTS_WEIGHT = 0.5, 60  # the second, for each metre, favours the hard places
+_TOLD_CHANCE = 0.6  # that a clothed example is marked as clothed in the network's input
+_MIN_ERROR_M = 0.001  # added to each error, or bare skin would dominate the loss
+_SLIDES_WEIGHT, _HEIGHTS_WEIGHT = 0.5, 60  # the second is per metre, and stresses large errors
 
 
 def losses(
@@ -25,19 +25,20 @@ def losses(
         torch.from_numpy, vars(examples.batch(rows, bodies, rng)).values()
     )
     clothed = (covers[:, :, Cover.CLOTH].sum(1) > 0).float()
-    found = outputs(weights, features, clothed * torch.from_numpy(rng.random(_BATCH) < _TOLD_SHARE))
+    known = clothed * torch.from_numpy(rng.random(_BATCH) < _TOLD_CHANCE)
+    found = outputs(weights, features, known)
     errors = torch.stack([(found.heights - heights).abs(), (found.slides - slides).norm(dim=2)], 2)
-    surprise = ((errors + _LEAST_ERROR_M) * (-found.spreads).exp() + found.spreads).mean((0, 1))
+    nll = ((errors + _MIN_ERROR_M) * (-found.spreads).exp() + found.spreads).mean((0, 1))
     return {
         "clothed": functional.binary_cross_entropy_with_logits(found.clothed, clothed),
         "covers": -(covers * found.covers.log_softmax(2)).sum(2).mean(),
-        "surprise": surprise[0] + _SLIDES_WEIGHT * surprise[1],
+        "surprise": nll[0] + _SLIDES_WEIGHT * nll[1],
         "heights": _HEIGHTS_WEIGHT * errors[:, :, 0].mean(),
     }
 
 
 def train_clothing(examples: ClothingExamples, bodies: HostArray, trainer: Trainer) -> Weights:
-    """`bodies` (m, P, FEATURES) are the features of bare people who were not generated."""
+    """`bodies` (m, P, FEATURES) are the features of bare people from outside the generator."""
     both = examples.with_mirror_images()
     bodies = np.concatenate([bodies, np.roll(bodies, bodies.shape[1] // 2, axis=1)])
     return trainer.run(

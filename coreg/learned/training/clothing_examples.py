@@ -34,24 +34,24 @@ from coreg.synthetic.outfits import waves
 from coreg.synthetic.poses import PoseSampler
 
 _SCANNING = Scanning(density=6000, fine=True, poses=1, clothed=0.62, furnished=0.04)
-_FEWEST_POINTS = 3000  # a scan with fewer is drawn again
+_MIN_POINTS = 3000  # a scan with fewer is drawn again
 _CHILD_BELOW = 0.75  # of the mean's size
-_POSE_NOISE, _MARKER_NOISE_M = 0.08, 0.012  # of the start: standard deviations
-_MOST_WARP_M = 0.004  # RMS of a smooth warp, as real faces, feet and joints differ from ours
-# What is added anew in each batch.
-_MOST_GAIN = 1.2  # on all that the fit misses of bare skin
-_MOST_LENT = 1.2  # of another body's relief
-_MOST_RELIEF_M, _TILT_PER_M = 0.002, 100  # its RMS away from bent joints, and how it turns normals
-_FEATURE_NOISE = 0.08  # standard deviation, so that no nicety of generated scans can be relied on
+_POSE_NOISE, _MARKER_NOISE_M = 0.08, 0.012  # standard deviations, added to the initial guess
+_MAX_WARP_M = 0.004  # RMS of a smooth warp, as real faces, feet and joints differ from the starter
+# Augmentation, drawn anew for each batch.
+_MAX_GAIN = 1.2  # scales the fit's residuals on bare skin
+_MAX_MIX = 1.2  # the weight with which another body's relief is mixed in
+_MAX_RELIEF_M, _TILT_PER_M = 0.002, 100  # its RMS away from bent joints; its tilt of normals
+_FEATURE_NOISE = 0.08  # standard deviation, against overfitting to details of generated scans
 
 
 @dataclass(frozen=True)
 class ClothingExamples:
-    """n scans. The fields after the first are the truth of `clothing_network.Outputs`."""
+    """n scans. The fields after the first are the ground truth for `clothing_network.Outputs`."""
 
     features: HostArray
     covers: HostArray
-    """(n, P, len(Cover)): shares of each patch."""
+    """(n, P, len(Cover)): the fraction of each patch under each cover."""
     heights: HostArray
     slides: HostArray
 
@@ -63,7 +63,7 @@ class ClothingExamples:
         scans = SparseScanner(_SCANNING).scans(PoseSampler(model, captured), rng)
         rows: list[tuple[HostArray, ...]] = []
         while len(rows) < count:
-            if len((scan := next(scans)).points) >= _FEWEST_POINTS:
+            if len((scan := next(scans)).points) >= _MIN_POINTS:
                 rows.append(_example(model, _warped(scan, rng), rng))
         return cls(*(np.array(each, np.float16) for each in zip(*rows, strict=True)))
 
@@ -79,40 +79,40 @@ class ClothingExamples:
     def batch(
         self, rows: HostArray, bodies: HostArray, rng: np.random.Generator
     ) -> "ClothingExamples":
-        """Return some examples with more relief: random, and that of other makers' bare `bodies`.
+        """Return some examples with added relief: random, and copied from other bare `bodies`.
 
-        Generated people have the starter's own kneecaps and spine, so a network that saw only them
-        takes anyone else's for cloth. `bodies` (m, P, FEATURES) are features, as of the examples.
+        Generated people have the starter's kneecaps and spine, so a network trained on them alone
+        mistakes anyone else's for cloth. `bodies` (m, P, FEATURES) are patch features too.
         """
         features, covers, heights, slides = (
             x[rows].astype(np.float32) for x in vars(self).values()
         )
-        patches, each = skin_patches(), (len(rows), 1)
+        patches, column = skin_patches(), (len(rows), 1)
 
         def field() -> HostArray:
-            alike = np.tile(rng.normal(size=(len(rows), heights.shape[1] // 2)), 2)
-            white = alike + 0.5 * rng.normal(size=heights.shape)
+            symmetric = np.tile(rng.normal(size=(len(rows), heights.shape[1] // 2)), 2)
+            white = symmetric + 0.5 * rng.normal(size=heights.shape)
             return 0.5 * white + 1.6 * white @ patches.around.T
 
         scan, bare = heights_in(features), covers[:, :, Cover.BARE]
         seen = patches.judged * (scan[4] > 0)
-        gain = 1 + bare * seen * rng.uniform(0, _MOST_GAIN - 1, each)
-        amount = seen * rng.uniform(0, _MOST_RELIEF_M, each) * (1 + features[:, :, BEND_FEATURE])
+        gain = 1 + bare * seen * rng.uniform(0, _MAX_GAIN - 1, column)
+        amount = seen * rng.uniform(0, _MAX_RELIEF_M, column) * (1 + features[:, :, BEND_FEATURE])
         rise, folds = amount * field(), 0.6 * np.abs(amount * field())
         other = bodies[rng.integers(len(bodies), size=len(rows))]
-        lent = bare * seen * np.abs(rng.uniform(0, _MOST_LENT, each) + 0.25 * field())
-        theirs = lent * heights_in(other)
-        rise += theirs[0] * rng.uniform(-0.3, 1.2, each)
+        mix = bare * seen * np.abs(rng.uniform(0, _MAX_MIX, column) + 0.25 * field())
+        copied = mix * heights_in(other)
+        rise += copied[0] * rng.uniform(-0.3, 1.2, column)
         scan *= gain
-        spans = np.hypot(scan[1:3] - scan[0], np.hypot(theirs[1:3] - theirs[0], folds))
+        spans = np.hypot(scan[1:3] - scan[0], np.hypot(copied[1:3] - copied[0], folds))
         scan[0] += rise
         scan[1], scan[2] = scan[0] - spans[0], scan[0] + spans[1]
-        scan[3:] = np.hypot(scan[3:], np.hypot(theirs[3:], folds))
+        scan[3:] = np.hypot(scan[3:], np.hypot(copied[3:], folds))
         features[:, :, :6] = np.moveaxis(height_features(scan), 0, -1)
         tilts = gain[:, :, None] ** 0.5 * features[:, :, TILT_FEATURES]
-        tilts = np.hypot(tilts, lent[:, :, None] * other[:, :, TILT_FEATURES])
+        tilts = np.hypot(tilts, mix[:, :, None] * other[:, :, TILT_FEATURES])
         features[:, :, TILT_FEATURES] = np.hypot(tilts, _TILT_PER_M * folds[:, :, None])
-        features[:, :, DENSITY_FEATURE] *= np.where(seen, rng.uniform(0.3, 1.1, each), 1)
+        features[:, :, DENSITY_FEATURE] *= np.where(seen, rng.uniform(0.3, 1.1, column), 1)
         features += _FEATURE_NOISE * rng.standard_normal(features.shape, np.float32)
         return ClothingExamples(
             features, covers, (gain * heights + rise).astype(np.float32), slides
@@ -120,7 +120,7 @@ class ClothingExamples:
 
 
 def _warped(scan: SparseScan, rng: np.random.Generator) -> SparseScan:
-    both, amount = np.vstack([scan.points, scan.body]), rng.uniform(0, _MOST_WARP_M)
+    both, amount = np.vstack([scan.points, scan.body]), rng.uniform(0, _MAX_WARP_M)
     both += amount * np.column_stack(
         [waves(both, 7, rng) + waves(both, 20, rng) / 3 for _ in "xyz"]
     )
@@ -130,30 +130,26 @@ def _warped(scan: SparseScan, rng: np.random.Generator) -> SparseScan:
 def _example(model: BodyModel, scan: SparseScan, rng: np.random.Generator) -> tuple[HostArray, ...]:
     assert model.groups is not None
     group = int(relative_size(model, scan.parameters.betas) < _CHILD_BELOW)
-    own, places = (
-        of_group(model, group),
-        np.vstack([scan.joints, model.template.landmarks.on(scan.body)]),
-    )
+    own = of_group(model, group)
+    places = np.vstack([scan.joints, model.template.landmarks.on(scan.body)])
     places += rng.normal(0, _MARKER_NOISE_M, places.shape)
     places += _MARKER_NOISE_M / 2 * np.column_stack([waves(places, 4, rng) for _ in "xyz"])
     markers = Markers(marker_names(model), places, np.ones(len(places)))
     move, order = place(own, markers), spatial_order(scan.points)
-    cloud = Cloud(scan.points[order], scan.normals[order], len(order) / _SCANNING.density).moved(
-        move
-    )
+    area = len(order) / _SCANNING.density
+    cloud = Cloud(scan.points[order], scan.normals[order], area).moved(move)
     pose = scan.parameters.pose + rng.normal(0, _POSE_NOISE, scan.parameters.pose.shape)
     pose[0] = 0
-    at = Parameters(pose, np.zeros(3), np.zeros(own.components))
-    at = replace(
-        fit_markers(own, markers.moved(move), at, True), hand_pose=scan.parameters.hand_pose
+    fit = Parameters(pose, np.zeros(3), np.zeros(own.components))
+    fit = fit_markers(own, markers.moved(move), fit, True)
+    fit = replace(fit, hand_pose=scan.parameters.hand_pose)
+    fit = fit_scan(
+        own, cloud, fit, markers.moved(move), Markers.certain({}), FitSettings(), close=True
     )
-    at = fit_scan(
-        own, cloud, at, markers.moved(move), Markers.certain({}), FitSettings(), close=True
-    )
-    at = replace(at, betas=model.groups.betas(group, at.betas))
-    posed, means = model(**vars(at)).vertices, skin_patches().means
-    normals, misses = vertex_normals(posed, model.faces), move(scan.body) - posed
-    heights = dot3(misses, normals)
-    slides = turn(patch_rotations(at).mT, means @ (misses - heights[:, None] * normals))
+    fit = replace(fit, betas=model.groups.betas(group, fit.betas))
+    posed, means = model(**vars(fit)).vertices, skin_patches().means
+    normals, offsets = vertex_normals(posed, model.faces), move(scan.body) - posed
+    heights = dot3(offsets, normals)
+    slides = turn(patch_rotations(fit).mT, means @ (offsets - heights[:, None] * normals))
     covers = means @ np.eye(len(Cover))[scan.cover]
-    return patch_features(at, posed, cloud), covers, means @ heights, slides
+    return patch_features(fit, posed, cloud), covers, means @ heights, slides

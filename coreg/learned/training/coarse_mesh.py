@@ -9,7 +9,7 @@ from coreg.linalg.backend import HostArray
 
 
 def coarse_mesh(template: Template, faces: int) -> tuple[Anchors, HostArray]:
-    """Return vertices on the template's exposed skin, and about so many triangles (F, 3)."""
+    """Return vertices on the template's exposed skin, and about `faces` triangles (F, 3)."""
     vertices, triangles = template.vertices, template.faces
     if len(triangles) > faces:
         vertices, triangles = igl.qslim(vertices, triangles.astype(np.int32), faces)[:2]

@@ -25,26 +25,26 @@ _WEIGHTS = {"vertices": 10.0, "edges": 10.0, "transforms": 1.0, "pose": 0.01, "t
 def training_poses(model: BodyModel, captured: HostArray, count: int) -> HostArray:
     """Return (count, K, 3). Every other one is from a clip."""
     sampler, rng = PoseSampler(model, captured), np.random.default_rng(0)
-    return np.array([sampler.sample(rng, "captured" if at % 2 else None) for at in range(count)])
+    return np.array([sampler.sample(rng, "captured" if i % 2 else None) for i in range(count)])
 
 
 def losses(
     mesh: Skin, edges: torch.Tensor, found: Estimate, truth: Estimate
 ) -> dict[str, torch.Tensor]:
     """`found` holds every step's estimate of each body of `truth`, step after step."""
-    ours, true = mesh.pose(*found), mesh.pose(*truth)
+    posed, true = mesh.pose(*found), mesh.pose(*truth)
 
-    def misses(estimated: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
-        return estimated.reshape(-1, *wanted.shape) - wanted
+    def errors(estimated: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+        return estimated.reshape(-1, *target.shape) - target
 
-    vertices = misses(ours.positions, true.positions)
-    rotations = misses(ours.transforms.rotations, true.transforms.rotations)
+    vertices = errors(posed.positions, true.positions)
+    rotations = errors(posed.transforms.rotations, true.transforms.rotations)
     terms = {
         "vertices": vertices,
         "edges": vertices.index_select(2, edges[0]) - vertices.index_select(2, edges[1]),
-        "transforms": torch.cat([rotations, misses(ours.joints, true.joints)[..., None]], 4),
-        "pose": misses(found.local, truth.local),
-        "translation": misses(found.translation, truth.translation),
+        "transforms": torch.cat([rotations, errors(posed.joints, true.joints)[..., None]], 4),
+        "pose": errors(found.local, truth.local),
+        "translation": errors(found.translation, truth.translation),
     }
     return {name: _WEIGHTS[name] * term.abs().mean() for name, term in terms.items()}
 

@@ -15,30 +15,30 @@ from coreg.learned.layers import Weights
 Losses = Callable[[Weights, np.random.Generator], dict[str, torch.Tensor]]
 _REPORT_EVERY = 250  # steps; a checkpoint is written as often
 _WARM_UP_STEPS = 100  # over which the rate rises, also after a checkpoint, as momenta start afresh
-_COOL_DOWN_SHARE = 0.6  # of all steps: the last ones, over which it falls to zero
-_LARGEST_GRADIENT = 2.0  # the norm over all weights, to which a larger one is clipped
+_COOL_DOWN_FRACTION = 0.6  # the last part of the steps, over which the rate falls to zero
+_MAX_GRADIENT = 2.0  # the norm over all weights, to which a larger one is clipped
 
 # Muon.
-_MOMENTUM = 0.95  # the share of it that each step keeps
+_MOMENTUM = 0.95  # the fraction of the momentum that each step keeps
 _NEWTON_SCHULZ_STEPS = 4  # that bring the singular values near one
 _WEIGHT_DECAY = 0.02  # per unit of the rate
 _STEP_RMS = 0.2  # of a step's entries, per unit of the rate, so that one rate serves Adam too
-_LEAST_HIDDEN_WIDTH = 48  # a matrix narrower than this is an input or output layer
+_MIN_HIDDEN_WIDTH = 48  # a matrix narrower than this is an input or output layer
 
 
 @dataclass(frozen=True)
 class Trainer:
     steps: int
     checkpoint: Path | None = None
-    """Weights are saved here now and then, and training goes on from there with fresh momenta."""
+    """Weights are saved here regularly. Training resumes from them with fresh momenta."""
     rate: float = 3e-3
     report: Callable[[str], None] = lambda line: None
-    """Is given the mean losses now and then."""
+    """Called with a line of mean losses at regular intervals."""
     advance: Callable[[], None] = lambda: None
     """Is called after each step."""
 
     def run(self, start: Weights, losses: Losses) -> Weights:
-        """Minimise the sum of the `losses`, and return NumPy's weights."""
+        """Minimise the sum of the `losses`, and return the weights as NumPy arrays."""
         done = 0
         if self.checkpoint and self.checkpoint.exists():
             start = read_archive(self.checkpoint, "training")
@@ -47,7 +47,7 @@ class Trainer:
         hidden = {
             w: torch.zeros_like(w)
             for w in weights.values()
-            if w.ndim == 2 and min(w.shape) >= _LEAST_HIDDEN_WIDTH
+            if w.ndim == 2 and min(w.shape) >= _MIN_HIDDEN_WIDTH
         }
         adam = torch.optim.Adam(
             [w for w in weights.values() if w not in hidden], self.rate, fused=True
@@ -56,12 +56,12 @@ class Trainer:
         torch.set_flush_denormal(True)
         for step in range(done, self.steps):
             rate = self.rate * min(
-                (step + 1 - done) / _WARM_UP_STEPS, (1 - step / self.steps) / _COOL_DOWN_SHARE, 1
+                (step + 1 - done) / _WARM_UP_STEPS, (1 - step / self.steps) / _COOL_DOWN_FRACTION, 1
             )
             terms = losses(weights, np.random.default_rng([1, step]))
             torch.stack(list(terms.values())).sum().backward()
             totals.update({name: term.item() / _REPORT_EVERY for name, term in terms.items()})
-            torch.nn.utils.clip_grad_norm_(weights.values(), _LARGEST_GRADIENT)
+            torch.nn.utils.clip_grad_norm_(weights.values(), _MAX_GRADIENT)
             adam.param_groups[0]["lr"] = rate
             adam.step()
             adam.zero_grad()
@@ -70,14 +70,12 @@ class Trainer:
                     _muon_step(matrix, momentum, rate)
             self.advance()
             if (step + 1) % _REPORT_EVERY == 0:
-                self.report(
-                    f"step {step + 1}: " + ", ".join(f"{k} {v:.3f}" for k, v in totals.items())
-                )
+                means = ", ".join(f"{name} {mean:.3f}" for name, mean in totals.items())
+                self.report(f"step {step + 1}: {means}")
                 totals.clear()
                 if self.checkpoint:
-                    write_archive(
-                        self.checkpoint, "training", _arrays(weights) | {"steps": step + 1}
-                    )
+                    arrays = _arrays(weights) | {"steps": step + 1}
+                    write_archive(self.checkpoint, "training", arrays)
         torch.set_flush_denormal(False)
         return _arrays(weights)
 
@@ -98,7 +96,6 @@ def _muon_step(matrix: Any, momentum: torch.Tensor, rate: float) -> None:
     for _ in range(_NEWTON_SCHULZ_STEPS):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
-    matrix.mul_(1 - _WEIGHT_DECAY * rate).sub_(
-        x.T if tall else x, alpha=_STEP_RMS * rate * max(matrix.shape) ** 0.5
-    )
+    step_size = _STEP_RMS * rate * max(matrix.shape) ** 0.5
+    matrix.mul_(1 - _WEIGHT_DECAY * rate).sub_(x.T if tall else x, alpha=step_size)
     matrix.grad = None

@@ -25,13 +25,13 @@ from coreg.synthetic.people import Person, population
 from coreg.synthetic.poses import PoseSampler
 
 _COARSE_FACES = 2600  # of the decimated template
-_MOST_BURIED = 0.18  # a pose that hides more of the skin has limbs inside each other
-_BURIAL_PROBES = 400
+_MAX_HIDDEN = 0.18  # a pose that hides more of the skin has limbs inside each other
+_HIDDEN_PROBES = 400
 
 _POPULATION_CHANCE, _GRIP_CHANCE = 0.65, 0.7
 _SHAPE_SPREADS, _SHAPE_NOISE = (0.7, 1.4), 0.4  # in standard deviations
 
-# The share of the scans that has each flaw.
+# The fraction of the scans that has each flaw.
 _ONE_SIDED_CHANCE = 0.12
 _BELLY_CHANCE, _FOLDS_CHANCE, _NOISY_CHANCE = 0.15, 0.4, 0.2
 _CUT_OFF_CHANCE = 0.04  # for the feet, and again for the head
@@ -44,17 +44,17 @@ class Scanning:
     density: float
     """Points for each square metre of an adult."""
     fine: bool
-    """Whether meshes are at their full resolution, and skinned as the starter is not."""
+    """Whether meshes have full resolution, and are posed by other skinning than the starter's."""
     poses: int
-    """For each person."""
+    """Poses for each person."""
     clothed: float
     furnished: float
-    """Both are shares of the scans."""
+    """Both are fractions of the scans."""
 
 
 @dataclass(frozen=True)
 class SparseScan:
-    """Brought to an adult's size, in metres, with Y up."""
+    """A generated scan, scaled to an adult's size, in metres, with Y up."""
 
     points: HostArray
     normals: HostArray
@@ -69,7 +69,7 @@ class SparseScan:
     cover: HostArray
     """(V,)"""
     parameters: Parameters
-    """Those of the person at their own size."""
+    """The person's parameters before that scaling."""
 
 
 class SparseScanner:
@@ -82,7 +82,7 @@ class SparseScanner:
         self._normals = vertex_normals(model.mean, model.faces)
 
     def scans(self, poses: PoseSampler, rng: np.random.Generator) -> Iterator[SparseScan]:
-        """Yield scans without end, of each person a few."""
+        """Yield scans without end, a few of each person."""
         model = self._model
         while True:
             betas = self._betas(rng)
@@ -91,46 +91,48 @@ class SparseScanner:
             grip = self._people.random_hand_pose(rng) * (rng.random() < _GRIP_CHANCE)
             person = replace(person, rest=model.bent(person.rest, grip))
             for _ in range(self._scanning.poses):
-                at = Parameters(poses.sample(rng), np.zeros(3), betas, grip)
-                if scan := self._scan(person, at, rng):
+                state = Parameters(poses.sample(rng), np.zeros(3), betas, grip)
+                if scan := self._scan(person, state, rng):
                     yield scan
 
-    def _scan(self, person: Person, at: Parameters, rng: np.random.Generator) -> SparseScan | None:
+    def _scan(
+        self, person: Person, state: Parameters, rng: np.random.Generator
+    ) -> SparseScan | None:
         """Return None if the pose is impossible."""
-        model, how = self._model, self._scanning
-        motions = model.template.skeleton.transforms(person.joints, at.pose, np.zeros(3))
-        if how.fine:
-            body = self._people.posed(person, at.pose)
+        model, settings = self._model, self._scanning
+        motions = model.template.skeleton.transforms(person.joints, state.pose, np.zeros(3))
+        if settings.fine:
+            body = self._people.posed(person, state.pose)
         else:
             body = skin(person.rest, model.weights, motions)
         coarse = self._coarse.on(body), self._coarse_faces
-        if 1 - _looked_at(coarse, _BURIAL_PROBES, None, rng)[3].mean() > _MOST_BURIED:
+        if 1 - _sample_mesh(coarse, _HIDDEN_PROBES, None, rng)[3].mean() > _MAX_HIDDEN:
             return None
-        joints, clothed = motions.move_each(person.joints), rng.random() < how.clothed
-        dressed = Outfit.random(rng, clothed).on(body, motions.rotations, rng, how.fine)
+        joints, clothed = motions.move_each(person.joints), rng.random() < settings.clothed
+        dressed = Outfit.random(rng, clothed).on(body, motions.rotations, rng, settings.fine)
         meshes, beneath = [dressed[:2]], [dressed.beneath]
-        if not how.fine:
+        if not settings.fine:
             meshes = [(dressed.vertices, dressed.faces[dressed.faces[:, 0] >= len(body)]), coarse]
             beneath.append(self._coarse.corners[:, 0])
         floor = min(body[:, 1].min(), dressed.vertices[:, 1].min())
-        if rng.random() < how.furnished:
+        if rng.random() < settings.furnished:
             meshes.append(furnished(body, dict(zip(model.joint_names, joints, strict=True)), rng))
             beneath.append(np.full(len(meshes[-1][0]), -1))
-        points, normals, under = self._scanned(joined(meshes), np.concatenate(beneath), floor, rng)
+        points, normals, under = self._simulate(joined(meshes), np.concatenate(beneath), floor, rng)
         return SparseScan(
-            points, normals, under, body, joints, motions.rotations, dressed.cover, at
+            points, normals, under, body, joints, motions.rotations, dressed.cover, state
         )
 
-    def _scanned(
+    def _simulate(
         self, mesh: Mesh, beneath: HostArray, floor: float, rng: np.random.Generator
     ) -> tuple[HostArray, HostArray, HostArray]:
         density, view = self._scanning.density, None
         if rng.random() < _ONE_SIDED_CHANCE:
             view = normalised(rng.normal([0, 0, 1.2], [1, 0.25, 1]))
         count = int(density * np.linalg.norm(area_vectors(*mesh), axis=1).sum())
-        points, normals, corners, seen = _looked_at(mesh, count, view, rng)
+        points, normals, corners, seen = _sample_mesh(mesh, count, view, rng)
         under = beneath[corners]
-        seen &= _kept(points, normals, floor, rng)
+        seen &= _outside_holes(points, normals, floor, rng)
         if rng.random() < _PLANES_REMOVED_CHANCE:
             seen &= (under >= 0) | (np.abs(normals).max(axis=1) < 0.97)
         extra = _clutter(points[under >= 0], floor, density, rng)
@@ -143,7 +145,7 @@ class SparseScanner:
         return points[order], normalised(normals[order]), under[order]
 
     def _betas(self, rng: np.random.Generator) -> HostArray:
-        """Return one of the population a little changed, or a draw from the adults' Gaussian."""
+        """Return a perturbed member of the population, or a draw from the adults' Gaussian."""
         model, people = self._model, starter_people().betas
         assert model.groups is not None
         noise = rng.normal(size=model.components) * model.groups.spreads[0]
@@ -155,38 +157,38 @@ class SparseScanner:
     def _relief(self, rng: np.random.Generator) -> HostArray:
         """Return heights (V, 1) that the starter lacks: muscle, and at times a belly and folds."""
         rest = self._model.mean
-        alike = np.column_stack([np.abs(rest[:, 0]), rest[:, 1:]])
-        height = rng.uniform(0, 0.004) * waves(alike, 9, rng) + rng.normal(0, 0.001)
-        height += rng.uniform(0, 0.0025) * waves(alike, 25, rng) + 0.001 * waves(rest, 15, rng)
+        folded = np.column_stack([np.abs(rest[:, 0]), rest[:, 1:]])
+        height = rng.uniform(0, 0.004) * waves(folded, 9, rng) + rng.normal(0, 0.001)
+        height += rng.uniform(0, 0.0025) * waves(folded, 25, rng) + 0.001 * waves(rest, 15, rng)
         if rng.random() < _BELLY_CHANCE:
             belly = np.exp(-(((rest - [0, 0.08, 0.06]) / [0.22, 0.2, 0.16]) ** 2).sum(axis=1))
             height += rng.uniform(0, 0.08) * belly
         for _ in range(rng.integers(1, 4) if rng.random() < _FOLDS_CHANCE else 0):
-            above = rest[:, 1] - rng.uniform(-0.08, 0.33) + 0.015 * waves(alike, 8, rng)
+            above = rest[:, 1] - rng.uniform(-0.08, 0.33) + 0.015 * waves(folded, 8, rng)
             above /= rng.uniform(0.012, 0.035)
             roll = (above - 0.5) * np.exp(-0.5 * above**2) * (np.abs(rest[:, 0]) < 0.21)
-            height += rng.uniform(0, 0.008) * roll * np.maximum(1 + waves(alike, 7, rng), 0)
+            height += rng.uniform(0, 0.008) * roll * np.maximum(1 + waves(folded, 7, rng), 0)
         return (self._fleshy * height)[:, None]
 
 
-def _looked_at(
+def _sample_mesh(
     mesh: Mesh, count: int, view: HostArray | None, rng: np.random.Generator
 ) -> tuple[HostArray, HostArray, HostArray, HostArray]:
     """Return points on a mesh, their normals, a vertex at each, and whether each is seen."""
     samples = uniform_samples(*mesh, count, rng)
     points, normals = samples.on(mesh[0]), samples.normals(*mesh)
-    seen = _seen(RayCaster(*mesh), points, normals, view, rng)
+    seen = _visible(RayCaster(*mesh), points, normals, view, rng)
     return points, normals, samples.corners[:, 0], seen
 
 
-def _seen(
+def _visible(
     caster: RayCaster,
     points: HostArray,
     normals: HostArray,
     view: HostArray | None,
     rng: np.random.Generator,
 ) -> HostArray:
-    """Return which points a camera sees: from `view`, or from one of two ways that they face."""
+    """Return which points are seen from `view` or, without one, from two random directions."""
     seen = np.zeros(len(points), bool)
     for _ in range(2 if view is None else 1):
         rows = np.flatnonzero(~seen)
@@ -197,10 +199,10 @@ def _seen(
     return seen
 
 
-def _kept(
+def _outside_holes(
     points: HostArray, normals: HostArray, floor: float, rng: np.random.Generator
 ) -> HostArray:
-    """Leave out the soles and undersides, round holes, and at times the head or the feet."""
+    """Return a mask that drops soles, undersides, round holes, and at times the head or feet."""
     heights = points[:, 1] - floor
     kept = (normals[:, 1] > -rng.uniform(0.8, 1.3)) & ((heights > 0.02) | (normals[:, 1] > -0.5))
     for centre in points[rng.integers(len(points), size=rng.poisson(2))]:
@@ -218,15 +220,14 @@ def _clutter(
     """Return points and normals (m, 6) of a floor, flat or rough, and of scraps."""
     pieces = [np.zeros((0, 6))]
 
-    def disc(centre: HostArray, radius: float, turn: HostArray) -> HostArray:
+    def disc(centre: HostArray, radius: float, frame: HostArray) -> HostArray:
         flat = rng.uniform(-radius, radius, (int(4 * radius**2 * density) + 1, 3)) * [1, 0, 1]
         flat = flat[np.linalg.norm(flat, ord=rng.choice([2, 8]), axis=1) <= radius]
-        return np.hstack([centre + flat @ turn.T, np.tile(turn[:, 1], (len(flat), 1))])
+        return np.hstack([centre + flat @ frame.T, np.tile(frame[:, 1], (len(flat), 1))])
 
     if rng.random() < _FLOOR_CHANCE:
-        centre = points[points[:, 1] < points[:, 1].min() + 0.1].mean(axis=0) + rng.normal(
-            0, 0.06, 3
-        )
+        lowest = points[points[:, 1] < points[:, 1].min() + 0.1]
+        centre = lowest.mean(axis=0) + rng.normal(0, 0.06, 3)
         centre[1] = floor
         pieces.append(disc(centre, rng.uniform(0.12, 0.6), np.eye(3)))
         rough = rng.random() ** 3

@@ -1,7 +1,7 @@
 """Train the start network.
 
-Each token learns its part. For each marker, the tokens that lie near it on the template learn that
-they do, and where it is. Nearness on the template, not in the pose, tells touching limbs apart.
+Each token learns its part. For each marker, the tokens near it learn to vote for it and to predict
+its position. Nearness is measured on the template, not in the pose, to tell touching limbs apart.
 """
 
 import numpy as np
@@ -18,25 +18,25 @@ from coreg.linalg.backend import HostArray
 _BATCH = 12  # scans in a step
 _NEARNESS_WIDTH_M = 0.06  # of the Gaussian, on the template, within which a token is at a marker
 _OFF_BODY_M = 10  # added to the distances of clutter, so that it is near no marker
-_LEAST_NEARNESS = 1e-4  # a token with a smaller share of a marker learns nothing of it
+_MIN_NEARNESS = 1e-4  # a token with a smaller weight for a marker gets no loss for it
 _PLACES_WEIGHT, _TRUNK_WEIGHT = 3, 2  # of those losses, where the cross-entropies have 1
 
 
 def losses(
-    weights: Weights, batch: Examples, turns: HostArray, at_rest: torch.Tensor
+    weights: Weights, batch: Examples, trunks: HostArray, at_rest: torch.Tensor
 ) -> dict[str, torch.Tensor]:
     patches, parts, rest, markers = map(torch.from_numpy, vars(batch).values())
-    found = votes(weights, patches)
-    off_body = (parts == found.parts.shape[2] - 1)[:, :, None]
+    output = votes(weights, patches)
+    off_body = (parts == output.parts.shape[2] - 1)[:, :, None]
     gaps = torch.cdist(rest, at_rest.expand(len(rest), -1, -1)) + _OFF_BODY_M * off_body
-    wanted = (-0.5 * (gaps / _NEARNESS_WIDTH_M) ** 2).clamp(min=-4000).softmax(1)
-    wanted = wanted * (wanted > _LEAST_NEARNESS)
-    misses = (found.places - markers[:, None]).abs().sum(3)
+    target = (-0.5 * (gaps / _NEARNESS_WIDTH_M) ** 2).clamp(min=-4000).softmax(1)
+    target = target * (target > _MIN_NEARNESS)
+    errors = (output.places - markers[:, None]).abs().sum(3)
     return {
-        "parts": functional.cross_entropy(found.parts.flatten(0, 1), parts.flatten()),
-        "nearness": -(wanted * found.nearness.log_softmax(1)).sum(1).mean(),
-        "places": _PLACES_WEIGHT * (wanted * misses).sum(1).mean(),
-        "trunk": _TRUNK_WEIGHT * (found.trunk - torch.from_numpy(turns)).square().mean(),
+        "parts": functional.cross_entropy(output.parts.flatten(0, 1), parts.flatten()),
+        "nearness": -(target * output.nearness.log_softmax(1)).sum(1).mean(),
+        "places": _PLACES_WEIGHT * (target * errors).sum(1).mean(),
+        "trunk": _TRUNK_WEIGHT * (output.trunk - torch.from_numpy(trunks)).square().mean(),
     }
 
 

@@ -1,4 +1,4 @@
-"""The start network's training examples: made once, then turned anew for every batch."""
+"""The start network's training examples: made once, then rotated anew for every batch."""
 
 from dataclasses import astuple, dataclass
 
@@ -17,13 +17,13 @@ from coreg.linalg.backend import HostArray
 from coreg.synthetic.poses import PoseSampler
 
 _SCANNING = Scanning(density=1450, fine=False, poses=5, clothed=0.35, furnished=0.16)
-_FEWEST_POINTS = 400  # a scan with fewer on the person is drawn again
-_ON_AXES_SHARE = 0.3  # of the examples, which are shown along their principal axes
-_BACKWARDS_SHARE = 0.25  # of the others, which face away
+_MIN_POINTS = 400  # a scan with fewer on the person is drawn again
+_ON_AXES_CHANCE = 0.3  # that an example is shown along its principal axes
+_BACKWARDS_CHANCE = 0.25  # that any other example faces away
 # Standard deviations.
 _YAW_SPREAD = 0.2  # radians about the vertical, for those others
-_MOST_TILT_SPREAD = 0.3  # radians about each axis; every example draws its own, up to this
-_STRETCH_SPREAD = 0.03  # share of the length along each axis
+_MAX_TILT_SPREAD = 0.3  # radians about each axis; every example draws its own, up to this
+_STRETCH_SPREAD = 0.03  # relative to the length along each axis
 
 
 def marker_names(model: BodyModel) -> tuple[str, ...]:
@@ -52,7 +52,7 @@ class Examples:
         rest, spine = np.vstack([model.mean, np.zeros(3)]), model.joint_names.index("spine2")
         while len(rows) < count:
             scan = next(scans)
-            if (scan.beneath[:POINTS] >= 0).sum() >= _FEWEST_POINTS:
+            if (scan.beneath[:POINTS] >= 0).sum() >= _MIN_POINTS:
                 trunk = scan.rotations[spine]
                 tokens = Tokens.of(scan.points[:POINTS] @ trunk, scan.normals[:POINTS] @ trunk)
                 markers = np.vstack([scan.joints, model.template.landmarks.on(scan.body)])
@@ -60,12 +60,8 @@ class Examples:
                 under = scan.beneath[tokens.index]
                 rows.append((tokens.patches, parts[under], rest[under], markers))
         types = np.float16, np.uint8, np.float16, np.float32
-        return cls(
-            *(
-                np.array(each, kind)
-                for each, kind in zip(zip(*rows, strict=True), types, strict=True)
-            )
-        )
+        columns = zip(*rows, strict=True)
+        return cls(*(np.array(each, kind) for each, kind in zip(columns, types, strict=True)))
 
     def with_mirror_images(self, model: BodyModel) -> "Examples":
         at_rest, signs = rest_markers(model), POINT_SIGNS.astype(np.float16)
@@ -80,27 +76,26 @@ class Examples:
         return Examples(*map(np.concatenate, zip(*map(astuple, (self, images)), strict=True)))
 
     def batch(self, rows: HostArray, rng: np.random.Generator) -> tuple["Examples", HostArray]:
-        """Return some examples as `learned.start` would show them, and their rotations (n, 3, 3).
+        """Return some examples oriented as `learned.start` would, and their rotations (n, 3, 3).
 
-        Its first look is along a scan's principal axes, and later ones along its last estimate.
+        That module first uses a scan's principal axes, and then the network's last estimate.
         """
         patches, count = self.patches[rows].astype(np.float32), len(rows)
         centres = patches[:, :, 0, :3]
-        axes = np.linalg.eigh(centres.mT @ centres)[1].mT[:, [1, 2, 0]] * rng.choice(
-            [-1, 1], (count, 3, 1)
-        )
+        axes = np.linalg.eigh(centres.mT @ centres)[1].mT[:, [1, 2, 0]]
+        axes = axes * rng.choice([-1, 1], (count, 3, 1))
         axes[:, 2] *= np.linalg.det(axes)[:, None]
-        yaws = np.pi * (rng.random(count) < _BACKWARDS_SHARE) + rng.normal(0, _YAW_SPREAD, count)
+        yaws = np.pi * (rng.random(count) < _BACKWARDS_CHANCE) + rng.normal(0, _YAW_SPREAD, count)
         upright = Rotation.from_euler("y", yaws[:, None]).as_matrix()
-        turns = np.where(rng.random((count, 1, 1)) < _ON_AXES_SHARE, axes, upright)
-        tilts = rng.normal(0, 1, (count, 3)) * rng.uniform(0, _MOST_TILT_SPREAD, (count, 1))
-        turns = rotation_matrices(tilts) @ turns
-        turns = turns.astype(np.float32)
+        frames = np.where(rng.random((count, 1, 1)) < _ON_AXES_CHANCE, axes, upright)
+        tilts = rng.normal(0, 1, (count, 3)) * rng.uniform(0, _MAX_TILT_SPREAD, (count, 1))
+        frames = rotation_matrices(tilts) @ frames
+        frames = frames.astype(np.float32)
         stretch = rng.normal(1, _STRETCH_SPREAD, (count, 1, 3)).astype(np.float32)
         patches[..., :3] *= stretch[:, None]
-        turned = (patches.reshape(count, -1, 3) @ turns.mT).reshape(patches.shape)
-        rest, markers = self.rest[rows].astype(np.float32), self.markers[rows] * stretch @ turns.mT
-        return Examples(turned, self.parts[rows].astype(np.int64), rest, markers), turns
+        rotated = (patches.reshape(count, -1, 3) @ frames.mT).reshape(patches.shape)
+        rest, markers = self.rest[rows].astype(np.float32), self.markers[rows] * stretch @ frames.mT
+        return Examples(rotated, self.parts[rows].astype(np.int64), rest, markers), frames
 
 
 def rest_markers(model: BodyModel) -> HostArray:

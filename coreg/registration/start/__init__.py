@@ -1,1 +1,1 @@
-"""Guesses at a scan's rough pose, from landmarks or networks. They know nothing of the fit."""
+"""Initial guesses of a scan's pose, from landmarks or networks. They know nothing of the fit."""

@@ -1,4 +1,4 @@
-"""Where a scan's fit may start, in the order in which it is tried."""
+"""The initial guesses for a scan's fit, in the order in which they are tried."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,9 +18,9 @@ from coreg.registration.start.keypoints import KEYPOINT_NAMES, keypoint_candidat
 from coreg.scan.cloud import Cloud, principal_axes
 from coreg.scan.markers import Markers
 
-_MOST_OF_A_KIND = 4
-_LANDMARKS_TO_START = 20  # fewer cannot be trusted to mark every limb
-_FEWEST_NAMES = 8  # of a detector's joints and landmarks that a template must have
+_MAX_PER_SOURCE = 4
+_MIN_LANDMARKS = 20  # for a guess from landmarks alone: fewer may not cover every limb
+_MIN_NAMES = 8  # of a detector's joints and landmarks that a template must have
 
 
 def known_names(model: BodyModel) -> tuple[str, ...]:
@@ -29,28 +29,28 @@ def known_names(model: BodyModel) -> tuple[str, ...]:
 
 def uses_keypoints(model: BodyModel) -> bool:
     """Return whether the template has the joints and landmarks that the detector finds."""
-    return len(set(known_names(model)).intersection(KEYPOINT_NAMES)) >= _FEWEST_NAMES
+    return len(set(known_names(model)).intersection(KEYPOINT_NAMES)) >= _MIN_NAMES
 
 
 def uses_network(model: BodyModel) -> bool:
-    """Return whether the template has those that the shipped network finds."""
-    return network_knows(known_names(model))
+    """Return whether the template has the joints and landmarks that the start network finds."""
+    return network_knows_names(known_names(model))
 
 
-def network_knows(names: tuple[str, ...]) -> bool:
-    return len(set(names).intersection(shipped_network()[1])) >= _FEWEST_NAMES
+def network_knows_names(names: tuple[str, ...]) -> bool:
+    return len(set(names).intersection(shipped_network()[1])) >= _MIN_NAMES
 
 
 def prepare_starts(model: BodyModel, options: Options) -> None:
-    """Fetch and check what every scan will need."""
+    """Download and check the networks that the initial guesses will need."""
     if options.clothed == "yes" and not uses_network(model):
         raise InputError("--clothed yes needs a template with the human joints")
     if options.init == "keypoints" and uses_keypoints(model):
         detector_file()
     if options.network is not None:
-        theirs = load_autoencoder(options.network).joint_names
-        if strange := set(model.joint_names).difference(theirs):
-            raise InputError(f"{options.network}: was trained for a rig with no '{min(strange)}'")
+        trained = load_autoencoder(options.network).joint_names
+        if missing := set(model.joint_names).difference(trained):
+            raise InputError(f"{options.network}: was trained for a rig with no '{min(missing)}'")
 
 
 def guesses(
@@ -60,15 +60,15 @@ def guesses(
     options: Options,
     joints: Markers | None = None,
 ) -> Iterator[Guess]:
-    """Yield starts, each computed only when those before it have not fitted well.
+    """Yield initial guesses lazily, so that later ones cost nothing if an early one fits well.
 
     `joints` are the user's rough keypoints.
     """
     human, auto = uses_network(model), options.init == "auto"
     sources: list[Iterator[Guess]] = []
-    if auto and len(landmarks) >= (_LANDMARKS_TO_START if human else 3):
+    if auto and len(landmarks) >= (_MIN_LANDMARKS if human else 3):
         sources.append(iter([Guess("landmarks", Markers.certain({}))]))
-    if auto and joints is not None and len(joints) >= (_FEWEST_NAMES if human else 3):
+    if auto and joints is not None and len(joints) >= (_MIN_NAMES if human else 3):
         sources.append(iter([Guess("landmarks", joints)]))
     if options.init != "keypoints" and options.network is not None:
         sources.append(load_autoencoder(options.network).guesses(cloud))
@@ -78,35 +78,33 @@ def guesses(
         candidates = keypoint_candidates(cloud, options.up_vector)
         sources.append(Guess("keypoints", markers) for markers in candidates)
     if auto and not human and len(landmarks) >= 3:
-        sources.append(_by_outline(model, cloud, landmarks))
+        sources.append(_guesses_from_axes(model, cloud, landmarks))
     if not sources:
         raise InputError(
             "this template is not the human one, so it needs --init auto and three or more "
             "landmarks, or a --network from `coreg learn`"
         )
-    found = (guess for source in sources for guess in islice(source, _MOST_OF_A_KIND))
+    found = (guess for source in sources for guess in islice(source, _MAX_PER_SOURCE))
     for guess in islice(found, 1 if options.init == "network" else None):
         yield replace(guess, markers=guess.markers.among(known_names(model)))
 
 
-def _by_outline(model: BodyModel, cloud: Cloud, landmarks: Markers) -> Iterator[Guess]:
-    """Landmarks on fingertips alone do not say where the palm is. The scan's own outline does.
+def _guesses_from_axes(model: BodyModel, cloud: Cloud, landmarks: Markers) -> Iterator[Guess]:
+    """Yield guesses from the scan's principal axes: fingertip landmarks do not locate a palm.
 
-    Its area, centre and axes place the joints at the root; the landmarks choose among the turns.
+    The scan's area, centre and axes place the joints at the root. The landmarks rank the rotations.
     """
     template, centre = model.template, cloud.points.mean(axis=0)
-    own = template.coarse_samples.on(model.mean)
-    places = template.landmarks.on(model.mean)[
-        list(map(template.landmark_names.index, landmarks.names))
-    ]
-    rough = nearest_rotations((landmarks.positions - centre).T @ (places - own.mean(axis=0)))
-    turns = principal_axes(cloud.points).T @ HALF_TURNS @ principal_axes(own)
-    first, *others = sorted(turns, key=lambda turn: -(turn * rough).sum())
-    steady = np.flatnonzero(model.parents <= 0)
-    offsets = (
-        model.joint_regressor[steady] @ model.mean - own.mean(axis=0)
-    ) / template.surface.size
-    for turn in (first, rough, *others):
-        joints = centre + cloud.area**0.5 * offsets @ turn.T
-        named = {model.joint_names[joint]: at for joint, at in zip(steady, joints, strict=True)}
-        yield Guess("landmarks", Markers.certain(named), rotation=turn.T)
+    samples = template.coarse_samples.on(model.mean)
+    indices = list(map(template.landmark_names.index, landmarks.names))
+    places = template.landmarks.on(model.mean)[indices]
+    rough = nearest_rotations((landmarks.positions - centre).T @ (places - samples.mean(axis=0)))
+    rotations = principal_axes(cloud.points).T @ HALF_TURNS @ principal_axes(samples)
+    first, *others = sorted(rotations, key=lambda rotation: -(rotation * rough).sum())
+    roots = np.flatnonzero(model.parents <= 0)
+    root_joints = model.joint_regressor[roots] @ model.mean
+    offsets = (root_joints - samples.mean(axis=0)) / template.surface.size
+    for rotation in (first, rough, *others):
+        joints = centre + cloud.area**0.5 * offsets @ rotation.T
+        named = {model.joint_names[joint]: xyz for joint, xyz in zip(roots, joints, strict=True)}
+        yield Guess("landmarks", Markers.certain(named), rotation=rotation.T)

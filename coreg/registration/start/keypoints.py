@@ -35,14 +35,14 @@ _INDICES = np.ravel(list(_PAIRS))
 _WEIGHTS = np.repeat([weight for *_, weight in _PAIRS.values()], 2)
 _OTHER_SIDE = np.arange(len(_INDICES)) ^ 1
 _AGREEMENT_DISTANCE = 0.05  # views agree on a keypoint within this fraction of the scan's size
-_CROSSING_COSINE = 0.9  # views within 26 degrees of one line fix no depth, and propose no point
+_CROSSING_COSINE = 0.9  # two views within 26 degrees of one line are not triangulated
 _REWEIGHTINGS = 5  # rounds of the robust triangulation
-_LEAST_VOTE = 1e-4  # keeps a keypoint defined where no view agrees on it
+_MIN_VOTE = 1e-4  # keeps a keypoint defined where no view agrees on it
 
-# A detection's score is the mean share of the views that agree on a keypoint.
-_ACCEPTED_SCORE = 0.55  # above it, a detection is followed up before other directions are tried
-_LEAST_SCORE = 0.08  # up to it, a detection is dropped
-_MOST_FALLBACKS = 3  # detections between the two that are followed up in the end
+# A detection's score is the mean fraction of the views that agree on a keypoint.
+_ACCEPTED_SCORE = 0.55  # above it, a detection is refined before other directions are tried
+_MIN_SCORE = 0.08  # up to it, a detection is dropped
+_MAX_FALLBACKS = 3  # detections with a score between these two that are refined at the end
 _ROUGH_VIEWS, _CLOSER_VIEWS = 4, 6  # cameras around a guessed axis, and around the body's own
 _PAPER_VIEWS = 8  # cameras of Zeitvogel et al., Fig. 2b
 
@@ -50,7 +50,7 @@ _RADIUS_QUANTILE = 0.999  # of the points' distances from the centre: stray ones
 _IMAGE_RADII = 2.3  # the picture's side in those radii, which leaves a margin
 _BACKFACE_COSINE = -0.1  # points that face further away from the camera are not drawn
 _SPLAT_SPACINGS = 2.5  # a point's side in spacings of the samples, so that no gaps show
-_SPLAT_PIXELS = 2, 12  # the least and the most for that side
+_SPLAT_PIXELS = 2, 12  # the smallest and largest such side
 _BLUR_PIXELS = 0.6  # standard deviation: softens the squares that points are drawn as
 _SKIN_AND_BACKGROUND = np.array([[0.9, 0.72, 0.6], [0.25, 0.3, 0.35]], np.float32)  # RGB
 
@@ -59,9 +59,9 @@ _SKIN_AND_BACKGROUND = np.array([[0.9, 0.72, 0.6], [0.25, 0.3, 0.35]], np.float3
 class _Detection:
     positions: HostArray
     support: HostArray
-    """(keypoints,): the share of views that see a person and agree on the keypoint."""
+    """(keypoints,): the fraction of views that show a person and agree on the keypoint."""
     metrics: HostArray
-    """(keypoints, 3, 3): the mean, weighted in that way, of the views' projections."""
+    """(keypoints, 3, 3): the mean of the views' projection matrices, weighted by their votes."""
 
     @property
     def score(self) -> float:
@@ -82,32 +82,32 @@ def keypoint_candidates(cloud: Cloud, up: HostArray | None) -> Iterator[Markers]
         waiting += [_detect(cloud, each, axes[2] + 0.01 * axes[1], _ROUGH_VIEWS) for each in group]
         waiting.sort(key=lambda detection: detection.score)
         if waiting[-1].score > _ACCEPTED_SCORE:
-            yield from _closer_look(cloud, waiting.pop())
-    for rough in waiting[::-1][:_MOST_FALLBACKS]:
-        if rough.score > _LEAST_SCORE:
-            yield from _closer_look(cloud, rough)
+            yield from _refine_detection(cloud, waiting.pop())
+    for rough in waiting[::-1][:_MAX_FALLBACKS]:
+        if rough.score > _MIN_SCORE:
+            yield from _refine_detection(cloud, rough)
 
 
 def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> Sightings:
-    """Look at a scan in the model's frame with eight cameras (Zeitvogel et al., Fig. 2b).
+    """Detect keypoints with eight cameras, in the model's frame (Zeitvogel et al., Fig. 2b).
 
     A point's squared distances to the rays through its keypoint, weighted by the views' votes, sum
-    to its miss of the triangulated point in these metrics, plus a constant.
+    to its squared distance from the triangulated point in the returned metric, plus a constant.
     """
     _, up, front = np.eye(3)
     found = _detect(cloud, up, front, _PAPER_VIEWS)
     kept = np.flatnonzero(np.isin(KEYPOINT_NAMES, known))
     metrics = _WEIGHTS[:, None, None] * found.metrics
-    return Sightings(tuple(KEYPOINT_NAMES[at] for at in kept), found.positions[kept], metrics[kept])
+    return Sightings(tuple(KEYPOINT_NAMES[i] for i in kept), found.positions[kept], metrics[kept])
 
 
-def _closer_look(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:
-    """Look again from around the body's own axis; then offer it turned back to front."""
+def _refine_detection(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:
+    """Detect again around the body's own axis. Yield the result, then its left-right swap."""
     shoulders, hips, ankles = map(rough.pair, ("shoulder", "hip", "ankle"))
     up = (2 * shoulders - hips - ankles).mean(axis=0)
     left = shoulders[0] - shoulders[1] + hips[0] - hips[1]
     found = _detect(cloud, up, np.cross(left, up), _CLOSER_VIEWS, centre=hips.mean(axis=0))
-    if found.score > _LEAST_SCORE:
+    if found.score > _MIN_SCORE:
         confidences = _WEIGHTS * np.minimum(2 * found.support, 1)
         yield Markers(KEYPOINT_NAMES, found.positions, confidences)
         joints = np.where(_WEIGHTS == 1, confidences, 0)
@@ -125,33 +125,31 @@ def _detect(
         towards = np.cos(angle) * first + np.sin(angle) * second
         axes = np.array([np.cross(up, towards), up, towards])
         camera = Camera(axes, centre, _IMAGE_RADII * radius / IMAGE_SIDE, IMAGE_SIDE, IMAGE_SIDE)
-        pixels, presence = detect(_picture(cloud, camera))
+        pixels, presence = detect(_render(cloud, camera))
         origins.append(camera.unproject(pixels[_INDICES]))
         directions.append(towards)
         presences.append(presence)
-    reach = _AGREEMENT_DISTANCE * cloud.area**0.5
-    return _triangulate(np.array(origins), np.array(directions), np.array(presences), reach)
+    tolerance = _AGREEMENT_DISTANCE * cloud.area**0.5
+    return _triangulate(np.array(origins), np.array(directions), np.array(presences), tolerance)
 
 
-def _picture(cloud: Cloud, camera: Camera) -> HostArray:
+def _render(cloud: Cloud, camera: Camera) -> HostArray:
     facing = cloud.normals @ camera.axes[2] > _BACKFACE_COSINE
     side = int(np.clip(np.round(_SPLAT_SPACINGS * cloud.spacing / camera.pixel), *_SPLAT_PIXELS))
     front = splat(cloud.points.compress(facing, axis=0), camera, side)
     light = np.append(camera.brightness(cloud.normals)[facing], 0)
     layers = np.array([light[front], front < 0], np.float32)
-    blurred = scipy.ndimage.gaussian_filter(
-        layers, (0, _BLUR_PIXELS, _BLUR_PIXELS), truncate=2
-    ).reshape(2, -1)
-    return (blurred.T @ _SKIN_AND_BACKGROUND).reshape(*front.shape, 3)
+    blurred = scipy.ndimage.gaussian_filter(layers, (0, _BLUR_PIXELS, _BLUR_PIXELS), truncate=2)
+    return (blurred.reshape(2, -1).T @ _SKIN_AND_BACKGROUND).reshape(*front.shape, 3)
 
 
 def _triangulate(
-    origins: HostArray, directions: HostArray, presences: HostArray, reach: float
+    origins: HostArray, directions: HostArray, presences: HostArray, radius: float
 ) -> _Detection:
     """Intersect the rays `origins` (views, keypoints, 3) + t `directions` (views, 3).
 
     From behind, the detector often swaps left and right. So each pair of views proposes points,
-    every view votes under whichever labelling suits it, and the majority settles which is left.
+    every view votes with the labelling that agrees better, and the majority decides which is left.
     """
     across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
     centre = origins.mean(axis=(0, 1))
@@ -163,7 +161,7 @@ def _triangulate(
         return np.linalg.solve(system, right[:, :, None])[:, :, 0]
 
     def votes(rays: HostArray, points: HostArray) -> HostArray:
-        return presences[:, None] * robust_weights((((rays - points) @ across) ** 2).sum(2), reach)
+        return presences[:, None] * robust_weights((((rays - points) @ across) ** 2).sum(2), radius)
 
     def relabelled(points: HostArray) -> tuple[HostArray, HostArray]:
         swapped = origins[:, _OTHER_SIDE]
@@ -184,7 +182,7 @@ def _triangulate(
     best = np.argmax([votes(rays, each).sum(axis=0) for each in candidates], axis=0)
     points = candidates[best, np.arange(len(best))]
     for _ in range(_REWEIGHTINGS):
-        points = intersect(rays, votes(rays, points) + _LEAST_VOTE)
+        points = intersect(rays, votes(rays, points) + _MIN_VOTE)
     weights, order = votes(rays, points), _OTHER_SIDE if gains.sum() < 0 else slice(None)
     metrics = np.einsum("vk,vab->kab", weights, across) / len(weights)
     return _Detection((points + centre)[order], weights.mean(axis=0)[order], metrics[order])

@@ -18,15 +18,15 @@ UNSEEN, DOUBTFUL = "unseen", "doubtful"
 
 _FAR = 0.019  # of the root of the registration's area: 2.5 cm on an adult
 _SCAN_POINTS = 10_000
-# Shares of a part's area.
-_LEAST_SEEN = 0.5  # that is near the scan
-_MOST_OUTSIDE = 0.01  # that sticks far out of the scan, as a finger does out of a fist
-_MOST_MISSED = 0.04  # the area of scan that lies far from the registration, nearest to this part
-_MOST_MISSED_IF_UNSEEN = 0.25  # a stump has a cap
+# Fractions of a part's area.
+_MIN_SEEN = 0.5  # that is near the scan
+_MAX_OUTSIDE = 0.01  # that sticks far out of the scan, as a finger does out of a fist
+_MAX_MISSED = 0.04  # the area of scan that lies far from the registration, nearest to this part
+_MAX_MISSED_IF_UNSEEN = 0.25  # a stump has a cap
 _OUTSIDE_BELOW = 0.3  # winding number; where the registration spans a hole it is about a half
-_MOST_PLACES = 100  # of a part, at which that number is taken
-# Shares of the range of a forearm's twist, elbow and wrist together.
-_WRUNG, _WRUNG_IF_ASKEW = 0.9, 0.7  # askew is an elbow at its sideways limit
+_MAX_PROBES = 100  # points of a part at which the winding number is computed
+# Fractions of the range of a forearm's twist, elbow and wrist together.
+_MAX_TWIST, _MAX_TWIST_AT_LIMIT = 0.9, 0.7  # the second, if the elbow is at its sideways limit
 
 
 def wrung_arms(skeleton: Skeleton, pose: HostArray) -> dict[str, str]:
@@ -34,15 +34,16 @@ def wrung_arms(skeleton: Skeleton, pose: HostArray) -> dict[str, str]:
 
     If an upper arm is twisted the wrong way, its forearm has to make up for that.
     """
-    angles, wrung = skeleton.angles(pose), {}
+    angles, twisted = skeleton.angles(pose), {}
     for side in SIDES:
         if {f"{side}_elbow", f"{side}_wrist"} <= set(skeleton.names):
             forearm = [skeleton.names.index(f"{side}_{kind}") for kind in ("elbow", "wrist")]
-            askew = skeleton.beyond_range(angles)[forearm[0], 1] != 0
-            most = (_WRUNG_IF_ASKEW if askew else _WRUNG) * skeleton.ranges[forearm, 2].sum(axis=0)
-            if not most[0] < angles[forearm, 2].sum() < most[1]:
-                wrung[joint_parts(skeleton)[forearm[0]]] = DOUBTFUL
-    return wrung
+            at_limit = skeleton.beyond_range(angles)[forearm[0], 1] != 0
+            fraction = _MAX_TWIST_AT_LIMIT if at_limit else _MAX_TWIST
+            limits = fraction * skeleton.ranges[forearm, 2].sum(axis=0)
+            if not limits[0] < angles[forearm, 2].sum() < limits[1]:
+                twisted[joint_parts(skeleton)[forearm[0]]] = DOUBTFUL
+    return twisted
 
 
 def judge_parts(model: BodyModel, vertices: HostArray, cloud: Cloud) -> dict[str, str]:
@@ -52,31 +53,31 @@ def judge_parts(model: BodyModel, vertices: HostArray, cloud: Cloud) -> dict[str
     out of the scan, or if the scan has surface there that it does not reach.
     """
     area = np.linalg.norm(area_vectors(vertices, model.faces), axis=1).sum()
-    reach, thinned = max(_FAR * area**0.5, cloud.spacing), cloud.thinned(_SCAN_POINTS)
+    radius, thinned = max(_FAR * area**0.5, cloud.spacing), cloud.thinned(_SCAN_POINTS)
     samples, points = model.template.samples.on(vertices), thinned.points
-    far = _beyond(samples, cloud.points, reach)[0]
-    apart, owners = _beyond(points, vertices, reach)
+    far = _beyond(samples, cloud.points, radius)[0]
+    apart, owners = _beyond(points, vertices, radius)
     owners = owners[apart]
-    strays = owners[near_distances(points[apart], owners, vertices, model.faces) > reach]
+    strays = owners[near_distances(points[apart], owners, vertices, model.faces) > radius]
     listed = {}
     for name, (own_vertices, own) in _parts(model).items():
         missed = own_vertices[strays].sum() / len(points) * cloud.area / (own.mean() * area)
         off = far[own].mean()
-        if off > 1 - _LEAST_SEEN:
-            listed[name] = UNSEEN if missed < _MOST_MISSED_IF_UNSEEN else DOUBTFUL
-        elif missed > _MOST_MISSED or (
-            off > _MOST_OUTSIDE
-            and off * _share_outside(samples[own & far], thinned) > _MOST_OUTSIDE
+        if off > 1 - _MIN_SEEN:
+            listed[name] = UNSEEN if missed < _MAX_MISSED_IF_UNSEEN else DOUBTFUL
+        elif missed > _MAX_MISSED or (
+            off > _MAX_OUTSIDE
+            and off * _fraction_outside(samples[own & far], thinned) > _MAX_OUTSIDE
         ):
             listed[name] = DOUBTFUL
     return listed
 
 
-def _beyond(points: HostArray, others: HostArray, reach: float) -> tuple[HostArray, HostArray]:
-    """Return whether each point's nearest among `others` is out of `reach`, and which that is."""
+def _beyond(points: HostArray, others: HostArray, radius: float) -> tuple[HostArray, HostArray]:
+    """Return whether each point's nearest among `others` is beyond `radius`, and its index."""
     nearest = Neighbours(others).nearest(points)
     gaps = others.take(nearest, axis=0) - points
-    return dot3(gaps, gaps) > reach**2, nearest
+    return dot3(gaps, gaps) > radius**2, nearest
 
 
 @lru_cache(maxsize=2)
@@ -88,8 +89,8 @@ def _parts(model: BodyModel) -> dict[str, tuple[HostArray, HostArray]]:
     return {names[n]: (vertices == n, samples == n) for n in np.unique(samples)}
 
 
-def _share_outside(places: HostArray, cloud: Cloud) -> float:
-    """Return how many of `places` (n, 3) lie outside the scan, by its points' winding number."""
-    places = places[:: 1 + len(places) // _MOST_PLACES]
+def _fraction_outside(places: HostArray, cloud: Cloud) -> float:
+    """Return the fraction of `places` (n, 3) outside the scan, by its points' winding number."""
+    places = places[:: 1 + len(places) // _MAX_PROBES]
     windings = winding_numbers(places, cloud.points, cloud.normals, cloud.area)
     return float(np.mean(windings < _OUTSIDE_BELOW))

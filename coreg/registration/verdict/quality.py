@@ -20,43 +20,43 @@ _MEASURED_POINTS = 10_000  # of the scan, for coverage and distances
 _PROBES = 5_000  # scan points that the model is asked to account for
 _MODEL_THINNING = 3  # one in so many of the template's samples is searched for their partners
 _PATCH_PROBES = 40  # on a person, a patch is about 7 cm in radius
-_LEAST_EXPLAINED_OF_PATCH = 0.75  # share of its probes; with fewer, it may not attract the mesh
+_LEAST_EXPLAINED_OF_PATCH = 0.75  # of its probes; with less, it may not attract the mesh
 
-_FAILED_BELOW = 0.6  # share of the scan that the model accounts for
-_SUSPECT_BELOW = 0.78  # the same share
-_PARTIAL_BELOW = 0.7  # share of the model that the scan covers; a front view shows 0.6
-_LOST_BELOW = 0.25  # share of one part that the scan covers
-_LEAST_JUDGED_PART = 0.012  # share of the skin; hands and toes are often hidden or in shoes
-_STRAYS_IF_ABSENT = 1 / 3  # unexplained area for each of lost parts, which leaves room for a cap
-_LOST_REACH = 4  # of a lost part's radius: surface further off, such as a shoe, is not that part
+_FAILED_BELOW = 0.6  # fraction of the scan that the model accounts for
+_SUSPECT_BELOW = 0.78  # the same fraction
+_PARTIAL_BELOW = 0.7  # fraction of the model that the scan covers; a front view shows 0.6
+_LOST_BELOW = 0.25  # fraction of one part that the scan covers
+_LEAST_JUDGED_PART = 0.012  # fraction of the skin; hands and toes are often hidden or in shoes
+_STRAYS_IF_ABSENT = 1 / 3  # unexplained area per area of lost parts; allows for a stump's cap
+_LOST_RADII = 4  # of a lost part's radius: surface further off, such as a shoe, is not that part
 _LOST_PART_PENALTY = 0.01  # off the score, for each
-_ACCEPTED_SCORE = 0.9  # mean of both shares, from which no other start needs to be tried
+_ACCEPTED_SCORE = 0.9  # mean of both fractions, from which no other initial guess is tried
 
 # A model point that is off the scan conflicts with it if unexplained surface lies beside it.
 _CONFLICT_RADIUS = 4  # agreement distances: 10 cm on a person
 _CONFLICT_POINTS = 8  # unexplained probes within that radius, so that a stray one does not count
-_ACCEPTED_CONFLICT = 0.025  # share of the model, below which no other start needs to be tried
-_SUSPECT_CONFLICT = 0.06  # share of the model; limbs that touch give up to 0.05
+_ACCEPTED_CONFLICT = 0.025  # fraction of the model, below which no other initial guess is tried
+_SUSPECT_CONFLICT = 0.06  # fraction of the model; limbs that touch give up to 0.05
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """Shares of each surface that have the other one near, and facing the same way."""
+    """The fractions of scan and model that have the other surface near, facing the same way."""
 
     scan: float
     model: float
     lost_parts: tuple[str, ...]
     conflict: float = 0.0
-    """The share of the model that is off the scan with unexplained surface beside it.
+    """The fraction of the model that is off the scan with unexplained surface beside it.
 
-    A hole leaves no such surface. The head is not counted, as hair would.
+    A hole leaves no such surface. The head is left out, because hair would count as a conflict.
     """
     disputed: tuple[str, ...] = ()
-    """Joints that a second opinion puts elsewhere."""
+    """Joints that the start network puts elsewhere."""
     confirmed: bool = False
-    """Whether it is sure of the pose. A conflict is then a shape that the model lacks."""
+    """Whether the start network confirms the pose. A conflict is then a shape the model lacks."""
     absent: bool = False
-    """Too little surface around the lost parts is unexplained to be them: the scan lacks them."""
+    """Whether the scan lacks the lost parts: too little unexplained surface lies around them."""
 
     @property
     def score(self) -> float:
@@ -64,14 +64,14 @@ class Agreement:
         return (self.scan + self.model) / 2 - _LOST_PART_PENALTY * misplaced
 
     @property
-    def convincing(self) -> bool:
+    def good_enough(self) -> bool:
         close = self.score >= _ACCEPTED_SCORE and self.conflict < _ACCEPTED_CONFLICT
         return close and self.verdict()[0] == "ok"
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:
         """Greater for the better of two fits to one scan."""
-        return self.convincing, self.verdict()[0] == "ok", self.confirmed, self.score
+        return self.good_enough, self.verdict()[0] == "ok", self.confirmed, self.score
 
     def verdict(self) -> tuple[str, str | None]:
         """Return "ok", "suspect" or "failed", and the reason unless it is "ok"."""
@@ -135,26 +135,26 @@ def judge(
     conflict = conflicting.sum() / len(covered)
     lost_points = [model_probes.points[parts == template.skeleton.names.index(n)] for n in lost]
     most = _STRAYS_IF_ABSENT * sum(map(len, lost_points)) / len(parts) * len(skin)
-    absent = bool(_within_reach(cloud.points[~skin], lost_points).sum() < most)
-    shares = float(explained.mean()), float(covered.mean())
-    return Agreement(*shares, lost, float(conflict), absent=absent), skin
+    absent = bool(_near_lost_parts(cloud.points[~skin], lost_points).sum() < most)
+    fractions = float(explained.mean()), float(covered.mean())
+    return Agreement(*fractions, lost, float(conflict), absent=absent), skin
 
 
-def _within_reach(points: HostArray, lost: list[HostArray]) -> HostArray:
+def _near_lost_parts(points: HostArray, lost: list[HostArray]) -> HostArray:
     """Return (n,): whether a lost part, each given by its points, could truly lie at `points`."""
     found = np.zeros(len(points), bool)
     for own in lost:
         radius = np.linalg.norm(own - own.mean(axis=0), axis=1).max()
-        found |= np.linalg.norm(points - own.mean(axis=0), axis=1) < _LOST_REACH * radius
+        found |= np.linalg.norm(points - own.mean(axis=0), axis=1) < _LOST_RADII * radius
     return found
 
 
-def _near_any(points: HostArray, others: HostArray, reach: float) -> HostArray:
-    """Return (n,): whether several of the `others` are within `reach` of each point."""
+def _near_any(points: HostArray, others: HostArray, radius: float) -> HostArray:
+    """Return (n,): whether several of the `others` are within `radius` of each point."""
     if len(others) < _CONFLICT_POINTS or not len(points):
         return np.zeros(len(points), bool)
     last = others[Neighbours(others).nearest(points, _CONFLICT_POINTS)[:, -1]]
-    return np.linalg.norm(last - points, axis=1) < reach
+    return np.linalg.norm(last - points, axis=1) < radius
 
 
 def scan_distances(
