@@ -20,14 +20,14 @@ from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.solution import Solution
 
-_PRECONDITIONER_WEIGHT = 0.3  # for the colours: what they weigh on plain skin
+_PRECONDITIONER_WEIGHT = 0.3  # stands in for the colour term: its weight on plain skin
 
 
 @lru_cache(maxsize=1)
 def _operators(
     surface: Surface, settings: AppearanceSettings
 ) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
-    """Return the matrix for u + d, that with bending for d, and the preconditioner."""
+    """Return the priors' matrix on u + d, that matrix plus bending, and the preconditioner."""
     mass = sparse.diags_array(surface.mass)
     priors = sparse.csr_array(settings.stretch**2 * surface.laplacian + settings.coupling * mass)
     stiffness = sparse.csr_array(priors + settings.bend**4 * surface.bilaplacian)
@@ -36,31 +36,31 @@ def _operators(
 
 @dataclass(frozen=True)
 class SlideProblem:
-    """The energy, in m^2, for linearised colours."""
+    """The energy above, in m^2, with the colour term linearised."""
 
     surface: Surface
     evidence: Evidence
     slid: Array
-    """(V, 3): u."""
+    """(V, 3): u, the slide so far."""
     settings: AppearanceSettings
 
-    def _colours(self) -> tuple[Array, Array]:
-        return like(self.evidence.metrics, self.slid), like(self.evidence.pulls, self.slid)
+    def _colour_term(self) -> tuple[Array, Array]:
+        return like(self.evidence.metrics, self.slid), like(self.evidence.forces, self.slid)
 
     def energy(self, slide: Array) -> float:
-        (metrics, pulls), whole = self._colours(), self.slid + slide
+        (metrics, forces), total = self._colour_term(), self.slid + slide
         priors, stiffness, _ = _operators(self.surface, self.settings)
-        colours = inner(slide, turn(metrics, slide) - 2 * pulls) + self.evidence.squares
+        colours = inner(slide, turn(metrics, slide) - 2 * forces) + self.evidence.constant
         bending = inner(slide, sparse_product(stiffness, slide) - sparse_product(priors, slide))
-        return colours + inner(whole, sparse_product(priors, whole)) + bending
+        return colours + inner(total, sparse_product(priors, total)) + bending
 
     def solve(self, *, tolerance: float = 0.03, max_steps: int = 20) -> Solution[Array]:
         """Return d (V, 3)."""
-        metrics, pulls = self._colours()
+        metrics, forces = self._colour_term()
         priors, stiffness, factor = _operators(self.surface, self.settings)
         return conjugate_gradients(
             lambda slide: turn(metrics, slide) + sparse_product(stiffness, slide),
-            pulls - sparse_product(priors, self.slid),
+            forces - sparse_product(priors, self.slid),
             preconditioner=factor.solve,
             tolerance=tolerance,
             max_steps=max_steps,
@@ -74,13 +74,13 @@ def solve_appearance(
     evidence: Evidence,
     settings: AppearanceSettings,
 ) -> Solved[Registration]:
-    """Take one step. Where colour is not trusted, u counts as zero: that is left to the shape."""
+    """Slide by one step. Where colour is not trusted, u counts as zero, so geometry decides."""
     surface = shared.template.surface
     if not evidence.trust.any():
         return Solved(replace(scan, held=None), 0.0, 0.0)
     slid = along_surface(shared.unposed_misses(subject, scan), subject.rest, surface.faces)
     problem = SlideProblem(surface, evidence, like(evidence.trust[:, None], slid) * slid, settings)
-    found = problem.solve()
-    vertices = scan.vertices + turn(blend(shared.weights, scan.transforms), found.value)
-    energies = problem.energy(0 * slid), problem.energy(found.value)
-    return Solved(replace(scan, vertices=vertices, held=evidence.trust), *energies, found.stopped)
+    result = problem.solve()
+    vertices = scan.vertices + turn(blend(shared.weights, scan.transforms), result.value)
+    energies = problem.energy(0 * slid), problem.energy(result.value)
+    return Solved(replace(scan, vertices=vertices, held=evidence.trust), *energies, result.stopped)

@@ -13,14 +13,14 @@ from coreg.body.model import BodyModel
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import Array, compose, gather, inner, inverses, like, namespace
 
-_LEAST_WEIGHT = 0.1  # skinning weight of a joint's part, or its parent's, for Q to depend on it
+_MIN_WEIGHT = 0.1  # Q depends on a joint where its part, or the parent part, weighs this much
 _INVERSE_DAMPING = 1e-2  # added to S'S: bounds S^-1 on a face that the subject has collapsed
 
 
 def face_support(model: BodyModel) -> Support:
     template = model.template
     weights = template.surface.face_mean @ model.weights
-    mask = Support.of_weights(weights, template.skeleton, _LEAST_WEIGHT).mask
+    mask = Support.of_weights(weights, template.skeleton, _MIN_WEIGHT).mask
     if template.face_mirror is not None:
         mask |= mask[template.face_mirror][:, template.skeleton.mirror]
     return Support(mask)
@@ -36,13 +36,13 @@ def undo_shape(subject: Subject) -> Array:
 def blendscape_moments(
     shared: Shared, scans: list[tuple[Subject, Registration]]
 ) -> RegressionMoments:
-    surface, targets, last = shared.template.surface, [], None
+    surface, targets, previous = shared.template.surface, [], None
     for subject, scan in scans:
-        if subject is not last:
-            last, undo = subject, undo_shape(subject)
+        if subject is not previous:
+            previous, inverse = subject, undo_shape(subject)
         current = shared.face_deformations(scan)
-        misses = shared.unposed_edges(scan) - compose(subject.deformation, current)
-        target = current + compose(undo, misses) - like(surface.tangent_projectors, current)
+        residuals = shared.unposed_edges(scan) - compose(subject.deformation, current)
+        target = current + compose(inverse, residuals) - like(surface.tangent_projectors, current)
         targets.append(namespace(target).reshape(target, (-1, 9)))
     poses = np.array([scan.pose for _, scan in scans])
     return RegressionMoments.of_scans(shared.face_support, surface.face_areas, targets, poses)
@@ -56,21 +56,21 @@ def solve_blendscape(
     if template.face_mirror is not None and template.skeleton.mirror is not None:
         signs = np.outer(POINT_SIGNS, POINT_SIGNS).ravel()
         moments = moments.symmetric(support, template.face_mirror, template.skeleton.mirror, signs)
-    right, current = to_columns(moments.cross), to_columns(shared.face_correctives)
+    cross, current = to_columns(moments.cross), to_columns(shared.face_correctives)
     packed = np.packbits(support.mask, axis=1)
-    _, examples, kinds = np.unique(packed, axis=0, return_index=True, return_inverse=True)
-    energies, solved, places = np.full(2, moments.squares), [], []
-    for kind, example in enumerate(examples):
-        faces, joints = np.flatnonzero(kinds == kind), np.flatnonzero(support.mask[example])
+    _, examples, pattern_of = np.unique(packed, axis=0, return_index=True, return_inverse=True)
+    energies, solved, solved_rows = np.full(2, moments.squares), [], []
+    for pattern, example in enumerate(examples):
+        faces, joints = np.flatnonzero(pattern_of == pattern), np.flatnonzero(support.mask[example])
         width = 3 * len(joints)
-        rows = (3 * support.numbers[faces][:, joints, None] + np.arange(3)).ravel()
+        rows = (3 * support.pair_indices[faces][:, joints, None] + np.arange(3)).ravel()
         system = moments.gram[joints][:, :, joints].reshape(width, width)
-        system = like(system + settings.prior * np.eye(width), right)
-        pulls, old = (xp.reshape(gather(x, rows), (len(faces), width, 9)) for x in (right, current))
-        new = xp.linalg.inv(system) @ pulls
-        areas = like(template.surface.face_areas[faces, None, None], right)
-        energies += [inner(areas * q, system @ q - 2 * pulls) for q in (old, new)]
+        system = like(system + settings.prior * np.eye(width), cross)
+        rhs, old = (xp.reshape(gather(x, rows), (len(faces), width, 9)) for x in (cross, current))
+        new = xp.linalg.inv(system) @ rhs
+        areas = like(template.surface.face_areas[faces, None, None], cross)
+        energies += [inner(areas * q, system @ q - 2 * rhs) for q in (old, new)]
         solved.append(xp.reshape(new, (len(rows), 9)))
-        places.append(rows)
-    columns = gather(xp.concat(solved, axis=0), np.argsort(np.concatenate(places)))
+        solved_rows.append(rows)
+    columns = gather(xp.concat(solved, axis=0), np.argsort(np.concatenate(solved_rows)))
     return Solved(from_columns(columns), *(energies / moments.count).tolist())

@@ -24,7 +24,7 @@ from coreg.linalg.pcg import conjugate_gradients
 
 
 def corrective_support(shared: Shared) -> Support:
-    """Return where the weights allow correctives, and where there are some already."""
+    """Return the pairs that the weights allow a corrective, or that already have one."""
     mask = Support.of_weights(to_host(shared.weights), shared.template.skeleton).mask
     return Support(mask | shared.sparse_correctives[0].mask)
 
@@ -32,7 +32,7 @@ def corrective_support(shared: Shared) -> Support:
 def corrective_moments(
     shared: Shared, support: Support, scans: list[tuple[Subject, Registration]]
 ) -> RegressionMoments:
-    targets = [shared.offsets(scan) + shared.unposed_misses(own, scan) for own, scan in scans]
+    targets = [shared.offsets(scan) + shared.unposed_misses(body, scan) for body, scan in scans]
     poses = np.array([scan.pose for _, scan in scans])
     return RegressionMoments.of_scans(support, shared.template.surface.mass, targets, poses)
 
@@ -53,9 +53,9 @@ def solve_correctives(
     fit = sparse.diags_array(np.repeat(mass / moments.count, 3)) @ support.gram_matrix(moments.gram)
     priors = settings.smoothness**4 * within_columns(surface.bilaplacian, support.mask)
     priors += sparse.diags_array(settings.prior / moments.count * mass)
-    pulls = to_columns(moments.cross * like(mass[:, None, None] / moments.count, moments.cross))
+    rhs = to_columns(moments.cross * like(mass[:, None, None] / moments.count, moments.cross))
     current, start = (
-        like(to_columns(by_joint(to_host(dense))[support.mask]), pulls)
+        like(to_columns(by_joint(to_host(dense))[support.mask]), rhs)
         for dense in (shared.correctives, shared.start.correctives)
     )
 
@@ -66,25 +66,25 @@ def solve_correctives(
         return xp.reshape(sparse_product(priors, by_pair(columns)), columns.shape)
 
     def energy(columns: Array) -> float:
-        data = inner(columns, sparse_product(fit, columns) - 2 * pulls)
+        data = inner(columns, sparse_product(fit, columns) - 2 * rhs)
         change = columns - start
         return data + moments.squares / moments.count + inner(change, regularise(change))
 
-    # Without the correlation between pose features, the system falls apart into one for each joint.
+    # The preconditioner ignores correlations between pose features, which decouples the joints.
     diagonal = fit.diagonal().reshape(-1, 3).mean(axis=1)
     factor = Cholesky(priors + sparse.diags_array(diagonal), rough=True)
 
     def precondition(columns: Array) -> Array:
         return xp.reshape(factor.solve(by_pair(columns)), columns.shape)
 
-    found = conjugate_gradients(
+    solution = conjugate_gradients(
         lambda columns: sparse_product(fit, columns) + regularise(columns),
-        pulls + regularise(start),
+        rhs + regularise(start),
         start=current,
         preconditioner=precondition,
         tolerance=tolerance,
     )
     dense = np.zeros((*support.mask.shape, 3, 3))
-    dense[support.mask] = to_host(from_columns(found.value))
+    dense[support.mask] = to_host(from_columns(solution.value))
     correctives = dense[:, 1:].swapaxes(1, 2).reshape(len(dense), 3, -1)
-    return Solved(like(correctives, pulls), energy(current), energy(found.value), found.stopped)
+    return Solved(like(correctives, rhs), energy(current), energy(solution.value), solution.stopped)

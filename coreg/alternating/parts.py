@@ -20,9 +20,9 @@ from coreg.geometry.rotations import nearest_rotations
 from coreg.linalg.backend import inner, like, namespace, scatter_add, to_host
 from coreg.linalg.levenberg_marquardt import SharedProblem, levenberg_marquardt
 
-_FEWEST_VERTICES = 3  # a part that wins fewer has no rigid fit, and keeps its motion
-_THINNING = 2  # one in so many of the template's coarse samples is fitted
-_HELD_SLIDE = 0.5  # the weight of a miss within the surface, where colour holds the registration
+_MIN_VERTICES = 3  # a part with a smaller segment has no rigid fit, and keeps its motion
+_SAMPLE_STRIDE = 2  # every n-th of the template's coarse samples is fitted
+_ANCHORED_WEIGHT = 0.5  # weight of a tangential residual where colour anchors the registration
 
 
 def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> Solved[Registration]:
@@ -36,13 +36,13 @@ def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> So
     products = products * (mass * xp.concat([source, ones], axis=1))[:, None, :]
     sums = to_host(scatter_add(segments, products, count))
     rotations, translations = scan.transforms.rotations.copy(), scan.transforms.translations.copy()
-    for part in np.flatnonzero(np.bincount(segments, minlength=count) >= _FEWEST_VERTICES):
+    for part in np.flatnonzero(np.bincount(segments, minlength=count) >= _MIN_VERTICES):
         mean = sums[part] / sums[part, 3, 3]
         rotations[part] = nearest_rotations(mean[:3, :3] - np.outer(mean[:3, 3], mean[3, :3]))
         translations[part] = mean[:3, 3] - rotations[part] @ mean[3, :3]
     transforms, rigid = PartTransforms(rotations, translations), like(np.eye(count)[segments], mass)
-    misses = [skin(source, rigid, each) - scan.vertices for each in (scan.transforms, transforms)]
-    before, after = (inner(each, mass * each) for each in misses)
+    residuals = [skin(source, rigid, x) - scan.vertices for x in (scan.transforms, transforms)]
+    before, after = (inner(x, mass * x) for x in residuals)
     moved = replace(scan, pose=skeleton.pose_of(rotations), transforms=transforms)
     return Solved(moved, before, after)
 
@@ -50,10 +50,10 @@ def solve_free_parts(shared: Shared, subject: Subject, scan: Registration) -> So
 def chain_problem(
     shared: Shared, subject: Subject, scans: list[Registration], settings: PartSettings
 ) -> tuple[SharedProblem, PointModel]:
-    """Return the fit of all the subject's poses, whose shared parameters move the joints."""
+    """Return the problem of fitting a subject's poses, with joint offsets as shared unknowns."""
     template, count = shared.template, len(subject.joints)
-    samples, size = template.coarse_samples.every(_THINNING), template.surface.size
-    # Each scan's problem has the joints' prior, and together they are to count it once.
+    samples, size = template.coarse_samples.every(_SAMPLE_STRIDE), template.surface.size
+    # Each scan's problem includes the joints' prior, so widen it to count once in total.
     spread = settings.joint_spread * size * len(scans) ** 0.5
     rest = to_host(subject.rest)
     points = PointModel(
@@ -70,8 +70,8 @@ def chain_problem(
     for scan in scans:
         vertices = to_host(scan.vertices)
         matches = Matches(samples.on(vertices), samples.normals(vertices, template.faces), weights)
-        held = 0.0 if scan.held is None else _HELD_SLIDE * samples.on(scan.held)
-        targets = Targets.on_planes(points, matches, np.maximum(settings.slide, held))
+        anchored = 0.0 if scan.held is None else _ANCHORED_WEIGHT * samples.on(scan.held)
+        targets = Targets.on_planes(points, matches, np.maximum(settings.slide, anchored))
         problems.append(PoseProblem([targets], settings.prior * size))
     return SharedProblem(problems, 3 * count), points
 
@@ -89,14 +89,12 @@ def solve_chained_parts(
     problem, points = chain_problem(shared, subject, scans, settings)
     offsets = (subject.joints - points.joints).ravel() / points.joint_directions.max()
     root = subject.joints[0]
-    private = [
+    per_scan = [
         np.append(scan.pose, scan.transforms.move_each(subject.joints)[0] - root) for scan in scans
     ]
-    start = np.concatenate([*private, offsets])
-    found = levenberg_marquardt(problem, start, max_steps=max_steps, tolerance=tolerance)
-    fits = [
-        Parameters.from_vector(each, len(subject.joints)) for each in problem.split(found.value)
-    ]
+    start = np.concatenate([*per_scan, offsets])
+    solution = levenberg_marquardt(problem, start, max_steps=max_steps, tolerance=tolerance)
+    fits = [Parameters.from_vector(x, len(subject.joints)) for x in problem.split(solution.value)]
     joints = points.joints + points.joint_directions @ fits[0].betas
     moved = [
         replace(
@@ -106,5 +104,5 @@ def solve_chained_parts(
         )
         for scan, fit in zip(scans, fits, strict=True)
     ]
-    energies = found.costs[0] / len(scans), found.costs[-1] / len(scans)
-    return Solved((replace(subject, joints=joints), moved), *energies, found.stopped)
+    energies = solution.costs[0] / len(scans), solution.costs[-1] / len(scans)
+    return Solved((replace(subject, joints=joints), moved), *energies, solution.stopped)

@@ -33,7 +33,7 @@ def solve_registration(
 ) -> Solved[Registration]:
     """Match the registration to the scan once, and minimise the energy for those matches.
 
-    `curl` bends its fingers, which are at rest, as the cloud has them.
+    The registration's fingers are stored at rest; `curl` bends them into their pose in the scan.
     """
     guide, vertices = guide_for(shared, subject, scan, use_blendscape), curl.bent(scan.vertices)
     if (bent := curl.bent(guide.vertices)) is not guide.vertices:
@@ -42,6 +42,8 @@ def solve_registration(
     problem = SurfaceProblem.matched(
         shared.template, guide, cloud, landmarks, vertices, settings, shared.landmarks
     ).holding(scan.hold(curl))
-    found = problem.solve(vertices)
-    energies = problem.energy(vertices), problem.energy(found.value)
-    return Solved(replace(scan, vertices=curl.straightened(found.value)), *energies, found.stopped)
+    result = problem.solve(vertices)
+    energies = problem.energy(vertices), problem.energy(result.value)
+    return Solved(
+        replace(scan, vertices=curl.straightened(result.value)), *energies, result.stopped
+    )

@@ -1,4 +1,4 @@
-"""Sparse linear regression of per-element values on the pose, shared by B and Q.
+"""Sparse linear regression of per-element values on the pose, for the correctives B and Q.
 
 An element is a vertex or a face. It has a (D, 3) matrix for each joint in its support, which
 multiplies that joint's axis-angle vector.
@@ -34,9 +34,9 @@ class Support:
     """(elements, K) booleans; the root's column is false."""
 
     @classmethod
-    def of_weights(cls, weights: HostArray, skeleton: Skeleton, least: float = 0.0) -> "Support":
+    def of_weights(cls, weights: HostArray, skeleton: Skeleton, cutoff: float = 0.0) -> "Support":
         """Allow a joint where its part or the parent part has weight (Section 3.2)."""
-        mask = (weights > least) | (weights[:, skeleton.parents] > least)
+        mask = (weights > cutoff) | (weights[:, skeleton.parents] > cutoff)
         mask[:, 0] = False
         return cls(mask)
 
@@ -49,33 +49,33 @@ class Support:
         return np.nonzero(self.mask)[1].copy()
 
     @cached_property
-    def numbers(self) -> HostArray:
-        """(elements, K): each pair's place in the list."""
+    def pair_indices(self) -> HostArray:
+        """(elements, K): each pair's index in the list of pairs."""
         return np.cumsum(self.mask).reshape(self.mask.shape) - 1
 
     def predict(self, values: Array, pose: HostArray) -> Array:
         """Return (elements, D) for `values` (pairs, D, 3) and `pose` (K, 3)."""
         if isinstance(values, np.ndarray):
-            own = map(np.ascontiguousarray, (values, pose))
-            return _predicted(*own, self.elements, self.joints, len(self.mask))
+            arrays = map(np.ascontiguousarray, (values, pose))
+            return _predict(*arrays, self.elements, self.joints, len(self.mask))
         by_pair = turn(values, like(pose.take(self.joints, axis=0), values))
-        return sparse_product(self._sums, by_pair)
+        return sparse_product(self._sum_by_element, by_pair)
 
     @cached_property
-    def _sums(self) -> SparseMatrix:
+    def _sum_by_element(self) -> SparseMatrix:
         starts, count = np.append(0, np.cumsum(self.mask.sum(axis=1))), len(self.joints)
         return sparse.csr_array((np.ones(count), np.arange(count), starts), (len(self.mask), count))
 
     def gram_matrix(self, gram: HostArray) -> SparseMatrix:
         """Return (3 pairs, 3 pairs): for each element, `gram` (K, 3, K, 3) on its joints."""
-        links = sparse.csr_array(self._sums.T @ self._sums)
+        links = sparse.csr_array(self._sum_by_element.T @ self._sum_by_element)
         rows = np.repeat(self.joints, np.diff(links.indptr))
         blocks = gram[rows, :, self.joints[links.indices], :]
         return sparse.csr_array(sparse.bsr_array((blocks, links.indices, links.indptr)))
 
 
 @kernel
-def _predicted(
+def _predict(
     values: HostArray, pose: HostArray, elements: HostArray, joints: HostArray, count: int
 ) -> HostArray:
     sums = np.zeros((count, values.shape[1]))
@@ -89,7 +89,7 @@ def _predicted(
 
 @dataclass(frozen=True)
 class RegressionMoments:
-    """Sums over scans: all that the regression needs of them."""
+    """The sufficient statistics of the regression, summed over scans."""
 
     count: int
     gram: HostArray
@@ -108,10 +108,11 @@ class RegressionMoments:
         weights, crosses = like(areas[:, None], targets[0]), []
         for joint, column in enumerate(support.mask.T):
             rows = np.flatnonzero(column)
-            own = xp.stack([xp.reshape(gather(each, rows), (-1,)) for each in targets])
-            crosses.append(xp.reshape(own.T @ like(poses[:, joint], own), (len(rows), depth, 3)))
-        cross = gather(xp.concat(crosses, axis=0), places_by_column(support.mask))
-        squares = sum(inner(each, weights * each) for each in targets)
+            block = xp.stack([xp.reshape(gather(target, rows), (-1,)) for target in targets])
+            product = block.T @ like(poses[:, joint], block)
+            crosses.append(xp.reshape(product, (len(rows), depth, 3)))
+        cross = gather(xp.concat(crosses, axis=0), column_major_order(support.mask))
+        squares = sum(inner(target, weights * target) for target in targets)
         return cls(len(poses), np.tensordot(poses, poses, (0, 0)), cross, squares)
 
     def __add__(self, other: "RegressionMoments") -> "RegressionMoments":
@@ -129,15 +130,15 @@ class RegressionMoments:
 
         The solution for it is exactly symmetric: Eq. 14 and 18 with an infinite weight.
         """
-        partners = support.numbers[mirror[support.elements], joint_mirror[support.joints]]
+        partners = support.pair_indices[mirror[support.elements], joint_mirror[support.joints]]
         cross = gather(self.cross, partners) * like(np.outer(signs, AXIS_SIGNS), self.cross)
         gram = self.gram[joint_mirror][:, :, joint_mirror] * AXIS_SIGNS[:, None, None] * AXIS_SIGNS
         halves = (self.gram + gram) / 2, (self.cross + cross) / 2
         return RegressionMoments(self.count, *halves, self.squares)
 
 
-def places_by_column(mask: HostArray) -> HostArray:
-    """For each true entry of `mask`, listed by rows, return its place when listed by columns."""
+def column_major_order(mask: HostArray) -> HostArray:
+    """For each true entry of `mask`, listed by rows, return its index when listed by columns."""
     return (np.cumsum(mask.T).reshape(mask.T.shape) - 1).T[mask]
 
 

@@ -12,13 +12,13 @@ from coreg.fitting.ranges import Length, Slide, Smoothing, Stretch, Weight, Weig
 @dataclass(frozen=True)
 class PartSettings:
     free: bool = False
-    """Fit each part's motion by itself, as the paper does, and not through the skeleton."""
+    """Fit each part's motion independently, as the paper does, instead of through the skeleton."""
     slide: Slide = 0.05
-    """Weight of a miss within the registration's surface; a miss across it has weight 1."""
+    """Weight of a residual along the registration's surface; along its normal the weight is 1."""
     joint_spread: Length = 0.008
     """How far a subject's joints are expected to lie from the regressed ones."""
     prior: Length = 3e-4
-    """The RMS miss that is worth one standard deviation of one angle or joint coordinate."""
+    """The RMS residual that costs as much as one standard deviation of an angle or joint offset."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class WeightSettings:
     smoothness: Smoothing = 0.004
     """Length of the biharmonic term (lambda b is its fourth power)."""
     prior: Length = 0.01
-    """With a single scan, the lever at which data and starting weights count the same."""
+    """With a single scan, data and prior count equally where two parts' motions differ by this."""
     relative: bool = True
     """Smooth the change from the starting weights. The paper smooths the weights themselves."""
 
@@ -70,6 +70,6 @@ class AppearanceSettings:
     stretch: Stretch = 0.018
     """The length below which a slide is kept smooth."""
     bend: Smoothing = 0.02
-    """The same for one step. Any finer relief in it would use up the registration's solver."""
+    """The same for a single step. Finer detail would slow down the registration's solver."""
     coupling: Weight = 0.005
     """Weight of the slide's distance from the skinned subject."""

@@ -35,7 +35,7 @@ from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 
 NORMAL_PRIOR = 0.05
-"""Edges say little of where S sends a face's normal; this weight holds that near S0."""
+"""Edges hardly constrain the image of a face's normal under S; this weight keeps it near S0."""
 
 
 def deformation_to(surface: Surface, rest: Array) -> Array:
@@ -43,8 +43,8 @@ def deformation_to(surface: Surface, rest: Array) -> Array:
     vectors = area_vectors(rest, surface.faces)
     areas = like(surface.face_areas, rest)
     normals = vectors / ((dot3(vectors, vectors) ** 0.5 * areas) ** 0.5 + 1e-150)[:, None]
-    own = like(surface.face_normals, rest)
-    return surface.jacobians(rest) + normals[:, :, None] * own[:, None, :]
+    template_normals = like(surface.face_normals, rest)
+    return surface.jacobians(rest) + normals[:, :, None] * template_normals[:, None, :]
 
 
 def _face_blocks(surface: Surface, blocks: HostArray) -> SparseMatrix:
@@ -62,8 +62,8 @@ def _operators(
     consistency = settings.consistency * sparse.block_array(
         [[tangent, -surface.divergence.T], [-surface.divergence, surface.laplacian]], format="csr"
     )
-    similar = sparse.kron(surface.face_laplacian, sparse.eye_array(3), format="csr")
-    on_faces = settings.smoothness**2 * surface.area * similar + NORMAL_PRIOR * normal
+    smoothing = sparse.kron(surface.face_laplacian, sparse.eye_array(3), format="csr")
+    on_faces = settings.smoothness**2 * surface.area * smoothing + NORMAL_PRIOR * normal
     on_vertices = settings.prior * mass + settings.consistency * surface.stitching
     priors = sparse.block_diag([on_faces, on_vertices], format="csr")
     data = sparse.block_diag([tangent, settings.vertices * mass], format="csr")
@@ -89,10 +89,8 @@ def solve_shape(
         if use_blendscape:
             deformations, edges = shared.face_deformations(scan), shared.unposed_edges(scan)
         else:
-            deformations, edges = (
-                like(surface.tangent_projectors, target),
-                surface.jacobians(target),
-            )
+            deformations = like(surface.tangent_projectors, target)
+            edges = surface.jacobians(target)
         gram = gram + compose(deformations, deformations.mT)
         cross = cross + compose(deformations, edges.mT)
         unposed = unposed + target
@@ -108,25 +106,24 @@ def solve_shape(
 
     def data_product(columns: Array) -> Array:
         transposed, vertices = unstack(columns)
-        return stack(compose(gram, transposed), mass * vertices) + sparse_product(
-            consistency, columns
-        )
+        product = stack(compose(gram, transposed), mass * vertices)
+        return product + sparse_product(consistency, columns)
 
     def energy(columns: Array) -> float:
-        data = inner(columns, data_product(columns) - 2 * pulls) + squares / count
+        data = inner(columns, data_product(columns) - 2 * rhs) + squares / count
         return data + inner(columns - prior, sparse_product(priors, columns - prior))
 
     consistency, priors, preconditioner = _operators(surface, settings)
-    pulls = stack(areas * cross, mass * unposed) / count
+    rhs = stack(areas * cross, mass * unposed) / count
     prior = stack(deformation_to(surface, subject.prior).mT, subject.prior)
     current = stack(subject.deformation.mT, subject.rest)
-    found = conjugate_gradients(
+    solution = conjugate_gradients(
         lambda columns: data_product(columns) + sparse_product(priors, columns),
-        pulls + sparse_product(priors, prior),
+        rhs + sparse_product(priors, prior),
         start=current,
         preconditioner=preconditioner.solve,
         tolerance=tolerance,
     )
-    transposed, rest = unstack(found.value)
+    transposed, rest = unstack(solution.value)
     result = replace(subject, rest=rest, deformation=transposed.mT)
-    return Solved(result, energy(current), energy(found.value), found.stopped)
+    return Solved(result, energy(current), energy(solution.value), solution.stopped)

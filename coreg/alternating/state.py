@@ -1,4 +1,4 @@
-"""The unknowns of coregistration: what all bodies share, a subject's own, and a scan's own.
+"""The unknowns of coregistration: those shared by all bodies, per subject, and per scan.
 
 Mesh-sized arrays may live on any device. Poses, joints and part transforms are host arrays.
 """
@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 
 
 class Solved(NamedTuple, Generic[Value]):
-    """A block's result, with its own energy in m^2 before and after."""
+    """A block's result, with the block's energy in m^2 before and after the solve."""
 
     value: Value
     before: float
@@ -41,7 +41,7 @@ class Subject:
     joints: HostArray
     """(K, 3) in the rest pose."""
     prior: Array
-    """(V, 3): the subject as the starting model's shape space has it."""
+    """(V, 3): the subject's fit in the starting model's shape space."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Registration:
     """(K, 3)"""
     transforms: PartTransforms
     held: HostArray | None = None
-    """(V,): how far, up to 1, colour vouches for each vertex's place along the surface."""
+    """(V,): from 0 to 1, how firmly colour anchors each vertex along the surface."""
 
     def hold(self, curl: Curl) -> Hold | None:
         return None if self.held is None else Hold(curl.bent(to_host(self.vertices)), self.held)
@@ -60,7 +60,7 @@ class Registration:
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """How pose deforms every body."""
+    """The unknowns that all subjects share: how a pose deforms the body, and the landmarks."""
 
     start: BodyModel
     """The model that training began from; the priors refer to it."""
@@ -90,7 +90,7 @@ class Shared:
 
     def offsets(self, scan: Registration) -> Array:
         """Return B(pose), (V, 3)."""
-        if feature_width(self.correctives.shape, len(scan.pose)) != RODRIGUES:  # the joint mode's
+        if feature_width(self.correctives.shape, len(scan.pose)) != RODRIGUES:  # features R - I
             return corrective_offsets(self.correctives, scan.pose)
         support, values = self.sparse_correctives
         return support.predict(values, scan.pose)
@@ -99,23 +99,25 @@ class Shared:
         """Return the subject (V, 3) in the scan's pose (Eq. 12)."""
         return skin(subject.rest + self.offsets(scan), self.weights, scan.transforms)
 
-    def without(self, subject: Subject, scan: Registration, share: HostArray) -> Registration:
-        """Return the scan with the skinned subject in place of a `share` (V,) of each vertex.
+    def towards_model(
+        self, subject: Subject, scan: Registration, weight: HostArray
+    ) -> Registration:
+        """Blend each vertex from the registration towards the skinned subject, by `weight` (V,).
 
-        There it then agrees with the model as that is, and so teaches nothing.
+        Where the weight is 1 the residual is zero, so the scan has no influence on the model.
         """
-        misses = self.skinned(subject, scan) - scan.vertices
-        return replace(scan, vertices=scan.vertices + like(share[:, None], misses) * misses)
+        offsets = self.skinned(subject, scan) - scan.vertices
+        return replace(scan, vertices=scan.vertices + like(weight[:, None], offsets) * offsets)
 
     def unposed_misses(self, subject: Subject, scan: Registration) -> Array:
-        """Return (V, 3): what the skinned subject lacks, carried back to the rest pose.
+        """Return (V, 3): the registration minus the skinned subject, mapped to the rest pose.
 
-        They go back by the blended matrix's transpose, not its inverse. That matrix never
-        stretches, so a change that brings the rest pose closer to these targets also lowers
-        Eq. 12; and a collapsed joint cannot blow them up.
+        The map is the transpose of the blended matrix, not its inverse. That matrix never
+        stretches, so moving the rest mesh by these offsets also lowers Eq. 12, and a collapsed
+        joint cannot amplify them.
         """
-        misses = scan.vertices - self.skinned(subject, scan)
-        return turn_back(blend(self.weights, scan.transforms), misses)
+        offsets = scan.vertices - self.skinned(subject, scan)
+        return turn_back(blend(self.weights, scan.transforms), offsets)
 
     def face_rotations(self, scan: Registration) -> Array:
         """Return R_f (F, 3, 3) of Eq. 7."""

@@ -1,8 +1,8 @@
 """Skinning weights, and the segmentation that follows from them (Chen et al., Eq. 9-10).
 
 Minimises  fit + smoothness^4 |L w|^2 / area + prior^2 |w - w0|^2 / scans  over weights w that are
-non-negative, sum to one and are mirror-symmetric. As they sum to one, a vertex's miss is
-sum_i w_i r_i, where r_i is its miss when it moves rigidly with part i: the fit is a quadratic form.
+non-negative, sum to one and are mirror-symmetric. As they sum to one, a vertex's residual is
+sum_i w_i r_i, with r_i its residual when moved rigidly with part i. So the fit is a quadratic form.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from coreg.alternating.regression import places_by_column
+from coreg.alternating.regression import column_major_order
 from coreg.alternating.settings import WeightSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.posing import move
@@ -34,9 +34,9 @@ class Candidates:
             mask |= mask[template.mirror][:, template.skeleton.mirror]
         self.mask = mask
         self.vertices, self.parts = np.nonzero(mask)
-        owners = sparse.eye_array(len(mask), format="csr")[self.vertices]
-        self.first, self.second = sparse.triu(owners @ owners.T).nonzero()
-        """Every two pairs, or one pair twice, that belong to one vertex."""
+        incidence = sparse.eye_array(len(mask), format="csr")[self.vertices]
+        self.first, self.second = sparse.triu(incidence @ incidence.T).nonzero()
+        """The indices i <= j of every two candidates that belong to the same vertex."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,9 @@ def weight_moments(
     corrected = subject.rest + shared.offsets(scan)
     motions = gather(like(scan.transforms.matrices(), corrected), candidates.parts)
     moved = move(motions, gather(corrected, candidates.vertices))
-    misses = moved - gather(scan.vertices, candidates.vertices)
-    return WeightMoments(
-        1, dot3(gather(misses, candidates.first), gather(misses, candidates.second))
-    )
+    residuals = moved - gather(scan.vertices, candidates.vertices)
+    products = dot3(gather(residuals, candidates.first), gather(residuals, candidates.second))
+    return WeightMoments(1, products)
 
 
 def solve_weights(
@@ -86,20 +85,20 @@ def solve_weights(
         return float(listed @ (fit @ listed) + priors)
 
     hessian = fit + within_columns(sparse.csr_array(bending + ridge), candidates.mask)
-    right = (bending @ smooth_around + ridge @ start)[vertices, parts]
+    rhs = (bending @ smooth_around + ridge @ start)[vertices, parts]
     current = to_host(shared.weights)
-    expand, leaders, groups = _symmetric_unknowns(shared.template, candidates)
-    found = minimise_on_simplices(
+    expand, firsts, groups = _symmetric_unknowns(shared.template, candidates)
+    solution = minimise_on_simplices(
         expand.T @ hessian @ expand,
-        expand.T @ right,
+        expand.T @ rhs,
         groups,
-        current[vertices, parts][leaders] / expand.max(axis=0).toarray(),
+        current[vertices, parts][firsts] / expand.max(axis=0).toarray(),
         tolerance=tolerance,
         max_steps=max_steps,
     )
     weights = np.zeros_like(current)
-    weights[vertices, parts] = expand @ found.value
-    return Solved(like(weights, shared.weights), energy(current), energy(weights), found.stopped)
+    weights[vertices, parts] = expand @ solution.value
+    return Solved(like(weights, shared.weights), energy(current), energy(weights), solution.stopped)
 
 
 def within_columns(matrix: SparseMatrix, mask: HostArray) -> SparseMatrix:
@@ -109,7 +108,7 @@ def within_columns(matrix: SparseMatrix, mask: HostArray) -> SparseMatrix:
     """
     columns = [np.flatnonzero(column) for column in mask.T]
     blocks = sparse.block_diag([matrix[rows][:, rows] for rows in columns], format="csr")
-    order = places_by_column(mask)
+    order = column_major_order(mask)
     return sparse.csr_array(blocks)[order][:, order]
 
 
@@ -121,12 +120,12 @@ def _symmetric_unknowns(
     Returns the map from unknowns to weights, each unknown's first candidate, and its simplex.
     On the midline a left and a right part share a vertex, and split their unknown in half.
     """
-    own = partner = np.arange(len(candidates.vertices))
+    index = partner = np.arange(len(candidates.vertices))
     if template.mirror is not None and template.skeleton.mirror is not None:
-        numbers = np.cumsum(candidates.mask).reshape(candidates.mask.shape) - 1
+        indices = np.cumsum(candidates.mask).reshape(candidates.mask.shape) - 1
         mirrored = template.mirror[candidates.vertices], template.skeleton.mirror[candidates.parts]
-        partner = numbers[mirrored]
-    leaders, unknown = np.unique(np.minimum(own, partner), return_inverse=True)
-    split = (partner != own) & (candidates.vertices[partner] == candidates.vertices)
-    expand = sparse.csr_array((np.where(split, 0.5, 1.0), (own, unknown)))
-    return expand, leaders, np.unique(candidates.vertices[leaders], return_inverse=True)[1]
+        partner = indices[mirrored]
+    firsts, unknown = np.unique(np.minimum(index, partner), return_inverse=True)
+    split = (partner != index) & (candidates.vertices[partner] == candidates.vertices)
+    expand = sparse.csr_array((np.where(split, 0.5, 1.0), (index, unknown)))
+    return expand, firsts, np.unique(candidates.vertices[firsts], return_inverse=True)[1]

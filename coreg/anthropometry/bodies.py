@@ -1,8 +1,8 @@
-"""Shapes with given measurements: the likeliest, or random ones.
+"""Shapes with target measurements: the most likely one, or random ones.
 
-The people of the population who are nearest to a wish give a Gaussian over shape and sizes. Its
-mean, or one of its draws, moves along the regression of shape on the wished sizes until the tape
-agrees. So whatever is not given is as it is in people of that build.
+The people of the population who are nearest to the targets define a Gaussian over shape and sizes.
+Its mean, or a sample, is moved along the regression of shape on the given sizes until the body
+measures as asked. So the sizes that are not given are typical of people of that build.
 """
 
 from dataclasses import dataclass
@@ -10,29 +10,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.anthropometry.measurements import Tape, can_measure
-from coreg.anthropometry.targets import Wish, in_words
+from coreg.anthropometry.targets import Wish, with_unit
 from coreg.body.model import BodyModel
 from coreg.body.population import mixed, people_of
 from coreg.errors import InputError
 from coreg.linalg.backend import HostArray
 
 _NEIGHBOURS, _NEIGHBOURS_PER_SIZE = 60, 6
-_CHILD_DISTANCE = 3.0  # in the adults' spreads, added if no age is given
+_CHILD_DISTANCE = 3.0  # in adults' standard deviations: penalises children if no age is given
 _ROUNDS = 15
-# As shares of a size.
-_CONVERGED = 3e-4  # a round that changes none by more is the last
-_SLACK = {"weight": 0.015, "volume": 0.005, "age": 0.05}  # density varies, and age hardly shows
-_TAPE_SLACK = 5e-4
-_LEAST_SPREAD = {"weight": 0.04, "volume": 0.04, "age": 0.2}  # among people alike in all else
-_LEAST_TAPE_SPREAD = 0.025
-_BEYOND_RANGE = 1.35  # times the population's greatest, or under its least, is no one's size
-_MOST_MISS = 0.015
-_MOST_SPREADS = 6.0  # by which a size may differ from what the others suggest
+# Fractions of a size.
+_CONVERGED = 3e-4  # stop when no size changes by more in one round
+_TOLERANCES = {"weight": 0.015, "volume": 0.005, "age": 0.05}  # density varies; age hardly shows
+_LENGTH_TOLERANCE = 5e-4
+_MIN_SIGMAS = {"weight": 0.04, "volume": 0.04, "age": 0.2}  # among otherwise similar people
+_MIN_LENGTH_SIGMA = 0.025
+_RANGE_MARGIN = 1.35  # a size beyond the population's range by this factor is refused
+_MAX_RESIDUAL = 0.015
+_MAX_SIGMAS = 6.0  # standard deviations by which a size may differ from what the others predict
 
 
 @dataclass(frozen=True)
 class _Neighbours:
-    """k people, and the m sizes that a wish gives, as shares of the wished ones."""
+    """The k people nearest to the targets, with their m sizes as fractions of the targets."""
 
     names: list[str]
     betas: HostArray
@@ -40,15 +40,15 @@ class _Neighbours:
     sizes: HostArray
     """(k, m)"""
     density: float = np.nan
-    """Their kilograms in a cubic metre."""
+    """Their density in kilograms per cubic metre."""
 
-    def covariance(self, spreads: dict[str, float], otherwise: float) -> HostArray:
-        own = np.array([spreads.get(name, otherwise) for name in self.names])
-        return np.atleast_2d(np.cov(self.sizes.T)) + np.diag(own**2)
+    def covariance(self, sigmas: dict[str, float], default: float) -> HostArray:
+        deviations = np.array([sigmas.get(name, default) for name in self.names])
+        return np.atleast_2d(np.cov(self.sizes.T)) + np.diag(deviations**2)
 
 
 class Tailor:
-    """Makes bodies of one human model."""
+    """Finds shapes of one human model that have given measurements."""
 
     def __init__(self, model: BodyModel) -> None:
         if not can_measure(model) or not model.components:
@@ -58,71 +58,72 @@ class Tailor:
         self._columns = dict(zip(names, sizes, strict=True))
         self._columns |= {"weight": self._people.weight, "age": self._people.age + 1}
 
-    def betas(self, wish: Wish, rng: np.random.Generator | None = None) -> HostArray:
-        """Return (C,): the likeliest shape that meets the wish, or with `rng` a random one."""
-        wanted = {name: size + (name == "age") for name, size in wish.sizes.items()}
-        near = self._nearest(wish, wanted)
+    def betas(self, target: Wish, rng: np.random.Generator | None = None) -> HostArray:
+        """Return (C,): the most likely shape that meets the targets, or with `rng` a random one."""
+        wanted = {name: size + (name == "age") for name, size in target.sizes.items()}
+        near = self._nearest(target, wanted)
         count = len(near.betas)
-        shares = np.full(count, 1 / count) if rng is None else mixed(count, rng)
-        start = betas = shares @ near.betas
+        weights = np.full(count, 1 / count) if rng is None else mixed(count, rng)
+        start = betas = weights @ near.betas
         if not wanted:
             return start
-        _check_together(wish, near)
-        slopes = (near.betas - near.betas.mean(axis=0)).T @ near.sizes / (count - 1)
-        plain, soft = near.covariance({}, 0), near.covariance(_SLACK, _TAPE_SLACK)
-        amounts, found = np.zeros(len(wanted)), shares @ near.sizes
+        _check_consistent(target, near)
+        regression = (near.betas - near.betas.mean(axis=0)).T @ near.sizes / (count - 1)
+        sample, relaxed = near.covariance({}, 0), near.covariance(_TOLERANCES, _LENGTH_TOLERANCE)
+        amounts, current = np.zeros(len(wanted)), weights @ near.sizes
         for _ in range(_ROUNDS):
-            step = np.linalg.solve(soft, 1 - found - (soft - plain) @ amounts)
+            step = np.linalg.solve(relaxed, 1 - current - (relaxed - sample) @ amounts)
             amounts = amounts + step
-            betas, expected = start + slopes @ amounts, found + plain @ step
+            betas, expected = start + regression @ amounts, current + sample @ step
             sizes = self._tape.measure(self._model.rest_mesh(betas))
             sizes["weight"] = near.density * sizes["volume"]
             pairs = zip(wanted, expected, strict=True)
-            now = np.array([sizes[n] / wanted[n] if n in sizes else guess for n, guess in pairs])
-            change, found = np.abs(now - found).max(), now
+            new = np.array([sizes[n] / wanted[n] if n in sizes else guess for n, guess in pairs])
+            change, current = np.abs(new - current).max(), new
             if not change > _CONVERGED:
                 break
-        for name, share in zip(wanted, found, strict=True):
-            allowed = _MOST_MISS + _MOST_SPREADS * _SLACK.get(name, 0)
-            if name != "age" and not abs(share - 1) < allowed:
+        for name, ratio in zip(wanted, current, strict=True):
+            allowed = _MAX_RESIDUAL + _MAX_SIGMAS * _TOLERANCES.get(name, 0)
+            if name != "age" and not abs(ratio - 1) < allowed:
                 raise InputError(
-                    f"{wish.where}: this model has no body with {in_words(name, wanted[name])} "
+                    f"{target.where}: this model has no body with {with_unit(name, wanted[name])} "
                     f"of {name} and the row's other values"
                 )
         return betas
 
-    def _nearest(self, wish: Wish, wanted: dict[str, float]) -> _Neighbours:
+    def _nearest(self, target: Wish, wanted: dict[str, float]) -> _Neighbours:
         people = self._people
-        chosen = np.flatnonzero(np.isin(people.male, [0, 1] if wish.male is None else wish.male))
+        sexes = [0, 1] if target.male is None else target.male
+        chosen = np.flatnonzero(np.isin(people.male, sexes))
         if not wanted:
             return _Neighbours([], people.betas[chosen[people.usual[chosen]]], np.zeros((0, 0)))
         for name, size in wanted.items():
-            least, most = self._columns[name].min(), self._columns[name].max()
-            if name != "age" and not least / _BEYOND_RANGE < size < most * _BEYOND_RANGE:
+            low, high = self._columns[name].min(), self._columns[name].max()
+            if name != "age" and not low / _RANGE_MARGIN < size < high * _RANGE_MARGIN:
                 raise InputError(
-                    f"{wish.where}: no one has {in_words(name, size)} of {name}; people have "
-                    f"about {in_words(name, least)} to {in_words(name, most)}. Is the unit right?"
+                    f"{target.where}: no one has {with_unit(name, size)} of {name}; people have "
+                    f"about {with_unit(name, low)} to {with_unit(name, high)}. Is the unit right?"
                 )
         sizes = np.column_stack([self._columns[name] / size for name, size in wanted.items()])
         logs = np.log(sizes)
-        gaps = ((logs / logs[people.age >= 18].std(axis=0)) ** 2).sum(axis=1)
-        gaps += ("age" not in wanted) * (people.age < 18) * _CHILD_DISTANCE**2
+        distances = ((logs / logs[people.age >= 18].std(axis=0)) ** 2).sum(axis=1)
+        distances += ("age" not in wanted) * (people.age < 18) * _CHILD_DISTANCE**2
         count = _NEIGHBOURS + _NEIGHBOURS_PER_SIZE * len(wanted)
-        chosen = chosen[np.argsort(gaps[chosen])[:count]]
+        chosen = chosen[np.argsort(distances[chosen])[:count]]
         density = people.weight[chosen].sum() / self._columns["volume"][chosen].sum()
         return _Neighbours([*wanted], people.betas[chosen], sizes[chosen], density)
 
 
-def _check_together(wish: Wish, near: _Neighbours) -> None:
-    """Refuse the size that is furthest from what the others suggest, if that is too far."""
-    precision = np.linalg.inv(near.covariance(_LEAST_SPREAD, _LEAST_TAPE_SPREAD))
+def _check_consistent(target: Wish, near: _Neighbours) -> None:
+    """Raise if a target size is too far from what the other targets predict for it."""
+    precision = np.linalg.inv(near.covariance(_MIN_SIGMAS, _MIN_LENGTH_SIGMA))
     variances = 1 / np.diag(precision)
     excess = variances * (precision @ (1 - near.sizes.mean(axis=0)))
     worst = int(np.argmax(excess**2 / variances))
-    if len(excess) > 1 and excess[worst] ** 2 > _MOST_SPREADS**2 * variances[worst]:
+    if len(excess) > 1 and excess[worst] ** 2 > _MAX_SIGMAS**2 * variances[worst]:
         name = near.names[worst]
-        others = ", ".join(each for each in near.names if each != name)
+        others = ", ".join(other for other in near.names if other != name)
         raise InputError(
-            f"{wish.where}: the {name}, {in_words(name, wish.sizes[name])}, is too "
+            f"{target.where}: the {name}, {with_unit(name, target.sizes[name])}, is too "
             f"{'large' if excess[worst] > 0 else 'small'} for this {others}"
         )

@@ -1,4 +1,4 @@
-"""Which measurements rest on a part that was covered, unseen or fitted doubtfully."""
+"""Which measurements are only estimates, as they depend on a covered, unseen or doubtful part."""
 
 from collections.abc import Collection
 
@@ -13,8 +13,8 @@ ERRORS_UNDER_CLOTHES = (
     "too small, of 2 to 3 cm in the hip and of 1 cm in stature"
 )
 """As the benchmark `clothes` measures them."""
-# What each measurement needs: parts in the middle, and parts of one side, whichever it is.
-_NEEDS = {
+# The parts that each measurement needs: central ones, and paired ones of either side.
+_PARTS_NEEDED = {
     "stature": (("head", "trunk"), ("leg", "foot")),
     "neck": (("head", "trunk"), ()),
     "chest": (("trunk",), ()),
@@ -29,7 +29,7 @@ _NEEDS = {
     "shoulder_width": (("trunk",), ("arm",)),
 }
 # The joint at which each paired part begins, and the one at which the next does.
-_BETWEEN = {
+_BOUNDING_JOINTS = {
     "arm": ("shoulder", "wrist"),
     "hand": ("wrist",),
     "leg": ("hip", "ankle"),
@@ -37,30 +37,30 @@ _BETWEEN = {
 }
 
 
-def sound_sides(unsound: Collection[str]) -> dict[str, list[str]]:
-    """Return, by measurement, the sides that have none of the `unsound` parts that it needs."""
+def usable_sides(unreliable: Collection[str]) -> dict[str, list[str]]:
+    """Return, for each measurement, the sides on which it needs no `unreliable` part."""
     return {
-        name: [side for side in SIDES if not any(f"{side}_{part}" in unsound for part in paired)]
-        for name, (_, paired) in _NEEDS.items()
+        name: [side for side in SIDES if not any(f"{side}_{part}" in unreliable for part in paired)]
+        for name, (_, paired) in _PARTS_NEEDED.items()
     }
 
 
-def estimates(unsound: Collection[str]) -> list[str]:
-    """Return the measurements that cannot do without an `unsound` part. The volume needs all."""
-    sides = sound_sides(unsound)
+def estimates(unreliable: Collection[str]) -> list[str]:
+    """Return the measurements that depend on an `unreliable` part. The volume depends on all."""
+    sides = usable_sides(unreliable)
     lengths = [
         name
-        for name, (middle, _) in _NEEDS.items()
-        if not sides[name] or any(part in unsound for part in middle)
+        for name, (central, _) in _PARTS_NEEDED.items()
+        if not sides[name] or any(part in unreliable for part in central)
     ]
-    return [*lengths, "volume"] if unsound else []
+    return [*lengths, "volume"] if unreliable else []
 
 
-def replaceable(model: BodyModel, unsound: Collection[str]) -> HostArray:
-    """Return (V,) booleans: the `unsound` parts whose twin is sound, and so can speak for them."""
+def mirrorable(model: BodyModel, unreliable: Collection[str]) -> HostArray:
+    """Return (V,) booleans: the `unreliable` parts whose mirror image is reliable."""
     parts, subtrees = np.zeros(len(model.parents)), model.template.skeleton.subtrees
-    for part, ends in _BETWEEN.items():
-        sides = [side for side in SIDES if f"{side}_{part}" in unsound]
+    for part, ends in _BOUNDING_JOINTS.items():
+        sides = [side for side in SIDES if f"{side}_{part}" in unreliable]
         if len(sides) == 1:
             first, *beyond = (subtrees[model.joint_names.index(f"{sides[0]}_{n}")] for n in ends)
             parts += first - sum(beyond)

@@ -1,11 +1,11 @@
-"""What a pose does to the skin beyond linear skinning, for a model that has not learned it.
+"""Soft-tissue effects of a pose that linear skinning lacks, for models that did not learn them.
 
-Unposing a scan with such a model would keep three things as the person's shape:
+Unposing a scan with such a model would mistake three effects for the person's shape:
 
 - The muscles of the chest and back run from the breastbone, spine and pelvis to the shoulder. A
   shoulder that rises drags them along and stretches them thin, where skinning leaves them still.
-  They move as a membrane here: by the harmonic extension of the shoulder's motion.
-- Blended matrices collapse the seat as a hip bends. Flesh turns about the joint.
+  Here they move as a membrane, by the harmonic extension of the shoulder's motion.
+- Blended matrices collapse the seat as a hip bends. Real flesh rotates about the joint.
 - Twist correctives move the skin along the tangent of its circle, and so swell a twisted limb.
 """
 
@@ -24,7 +24,7 @@ _THICKNESS = 0.03  # 4 cm: a round figure for the muscle and fat over the ribs a
 _SMOOTHING = 0.023  # 3 cm: the stretch of single triangles is averaged over this
 _MIDLINE = 1e-4  # vertices this near x = 0 lie on the breastbone or the spine
 
-_DRAG_SHOWN = 0.5  # of the membrane's motion off the surface; the ribs turn the rest along it
+_DRAG_FRACTION = 0.5  # fraction of the membrane's normal motion that remains; ribs deflect the rest
 _STRETCHES = 0.5, 2  # the least and greatest ratio of areas: beyond them, flesh folds or is taut
 _COLLARS = ("left_collar", "right_collar")
 _SHOULDERS, _HIPS = ("left_shoulder", "right_shoulder"), ("left_hip", "right_hip")
@@ -33,7 +33,8 @@ _SHOULDERS, _HIPS = ("left_shoulder", "right_shoulder"), ("left_hip", "right_hip
 def lacks_flesh(model: BodyModel) -> bool:
     """Whether the model has collars, and has not learned its correctives from scans.
 
-    The starter's only slide the skin, and it alone has `groups`. In 0.1.0, collars had none.
+    The starter's correctives only slide the skin. It is recognised by its `groups` or, in release
+    0.1.0, by having no correctives on the collars.
     """
     if not set(_COLLARS) <= set(model.joint_names):
         return False
@@ -49,28 +50,28 @@ class Flesh:
         template, rest = model.template, model.mean
         self._model, self._joints = model, model.joint_regressor @ rest
         self._normals, surface = vertex_normals(rest, model.faces), template.surface
-        self._shares = model.weights @ template.skeleton.subtrees.T
-        self._on_arm = self._shares[:, self._numbers(*_SHOULDERS)].sum(axis=1) >= 0.5
+        self._influence = model.weights @ template.skeleton.subtrees.T
+        self._on_arm = self._influence[:, self._indices(*_SHOULDERS)].sum(axis=1) >= 0.5
         crest = template.landmarks.on(rest)[template.landmark_names.index("Lt. Iliocristale")]
         self._free = free = (
             ~self._on_arm
-            & (self._shares[:, model.joint_names.index("neck")] < 0.5)
+            & (self._influence[:, model.joint_names.index("neck")] < 0.5)
             & (rest[:, 1] > crest[1])
             & (np.abs(template.vertices[:, 0]) > _MIDLINE * surface.size)
         )
         rows = sparse.csr_array(surface.laplacian)[free]
-        self._membrane, self._pull = Cholesky(rows[:, free]), -rows[:, self._on_arm]
+        self._membrane, self._from_arms = Cholesky(rows[:, free]), -rows[:, self._on_arm]
         mass = sparse.diags_array(surface.mass)
         self._smooth = Cholesky(mass + (_SMOOTHING * surface.size) ** 2 * surface.laplacian)
         self._areas = self._areas_around(rest)
 
     def heights(self, pose: HostArray) -> HostArray:
-        """Return (V,): the metres by which skin in `pose` (K, 3) stands out from the model's."""
-        seat = sum(self._turning(joint, pose) for joint in self._numbers(*_HIPS))
-        twist = sum(self._twisting(joint, pose) for joint in self._numbers(*_HIPS, *_SHOULDERS))
-        return self._dragging(pose) + seat + twist
+        """Return (V,): how far real skin lies outside the model's in `pose` (K, 3), in metres."""
+        seat = sum(self._seat_offset(joint, pose) for joint in self._indices(*_HIPS))
+        twist = sum(self._twist_offset(joint, pose) for joint in self._indices(*_HIPS, *_SHOULDERS))
+        return self._shoulder_drag(pose) + seat + twist
 
-    def _numbers(self, *names: str) -> list[int]:
+    def _indices(self, *names: str) -> list[int]:
         return [self._model.joint_names.index(name) for name in names]
 
     def _areas_around(self, vertices: HostArray) -> HostArray:
@@ -79,27 +80,27 @@ class Flesh:
         return np.bincount(faces.ravel(), areas.repeat(3), len(vertices))
 
     def _skinned(self, joint: int, pose: HostArray) -> HostArray:
-        """Return (V, 3): how skinning moves the mean when this joint alone turns."""
+        """Return (V, 3): how skinning moves the mean when only this joint rotates."""
         levers = self._model.mean - self._joints[joint]
-        return self._shares[:, [joint]] * (levers @ rotation_matrices(pose[joint]).T - levers)
+        return self._influence[:, [joint]] * (levers @ rotation_matrices(pose[joint]).T - levers)
 
-    def _dragging(self, pose: HostArray) -> HostArray:
+    def _shoulder_drag(self, pose: HostArray) -> HostArray:
         surface = self._model.template.surface
-        skinned = np.sum([self._skinned(joint, pose) for joint in self._numbers(*_COLLARS)], 0)
+        skinned = np.sum([self._skinned(joint, pose) for joint in self._indices(*_COLLARS)], 0)
         dragged = skinned.copy()
-        dragged[self._free] = self._membrane.solve(self._pull @ skinned[self._on_arm])
+        dragged[self._free] = self._membrane.solve(self._from_arms @ skinned[self._on_arm])
         stretch = (self._areas_around(self._model.mean + dragged) / self._areas).clip(*_STRETCHES)
         gain = self._smooth.solve((surface.mass * self._free * (1 / stretch - 1))[:, None])[:, 0]
-        lift = _DRAG_SHOWN * dot3(dragged - skinned, self._normals)
+        lift = _DRAG_FRACTION * dot3(dragged - skinned, self._normals)
         return lift + _THICKNESS * surface.size * gain
 
-    def _turning(self, joint: int, pose: HostArray) -> HostArray:
+    def _seat_offset(self, joint: int, pose: HostArray) -> HostArray:
         levers = self._model.mean - self._joints[joint]
-        turns = rotation_matrices(self._shares[:, [joint]] * pose[joint])
-        missed = turn(turns, levers) - levers - self._skinned(joint, pose)
-        return dot3(missed, turn(turns, self._normals))
+        rotations = rotation_matrices(self._influence[:, [joint]] * pose[joint])
+        offsets = turn(rotations, levers) - levers - self._skinned(joint, pose)
+        return dot3(offsets, turn(rotations, self._normals))
 
-    def _twisting(self, joint: int, pose: HostArray) -> HostArray:
+    def _twist_offset(self, joint: int, pose: HostArray) -> HostArray:
         model, axis = self._model, self._model.template.skeleton.frames[joint, :, 2]
         alone = np.zeros_like(pose)
         alone[joint] = pose[joint] @ axis * axis

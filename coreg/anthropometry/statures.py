@@ -11,15 +11,15 @@ from coreg.runs.finished import Source
 from coreg.runs.scan_table import ScanTable
 
 _STATURES_M = (0.3, 2.8)
-_CM_OR_INCHES = (30, 90)
+_AMBIGUOUS = (30, 90)
 _METRIC = (1.0, 0.01, 0.001)
 _COLUMNS = ("scan|subject", "height|stature")
 
 
-def _metres(text: str, where: str, title_unit: float | None = None) -> float:
-    """Read a height in its own unit, else in that of its column's title.
+def _parse_height(text: str, where: str, title_unit: float | None = None) -> float:
+    """Parse a height to metres. Its unit is the one in the text, or else in the column's title.
 
-    Metres, centimetres and millimetres are told apart by the size, unless it could be in inches.
+    Metres, centimetres and millimetres are told apart by magnitude, unless it could be inches.
     """
     number, word = split_unit(text)
     unit = LENGTH_UNITS.get(word, title_unit)
@@ -28,17 +28,16 @@ def _metres(text: str, where: str, title_unit: float | None = None) -> float:
     except ValueError:
         values = []
     by_size = not word and unit in (None, *_METRIC)
-    for each in filter(None, (unit, *_METRIC) if by_size else (unit,)):
+    for scale in filter(None, (unit, *_METRIC) if by_size else (unit,)):
         for value in values:
-            if _STATURES_M[0] < value * each < _STATURES_M[1]:
-                if each != unit and _CM_OR_INCHES[0] < value < _CM_OR_INCHES[1]:
-                    raise InputError(
-                        f"{where}: '{text}' may be cm or inches; write {text}cm or {text}in"
-                    )
-                return round(value * each, 9)  # so that one height in two units is equal
+            if _STATURES_M[0] < value * scale < _STATURES_M[1]:
+                if scale != unit and _AMBIGUOUS[0] < value < _AMBIGUOUS[1]:
+                    advice = f"write {text}cm or {text}in"
+                    raise InputError(f"{where}: '{text}' may be cm or inches; {advice}")
+                return round(value * scale, 9)  # so that one height in two units is equal
     if values and not word and not by_size:
-        raise InputError(f"{where}: '{text}' is no stature in the unit that its column names")
-    raise InputError(f"{where}: '{text}' is no stature; write 1.78, 178, 178cm or 70in")
+        raise InputError(f"{where}: '{text}' is not a stature in the unit that its column names")
+    raise InputError(f"{where}: '{text}' is not a stature; write 1.78, 178, 178cm or 70in")
 
 
 def statures(source: Source, given: float | str | os.PathLike[str] | None) -> dict[str, float]:
@@ -46,24 +45,24 @@ def statures(source: Source, given: float | str | os.PathLike[str] | None) -> di
     if given is None:
         return {}
     if not (path := Path(str(given))).is_file() and path.suffix.lower() not in (".csv", ".tsv"):
-        return dict.fromkeys(source.records, _metres(str(given), "--height"))
+        return dict.fromkeys(source.records, _parse_height(str(given), "--height"))
     subjects = {name: record.get("subject", name) for name, record in source.records.items()}
-    owners: dict[str, list[str]] = {}
+    scans_of: dict[str, list[str]] = {}
     for name, subject in subjects.items():
-        for owner in dict.fromkeys((name, subject)):
-            owners.setdefault(owner, []).append(name)
-    table = ScanTable.read(path, _COLUMNS, owners, numeric=True)
-    found: dict[str, float] = {}
-    for (line, who, height), owner in table.matched:
+        for key in dict.fromkeys((name, subject)):
+            scans_of.setdefault(key, []).append(name)
+    table = ScanTable.read(path, _COLUMNS, scans_of, numeric=True)
+    heights: dict[str, float] = {}
+    for (line, who, height), key in table.matched:
         if not is_missing(height):
-            metres = _metres(height, f"{path}, line {line}", table.unit)
-            if any(found.setdefault(name, metres) != metres for name in owners[owner]):
+            metres = _parse_height(height, f"{path}, line {line}", table.unit)
+            if any(heights.setdefault(name, metres) != metres for name in scans_of[key]):
                 raise InputError(f"{path}, line {line}: '{who}' already has another height")
-    lacking = [name for name in subjects if name not in found]
-    if not found:
-        name = max(lacking[:MOST_NAMED], key=lambda name: bool(table.hint(name)))
+    missing = [name for name in subjects if name not in heights]
+    if not heights:
+        name = max(missing[:MOST_NAMED], key=lambda name: bool(table.hint(name)))
         raise InputError(f"{path}: gives no height for a scan, such as '{name}'{table.hint(name)}")
-    table.tell_unmatched(lacking)
-    if lacking:
-        note(f"{path}: gives no height for {counted(len(lacking), 'scan')}: {listed(lacking)}")
-    return found
+    table.tell_unmatched(missing)
+    if missing:
+        note(f"{path}: gives no height for {counted(len(missing), 'scan')}: {listed(missing)}")
+    return heights

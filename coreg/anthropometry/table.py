@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from coreg.anthropometry.estimates import ERRORS_UNDER_CLOTHES, estimates, replaceable, sound_sides
+from coreg.anthropometry.estimates import ERRORS_UNDER_CLOTHES, estimates, mirrorable, usable_sides
 from coreg.anthropometry.measurements import LENGTHS, Tape, can_measure
 from coreg.anthropometry.rest_shape import RestShapes
 from coreg.body.model import BodyModel
@@ -42,10 +42,10 @@ def measured(source: Source, heights: dict[str, float]) -> tuple[dict[str, Row],
                 if stature is not None:
                     notes.append("scaled to the height given")
                 hidden = dict.fromkeys(record.get("covered", ()), "covered") | parts
-                if marked := _estimated(row, hidden, scaled=stature is not None):
-                    row["estimated"] = " ".join(marked)
+                if estimated := _estimated_columns(row, hidden, scaled=stature is not None):
+                    row["estimated"] = " ".join(estimated)
                     causes = ", ".join(f"{part} is {verdict}" for part, verdict in hidden.items())
-                    notes.append(f"{causes}, so estimated: {', '.join(marked)}")
+                    notes.append(f"{causes}, so estimated: {', '.join(estimated)}")
                 if record.get("clothed"):
                     notes.append(ERRORS_UNDER_CLOTHES)
         rows[name] = row | {"note": "; ".join(filter(None, notes)) or None}
@@ -61,24 +61,24 @@ class _Measurer:
         if self.human:
             self._shapes, self._tape = RestShapes(model), Tape(model)
 
-    def sizes(self, scan: Registered, stature: float | None, unsound: Collection[str]) -> Row:
+    def sizes(self, scan: Registered, stature: float | None, unreliable: Collection[str]) -> Row:
         """Return centimetres and litres by column, scaled to `stature` in metres if it is given."""
         if self.human:
-            person = self._shapes.of(scan, replaceable(self._model, unsound))
-            found = self._tape.measure(*person, sides=sound_sides(unsound))
+            person = self._shapes.of(scan, mirrorable(self._model, unreliable))
+            values = self._tape.measure(*person, sides=usable_sides(unreliable))
         else:
             rest = scan.person().mean
-            found = {"stature": np.ptp(rest[:, 1]), "volume": volume(rest, self._model.faces)}
-        scale = 1.0 if stature is None else stature / found["stature"]
-        row = {f"{key}_cm": _rounded(100 * scale * found[key]) for key in LENGTHS if self.human}
-        litres = round(float(1000 * scale**3 * found["volume"]), 3)
+            values = {"stature": np.ptp(rest[:, 1]), "volume": volume(rest, self._model.faces)}
+        scale = 1.0 if stature is None else stature / values["stature"]
+        row = {f"{key}_cm": _rounded(100 * scale * values[key]) for key in LENGTHS if self.human}
+        litres = round(float(1000 * scale**3 * values["volume"]), 3)
         return row | {"volume_l": litres if self._closed else None}
 
 
-def _estimated(row: Row, unsound: Collection[str], scaled: bool) -> list[str]:
+def _estimated_columns(row: Row, unreliable: Collection[str], scaled: bool) -> list[str]:
     """Return the filled columns that are estimates."""
-    names = estimates(unsound)
-    if scaled and "stature" in names:  # it is known, but the scale of all else rests on its guess
+    names = estimates(unreliable)
+    if scaled and "stature" in names:  # then the scale, and so every other size, is an estimate
         names = [name for name in _COLUMN_OF if name != "stature"]
     return [_COLUMN_OF[name] for name in names if row[_COLUMN_OF[name]] is not None]
 

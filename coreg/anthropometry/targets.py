@@ -1,4 +1,4 @@
-"""The table of `--measurements`: what each wanted person is to measure."""
+"""Read the table of `--measurements`: the target measurements of each body to be made."""
 
 import re
 from dataclasses import dataclass
@@ -18,14 +18,15 @@ _UNITS = dict.fromkeys(LENGTHS, LENGTH_UNITS) | {
     "volume": {"l": 0.001},
     "age": {"years": 1.0, "y": 1.0, "yr": 1.0, "yrs": 1.0, "months": 1 / 12},
 }
-"""In metres, kilograms, cubic metres and years. Each column's first holds where none is named."""
-_TEXTS = ("name", "sex")
-_OTHER_NAMES = {"height": "stature", "bust": "chest", "hips": "hip", "mass": "weight"}
-_OTHER_NAMES |= {"gender": "sex", "scan": "name", "id": "name", "person": "name"}
-_MEASURE_WRITES = ("subject", "status", "note", "estimated")
+"""Factors to metres, kilograms, cubic metres and years. A column's first unit is its default."""
+_TITLES = [f"{name}_{next(iter(units))}" for name, units in _UNITS.items()]
+_TEXT_COLUMNS = ("name", "sex")
+_SYNONYMS = {"height": "stature", "bust": "chest", "hips": "hip", "mass": "weight"}
+_SYNONYMS |= {"gender": "sex", "scan": "name", "id": "name", "person": "name"}
+_IGNORED_COLUMNS = ("subject", "status", "note", "estimated")  # `coreg measure` writes these
 _SEXES = dict.fromkeys(("f", "female", "w", "woman", "girl"), False)
 _SEXES |= dict.fromkeys(("m", "male", "man", "boy"), True)
-_OLDEST = 120
+_MAX_AGE = 120
 
 
 @dataclass(frozen=True)
@@ -38,26 +39,26 @@ class Wish:
     male: bool | None = None
 
 
-def in_words(name: str, value: float) -> str:
-    """Return, say, "84.5 cm"."""
-    unit, worth = next(iter(_UNITS[name].items()))
-    return f"{value / worth:.4g} {unit}"
+def with_unit(name: str, value: float) -> str:
+    """Format a value in its default unit, such as "84.5 cm"."""
+    unit, factor = next(iter(_UNITS[name].items()))
+    return f"{value / factor:.4g} {unit}"
 
 
 def read_wishes(path: Path) -> list[Wish]:
-    """Read a table with a header. Its rows get names that can be those of files."""
+    """Read a table with a header. Each row gets a unique name that is safe as a file name."""
     headers = [
         ((not line.is_comment, len(known - {None})), delimiter, line, lines)
         for delimiter, lines in table_lines(path).items()
         for line in lines
-        if (known := {_column(cell)[0] for cell in line.cells}) - {None, "name"}
+        if (known := {_parse_title(cell)[0] for cell in line.cells}) - {None, "name"}
     ]
     if not headers:
-        titles = ", ".join(f"{name}_{next(iter(units))}" for name, units in _UNITS.items())
+        titles = ", ".join(_TITLES)
         raise InputError(f"{path}: expected a table with any of the columns {titles}, sex")
-    _, delimiter, first, lines = max(headers, key=lambda each: each[0])
-    header, wishes, empty = first.cells, list[Wish](), list[int]()
-    columns = _columns(path, header)
+    _, delimiter, first, lines = max(headers, key=lambda entry: entry[0])
+    header, targets, empty = first.cells, list[Wish](), list[int]()
+    columns = _parse_header(path, header)
     for line, cells, _ in rows_below(first, lines):
         where = f"{path}, line {line}"
         if re.fullmatch(r"((grand |sub)?totals?|sum):?", cells[0].lower()):
@@ -67,76 +68,77 @@ def read_wishes(path: Path) -> list[Wish]:
             if any(cells[len(header) :]):
                 check_unsplit(cells, len(header), range(len(header)) if delimiter == "," else ())
                 raise ValueError("it has more cells than the table has columns")
-            wish = _wish(where, {k: (cells[n], u) for k, (n, u) in columns.items() if cells[n:]})
+            row = {key: (cells[n], unit) for key, (n, unit) in columns.items() if cells[n:]}
+            target = _parse_row(where, row)
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
-        if wish.sizes or wish.male is not None:
-            wishes.append(wish)
+        if target.sizes or target.male is not None:
+            targets.append(target)
         else:
             empty.append(line)
-    if not wishes:
+    if not targets:
         raise InputError(f"{path}: has no row with a value")
     if empty:
         note(f"{path}: {counted(len(empty), 'row')} without a value left out: line {listed(empty)}")
-    return _named(wishes)
+    return _with_file_names(targets)
 
 
-def _column(title: str) -> tuple[str | None, str]:
-    """Return what a title such as "Upper arm (mm)" or "waist_cm" holds, and the rest of it."""
+def _parse_title(title: str) -> tuple[str | None, str]:
+    """Return the quantity and the unit of a title such as "Upper arm (mm)" or "waist_cm"."""
     words = re.findall(r"[^\W_]+", spelled_out(title))
     words = [word for word in words if word not in ("circumference", "girth")]
     for count in (2, 1):
         name, unit = "_".join(words[:count]), " ".join(words[count:]).removeprefix("in ")
-        name = _OTHER_NAMES.get(name, name)
-        if (name in _UNITS and unit in ("", *_UNITS[name])) or (name in _TEXTS and not unit):
+        name = _SYNONYMS.get(name, name)
+        if (name in _UNITS and unit in ("", *_UNITS[name])) or (name in _TEXT_COLUMNS and not unit):
             return name, unit
     return None, ""
 
 
-def _columns(path: Path, header: list[str]) -> dict[str, tuple[int, str]]:
-    """Return the place and unit of each known column, and name the others."""
+def _parse_header(path: Path, header: list[str]) -> dict[str, tuple[int, str]]:
+    """Return the index and unit of each known column, and warn of the others."""
     columns: dict[str, tuple[int, str]] = {}
-    for at, title in enumerate(header):
-        name, unit = _column(title)
+    for index, title in enumerate(header):
+        name, unit = _parse_title(title)
         if name in columns and name != "name":
             raise InputError(f"{path}: '{header[columns[name][0]]}' and '{title}' both give {name}")
         if name is not None:
-            columns.setdefault(name, (at, unit))
-        elif title and title not in _MEASURE_WRITES:
-            near = near_name(title, [f"{name}_{next(iter(own))}" for name, own in _UNITS.items()])
+            columns.setdefault(name, (index, unit))
+        elif title and title not in _IGNORED_COLUMNS:
+            near = near_name(title, _TITLES)
             note(f"{path}: the column '{title}' is not used" + (f"; is it {near}?" if near else ""))
     return columns
 
 
-def _wish(where: str, cells: dict[str, tuple[str, str]]) -> Wish:
-    name, sex = (cells.pop(key, ("", ""))[0].removeprefix("'") for key in _TEXTS)
+def _parse_row(where: str, cells: dict[str, tuple[str, str]]) -> Wish:
+    name, sex = (cells.pop(k, ("", ""))[0].removeprefix("'") for k in _TEXT_COLUMNS)
     if not is_missing(sex) and sex.lower() not in _SEXES:
         raise ValueError(f"the sex '{sex}' is not known; write female or male, or leave it empty")
-    sizes = {key: _value(key, *cell) for key, cell in cells.items() if not is_missing(cell[0])}
+    sizes = {k: _parse_value(k, *cell) for k, cell in cells.items() if not is_missing(cell[0])}
     if is_missing(name) and not name.isalpha():  # "NA" may be someone's initials
         name = ""
     return Wish(where, name, sizes, _SEXES.get(sex.lower()))
 
 
-def _value(name: str, cell: str, unit: str) -> float:
+def _parse_value(name: str, cell: str, unit: str) -> float:
     units, (number, own_unit) = _UNITS[name], split_unit(cell)
     number, unit = (number, own_unit) if own_unit in units else (cell, unit)
-    worth = units[unit or next(iter(units))]
-    try:  # in millimetres or grams, a mark before three digits groups thousands
-        marks = ",." if unit == "g" or LENGTH_UNITS.get(unit) == 0.001 else [""]
-        value = max(as_number(number, mark) for mark in marks)
+    factor = units[unit or next(iter(units))]
+    try:  # in millimetres or grams, a separator before three digits groups thousands
+        separators = ",." if unit == "g" or LENGTH_UNITS.get(unit) == 0.001 else [""]
+        value = max(as_number(number, separator) for separator in separators)
     except ValueError:
-        raise ValueError(f"the {name} '{cell}' is no number") from None
-    if not (0 <= value * worth <= _OLDEST if name == "age" else 0 < value < np.inf):
+        raise ValueError(f"the {name} '{cell}' is not a number") from None
+    if not (0 <= value * factor <= _MAX_AGE if name == "age" else 0 < value < np.inf):
         raise ValueError(f"no one has the {name} '{cell}'")
-    return value * worth
+    return value * factor
 
 
-def _named(wishes: list[Wish]) -> list[Wish]:
+def _with_file_names(targets: list[Wish]) -> list[Wish]:
     named: dict[str, Wish] = {}
-    for number, wish in enumerate(wishes):
-        name = re.sub(r"[^\w-]+", "_", wish.name).strip("_")[:100] or f"person_{number:03}"
+    for number, target in enumerate(targets):
+        name = re.sub(r"[^\w-]+", "_", target.name).strip("_")[:100] or f"person_{number:03}"
         if name.casefold() in named:
-            raise InputError(f"{wish.where}: an earlier row is also named '{name}'")
-        named[name.casefold()] = Wish(wish.where, name, wish.sizes, wish.male)
+            raise InputError(f"{target.where}: an earlier row is also named '{name}'")
+        named[name.casefold()] = Wish(target.where, name, target.sizes, target.male)
     return [*named.values()]

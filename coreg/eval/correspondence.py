@@ -1,8 +1,8 @@
 """FAUST's measure of correspondence error.
 
-A point of scan A goes to its closest point on registration A, to the same place on registration B,
-and then to the closest point on scan B. The error is its distance from the true match, which takes
-the same route through the true meshes.
+A point of scan A is mapped to its closest point on registration A, to the same place on
+registration B, and then to the closest point on scan B. The error is its distance from the true
+match, which is found in the same way through the ground-truth meshes.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,14 +27,14 @@ _FAILED_M = 0.05
 
 @dataclass(frozen=True)
 class Case:
-    """A scan with known truth."""
+    """A scan with a ground-truth registration."""
 
     name: str
     subject: str
     scan: Path
     truth: Callable[[], Scan]
     reliable: Callable[[Scan], HostArray]
-    """Gives the indices of the scan's vertices at which the truth holds."""
+    """Returns the indices of the scan's vertices at which the ground truth is valid."""
 
 
 def onto_scan(points: HostArray, scan: Scan) -> HostArray:
@@ -47,7 +47,7 @@ def read_registrations(folder: Path, names: Sequence[str]) -> dict[str, Scan]:
     """Read those of the named meshes that a folder, or a run folder, holds."""
     if is_run_folder(folder) or RunFolder(folder).lacks_job:
         run = settled(folder)
-        fitted = {name for name, each in run.records().items() if each["status"] != "failed"}
+        fitted = {name for name, record in run.records().items() if record["status"] != "failed"}
         run.require(run.registration(name) for name in names if name in fitted)
         folder = folder / "registrations"
     meshes: dict[str, Scan] = {}
@@ -70,20 +70,20 @@ def score(cases: Sequence[Case], registrations: Path) -> dict[str, Any]:
     """
     meshes = read_registrations(registrations, [case.name for case in cases])
     scored = [case for case in cases if case.name in meshes]
-    found, true, fits, synthetic = [], [], [], False
+    estimated, true, fits, synthetic = [], [], [], False
     for number, case in enumerate(scored):
         scan, truth, mesh = read_scan(case.scan), case.truth(), meshes[case.name]
         points = scan.vertices[np.random.default_rng(number).choice(case.reliable(scan), _POINTS)]
-        found.append(Anchors.closest(points, mesh.vertices, mesh.faces))
+        estimated.append(Anchors.closest(points, mesh.vertices, mesh.faces))
         true.append(Anchors.closest(points, truth.vertices, truth.faces))
-        fits.append(np.linalg.norm(found[-1].on(mesh.vertices) - points, axis=1).mean())
+        fits.append(np.linalg.norm(estimated[-1].on(mesh.vertices) - points, axis=1).mean())
         synthetic |= scan.synthetic
     errors = np.empty((len(scored), len(scored)))
     for target, case in enumerate(scored):
-        ours, truth_vertices = meshes[case.name].vertices, case.truth().vertices
-        matches = [each.on(ours) for each in found] + [each.on(truth_vertices) for each in true]
-        landed = onto_scan(np.vstack(matches), read_scan(case.scan)).reshape(2, -1, _POINTS, 3)
-        errors[:, target] = np.linalg.norm(landed[0] - landed[1], axis=2).mean(axis=1)
+        vertices, truth_vertices = meshes[case.name].vertices, case.truth().vertices
+        matches = [a.on(vertices) for a in estimated] + [a.on(truth_vertices) for a in true]
+        on_scan = onto_scan(np.vstack(matches), read_scan(case.scan)).reshape(2, -1, _POINTS, 3)
+        errors[:, target] = np.linalg.norm(on_scan[0] - on_scan[1], axis=2).mean(axis=1)
     subjects = np.array([case.subject for case in scored])
     same, other = subjects[:, None] == subjects, ~np.eye(len(scored), dtype=bool)
     medians = np.median(((errors + errors.T) / 2)[other].reshape(len(scored), -1), axis=1)

@@ -33,12 +33,12 @@ def training_cases(data: Path) -> list[Case]:
         for path in (truth, mask):
             if not path.is_file():
                 raise InputError(f"{path}: is missing, and {scan.name} cannot be scored without it")
-        readers = partial(read_scan, truth), partial(_reliable, mask)
+        readers = partial(read_scan, truth), partial(_read_mask, mask)
         cases.append(Case(scan.stem, number[:2], scan, *readers))
     return cases
 
 
-def _reliable(path: Path, scan: Scan) -> HostArray:
+def _read_mask(path: Path, scan: Scan) -> HostArray:
     flags = read_text(path).split()
     if len(flags) != len(scan.vertices) or not {"1"} <= set(flags) <= {"0", "1"}:
         raise InputError(f"{path}: expected a 0 or 1 for each of {len(scan.vertices)} vertices")
@@ -82,8 +82,8 @@ def write_submission(data: Path, registrations: Path, folder: Path) -> list[Path
             for source, target in pairs:
                 start, end = meshes[scans[source].stem], meshes[scans[target].stem]
                 points = np.nan_to_num(read_scan(scans[source]).vertices)
-                carried = Anchors.closest(points, start.vertices, start.faces).on(end.vertices)
+                mapped = Anchors.closest(points, start.vertices, start.faces).on(end.vertices)
                 text = io.StringIO()
-                np.savetxt(text, onto_scan(carried, read_scan(scans[target])), fmt="%.6f")
+                np.savetxt(text, onto_scan(mapped, read_scan(scans[target])), fmt="%.6f")
                 archive.writestr(f"{source}_{target}.txt", text.getvalue())
     return list(files.values())

@@ -17,34 +17,35 @@ def compare_with_starter(
 ) -> dict[str, Any]:
     """Return the mean scan-to-model distance of `model` and of the starter, equally truncated."""
     starter = load_model()
-    most = min(model.components, starter.components)
-    components = most if components is None else components
-    if not 0 <= components <= most:
-        raise InputError(f"--components must be from 0 to {most}, not {components}")
+    available = min(model.components, starter.components)
+    components = available if components is None else components
+    if not 0 <= components <= available:
+        raise InputError(f"--components must be from 0 to {available}, not {components}")
     with tempfile.TemporaryDirectory() as folder:
-        ours, theirs = (
+        model_run, starter_run = (
             register(
                 scans,
                 folder,
-                model=with_components(each, components),
+                model=with_components(candidate, components),
                 config={"fit": {"surface_rounds": 0}},
                 jobs=jobs,
                 overwrite=True,
                 progress=True,
             )
-            for each in (model, starter)
+            for candidate in (model, starter)
         )
-    failed = sorted({*ours.failed, *theirs.failed})
-    names = [name for name in ours.scans if name not in failed]
+    failed = sorted({*model_run.failed, *starter_run.failed})
+    names = [name for name in model_run.scans if name not in failed]
     if not names:
         raise InputError(f"{scans[0]}: no scan could be fitted by both models")
-    own, other = (np.mean([run.scans[name]["mean_mm"] for name in names]) for run in (ours, theirs))
+    runs = model_run, starter_run
+    model_mm, starter_mm = (np.mean([run.scans[n]["mean_mm"] for n in names]) for run in runs)
     return {
-        "synthetic": any(ours.scans[name]["synthetic"] for name in names),
+        "synthetic": any(model_run.scans[name]["synthetic"] for name in names),
         "scans": len(names),
         "components": components,
-        "model_mm": round(float(own), 3),
-        "starter_mm": round(float(other), 3),
-        "closer_percent": round(100 * float(1 - own / other), 1),
+        "model_mm": round(float(model_mm), 3),
+        "starter_mm": round(float(starter_mm), 3),
+        "closer_percent": round(100 * float(1 - model_mm / starter_mm), 1),
         "failed": failed,
     }

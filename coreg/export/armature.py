@@ -1,4 +1,4 @@
-"""The one skeleton of an exported character: the body's joints, and then the fingers'."""
+"""The skeleton of an exported model: the body's joints, followed by the fingers'."""
 
 from dataclasses import dataclass
 
@@ -25,14 +25,14 @@ class Armature:
         joints, count = model.joint_regressor @ model.mean, len(model.parents)
         if (fingers := model.fingers) is None:
             return cls(model.joint_names, model.parents, joints, model.weights)
-        own = fingers.weights.reshape(len(model.mean), -1, 3)
-        palms = (own.sum(axis=2).T @ model.weights).argmax(axis=1)
-        parents = count - 1 + np.arange(own[0].size).reshape(-1, 3)
+        digits = fingers.weights.reshape(len(model.mean), -1, 3)
+        palms = (digits.sum(axis=2).T @ model.weights).argmax(axis=1)
+        parents = count - 1 + np.arange(digits[0].size).reshape(-1, 3)
         parents[:, 0] = palms
-        # A digit takes its weight from the part that it hangs from, which moves it all the same.
-        weights = (model.weights - own.sum(axis=2) @ np.eye(count)[palms]).clip(0)
-        left = (1 - own.sum(axis=(1, 2))).clip(0)
-        weights *= (left / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))[:, None]
+        # A finger's weight is subtracted from its parent part, whose motion it inherits anyway.
+        weights = (model.weights - digits.sum(axis=2) @ np.eye(count)[palms]).clip(0)
+        body_total = (1 - digits.sum(axis=(1, 2))).clip(0)
+        weights *= (body_total / np.maximum(weights.sum(axis=1), np.finfo(float).tiny))[:, None]
         return cls(
             (*model.joint_names, *model.finger_names),
             np.append(model.parents, parents),

@@ -33,10 +33,10 @@ def strongest(weights: HostArray) -> tuple[HostArray, HostArray]:
     """Return the four joints (V, 4) that move each vertex most, and weights that sum to one."""
     padded = np.pad(weights, ((0, 0), (0, INFLUENCES)))
     joints = np.argsort(-padded, axis=1, kind="stable")[:, :INFLUENCES]
-    shares = np.take_along_axis(padded, joints, axis=1)
-    shares = (np.where(shares > 1e-6, shares, 0) / shares.sum(axis=1, keepdims=True)).astype("<f4")
-    shares[:, 0] = 1 - shares[:, 1:].sum(axis=1)
-    return np.where(shares > 0, joints, 0), shares
+    kept = np.take_along_axis(padded, joints, axis=1)
+    kept = (np.where(kept > 1e-6, kept, 0) / kept.sum(axis=1, keepdims=True)).astype("<f4")
+    kept[:, 0] = 1 - kept[:, 1:].sum(axis=1)
+    return np.where(kept > 0, joints, 0), kept
 
 
 class _Buffer:
@@ -95,7 +95,7 @@ def write_gltf(
         "scene": 0,
         "scenes": [{"nodes": [0, len(joints)]}],
         "nodes": [*_joint_nodes(armature), {"name": name, "mesh": 0, "skin": 0}],
-        "skins": [skin | {"name": f"{name} skeleton", "skeleton": 0, "extras": _rig_facts(model)}],
+        "skins": [skin | {"name": f"{name} skeleton", "skeleton": 0, "extras": _rig_extras(model)}],
         "materials": [{"name": "clay", "pbrMetallicRoughness": _CLAY}],
         "meshes": [{"name": name, "primitives": [primitive]}],
     }
@@ -111,16 +111,14 @@ def write_gltf(
             document["textures"], colour["baseColorTexture"] = [{"source": 0}], {"index": 0}
     if motion is not None:
         correctives, amounts = _corrective_morphs(model, motion)
-        targets += [buffer.add(each[origins], sparse=True) for each in correctives.values()]
+        targets += [buffer.add(morph[origins], sparse=True) for morph in correctives.values()]
         amounts = np.pad(amounts, ((0, 0), (len(morphs), 0))) if correctives else amounts
         morphs |= correctives
         document["animations"] = [_animation(buffer, motion, armature, amounts)]
     if morphs:
         primitive["targets"] = [{"POSITION": target} for target in targets]
-        document["meshes"][0] |= {
-            "weights": [0] * len(morphs),
-            "extras": {"targetNames": [*morphs]},
-        }
+        extras = {"targetNames": [*morphs]}
+        document["meshes"][0] |= {"weights": [0] * len(morphs), "extras": extras}
     document |= {"accessors": buffer.accessors, "bufferViews": buffer.views}
     _write(path, document, bytes(buffer.data))
 
@@ -128,19 +126,19 @@ def write_gltf(
 def _primitive(
     buffer: _Buffer, model: BodyModel, armature: Armature
 ) -> tuple[dict[str, Any], HostArray]:
-    """A vertex on a UV seam is written once for each side. Also returns where each came from."""
+    """A vertex on a UV seam is written once for each side. Also returns each one's model index."""
     origins, corners, attributes = np.arange(len(model.mean)), model.faces.ravel(), {}
     if (uv := model.template.uv) is not None:
         pairs = np.column_stack([corners, uv.reshape(-1, 2)])
         pairs, corners = np.unique(pairs, axis=0, return_inverse=True)
         origins = pairs[:, 0].astype(int)
         attributes["TEXCOORD_0"] = pairs[:, 1:] * [1, -1] + np.array([0, 1])
-    joints, shares = strongest(armature.weights)
+    joints, weights = strongest(armature.weights)
     attributes |= {
         "POSITION": model.mean[origins],
         "NORMAL": vertex_normals(model.mean, model.faces)[origins],
         "JOINTS_0": joints[origins].astype("<u2"),
-        "WEIGHTS_0": shares[origins],
+        "WEIGHTS_0": weights[origins],
     }
     stored = {name: buffer.add(values, _VERTICES) for name, values in attributes.items()}
     indices = buffer.add(corners.ravel().astype("<u4"), _INDICES)
@@ -158,14 +156,14 @@ def _joint_nodes(armature: Armature) -> list[dict[str, Any]]:
     return nodes
 
 
-def _rig_facts(model: BodyModel) -> dict[str, Any]:
-    """What `--template` reads back, and glTF has no place for."""
-    template, places = model.template, model.template.landmarks.on(model.mean).tolist()
+def _rig_extras(model: BodyModel) -> dict[str, Any]:
+    """Return the rig data that glTF has no field for, which `--template` reads back."""
+    template, positions = model.template, model.template.landmarks.on(model.mean).tolist()
     return {
         "body_joints": len(model.parents),
         "joint_frames": template.skeleton.frames.tolist(),
         "joint_ranges": template.skeleton.ranges.tolist(),
-        "landmarks": dict(zip(template.landmark_names, places, strict=True)),
+        "landmarks": dict(zip(template.landmark_names, positions, strict=True)),
     }
 
 
@@ -182,9 +180,8 @@ def _corrective_morphs(model: BodyModel, motion: Motion) -> tuple[dict[str, Host
             extreme = (sign * values).clip(0).max()
             offsets = sign * extreme * model.correctives[:, :, column]
             if np.abs(offsets).max() > _NEGLIGIBLE_M:
-                morphs[f"{model.joint_names[column // width + 1]}_{column % width}_{label}"] = (
-                    offsets
-                )
+                joint = model.joint_names[column // width + 1]
+                morphs[f"{joint}_{column % width}_{label}"] = offsets
                 amounts.append((sign * values).clip(0) / extreme)
     return morphs, np.reshape(amounts, (len(morphs), len(features))).T
 
@@ -195,9 +192,9 @@ def _animation(
     joints, poses = armature.joints, armature.poses(motion)
     tracks = [(0, "translation", joints[0] + motion.translations)]
     for joint in range(poses.shape[1]):
-        turns = Rotation.from_rotvec(poses[:, joint].copy()).as_quat()
-        turns[1:] *= np.cumprod(np.copysign(1, (turns[1:] * turns[:-1]).sum(axis=1)))[:, None]
-        tracks.append((joint, "rotation", turns))
+        quats = Rotation.from_rotvec(poses[:, joint].copy()).as_quat()
+        quats[1:] *= np.cumprod(np.copysign(1, (quats[1:] * quats[:-1]).sum(axis=1)))[:, None]
+        tracks.append((joint, "rotation", quats))
     if amounts.size:
         tracks.append((len(joints), "weights", amounts.ravel()))
     times = buffer.add(np.arange(len(motion.poses)) / motion.rate)
@@ -205,8 +202,8 @@ def _animation(
         "name": "motion",
         "samplers": [{"input": times, "output": buffer.add(values)} for *_, values in tracks],
         "channels": [
-            {"sampler": at, "target": {"node": node, "path": path}}
-            for at, (node, path, _) in enumerate(tracks)
+            {"sampler": index, "target": {"node": node, "path": path}}
+            for index, (node, path, _) in enumerate(tracks)
         ],
     }
 
@@ -219,9 +216,8 @@ def _write(path: Path, document: dict[str, Any], data: bytes) -> None:
     text += b" " * (-len(text) % 4)
     with atomic_write(path) as file:
         if binary:
-            file.write(
-                struct.pack("<4sIII4s", b"glTF", 2, 28 + len(text) + len(data), len(text), b"JSON")
-            )
+            size = 28 + len(text) + len(data)
+            file.write(struct.pack("<4sIII4s", b"glTF", 2, size, len(text), b"JSON"))
         file.write(text)
         if binary:
             file.write(struct.pack("<I4s", len(data), b"BIN") + data)

@@ -20,15 +20,15 @@ def obj_text(vertices: HostArray, faces: HostArray, uv: HostArray | None) -> byt
     if uv is None:
         lines += [b"f %d %d %d" % tuple(row) for row in (faces + 1).tolist()]
     else:
-        places, corners = np.unique(uv.reshape(-1, 2), axis=0, return_inverse=True)
+        coordinates, corners = np.unique(uv.reshape(-1, 2), axis=0, return_inverse=True)
         pairs = np.stack([faces, corners.reshape(-1, 3)], axis=2).reshape(-1, 6) + 1
-        lines += [b"vt %.6f %.6f" % tuple(row) for row in places.tolist()]
+        lines += [b"vt %.6f %.6f" % tuple(row) for row in coordinates.tolist()]
         lines += [b"f %d/%d %d/%d %d/%d" % tuple(row) for row in pairs.tolist()]
     return b"\n".join([*lines, b""])
 
 
 def write_obj(path: Path, text: bytes, texture: bytes | None = None) -> None:
-    """A `texture`, as a JPEG file, takes the place of the materials that the `text` has."""
+    """Write an OBJ file. A `texture` (JPEG bytes) replaces any materials that `text` refers to."""
     contents = {}
     if texture is not None:
         library, image = material_files(path)

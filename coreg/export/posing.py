@@ -16,40 +16,37 @@ from coreg.linalg.backend import HostArray
 from coreg.motion.motion_file import Motion
 
 MESH_ENDINGS = (".ply", ".obj")
-_GROUND_FRAMES = 60  # that are looked at, at most
-_GROUND_QUANTILE = 0.25  # of their lowest points: a runner is mostly in the air
+_GROUND_FRAMES = 60  # the most frames that are sampled to find the ground
+_GROUND_QUANTILE = 0.25  # of those frames' lowest points, as a runner is mostly in the air
 
 
 def frame_range(text: str | int | None, count: int) -> slice:
-    """Read "7", "10:50" or "::4" as Python does."""
+    """Parse "7", "10:50" or "::4" as a Python index or slice of `count` frames."""
     try:
-        numbers = [
-            int(part) if part.strip() else None
-            for part in str(":" if text is None else text).split(":")
-        ]
+        parts = str(":" if text is None else text).split(":")
+        numbers = [int(part) if part.strip() else None for part in parts]
         first = numbers[0] or 0
         frames = slice(first, first + 1 or None) if len(numbers) == 1 else slice(*numbers)
         if not range(count)[frames]:
             raise ValueError
     except (TypeError, ValueError):
-        raise InputError(
-            f"--frames {text}: use N or START:STOP:STEP within 0 to {count - 1}"
-        ) from None
+        message = f"--frames {text}: use N or START:STOP:STEP within 0 to {count - 1}"
+        raise InputError(message) from None
     return frames
 
 
 def grounded(model: BodyModel, betas: HostArray, motion: Motion) -> Motion:
     """Return the motion, raised or lowered as a whole so that this body stands on y = 0."""
-    some = motion[:: 1 + len(motion.poses) // _GROUND_FRAMES]
-    heights = model(pose=some.poses, betas=betas, translation=some.translations).vertices[..., 1]
-    floor = np.quantile(heights.min(axis=1), _GROUND_QUANTILE)
+    sample = motion[:: 1 + len(motion.poses) // _GROUND_FRAMES]
+    vertices = model(pose=sample.poses, betas=betas, translation=sample.translations).vertices
+    floor = np.quantile(vertices[..., 1].min(axis=1), _GROUND_QUANTILE)
     return replace(motion, translations=motion.translations - [0, floor, 0])
 
 
 def mesh_files(output: Path, people: Collection[str], numbers: range, named: bool) -> list[Path]:
     """Return the file of each person in each frame: `output` itself, or files in that folder.
 
-    A lone person's name is left out of the paths, unless the user has `named` it.
+    With only one person, the name is left out of the paths, unless the user has `named` them.
     """
     if output.suffix.lower() in MESH_ENDINGS:
         if (count := len(people) * len(numbers)) > 1:
@@ -73,14 +70,14 @@ def write_posed(
     paint: Paint | None,
     ground: bool,
 ) -> Iterator[Path]:
-    """Write each of the `shapes` (C,) in each frame to the next file, and yield that."""
+    """Write each of the `shapes` (C,) in each frame to the next of `files`, and yield its path."""
     paths = iter(files)
     for betas in shapes:
         motion = grounded(model, betas, motion) if ground else motion
         for frame, path in enumerate(islice(paths, len(motion.poses))):
-            pose, shift = motion.poses[frame], motion.translations[frame]
+            pose, offset = motion.poses[frame], motion.translations[frame]
             hands = None if motion.hand_poses is None else motion.hand_poses[frame]
-            vertices = model(pose=pose, betas=betas, translation=shift, hand_pose=hands).vertices
+            vertices = model(pose=pose, betas=betas, translation=offset, hand_pose=hands).vertices
             if path.suffix.lower() == ".obj":
                 text = obj_text(vertices, model.faces, model.template.uv)
                 write_obj(path, text, paint.texture if paint else None)

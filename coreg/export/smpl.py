@@ -2,7 +2,7 @@
 
 The mesh and its shape directions are skinned into the T-pose and bound there again. Skinning twice
 differs from skinning once, and Rodrigues features are not linear in R. So the new correctives are
-regressed on all that then separates the two models, over poses within the joint ranges.
+regressed on the remaining difference between the two models, over poses within the joint ranges.
 """
 
 import pickle
@@ -26,52 +26,52 @@ from coreg.linalg.backend import HostArray, dot3
 from coreg.runs.finished import Registered
 
 _FITTED_POSES, _CHECKED_POSES = 500, 50  # random ones: for the correctives, and for `cost`
-_LARGEST_ANGLE = 2.6  # radians: short of the half turn, where an axis-angle vector jumps
-_RIDGE = 1e-3  # a mean squared pose feature: one that varies less gets hardly any corrective
-_LEAST_WEIGHT = 1e-6  # a joint bends the skin where its weight is this far from both 0 and 1
-_FINGER_SHARES = np.array([1, 0.4, 0.1])  # of each joint's bend, in that of a whole finger
-_FEWEST_BETAS = 300  # the smplx package uses only ten of any fewer
-SMPL_VERTICES = 6890  # the smplx package takes further joints from fixed ones of them
+_MAX_ANGLE = 2.6  # radians: below pi, where an axis-angle vector jumps
+_RIDGE = 1e-3  # in mean squared pose feature: one that varies less gets hardly any corrective
+_MIN_WEIGHT = 1e-6  # a joint bends the skin where its weight is this far from both 0 and 1
+_FINGER_WEIGHTS = np.array([1, 0.4, 0.1])  # weights of a finger's three joints in its overall bend
+_MIN_BETAS = 300  # given fewer shape directions, the smplx package uses only ten
+SMPL_VERTICES = 6890  # the smplx package reads extra joints from fixed vertex indices
 FOR_TOOLS = {
     "smpl/SMPL_NEUTRAL.pkl": "smplx.create and aitviewer",
     "smpl/SMPL_NEUTRAL.npz": "human_body_prior",
     "smpl/basicmodel_neutral_lbs_10_207_0_v1.1.0.pkl": "smplfitter",
     "smpl/kid_template.npy": "smplfitter, beside it",
 }
-"""The files of an export into a folder, and who wants each."""
+"""The files of an export into a folder, and the tools that read each."""
 
 
 @dataclass(frozen=True)
 class SmplModel:
     model: BodyModel
-    """What the file holds; calling it evaluates the export."""
+    """The exported model, as the file holds it."""
     native: BodyModel
     poses: SmplPoses
 
     @classmethod
     def of(cls, native: BodyModel) -> "SmplModel":
         poses = SmplPoses(native)
-        bound = _rebound(native, poses)
-        return cls(replace(bound, correctives=_correctives(bound, native, poses)), native, poses)
+        bound = _rebind_in_t_pose(native, poses)
+        correctives = _fit_correctives(bound, native, poses)
+        return cls(replace(bound, correctives=correctives), native, poses)
 
     def misses(self, poses: HostArray, betas: HostArray) -> HostArray:
         """Return distances (n, V) in metres between the models, for native poses (n, K, 3)."""
-        theirs = self.model(pose=[self.poses.to_smpl(pose) for pose in poses], betas=betas)
-        return np.linalg.norm(
-            theirs.vertices - self.native(pose=poses, betas=betas).vertices, axis=2
-        )
+        exported = self.model(pose=[self.poses.to_smpl(pose) for pose in poses], betas=betas)
+        native = self.native(pose=poses, betas=betas)
+        return np.linalg.norm(exported.vertices - native.vertices, axis=2)
 
     def cost(self) -> dict[str, float]:
         """Return the distance to the native model in mm, on random people in new random poses."""
         rng = np.random.default_rng(1)
-        poses = self.poses.own.random_poses(_CHECKED_POSES, rng, _LARGEST_ANGLE)
-        misses = 1000 * self.misses(poses, rng.normal(size=(len(poses), self.native.components)))
-        mean = (misses @ self.native.template.surface.mass).mean()
-        return {"mean_mm": float(mean), "largest_mm": float(misses.max())}
+        poses = self.poses.own.random_poses(_CHECKED_POSES, rng, _MAX_ANGLE)
+        distances = 1000 * self.misses(poses, rng.normal(size=(len(poses), self.native.components)))
+        mean = (distances @ self.native.template.surface.mass).mean()
+        return {"mean_mm": float(mean), "largest_mm": float(distances.max())}
 
     def arrays(self, padded: bool = False) -> dict[str, HostArray]:
         """If `padded`, a small mesh gets copies of its first vertex, which no face uses."""
-        model, unused = self.model, max(_FEWEST_BETAS - self.model.components, 0)
+        model, unused = self.model, max(_MIN_BETAS - self.model.components, 0)
         extra = max(SMPL_VERTICES - len(model.mean), 0) if padded else 0
         rows = np.pad(np.arange(len(model.mean)), (0, extra))
         numbers = {
@@ -86,9 +86,9 @@ class SmplModel:
         return singles | {"kintree_table": tree, "f": model.faces.astype(np.uint32)}
 
     def parameters(self, scan: Registered) -> dict[str, Any]:
-        """Return what puts the export on a scan: its vertices, times `scale`, lie on it."""
+        """Return SMPL parameters for a scan. The posed vertices, times `scale`, lie on the scan."""
         fit, to_scan = scan.parameters, scan.to_scan
-        pose = self.poses.to_smpl(_with_fingers_as_one(self.native, fit))
+        pose = self.poses.to_smpl(_merge_fingers(self.native, fit))
         pose[0] = rotation_vectors(to_scan.rotation @ rotation_matrices(pose[0]))
         pelvis = self.model.joint_regressor[0] @ self.model.rest_mesh(fit.betas)
         return {
@@ -100,69 +100,66 @@ class SmplModel:
         }
 
 
-def _with_fingers_as_one(model: BodyModel, fit: Parameters) -> HostArray:
-    """Return the pose (K, 3) in which each hand joint bends as its fingers do: SMPL has none."""
+def _merge_fingers(model: BodyModel, fit: Parameters) -> HostArray:
+    """Return the pose (K, 3) with the fingers' mean bend put on SMPL's single hand joints."""
     pose, skeleton = fit.pose.copy(), model.template.skeleton
     if model.fingers is not None and len(fit.hand_pose):
         bends = dot3(fit.hand_pose, model.fingers.frames[:, :, 0]).reshape(len(SIDES), -1, 3)
-        for side, own in zip(SIDES, bends, strict=True):
+        for side, hand in zip(SIDES, bends, strict=True):
             if f"{side}_hand" in skeleton.names:
                 joint = skeleton.names.index(f"{side}_hand")
-                bend = (own[:4].mean(axis=0) @ _FINGER_SHARES).clip(*skeleton.ranges[joint, 0])
+                bend = (hand[:4].mean(axis=0) @ _FINGER_WEIGHTS).clip(*skeleton.ranges[joint, 0])
                 pose[joint] += bend * skeleton.frames[joint, :, 0]
     return pose
 
 
-def _rebound(native: BodyModel, poses: SmplPoses) -> BodyModel:
+def _rebind_in_t_pose(native: BodyModel, poses: SmplPoses) -> BodyModel:
     """Return the model bound in the T-pose, with no correctives. A missing joint moves no skin."""
     betas = np.eye(native.components + 1)[:, 1:]
     vertices, joints = native(pose=poses.own.pose_of(poses.t_pose), betas=betas)
-    directions, shifts = (np.moveaxis(x[1:] - x[0], 0, 2).copy() for x in (vertices, joints))
+    directions, of_joints = (np.moveaxis(x[1:] - x[0], 0, 2).copy() for x in (vertices, joints))
     template = replace(native.template, vertices=vertices[0], mirror=None)
-    regressor = regressor_for(template, vertices[0], directions, joints[0], shifts)
-    smpl, places = poses.smpl, dict(zip(poses.numbers.tolist(), range(len(poses.own)), strict=True))
+    regressor = regressor_for(template, vertices[0], directions, joints[0], of_joints)
+    smpl = poses.smpl
+    native_of = dict(zip(poses.numbers.tolist(), range(len(poses.own)), strict=True))
     weights = native.weights @ np.eye(len(smpl))[poses.numbers]
-    for joint in (joint for joint in range(len(smpl)) if joint not in places):
-        below = [
-            places[child] for child in np.flatnonzero(smpl.parents == joint) if child in places
-        ]
-        places[joint] = below[0] if len(below) == 1 else places[smpl.parents[joint]]
+    for joint in (joint for joint in range(len(smpl)) if joint not in native_of):
+        children = np.flatnonzero(smpl.parents == joint)
+        below = [native_of[child] for child in children if child in native_of]
+        native_of[joint] = below[0] if len(below) == 1 else native_of[smpl.parents[joint]]
     return BodyModel(
         template=replace(template, skeleton=smpl),
         mean=vertices[0],
         shape_directions=directions,
-        joint_regressor=regressor[[places[joint] for joint in range(len(smpl))]],
+        joint_regressor=regressor[[native_of[joint] for joint in range(len(smpl))]],
         weights=weights,
         correctives=np.zeros((len(weights), 3, MATRIX * (len(smpl) - 1))),
     )
 
 
-def _correctives(bound: BodyModel, native: BodyModel, poses: SmplPoses) -> HostArray:
+def _fit_correctives(bound: BodyModel, native: BodyModel, poses: SmplPoses) -> HostArray:
     """Each vertex depends only on the joints that bend its skin, so no far joint can leak in."""
     smpl, joints, count = poses.smpl, bound.joint_regressor @ bound.mean, len(bound.mean)
-    drawn = poses.own.random_poses(_FITTED_POSES, np.random.default_rng(0), _LARGEST_ANGLE)
-    converted = np.array([poses.to_smpl(pose) for pose in drawn])
-    targets = np.empty((count, 3, len(drawn)), np.float32)
-    for at, (own, theirs) in enumerate(zip(drawn, converted, strict=True)):
-        transforms = smpl.transforms(joints, theirs, np.zeros(3))
-        misses = native(pose=own).vertices - skin(bound.mean, bound.weights, transforms)
-        targets[:, :, at] = unskinned(misses, bound.weights, transforms)
+    samples = poses.own.random_poses(_FITTED_POSES, np.random.default_rng(0), _MAX_ANGLE)
+    converted = np.array([poses.to_smpl(pose) for pose in samples])
+    targets = np.empty((count, 3, len(samples)), np.float32)
+    for index, (native_pose, smpl_pose) in enumerate(zip(samples, converted, strict=True)):
+        transforms = smpl.transforms(joints, smpl_pose, np.zeros(3))
+        offsets = native(pose=native_pose).vertices - skin(bound.mean, bound.weights, transforms)
+        targets[:, :, index] = unskinned(offsets, bound.weights, transforms)
     below = bound.weights @ smpl.subtrees.T
-    support = (below > _LEAST_WEIGHT) & (below < 1 - _LEAST_WEIGHT)
+    support = (below > _MIN_WEIGHT) & (below < 1 - _MIN_WEIGHT)
     used = native.correctives.reshape(count, 3, len(poses.own) - 1, -1).any(axis=(1, 3))
     support[:, poses.numbers[1:]] |= used
     features, result = pose_features(converted[:, 1:], MATRIX), np.zeros_like(bound.correctives)
-    patterns, owners = np.unique(support[:, 1:], axis=0, return_inverse=True)
+    patterns, pattern_of = np.unique(support[:, 1:], axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
-        design, rows = (
-            features[:, pattern].reshape(len(drawn), -1),
-            np.flatnonzero(owners == number),
-        )
-        system = design.T @ design + _RIDGE * len(drawn) * np.eye(design.shape[1])
+        design = features[:, pattern].reshape(len(samples), -1)
+        rows = np.flatnonzero(pattern_of == number)
+        system = design.T @ design + _RIDGE * len(samples) * np.eye(design.shape[1])
         columns = np.flatnonzero(np.repeat(pattern, MATRIX))
-        result[np.ix_(rows, np.arange(3), columns)] = (
-            targets[rows] @ np.linalg.solve(system, design.T).T
-        )
+        solution = targets[rows] @ np.linalg.solve(system, design.T).T
+        result[np.ix_(rows, np.arange(3), columns)] = solution
     return result
 
 
@@ -176,7 +173,7 @@ class _PlainPickler(pickle.Pickler):
 
 
 def write_plain(path: Path, arrays: dict[str, Any]) -> None:
-    """Write `.pkl` or `.npz`, with no key of ours; or as `.npy` zeros, which mean no child."""
+    """Write only SMPL's keys, as `.pkl` or `.npz`. A `.npy` gets zeros: no child template."""
     with atomic_write(path) as file:
         if path.suffix.lower() == ".pkl":
             _PlainPickler(file, protocol=4).dump(arrays)

@@ -24,10 +24,10 @@ from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.settings import Settings
 
-_ON_THE_SKIN = 0.002  # of the body's size; further off, as an eyeball is, a vertex keeps its height
+_ON_THE_SKIN = 0.002  # of the body's size: a vertex further off (an eyeball) keeps its height
 
 
-def _digest(model: BodyModel) -> str:
+def _faces_digest(model: BodyModel) -> str:
     return hashlib.sha256(model.faces.astype("<i8").tobytes()).hexdigest()
 
 
@@ -40,7 +40,7 @@ class Topology:
     """(n,) along the normal, as fractions of the body's size."""
     faces: HostArray
     obj: bytes
-    """The file, if it is an OBJ, whose polygons and UVs are kept."""
+    """The file's content if it is an OBJ, so that its polygons and UVs are kept; else empty."""
 
     @classmethod
     def of(cls, path: Path, model: BodyModel) -> "Topology":
@@ -53,14 +53,13 @@ class Topology:
         normals = normalised(anchors.on(vertex_normals(fit.vertices, model.faces)))
         heights = dot3(offsets, normals) / Surface(fit.vertices, model.faces).size
         heights -= heights.clip(-_ON_THE_SKIN, _ON_THE_SKIN)
-        return cls(
-            anchors, heights, mesh.faces, read_bytes(path) if scan_format(path) == "obj" else b""
-        )
+        obj = read_bytes(path) if scan_format(path) == "obj" else b""
+        return cls(anchors, heights, mesh.faces, obj)
 
     @classmethod
     def _load(cls, path: Path, model: BodyModel) -> "Topology":
         a = read_archive(path, "topology")
-        if str(a.get("template")) != _digest(model):
+        if str(a.get("template")) != _faces_digest(model):
             raise InputError(f"{path}: was made for another template; give the mesh itself")
         if not 0 <= a["corners"].min() <= a["corners"].max() < len(model.mean):
             raise InputError(f"{path}: refers to vertices that do not exist")
@@ -69,7 +68,7 @@ class Topology:
 
     def save(self, path: Path, model: BodyModel) -> None:
         arrays = {
-            "template": _digest(model),
+            "template": _faces_digest(model),
             "corners": self.anchors.corners,
             "barycentric": self.anchors.barycentric,
             "heights": self.heights,
@@ -86,18 +85,18 @@ class Topology:
     def write(self, path: Path, model: BodyModel, vertices: HostArray, paint: Paint | None) -> None:
         """Write a registration (V, 3) in this topology, with its colours."""
         normals = normalised(self.anchors.on(vertex_normals(vertices, model.faces)))
-        feet, size = self.anchors.on(vertices), Surface(vertices, model.faces).size
-        moved = feet + size * self.heights[:, None] * normals
+        on_skin, size = self.anchors.on(vertices), Surface(vertices, model.faces).size
+        moved = on_skin + size * self.heights[:, None] * normals
         colours = None if paint is None else as_bytes(self.anchors.on(1.0 * paint.colours))
         if not self.obj:
             write_ply(path, moved, self.faces, colours=colours)
             return
         texture = None
         if paint and colours is not None and self._texels:
-            own = Scan(vertices, model.faces, colours=paint.colours)
+            source = Scan(vertices, model.faces, colours=paint.colours)
             if paint.texture is not None and model.template.uv is not None:
-                own = textured(vertices, model.faces, model.template.uv, paint.texture)
-            image = texture_image(ColourSource(own), self._texels, feet, colours)
+                source = textured(vertices, model.faces, model.template.uv, paint.texture)
+            image = texture_image(ColourSource(source), self._texels, on_skin, colours)
             texture = as_jpeg(image)
         write_obj(path, with_positions(self.obj, moved), texture)
 
@@ -112,15 +111,15 @@ class Topology:
 
 
 def carried(points: HostArray, source: HostArray, target: HostArray, model: BodyModel) -> HostArray:
-    """Take points (n, 3) from one registration (V, 3) to the same places on another."""
-    known, result = np.isfinite(points).all(axis=1), np.full(points.shape, np.nan)
-    outside = model.faces[model.template.exposed]
-    result[known] = Anchors.closest(points[known], source, outside).on(target)
+    """Map points (n, 3) from one registration (V, 3) to the same places on another."""
+    finite, result = np.isfinite(points).all(axis=1), np.full(points.shape, np.nan)
+    exposed = model.faces[model.template.exposed]
+    result[finite] = Anchors.closest(points[finite], source, exposed).on(target)
     return result
 
 
 def colours_at(points: HostArray, scan: Scan) -> HostArray:
     """Return the colours (n, 3) of a scan where it is closest to `points`; black for NaN points."""
-    known, colours = np.isfinite(points).all(axis=1), np.zeros(points.shape)
-    colours[known] = ColourSource(scan).closest(points[known])[0]
+    finite, colours = np.isfinite(points).all(axis=1), np.zeros(points.shape)
+    colours[finite] = ColourSource(scan).closest(points[finite])[0]
     return as_bytes(colours)

@@ -1,4 +1,4 @@
-"""A template that is a subdivided cage, and how any model is carried over to one."""
+"""Templates that are subdivided cages, and the transfer of any model to such a template."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -22,8 +22,8 @@ from coreg.joint.wrapping import automatic_cage
 from coreg.linalg.backend import HostArray, SparseMatrix
 
 CAGE_PATH = Path(__file__).parent / "assets" / "cage.npz"
-_CUTS = 3  # gives the starter's cage about as many vertices as the starter has
-_LEAST_WEIGHT = 1e-3  # a smaller skinning weight is dropped, which keeps them sparse
+_CUTS = 3  # per side of a quad: gives about as many vertices as the starter has
+_MIN_WEIGHT = 1e-3  # a smaller skinning weight is dropped, which keeps them sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Cage:
 
     @cached_property
     def mass(self) -> HostArray:
-        """(N,): each vertex's share of the area."""
+        """(N,): each vertex's fraction of the area."""
         return self.template.surface.mass @ self.grid.matrix
 
     @cached_property
@@ -59,7 +59,7 @@ class Cage:
 @lru_cache(maxsize=2)
 def cage_of(template: Template) -> Cage:
     if template.cage_quads is None:
-        raise ValueError("the template is no subdivided cage")
+        raise ValueError("the template is not a subdivided cage")
     cuts = round((len(template.faces) / 2 / len(template.cage_quads)) ** 0.5)
     return Cage(template, Tessellation(LimitSurface.of(template.cage_quads), cuts))
 
@@ -95,17 +95,17 @@ def carried_to(model: BodyModel, cage: HostArray, quads: HostArray) -> BodyModel
         mirror=mirror,
         cage_quads=quads,
     )
-    feet = Anchors.closest(vertices, old.vertices, old.faces[old.exposed])
+    on_old = Anchors.closest(vertices, old.vertices, old.faces[old.exposed])
 
-    def carried(values: HostArray) -> HostArray:
-        return grid.on(grid.fitted(feet.on(values)))
+    def transfer(values: HostArray) -> HostArray:
+        return grid.on(grid.fitted(on_old.on(values)))
 
-    offsets, weights = carried(model.mean - old.vertices), feet.on(model.weights)[: len(cage)]
-    weights = np.where(weights > _LEAST_WEIGHT, weights, 0)
+    offsets, weights = transfer(model.mean - old.vertices), on_old.on(model.weights)[: len(cage)]
+    weights = np.where(weights > _MIN_WEIGHT, weights, 0)
     if mirror is not None:
         weights += weights[mirror[: len(cage)]][:, old.skeleton.mirror]
         offsets = (offsets + offsets[mirror] * POINT_SIGNS) / 2
-    mean, directions = vertices + offsets, carried(model.shape_directions)
+    mean, directions = vertices + offsets, transfer(model.shape_directions)
     joints = model.joint_regressor @ model.mean
     joint_directions = np.tensordot(model.joint_regressor, model.shape_directions, 1)
     return BodyModel(
@@ -114,8 +114,8 @@ def carried_to(model: BodyModel, cage: HostArray, quads: HostArray) -> BodyModel
         shape_directions=directions,
         joint_regressor=regressor_for(template, mean, directions, joints, joint_directions),
         weights=grid.on(weights / weights.sum(axis=1, keepdims=True)),
-        correctives=feet.on(model.correctives),
+        correctives=on_old.on(model.correctives),
         fingers=model.fingers
-        and model.fingers.carried(feet, Anchors.closest(old.vertices, vertices, faces)),
+        and model.fingers.carried(on_old, Anchors.closest(old.vertices, vertices, faces)),
         groups=model.groups,
     )

@@ -1,7 +1,7 @@
 """The discrete correspondence updates (supplement, Section 5). They run on the host.
 
-Sliding cannot cross from one finger to the next; a jump can. A point jumps to a proposed place that
-faces its way, if that is nearer or its present place faces away.
+Sliding cannot move a correspondence from one finger to the next, but these updates can. A proposed
+place is accepted if its normal agrees with the point's, and it is nearer or the old one faces away.
 """
 
 from collections.abc import Callable
@@ -19,9 +19,9 @@ from coreg.linalg.backend import HostArray, dot3
 from coreg.linalg.stencil import Stencil
 
 Proposal = Callable[[Cage, HostArray, Observed], list[Places]]
-"""From a posed cage (N, 3) and its scan, places for all of the scan's points."""
+"""Proposes surface places for all points of a scan, given its posed cage (N, 3)."""
 _SAMPLES_PER_SIDE = 3  # of a face of the cage
-_NORMAL_LENGTH = 0.01  # of the template's size: a turn of the normal by 60 degrees is this far
+_NORMAL_LENGTH = 0.01  # of the template's size: the distance equal to 60 degrees between normals
 _FACING_AWAY_COST = 0.1  # of the template's size: added to the distance of a place that faces away
 
 
@@ -34,7 +34,7 @@ def _samples(cage: Cage) -> tuple[Places, Stencil, tuple[Stencil, Stencil]]:
 
 
 def nearest_samples(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
-    """Update I: the nearest sample of the surface, with a turned normal counting as distance."""
+    """Update I: the nearest sample of the surface, measured in position and normal together."""
     places, positions, tangents = _samples(cage)
     length = _NORMAL_LENGTH * cage.template.surface.size
     search = Neighbours(np.hstack([positions.on(posed), length * unit_normals(tangents, posed)]))
@@ -45,7 +45,7 @@ def nearest_samples(cage: Cage, posed: HostArray, scan: Observed) -> list[Places
 def ray_hits(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
     """Update II: where the point's normal meets the surface, outwards and inwards.
 
-    A ray that misses proposes the first place of the cage, which loses like any distant one.
+    A ray that misses proposes a place on face 0, which is rejected like any distant place.
     """
     caster = RayCaster(cage.grid.on(posed), cage.grid.triangles)
     hits = (caster.hits(scan.points, sign * scan.normals) for sign in (1, -1))
@@ -56,14 +56,13 @@ def updated(
     cage: Cage, posed: HostArray, scan: Observed, current: Places, proposals: tuple[Proposal, ...]
 ) -> Places:
     """Return the best of each point's `current` and proposed places."""
-    options = [current, *(each for propose in proposals for each in propose(cage, posed, scan))]
-    limit, costs = _FACING_AWAY_COST * cage.template.surface.size, []
+    options = [current, *(p for propose in proposals for p in propose(cage, posed, scan))]
+    penalty, costs = _FACING_AWAY_COST * cage.template.surface.size, []
     for places in options:
-        misses = cage.surface.positions(places).on(posed) - scan.points
-        away = dot3(unit_normals(cage.surface.tangents(places), posed), scan.normals) < 0
-        costs.append(np.sqrt(dot3(misses, misses)) + limit * away)
+        residuals = cage.surface.positions(places).on(posed) - scan.points
+        faces_away = dot3(unit_normals(cage.surface.tangents(places), posed), scan.normals) < 0
+        costs.append(np.sqrt(dot3(residuals, residuals)) + penalty * faces_away)
     best, rows = np.argmin(costs, axis=0), np.arange(len(scan.points))
-    faces, coordinates = (
-        np.array([getattr(o, k) for o in options]) for k in ("faces", "coordinates")
-    )
+    faces = np.array([places.faces for places in options])
+    coordinates = np.array([places.coordinates for places in options])
     return Places(faces[best, rows], coordinates[best, rows])

@@ -1,8 +1,8 @@
 """The data term with its lifted Geman-McClure kernel (Eq. 10; supplement, Eq. 10).
 
 Each point costs  psi^2 |S(u) - p|^2 + tau^2 (|psi| - 1)^2.  For a distance r, the best psi is
-tau^2 / (tau^2 + r^2), and the cost is then  tau^2 r^2 / (r^2 + tau^2).  A point's own unknowns are
-the two coordinates of u, and psi.
+tau^2 / (tau^2 + r^2), and the cost is then  tau^2 r^2 / (r^2 + tau^2).  A point's unknowns are
+the two coordinates of its place u on the surface, and its confidence psi.
 """
 
 from dataclasses import dataclass, replace
@@ -24,28 +24,28 @@ class DataTerm:
     points: Array
     correspondences: Correspondences
     reach: float
-    """tau, in metres."""
+    """The kernel radius tau, in metres."""
 
     @cached_property
     def stencil(self) -> Stencil:
-        return self.batch.placed(self.batch.surface.positions(self.correspondences.places))
+        return self.batch.offset_stencil(self.batch.surface.positions(self.correspondences.places))
 
     @cached_property
     def misses(self) -> Array:
-        """(m, 3)"""
+        """(m, 3): surface point minus scan point."""
         return self.stencil.on(self.points) - self.batch.points
 
     @cached_property
     def derivatives(self) -> list[Array]:
-        """Of the surface points by s and by t, each (m, 3)."""
+        """The derivatives of the surface points by s and by t, each (m, 3)."""
         stencils = self.batch.surface.derivatives(self.correspondences.places)
-        return [self.batch.placed(each).on(self.points) for each in stencils]
+        return [self.batch.offset_stencil(stencil).on(self.points) for stencil in stencils]
 
     def normals(self) -> Array:
         return normalised(namespace(self.points).linalg.cross(*self.derivatives))
 
     def residuals(self) -> tuple[Array, Array]:
-        """Return (m, 3) and (m,), for a weight of one."""
+        """Return  psi (S(u) - p)  as (m, 3) and  tau (|psi| - 1)  as (m,), for a weight of one."""
         confidences = self.correspondences.confidences
         return confidences[:, None] * self.misses, self.reach * (abs(confidences) - 1)
 
@@ -53,15 +53,15 @@ class DataTerm:
         """Linearise the term with each point's cost multiplied by `weight`."""
         xp, root = namespace(self.points), weight**0.5
         scales = root * self.correspondences.confidences
-        along = [float(sliding) * scales[:, None] * each for each in self.derivatives]
-        slope, zeros = xp.copysign(xp.full_like(scales, root * self.reach), scales), 0 * scales
+        tangents = [float(sliding) * scales[:, None] * d for d in self.derivatives]
+        by_psi, zeros = xp.copysign(xp.full_like(scales, root * self.reach), scales), 0 * scales
         residuals, extras = self.residuals()
         return PointBlocks(
             residuals=root * residuals,
             scales=scales,
-            columns=xp.stack([*along, root * self.misses], axis=2),
+            columns=xp.stack([*tangents, root * self.misses], axis=2),
             extras=root * extras,
-            extra_rows=xp.stack([zeros, zeros, slope], axis=1),
+            extra_rows=xp.stack([zeros, zeros, by_psi], axis=1),
         )
 
     def at(self, places: Places) -> "DataTerm":
@@ -71,19 +71,19 @@ class DataTerm:
         """Return the same places, with their best confidences."""
         return self._with_confidences(self.correspondences.places, dot3(self.misses, self.misses))
 
-    def slid(self, steps: Array) -> Correspondences:
-        """Walk the steps (m, 2), except where that leads further from the scan point.
+    def slide(self, steps: Array) -> Correspondences:
+        """Move each place by its step (m, 2), unless that takes it further from its scan point.
 
         Where the surface curves tightly a step overshoots, and a few such points would otherwise
-        drive up the damping of everything.
+        drive up the damping of all unknowns.
         """
         xp, old = namespace(steps), self.correspondences.places
         new = self.batch.surface.walk(old, steps)
-        staying, going = (dot3(each.misses, each.misses) for each in (self, self.at(new)))
-        nearer = going < staying
+        before, after = (dot3(term.misses, term.misses) for term in (self, self.at(new)))
+        nearer = after < before
         faces = xp.where(nearer, new.faces, old.faces)
         coordinates = xp.where(nearer[:, None], new.coordinates, old.coordinates)
-        return self._with_confidences(Places(faces, coordinates), xp.minimum(going, staying))
+        return self._with_confidences(Places(faces, coordinates), xp.minimum(after, before))
 
     def _with_confidences(self, places: Places, squares: Array) -> Correspondences:
         return Correspondences(places, self.reach**2 / (self.reach**2 + squares))

@@ -34,7 +34,7 @@ from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.point_blocks import Eliminated, PointBlocks
 from coreg.linalg.stencil import Stencil
 
-_INNER_TOLERANCE = 0.03  # share of the residual left: a linearised step need not be exact
+_INNER_TOLERANCE = 0.03  # relative residual: a linearised step need not be solved exactly
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,15 @@ class JointStep:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """x'Mx + 2 g'x  for the moves x (m, 3) of a stencil's points."""
+    """x'Mx + 2 g'x  for the displacements x (m, 3) of a stencil's points."""
 
     stencil: Stencil
     metrics: Array
-    pulls: Array
+    gradients: Array
 
-    def fall(self, points: Array) -> float:
+    def decrease(self, points: Array) -> float:
         moves = self.stencil.on(points)
-        return -inner(moves, 2 * self.pulls + turn(self.metrics, moves))
+        return -inner(moves, 2 * self.gradients + turn(self.metrics, moves))
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ class BatchEquations:
 
     posed: Posed
     rows: slice
-    owners: Array
-    """(n, Q): one where a scan is of a subject."""
+    membership: Array
+    """(n, Q): 1 where the scan shows the subject, else 0."""
     stencil: Stencil
     blocks: PointBlocks
     probes: list[Quadratic]
@@ -77,7 +77,7 @@ class BatchEquations:
         data: DataTerm,
         blocks: PointBlocks,
         weights: dict[str, float],
-        people: int,
+        subject_count: int,
     ) -> "BatchEquations":
         batch, probes, xp = data.batch, [], namespace(posed.points)
         for name, weight in weights.items():
@@ -86,26 +86,25 @@ class BatchEquations:
             rows = xp.nonzero(xp.any(directions != 0, axis=(1, 2)))[0]
             if rows.shape[0]:
                 kept = stencil.index, stencil.weights, residuals, directions
-                index, shares, residuals, directions = (xp.take(x, rows, axis=0) for x in kept)
+                index, blend, residuals, directions = (xp.take(x, rows, axis=0) for x in kept)
                 forms = compose(directions.mT, directions), turn(directions.mT, residuals)
-                probes.append(
-                    Quadratic(Stencil(index, shares, stencil.size), *(weight * f for f in forms))
-                )
-        owners = like(1.0 * (batch.subjects[:, None] == np.arange(people)), posed.points)
-        held = blocks.scales[:, None] ** 2
-        across = data.stencil.spread(held * data.normals())
-        total = data.stencil.spread(held * xp.ones_like(data.misses))
-        for each in probes:
-            total += each.stencil.spread(xp.linalg.diagonal(each.metrics))
-        stiffness = Stiffness.of(posed, xp.mean(total, axis=1), across)
-        return cls(posed, batch.rows, owners, data.stencil, blocks, probes, stiffness)
+                active = Stencil(index, blend, stencil.size)
+                probes.append(Quadratic(active, *(weight * form for form in forms)))
+        membership = like(1.0 * (batch.subjects[:, None] == np.arange(subject_count)), posed.points)
+        squared = blocks.scales[:, None] ** 2
+        normals = data.stencil.spread(squared * data.normals())
+        total = data.stencil.spread(squared * xp.ones_like(data.misses))
+        for probe in probes:
+            total += probe.stencil.spread(xp.linalg.diagonal(probe.metrics))
+        stiffness = Stiffness.of(posed, xp.mean(total, axis=1), normals)
+        return cls(posed, batch.rows, membership, data.stencil, blocks, probes, stiffness)
 
     def forward(self, step: Parts) -> Array:
-        own = {"betas": self.owners @ step["betas"], "poses": step["poses"][self.rows, ...]}
-        return self.posed.forward(step | own)
+        betas, poses = self.membership @ step["betas"], step["poses"][self.rows, ...]
+        return self.posed.forward(step | {"betas": betas, "poses": poses})
 
     def by_subject(self, parts: Parts) -> Parts:
-        return parts | {"betas": self.owners.T @ parts["betas"]}
+        return parts | {"betas": self.membership.T @ parts["betas"]}
 
 
 class JointEquations:
@@ -123,28 +122,27 @@ class JointEquations:
             [
                 weight**0.5 * term.jacobians[name]
                 if name in term.jacobians
-                else sparse.csr_array((len(term.residuals), at.stop - at.start))
-                for name, at in layout.spans.items()
+                else sparse.csr_array((len(term.residuals), span.stop - span.start))
+                for name, span in layout.spans.items()
             ]
             for weight, term in priors
         ]
-        jacobian = (
-            sparse.block_array(rows, format="csr") if rows else sparse.csr_array((0, layout.size))
-        )
+        empty_shape = 0, layout.size
+        jacobian = sparse.block_array(rows, format="csr") if rows else sparse.csr_array(empty_shape)
         residuals = np.concatenate([[], *(weight**0.5 * term.residuals for weight, term in priors)])
         reference = batches[0].posed.points
         self._hessian = sparse.csr_array(jacobian.T @ jacobian)
         self._gradient = like(residuals @ jacobian, reference)
-        point_to_point = self._summed([b.by_subject(b.stiffness.diagonal) for b in batches])
+        point_to_point = self._sum_batches([b.by_subject(b.stiffness.diagonal) for b in batches])
         self.preconditioner = Preconditioner(
             model, layout, self._hessian, point_to_point, [batch.stiffness for batch in batches]
         )
 
-    def _summed(self, parts: list[Parts]) -> Array:
-        """Add up the batches' shares. Each pose is in one batch alone."""
+    def _sum_batches(self, parts: list[Parts]) -> Array:
+        """Sum the batches' contributions. Each pose belongs to one batch only."""
         names = [name for name in parts[0] if name in self.layout.spans and name != "poses"]
-        sums = {name: reduce(add, (each[name] for each in parts)) for name in names}
-        poses = namespace(self._gradient).concat([each["poses"] for each in parts], axis=0)
+        sums = {name: reduce(add, (part[name] for part in parts)) for name in names}
+        poses = namespace(self._gradient).concat([part["poses"] for part in parts], axis=0)
         return self.layout.joined(sums | {"poses": poses})
 
     def step(
@@ -154,25 +152,25 @@ class JointEquations:
         eliminated = list(self._map(lambda batch: batch.blocks.eliminated(damping), self.batches))
         scaling = damping * self.preconditioner.scaling
 
-        def pulled(step: Parts | None) -> Array:
-            """Return the scans' share of the matrix times `step`; without one, of the gradient."""
+        def scan_terms(step: Parts | None) -> Array:
+            """Return the scan terms' matrix times `step`, or their gradient if `step` is None."""
 
-            def one(batch: BatchEquations, points: Eliminated) -> Parts:
+            def of_batch(batch: BatchEquations, points: Eliminated) -> Parts:
                 forms = Quadratic(batch.stencil, points.metrics, points.pulls), *batch.probes
                 if step is None:
-                    pulls = [form.stencil.spread(form.pulls) for form in forms]
+                    gradients = [form.stencil.spread(form.gradients) for form in forms]
                 else:
                     moves = batch.forward(step)
-                    pulls = [form.stencil.stiffen(form.metrics, moves) for form in forms]
-                return batch.by_subject(batch.posed.adjoint(reduce(add, pulls), free))
+                    gradients = [form.stencil.stiffen(form.metrics, moves) for form in forms]
+                return batch.by_subject(batch.posed.adjoint(reduce(add, gradients), free))
 
-            return self._summed(list(self._map(one, self.batches, eliminated)))
+            return self._sum_batches(list(self._map(of_batch, self.batches, eliminated)))
 
         def product(vector: Array) -> Array:
             of_priors = sparse_product(self._hessian, vector)
-            return pulled(layout.split(vector)) + of_priors + scaling * vector
+            return scan_terms(layout.split(vector)) + of_priors + scaling * vector
 
-        gradient = self._gradient + pulled(None)
+        gradient = self._gradient + scan_terms(None)
         vector = conjugate_gradients(
             product,
             -gradient,
@@ -181,14 +179,13 @@ class JointEquations:
             max_steps=self._inner_steps,
         ).value
 
-        def finished(batch: BatchEquations, points: Eliminated) -> tuple[Array, float]:
+        def back_substitute(batch: BatchEquations, points: Eliminated) -> tuple[Array, float]:
             moves = batch.forward(layout.split(vector))
             at_points = batch.stencil.on(moves)
             steps = points.steps(at_points)
-            return steps, batch.blocks.fall(at_points, steps) + sum(
-                p.fall(moves) for p in batch.probes
-            )
+            decrease = batch.blocks.fall(at_points, steps)
+            return steps, decrease + sum(probe.decrease(moves) for probe in batch.probes)
 
-        steps, falls = zip(*self._map(finished, self.batches, eliminated), strict=True)
+        steps, decreases = zip(*self._map(back_substitute, self.batches, eliminated), strict=True)
         of_priors = -inner(vector, 2 * self._gradient + sparse_product(self._hessian, vector))
-        return JointStep(layout.split(to_host(vector)), list(steps)), of_priors + sum(falls)
+        return JointStep(layout.split(to_host(vector)), list(steps)), of_priors + sum(decreases)

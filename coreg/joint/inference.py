@@ -1,4 +1,4 @@
-"""Fit one scan with the model fixed (Section 5.2), and read surfaces off a state."""
+"""Fit one scan with the model fixed (Section 5.2), and evaluate the posed limit surface."""
 
 import numpy as np
 
@@ -30,9 +30,8 @@ def infer(
     betas = np.pad(start.betas, (0, len(fixed.basis) - 1 - len(start.betas)))
     state, damping = optimiser.with_places(betas[None], stacked_pose(start)[None]), FIRST_DAMPING
     for iteration in range(1, settings.fit_iterations + 1):
-        done = optimiser.iterate(state, damping, iteration, settings.fit_iterations)
-        state, damping = done.state, done.damping
+        result = optimiser.iterate(state, damping, iteration, settings.fit_iterations)
+        state, damping = result.state, result.damping
     (betas,), (pose,) = state.betas, state.poses
-    return Parameters(pose[:-1], pose[-1], betas[: model.components]), limit_mesh(
-        fixed, betas, pose
-    )
+    fit = Parameters(pose[:-1], pose[-1], betas[: model.components])
+    return fit, limit_mesh(fixed, betas, pose)

@@ -28,7 +28,7 @@ class JointProblem:
     inner_steps: int
     device: str = "cpu"
     map: Callable[..., Iterable[Any]] = map
-    """Spreads work over the batches, and keeps their order."""
+    """Applies a function to the batches, possibly in parallel, and keeps their order."""
 
     @cached_property
     def _point_weight(self) -> float:
@@ -46,29 +46,29 @@ class JointProblem:
         return {name: term(state) for name, term in terms.items() if self._weight(name)}
 
     def each(self, state: State, task: Callable[[Posed, DataTerm], Any]) -> list[Any]:
-        """Pose every batch, and return what `task` makes of it and its data term."""
+        """Pose every batch, and return the result of `task` for its posed cages and data term."""
         skin = Skin(state.model, self.device)
-        reach = self.stage.reach * state.model.cage.template.surface.size
+        radius = self.stage.reach * state.model.cage.template.surface.size
 
-        def one(batch: Batch, correspondences: Correspondences) -> Any:
+        def of_batch(batch: Batch, correspondences: Correspondences) -> Any:
             posed = Posed(skin, state.betas[batch.subjects], state.poses[batch.rows])
-            return task(posed, DataTerm(batch, posed.points, correspondences, reach))
+            return task(posed, DataTerm(batch, posed.points, correspondences, radius))
 
-        return list(self.map(one, self.batches, state.correspondences))
+        return list(self.map(of_batch, self.batches, state.correspondences))
 
     def energies(self, state: State) -> dict[str, float]:
-        """Return each term, with its weight. Those that cannot change are left out."""
+        """Return each term, with its weight. Constant terms are left out."""
 
         def of_batch(posed: Posed, data: DataTerm) -> dict[str, float]:
-            found = {"data": self._point_weight * sum(inner(r, r) for r in data.residuals())}
+            terms = {"data": self._point_weight * sum(inner(r, r) for r in data.residuals())}
             for name, weight in self._probe_weights(data.batch).items():
                 residuals, _ = data.batch.probes[name].linearised(posed.points)
-                found[name] = weight * inner(residuals, residuals)
-            return found
+                terms[name] = weight * inner(residuals, residuals)
+            return terms
 
         totals: Any = Counter()
-        for found in self.each(state, of_batch):
-            totals.update(found)
+        for terms in self.each(state, of_batch):
+            totals.update(terms)
         for name, term in self._priors(state).items():
             totals[name] = self._weight(name) * inner(term.residuals, term.residuals)
         return dict(totals)
@@ -92,7 +92,7 @@ class JointProblem:
         )
 
     def moved(self, state: State, step: JointStep) -> State:
-        """Apply a step. The confidences go to their optimum, which beats their own step."""
+        """Apply a step. The confidences ignore their step and go straight to their optimum."""
         state, steps = state.moved(step.unknowns), dict(zip(self.batches, step.points, strict=True))
-        slid = self.each(state, lambda _, data: data.slid(steps[data.batch][:, :2]))
-        return replace(state, correspondences=tuple(slid))
+        correspondences = self.each(state, lambda _, data: data.slide(steps[data.batch][:, :2]))
+        return replace(state, correspondences=tuple(correspondences))

@@ -19,8 +19,8 @@ from coreg.linalg.backend import HostArray, like, to_device, to_host
 from coreg.linalg.levenberg_marquardt import Descent, descend
 from coreg.linalg.solution import Stop
 
-FIRST_DAMPING = 1e-2  # share of the diagonal, as is every damping
-_DAMPING_RANGE = 1e-5, 1.0  # for the start of an iteration, whose objective is a new one
+FIRST_DAMPING = 1e-2  # as a fraction of the diagonal, like every damping here
+_DAMPING_RANGE = 1e-5, 1.0  # clamps it when an iteration begins, as the objective changes then
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Iteration:
     costs: list[tuple[float, float]]
     """The objective in m^2 before and after each accepted step."""
     energies: dict[str, float]
-    """Its terms at the end."""
+    """The objective's terms after the last step."""
     stopped: Stop
     """Either "step limit" or "no descent": the schedule, not a tolerance, ends the training."""
 
@@ -54,33 +54,28 @@ class Optimiser:
         learning: bool,
         device: str,
     ) -> "Optimiser":
-        return cls(
-            batches(priors.start.cage, scans, priors.subjects, device),
-            priors,
-            settings,
-            learning,
-            device,
-        )
+        batched = batches(priors.start.cage, scans, priors.subjects, device)
+        return cls(batched, priors, settings, learning, device)
 
     def problem(self, stage: Stage) -> JointProblem:
-        held = ("correctives", "weights") if stage.rigid_skin else ()
-        free = tuple(name for name in UNKNOWNS if name not in held) if self.learning else LATENT
+        fixed = ("correctives", "weights") if stage.rigid_skin else ()
+        free = tuple(name for name in UNKNOWNS if name not in fixed) if self.learning else LATENT
         steps = self.settings.inner_steps
         return JointProblem(self.batches, self.priors, stage, free, steps, self.device, self.map)
 
     def with_places(
         self, betas: HostArray, poses: HostArray, places: Places | None = None
     ) -> State:
-        """Return the starting model's state, with host `places` for all points or else any."""
+        """Return a state of the starting model. `places` are on the host, and default to zero."""
         ends = np.cumsum([batch.points.shape[0] for batch in self.batches])
         places = places or Places(np.zeros(ends[-1], np.int64), np.zeros((ends[-1], 2)))
         arrays = places.faces, places.coordinates, np.ones(ends[-1])
         pieces = ([to_device(x, self.device) for x in np.split(a, ends[:-1])] for a in arrays)
-        each = (Correspondences(Places(f, c), psi) for f, c, psi in zip(*pieces, strict=True))
-        return State(self.priors.start, betas, poses, tuple(each))
+        by_batch = (Correspondences(Places(f, c), psi) for f, c, psi in zip(*pieces, strict=True))
+        return State(self.priors.start, betas, poses, tuple(by_batch))
 
     def iterate(self, state: State, damping: float, iteration: int, iterations: int) -> Iteration:
-        """Do iteration number `iteration`, counted from 1."""
+        """Run iteration number `iteration`, counted from 1."""
         problem = self.problem(Stage.at(iteration, iterations, self.settings))
         sliding, costs = problem.stage.sliding, []
         damping = float(np.clip(damping, *_DAMPING_RANGE))
@@ -88,7 +83,7 @@ class Optimiser:
         for step in range(self.settings.steps):
             if step == 0 or not sliding:
                 proposals = (nearest_samples,) * (step == 0) + (ray_hits,) * (not sliding)
-                state = _jumped(problem, state, proposals)
+                state = _discrete_update(problem, state, proposals)
                 cost = problem.cost(state)
             better = descend(problem, Descent(state, cost, damping), problem.moved)
             if better is None:
@@ -101,24 +96,24 @@ class Optimiser:
 
 def all_places(state: State) -> Places:
     """Return the places of all batches' points, on the host."""
-    each = [correspondences.places for correspondences in state.correspondences]
-    faces = np.concatenate([to_host(places.faces) for places in each])
-    return Places(faces, np.vstack([to_host(places.coordinates) for places in each]))
+    by_batch = [correspondences.places for correspondences in state.correspondences]
+    faces = np.concatenate([to_host(places.faces) for places in by_batch])
+    return Places(faces, np.vstack([to_host(places.coordinates) for places in by_batch]))
 
 
-def _jumped(problem: JointProblem, state: State, proposals: tuple[Proposal, ...]) -> State:
+def _discrete_update(problem: JointProblem, state: State, proposals: tuple[Proposal, ...]) -> State:
     """Apply a discrete update, and give every point its best confidence."""
 
     def of_batch(posed: Posed, data: DataTerm) -> Correspondences:
         scans, old = data.batch.scans, data.correspondences.places
         cages = to_host(posed.points).reshape(len(scans), -1, 3)[:, : posed.vertices]
-        pieces = (np.split(to_host(each), len(scans)) for each in (old.faces, old.coordinates))
-        found = [
-            updated(state.model.cage, cage, scan, Places(*own), proposals)
-            for cage, scan, *own in zip(cages, scans, *pieces, strict=True)
+        pieces = (np.split(to_host(x), len(scans)) for x in (old.faces, old.coordinates))
+        new = [
+            updated(state.model.cage, cage, scan, Places(*arrays), proposals)
+            for cage, scan, *arrays in zip(cages, scans, *pieces, strict=True)
         ]
-        faces = like(np.concatenate([each.faces for each in found]), old.faces)
-        places = Places(faces, like(np.vstack([each.coordinates for each in found]), old.faces))
+        faces = like(np.concatenate([x.faces for x in new]), old.faces)
+        places = Places(faces, like(np.vstack([x.coordinates for x in new]), old.faces))
         return data.at(places).settled()
 
     return replace(state, correspondences=tuple(problem.each(state, of_batch)))

@@ -1,7 +1,7 @@
 """The ten terms of Eq. 11 that involve no scan points (Eq. 14-23). They are built on the host.
 
-The paper smooths the shapes and correctives themselves. Here their change from the start is
-smoothed, as the mean's is; from a bare template that is nearly the same.
+The paper smooths the shapes and correctives themselves. Here, as for the mean, their change from
+the starting model is smoothed. When training begins from a bare template, the two nearly agree.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,11 @@ from coreg.body.pose_features import turn_slopes
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.joint.model import CageModel
-from coreg.joint.state import State, squash_slopes
+from coreg.joint.state import State, squash_derivatives
 from coreg.linalg.backend import HostArray, SparseMatrix
 from coreg.linalg.block_diagonal import block_diagonal
 
-_RING_VERTICES = 24  # of the cage around each joint, whose mean it is tied to
+_RING_VERTICES = 24  # cage vertices around each joint; the joint is tied to their mean
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Priors:
 
     start: CageModel
     subjects: HostArray
-    """(n,): each scan's."""
+    """(n,): the subject of each scan."""
 
     def terms(self, free: tuple[str, ...]) -> dict[str, Callable[[State], Term]]:
-        """Return those that depend on the `free` unknowns."""
+        """Return the terms that depend on the `free` unknowns."""
         terms: dict[str, Callable[[State], Term]] = {"shape": self._shape, "pose": self._pose}
         if "basis" in free:
             terms |= {name: self._on_basis(name) for name in self._basis_matrices}
@@ -56,20 +56,19 @@ class Priors:
     @cached_property
     def _rings(self) -> SparseMatrix:
         """(K, N): for each joint, a mean of the vertices on the border of the parts below it."""
-        weights = self.start.shares
+        weights = self.start.unit_weights
         below = weights @ self.start.skeleton.subtrees.T
         border = np.column_stack([weights[:, 0], (below * (1 - below))[:, 1:]]).T.round(9)
-        least = np.sort(border, axis=1)[:, -min(_RING_VERTICES, len(weights)), None]
-        ring = np.where(border >= least, border * self.start.cage.mass, 0)
+        threshold = np.sort(border, axis=1)[:, -min(_RING_VERTICES, len(weights)), None]
+        ring = np.where(border >= threshold, border * self.start.cage.mass, 0)
         return sparse.csr_array(ring / (ring.sum(axis=1, keepdims=True) + 1e-300))
 
     @cached_property
     def _basis_matrices(self) -> dict[str, SparseMatrix]:
         cage, (fields, size, _) = self.start.cage, self.start.basis.shape
         count, each_field = len(cage.vertices), sparse.eye_array(fields, format="csr")
-        vertices, joints = (
-            sparse.eye_array(size, format="csr")[at] for at in np.split(np.arange(size), [count])
-        )
+        identity = sparse.eye_array(size, format="csr")
+        vertices, joints = (identity[rows] for rows in np.split(np.arange(size), [count]))
         smooth = sparse.kron(cage.laplacian_root @ vertices, np.eye(3), "csr")
         off_ring = (joints - self._rings @ vertices) / (size - count) ** 0.5
         matrices = {
@@ -77,21 +76,17 @@ class Priors:
             "shapes": sparse.kron(each_field[1:], smooth),
             "skeleton": sparse.kron(each_field, sparse.kron(off_ring, np.eye(3), "csr")),
         }
+        joint_mass = np.full(size - count, 1 / (size - count))
         mirrors = {
             "symmetry": (vertices, cage.template.mirror, cage.mass),
-            "skeleton_symmetry": (
-                joints,
-                self.start.skeleton.mirror,
-                np.full(size - count, 1 / (size - count)),
-            ),
+            "skeleton_symmetry": (joints, self.start.skeleton.mirror, joint_mass),
         }
-        for name, (own, mirror, mass) in mirrors.items():
+        for name, (selection, mirror, mass) in mirrors.items():
             if mirror is not None:
-                weighted = sparse.csr_array(sparse.diags_array(np.sqrt(mass)) @ own)
+                weighted = sparse.csr_array(sparse.diags_array(np.sqrt(mass)) @ selection)
                 image = sparse.kron(weighted[mirror[: len(mass)]], np.diag(POINT_SIGNS), "csr")
-                matrices[name] = sparse.kron(
-                    each_field, sparse.kron(weighted, np.eye(3), "csr") - image
-                )
+                asymmetry = sparse.kron(weighted, np.eye(3), "csr") - image
+                matrices[name] = sparse.kron(each_field, asymmetry)
         matrices = {name: sparse.csr_array(matrix) for name, matrix in matrices.items()}
         for matrix in matrices.values():
             matrix.eliminate_zeros()
@@ -109,8 +104,8 @@ class Priors:
         root, slots = self.start.cage.laplacian_root, self.start.slots
         blocks = []
         for joint in np.unique(slots):
-            vertices, at = np.nonzero(slots == joint)
-            entries = np.ones(len(at)), (vertices, vertices * slots.shape[1] + at)
+            vertices, slot = np.nonzero(slots == joint)
+            entries = np.ones(len(slot)), (vertices, vertices * slots.shape[1] + slot)
             block = root @ sparse.csr_array(entries, shape=(len(slots), slots.size))
             blocks.append(block[np.diff(block.indptr) > 0])
         each_entry = sparse.eye_array(self.start.correctives[0, 0].size) / len(self.subjects) ** 0.5
@@ -125,22 +120,21 @@ class Priors:
         """Eq. 20."""
         weights = state.model.weights
         scales = self._size * np.sqrt(self.start.cage.mass / len(self.subjects))[:, None]
-        slopes = sparse.diags_array((scales * squash_slopes(weights)).ravel(), format="csr")
-        return Term((scales * (weights - self.start.weights)).ravel(), {"weights": slopes})
+        jacobian = sparse.diags_array((scales * squash_derivatives(weights)).ravel(), format="csr")
+        return Term((scales * (weights - self.start.weights)).ravel(), {"weights": jacobian})
 
     def _convex(self, state: State) -> Term:
         """Eq. 21."""
         weights, scales = state.model.weights, self._size * np.sqrt(self.start.cage.mass)
-        slopes = _pruned_blocks((scales[:, None] * squash_slopes(weights))[:, None, :])
-        return Term(scales * (weights.sum(axis=1) - 1), {"weights": slopes})
+        jacobian = _pruned_blocks((scales[:, None] * squash_derivatives(weights))[:, None, :])
+        return Term(scales * (weights.sum(axis=1) - 1), {"weights": jacobian})
 
     def _shape(self, state: State) -> Term:
-        """Eq. 22, each subject weighted by its share of the scans."""
-        shares = np.bincount(self.subjects) / len(self.subjects)
-        scales = np.repeat(self._size * np.sqrt(shares), state.betas.shape[1])
-        return Term(
-            scales * state.betas.ravel(), {"betas": sparse.diags_array(scales, format="csr")}
-        )
+        """Eq. 22, each subject weighted by its fraction of the scans."""
+        fractions = np.bincount(self.subjects) / len(self.subjects)
+        scales = np.repeat(self._size * np.sqrt(fractions), state.betas.shape[1])
+        jacobian = sparse.diags_array(scales, format="csr")
+        return Term(scales * state.betas.ravel(), {"betas": jacobian})
 
     def _pose(self, state: State) -> Term:
         """Eq. 23."""

@@ -1,7 +1,7 @@
-"""The terms on fixed points of the body: 2D joints, 2D surface keypoints, colour and the ground.
+"""The terms on fixed points of the body ("probes"): keypoints, landmarks, colour and the ground.
 
-Eq. 12, 13 and 24 are all  |D (x - target)|^2.  The virtual cameras are orthographic, so the misses
-in all of their pictures add up to one such form for each keypoint.
+Eq. 12, 13 and 24 are all  |D (x - target)|^2.  The virtual cameras are orthographic, so a
+keypoint's residuals in all of their images add up to one such form.
 """
 
 from collections.abc import Sequence
@@ -18,19 +18,19 @@ from coreg.scan.markers import Sightings
 
 @dataclass(frozen=True)
 class Pins:
-    """Where colour has put a scan's mesh, at the cage's N vertices, which are the mesh's first."""
+    """The colour term's targets for one scan, at the cage's N vertices (the mesh's first N)."""
 
     positions: HostArray
     """(N, 3)"""
     normals: HostArray
     """(N, 3)"""
     held: HostArray
-    """(N,), up to 1."""
+    """(N,): from 0 to 1, how firmly colour anchors each vertex."""
 
 
 @dataclass(frozen=True)
 class Probes:
-    """m points of a batch's posed cages and joints."""
+    """Targets for m points on a batch's posed cages and joints."""
 
     stencil: Stencil
     targets: Array
@@ -52,19 +52,19 @@ class Probes:
 def _probes(
     cage: Cage,
     rows: Stencil,
-    owners: HostArray,
+    scan_of: HostArray,
     scans: int,
     device: str,
     *arrays: HostArray,
     one_sided: bool = False,
 ) -> Probes | None:
-    """`rows` is on one scan's posed points, and `owners` (m,) says whose."""
-    if len(owners) == 0:
+    """`rows` indexes one scan's posed points, and `scan_of` (m,) gives each row's scan."""
+    if len(scan_of) == 0:
         return None
     size = len(cage.vertices) + len(cage.template.skeleton)
-    index = (rows.index + size * owners[:, None]).astype(np.int32)
+    index = (rows.index + size * scan_of[:, None]).astype(np.int32)
     stencil = Stencil(to_device(index, device), to_device(rows.weights, device), size * scans)
-    targets, directions = (to_device(each, device) for each in arrays)
+    targets, directions = (to_device(array, device) for array in arrays)
     return Probes(stencil, targets, directions, one_sided)
 
 
@@ -73,28 +73,26 @@ def marker_probes(
 ) -> tuple[Probes | None, Probes | None]:
     """Return the probes of the markers that are joints, and of those that lie on the surface."""
     template, count = cage.template, len(cage.vertices)
-    owners = np.repeat(np.arange(len(sightings)), [len(each.names) for each in sightings])
+    scan_of = np.repeat(np.arange(len(sightings)), [len(seen.names) for seen in sightings])
     known = [*template.landmark_names, *template.skeleton.names]
-    numbers = np.array([known.index(name) for each in sightings for name in each.names], int)
-    targets = np.vstack([each.positions for each in sightings])
-    values, vectors = np.linalg.eigh(
-        np.vstack([s.metrics / max(len(s.names), 1) for s in sightings])
-    )
+    indices = np.array([known.index(name) for seen in sightings for name in seen.names], int)
+    targets = np.vstack([seen.positions for seen in sightings])
+    metrics = np.vstack([seen.metrics / max(len(seen.names), 1) for seen in sightings])
+    values, vectors = np.linalg.eigh(metrics)
     directions = np.ascontiguousarray((vectors * np.sqrt(values.clip(0))[:, None, :]).mT)
 
-    def of(chosen: HostArray, rows: Stencil) -> Probes | None:
+    def select(chosen: HostArray, rows: Stencil) -> Probes | None:
         arrays = targets[chosen], directions[chosen]
-        return _probes(cage, rows, owners[chosen], len(sightings), device, *arrays)
+        return _probes(cage, rows, scan_of[chosen], len(sightings), device, *arrays)
 
-    joints = numbers - len(template.landmark_names)
+    joints = indices - len(template.landmark_names)
     index = count + joints[joints >= 0, None]
-    at_joints = of(joints >= 0, Stencil(index, np.ones(index.shape), count))
+    at_joints = select(joints >= 0, Stencil(index, np.ones(index.shape), count))
     if (joints >= 0).all():
         return at_joints, None
-    places = cage.grid.closest(
-        template.landmarks[numbers[joints < 0]].on(template.vertices), template.vertices
-    )
-    return at_joints, of(joints < 0, cage.surface.positions(places))
+    landmarks = template.landmarks[indices[joints < 0]].on(template.vertices)
+    places = cage.grid.closest(landmarks, template.vertices)
+    return at_joints, select(joints < 0, cage.surface.positions(places))
 
 
 def _limit_points(cage: Cage, vertices: HostArray) -> Stencil:
@@ -104,24 +102,24 @@ def _limit_points(cage: Cage, vertices: HostArray) -> Stencil:
 
 def colour_probes(cage: Cage, pins: Sequence[Pins | None], device: str) -> Probes | None:
     """Probe the limit point of every cage vertex, along the surface, where a scan has pins."""
-    if not (given := {number: each for number, each in enumerate(pins) if each}):
+    if not (given := {number: pin for number, pin in enumerate(pins) if pin}):
         return None
     count = len(cage.vertices)
-    owners, vertices = np.repeat(list(given), count), np.tile(np.arange(count), len(given))
-    fields = zip(*(vars(each).values() for each in given.values()), strict=True)
+    scan_of, vertices = np.repeat(list(given), count), np.tile(np.arange(count), len(given))
+    fields = zip(*(vars(pin).values() for pin in given.values()), strict=True)
     targets, normals, held = map(np.concatenate, fields)
-    along = np.eye(3) - normals[:, :, None] * normals[:, None]
-    directions = np.sqrt(held * cage.mass[vertices])[:, None, None] * along
+    tangential = np.eye(3) - normals[:, :, None] * normals[:, None]
+    directions = np.sqrt(held * cage.mass[vertices])[:, None, None] * tangential
     rows = _limit_points(cage, vertices)
-    return _probes(cage, rows, owners, len(pins), device, targets, directions)
+    return _probes(cage, rows, scan_of, len(pins), device, targets, directions)
 
 
 def ground_probes(cage: Cage, planes: HostArray, device: str) -> Probes | None:
-    """Probe the limit point of every cage vertex against each scan's plane (scans, 4)."""
+    """Probe the limit point of every cage vertex against each scan's ground (scans, 4)."""
     count = len(cage.vertices)
-    owners, vertices = np.divmod(np.arange(len(planes) * count), count)
+    scan_of, vertices = np.divmod(np.arange(len(planes) * count), count)
     rows = _limit_points(cage, vertices)
-    normals, directions = planes[owners, :3], np.zeros((len(owners), 3, 3))
+    normals, directions = planes[scan_of, :3], np.zeros((len(scan_of), 3, 3))
     directions[:, 0] = np.sqrt(cage.mass)[vertices, None] * normals
-    targets = planes[owners, 3:] * normals
-    return _probes(cage, rows, owners, len(planes), device, targets, directions, one_sided=True)
+    targets = planes[scan_of, 3:] * normals
+    return _probes(cage, rows, scan_of, len(planes), device, targets, directions, one_sided=True)

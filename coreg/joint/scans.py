@@ -1,4 +1,4 @@
-"""What is known of the scans, gathered into batches that are posed together."""
+"""The scans' observations, gathered into batches that are posed together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,45 +37,42 @@ class Batch:
 
     scans: Sequence[Observed]
     rows: slice
-    """Their place among all scans."""
+    """Their indices among all scans."""
     subjects: HostArray
     """(n,)"""
     surface: LimitSurface
     points: Array
     """(m, 3)"""
     offsets: Array
-    """(m, 1): where the posed points of each one's scan begin."""
+    """(m, 1): for each point, the index of its scan's first posed point."""
     size: int
     """The number of posed points, nM."""
     probes: dict[str, Probes]
-    """By their names in `TermWeights`."""
+    """Keyed by the terms' names in `TermWeights`."""
 
-    def placed(self, stencil: Stencil) -> Stencil:
-        """Turn a stencil on the cage into one on the batch's posed points."""
+    def offset_stencil(self, stencil: Stencil) -> Stencil:
+        """Convert a stencil on the cage into one on the batch's posed points."""
         return Stencil(stencil.index + self.offsets, stencil.weights, self.size)
 
 
 def batches(cage: Cage, scans: Sequence[Observed], subjects: HostArray, device: str) -> list[Batch]:
-    each_size = len(cage.vertices) + len(cage.template.skeleton)
-    surface, made = cage.surface.beside(to_device(np.zeros(1), device)), []
+    per_scan = len(cage.vertices) + len(cage.template.skeleton)
+    surface, result = cage.surface.beside(to_device(np.zeros(1), device)), []
     for first in range(0, len(scans), _BATCH_SCANS[device]):
-        own = scans[first : first + _BATCH_SCANS[device]]
-        starts = np.repeat(each_size * np.arange(len(own)), [len(scan.points) for scan in own])
-        joints, on_surface = marker_probes(cage, [scan.keypoints for scan in own], device)
+        group = scans[first : first + _BATCH_SCANS[device]]
+        starts = np.repeat(per_scan * np.arange(len(group)), [len(scan.points) for scan in group])
+        joints, on_surface = marker_probes(cage, [scan.keypoints for scan in group], device)
         probes = {
             "joints_2d": joints,
             "surface_2d": on_surface,
-            "landmarks": marker_probes(cage, [scan.landmarks for scan in own], device)[1],
-            "colour": colour_probes(cage, [scan.pins for scan in own], device),
-            "ground": ground_probes(cage, np.array([scan.ground for scan in own]), device),
+            "landmarks": marker_probes(cage, [scan.landmarks for scan in group], device)[1],
+            "colour": colour_probes(cage, [scan.pins for scan in group], device),
+            "ground": ground_probes(cage, np.array([scan.ground for scan in group]), device),
         }
-        points = to_device(np.vstack([scan.points for scan in own]), device)
+        points = to_device(np.vstack([scan.points for scan in group]), device)
         offsets = to_device(starts.astype(np.int32)[:, None], device)
-        present = {name: each for name, each in probes.items() if each is not None}
-        rows = slice(first, first + len(own))
-        made.append(
-            Batch(
-                own, rows, subjects[rows], surface, points, offsets, each_size * len(own), present
-            )
-        )
-    return made
+        present = {name: p for name, p in probes.items() if p is not None}
+        rows = slice(first, first + len(group))
+        size = per_scan * len(group)
+        result.append(Batch(group, rows, subjects[rows], surface, points, offsets, size, present))
+    return result

@@ -11,11 +11,11 @@ from coreg.fitting.ranges import Length, LimitOrZero, Range, Repeats, Smoothing
 
 Factor = Annotated[float, Range(0, 10_000)]
 
-# The schedule's four phases. The first is the first iteration alone.
-_PHASE_STARTS = (0.0, 0.2, 0.55)  # shares of the iterations, after which the others begin
+# The schedule has four phases, of which the first is iteration 1 alone.
+_PHASE_STARTS = (0.0, 0.2, 0.55)  # fractions of the iterations after which the other three begin
 _STIFFNESS = (3, 3, 2, 1)  # multiplies the smoothness terms and the priors on weights and shape
-_KEYPOINT_SHARES = (1, 1, 1 / 8, 0)  # of the keypoints' terms: they are rough, so they fade
-_SHRINK_UNTIL = 0.75  # share of the iterations, from which the kernel has its last radius
+_KEYPOINT_SCALES = (1, 1, 1 / 8, 0)  # multiplies the keypoint terms, which fade as they are rough
+_SHRINK_UNTIL = 0.75  # fraction of the iterations at which the kernel radius reaches its last value
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class TermWeights:
 
     joints_2d: Factor = 0.02
     surface_2d: Factor = 0.02
-    """These two multiply the mean miss of the keypoints."""
+    """These two multiply the keypoints' mean residual."""
     landmarks: Factor = 0.1
-    """The same for given landmarks, which join the surface keypoints."""
+    """The same for the user's landmarks, which are treated as surface keypoints."""
     colour: Factor = 0.3
-    """Multiplies the mean distance, along the surface, from where colour has put the mesh."""
+    """Multiplies the mean distance, along the surface, from the positions that colour gives."""
     mean: Smoothing = 0.004
     shapes: Smoothing = 0.004
     """The lengths below which changes to the mean and to the shapes are kept smooth."""
@@ -41,15 +41,15 @@ class TermWeights:
     skeleton_symmetry: Factor = 0.1
     """These two multiply the mean distance from the mirror image."""
     skeleton: Factor = 0.05
-    """Multiplies the joints' mean distance from where the cage around them has them."""
+    """Multiplies the joints' mean distance from where the surrounding cage vertices put them."""
     weights: Factor = 0.01
-    """With a single scan, the lever at which data and starting weights count the same."""
+    """With a single scan, data and prior count equally where two parts' motions differ by this."""
     convex: Factor = 0.01
-    """The miss that is worth a sum of weights of two."""
+    """The residual that costs as much as skinning weights that sum to two."""
     shape: Factor = 1e-4
-    """The miss that is worth one standard deviation of one shape coefficient."""
+    """The residual that costs as much as one standard deviation of one shape coefficient."""
     pose: Factor = 3e-4
-    """The miss that is worth about 0.7 radians between one joint and its mean pose."""
+    """The residual that costs as much as about 0.7 radians between one joint and its mean pose."""
     ground: Factor = 0.3
     """Multiplies the depth below the ground, as a mean over the whole skin."""
 
@@ -57,7 +57,7 @@ class TermWeights:
 @dataclass(frozen=True)
 class JointSettings:
     shapes: LimitOrZero = 10
-    """B: how many shapes are learned. n people give at most n - 1."""
+    """B: how many shapes are learned. n subjects give at most n - 1."""
     points: Annotated[int, Range(10, 10_000_000)] = 4000
     """P: how many points of each scan are used."""
     corrective_joints: Annotated[int, Range(1, 1000)] = 3
@@ -65,36 +65,36 @@ class JointSettings:
     steps: Repeats = 3
     """Levenberg-Marquardt steps in an iteration, which begins with a discrete update."""
     inner_steps: Repeats = 20
-    """The most conjugate-gradient steps for one of those."""
+    """The most conjugate-gradient steps in one Levenberg-Marquardt step."""
     fit_iterations: Repeats = 3
     """Iterations for one scan with the model fixed."""
     sliding: bool = True
     """If false, correspondences move only by discrete updates, which then precede every step."""
     first_reach: Length = 0.04
     last_reach: Length = 0.01
-    """The kernel's radius tau shrinks from the one to the other."""
+    """The kernel's radius tau shrinks from the first value to the last."""
     terms: TermWeights = TermWeights()
-    """As they are at the end of the schedule, or for keypoints at its start."""
+    """The weights at the end of the schedule; for keypoints, at its beginning."""
 
 
 @dataclass(frozen=True)
 class Stage:
-    """What holds during one iteration."""
+    """The term weights, kernel radius and switches of one iteration."""
 
     terms: TermWeights
     reach: float
     sliding: bool
     rigid_skin: bool
-    """Correctives and skinning weights are held, so that they cannot hide a wrong pose."""
+    """Correctives and skinning weights are fixed, so that they cannot hide a wrong pose."""
 
     @classmethod
     def at(cls, iteration: int, iterations: int, settings: JointSettings) -> "Stage":
         """Iterations count from 1. The schedule has four phases, as the paper's has."""
-        done, terms = (iteration - 1) / max(iterations - 1, 1), settings.terms
+        progress, terms = (iteration - 1) / max(iterations - 1, 1), settings.terms
         if iterations == 1:
-            done = 1.0
-        phase = sum(done > start for start in _PHASE_STARTS)
-        stiffness, keypoints = _STIFFNESS[phase], _KEYPOINT_SHARES[phase]
+            progress = 1.0
+        phase = sum(progress > start for start in _PHASE_STARTS)
+        stiffness, keypoints = _STIFFNESS[phase], _KEYPOINT_SCALES[phase]
         terms = replace(
             terms,
             joints_2d=keypoints * terms.joints_2d,
@@ -106,5 +106,5 @@ class Stage:
             shape=stiffness * terms.shape,
             ground=(phase >= 2) * terms.ground,
         )
-        shrink = (settings.last_reach / settings.first_reach) ** min(done / _SHRINK_UNTIL, 1)
+        shrink = (settings.last_reach / settings.first_reach) ** min(progress / _SHRINK_UNTIL, 1)
         return cls(terms, shrink * settings.first_reach, settings.sliding and phase > 0, phase < 2)

@@ -18,22 +18,22 @@ from coreg.linalg.block_diagonal import block_diagonal
 from coreg.linalg.cholesky import Cholesky
 from coreg.scan.cloud import Cloud
 
-_MOST_TRIANGLES = 650  # of a decimated template; each gives two or three of the cage's quads
-_LEAST_DECIMATION = 8  # faces of the template for each of those triangles
+_MAX_TRIANGLES = 650  # of a decimated template; each gives two or three of the cage's quads
+_MIN_DECIMATION = 8  # the template has at least this many faces for each of those triangles
 _CUTS = 4  # along each side of a face, for the points that are matched
 _ROUNDS = 25  # of matching and solving
 
-# Weights, where a miss across the surface has 1.
-_SLIDE = 0.02  # of a miss in any direction
+# Weights, relative to a residual along the normal.
+_SLIDE = 0.02  # of the point-to-point residual
 _FAIRNESS = 0.001  # of the bending of the cage itself
-_FIRST_STIFFNESS, _STIFFNESS_DECAY = 3, 0.03  # of the bending of a move; the share left at the end
+_FIRST_STIFFNESS, _STIFFNESS_DECAY = 3, 0.03  # of a step's bending; the fraction left at the end
 
 # Fractions of the template's size.
-_FIRST_REACH, _REACH_DECAY = 0.03, 0.3  # of the matches, and the share of it left at the end
+_FIRST_RADIUS, _RADIUS_DECAY = 0.03, 0.3  # matching radius; the fraction left at the end
 _CREVICE_WIDTH = 0.008  # 1 cm on a person: skin that faces other skin within it is not matched
 _RAY_OFFSET = 1e-4  # a ray starts above the skin, so as not to hit it there
 
-_NORMAL_REACHES = 0.4  # in matching, a turn of the normal by 60 degrees counts as this many reaches
+_NORMAL_LENGTH = 0.4  # in matching radii: the distance equal to 60 degrees between normals
 
 
 def wrapped(
@@ -41,8 +41,8 @@ def wrapped(
 ) -> HostArray:
     """Move the vertices (N, 3) of a nearby cage until its limit surface follows the template.
 
-    Minimises the matches' distances, a bending of each round's move that fades, and a slight
-    bending of the cage itself, which evens out its faces.
+    Minimises the matches' distances, the bending of each round's step with a fading weight, and
+    slightly the bending of the cage itself, which evens out its faces.
     """
     grid, size = Tessellation(LimitSurface.of(quads), _CUTS), template.surface.size
     samples = template.samples
@@ -51,19 +51,20 @@ def wrapped(
     cloud = cloud.only(~_in_crevices(template, cloud))
     links = sparse.csr_array((np.ones(quads.size), (quads.ravel(), np.roll(quads, 1, 1).ravel())))
     umbrella = sparse.eye_array(len(cage)) - links / links.sum(axis=1)[:, None]
-    spread, rough = (sparse.kron(each, np.eye(3), "csr") for each in (grid.matrix, umbrella))
-    bending = rough.T @ rough
-    for share in np.linspace(0, 1, _ROUNDS):
+    subdivide, laplacian = (sparse.kron(x, np.eye(3), "csr") for x in (grid.matrix, umbrella))
+    bending = laplacian.T @ laplacian
+    for progress in np.linspace(0, 1, _ROUNDS):
         points = grid.on(cage)
-        reach = size * _FIRST_REACH * _REACH_DECAY**share
+        radius = size * _FIRST_RADIUS * _RADIUS_DECAY**progress
         facing = vertex_normals(points, grid.triangles)
-        found = match(cloud, points, facing, reach, _NORMAL_REACHES * reach)
-        across = found.normals[:, :, None] * found.normals[:, None, :] + _SLIDE * np.eye(3)
-        weights = len(cage) * found.weights[:, None, None]
-        pull = spread.T @ block_diagonal(weights * across)
-        system = pull @ spread + (_FIRST_STIFFNESS * _STIFFNESS_DECAY**share + _FAIRNESS) * bending
-        right = pull @ (found.targets - points).ravel() - _FAIRNESS * bending @ cage.ravel()
-        cage = cage + Cholesky(system).solve(right).reshape(-1, 3)
+        matches = match(cloud, points, facing, radius, _NORMAL_LENGTH * radius)
+        metrics = matches.normals[:, :, None] * matches.normals[:, None, :] + _SLIDE * np.eye(3)
+        weights = len(cage) * matches.weights[:, None, None]
+        weighted = subdivide.T @ block_diagonal(weights * metrics)
+        stiffness = _FIRST_STIFFNESS * _STIFFNESS_DECAY**progress + _FAIRNESS
+        system = weighted @ subdivide + stiffness * bending
+        rhs = weighted @ (matches.targets - points).ravel() - _FAIRNESS * bending @ cage.ravel()
+        cage = cage + Cholesky(system).solve(rhs).reshape(-1, 3)
         if mirror is not None:
             cage = (cage + cage[mirror] * POINT_SIGNS) / 2
     return cage
@@ -88,8 +89,8 @@ def automatic_cage(template: Template) -> tuple[HostArray, HostArray]:
     closed = igl.triangle_triangle_adjacency(faces)[0].min() >= 0
     if not (closed and igl.is_edge_manifold(faces)[0] and igl.is_vertex_manifold(faces).all()):
         raise InputError("a cage needs a closed template, with two faces at every edge")
-    most = min(_MOST_TRIANGLES, len(faces) // _LEAST_DECIMATION)
-    vertices, faces = igl.qslim(vertices, faces.astype(np.int32), most)[:2]
+    max_faces = min(_MAX_TRIANGLES, len(faces) // _MIN_DECIMATION)
+    vertices, faces = igl.qslim(vertices, faces.astype(np.int32), max_faces)[:2]
     points, middles, quads = list(vertices), dict[frozenset[int], int](), []
 
     def centre(*corners: int) -> int:
@@ -98,31 +99,26 @@ def automatic_cage(template: Template) -> tuple[HostArray, HostArray]:
             points.append(vertices[list(corners)].mean(axis=0))
         return middles[frozenset(corners)]
 
-    for polygon in _paired(vertices, faces):
-        for at, corner in enumerate(polygon):
-            after, before = polygon[(at + 1) % len(polygon)], polygon[at - 1]
+    for polygon in _pair_triangles(vertices, faces):
+        for index, corner in enumerate(polygon):
+            after, before = polygon[(index + 1) % len(polygon)], polygon[index - 1]
             quads.append([corner, centre(corner, after), centre(*polygon), centre(before, corner)])
     return wrapped(template, np.array(points), np.array(quads)), np.array(quads)
 
 
-def _paired(vertices: HostArray, faces: HostArray) -> list[list[int]]:
-    """Join triangles across their longest and flattest edges; no vertex is left with only two."""
-    neighbours, their_sides = igl.triangle_triangle_adjacency(faces)
+def _pair_triangles(vertices: HostArray, faces: HostArray) -> list[list[int]]:
+    """Join triangles across their longest and flattest edges; each vertex keeps 3 or more."""
+    neighbours, opposite = igl.triangle_triangle_adjacency(faces)
     normals, valence = normalised(area_vectors(vertices, faces)), np.bincount(faces.ravel())
     lengths = np.linalg.norm(vertices[np.roll(faces, -1, axis=1)] - vertices[faces], axis=2)
-    merit = (
-        lengths / lengths.sum(axis=1, keepdims=True) * dot3(normals[:, None], normals[neighbours])
-    )
-    single, polygons = np.ones(len(faces), bool), []
+    flatness = dot3(normals[:, None], normals[neighbours])
+    merit = lengths / lengths.sum(axis=1, keepdims=True) * flatness
+    unpaired, polygons = np.ones(len(faces), bool), []
     for face, side in zip(*np.divmod(np.argsort(-merit.ravel(), kind="stable"), 3), strict=True):
         other, (tail, head, apex) = neighbours[face, side], np.roll(faces[face], -side)
-        if (
-            single[face]
-            and single[other]
-            and merit[face, side] > 0
-            and valence[[tail, head]].min() > 3
-        ):
-            single[[face, other]] = False
+        both_unpaired = unpaired[face] and unpaired[other]
+        if both_unpaired and merit[face, side] > 0 and valence[[tail, head]].min() > 3:
+            unpaired[[face, other]] = False
             valence[[tail, head]] -= 1
-            polygons.append([tail, faces[other, their_sides[face, side] - 1], head, apex])
-    return polygons + faces[single].tolist()
+            polygons.append([tail, faces[other, opposite[face, side] - 1], head, apex])
+    return polygons + faces[unpaired].tolist()

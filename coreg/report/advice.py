@@ -8,7 +8,7 @@ from coreg.runs.folder import Record
 _ADVICE = {
     "failed": (
         "Failed",
-        "These have no registration. The reason names the cause; mend the file or the flag, and "
+        "These have no registration. The reason names the cause; fix the file or the flag, and "
         "repeat the command with --update.",
     ),
     "suspect": (
@@ -20,7 +20,7 @@ _ADVICE = {
     "doubtful": (
         "With a doubtful part",
         "The mesh may not follow the scan there; the rest can be used. The part is kept out of "
-        "the model, and measurements that need it are marked. Landmarks on it may mend it.",
+        "the model, and measurements that need it are marked. Landmarks on it may fix it.",
     ),
     "unseen": (
         "With an unseen part",
@@ -28,7 +28,7 @@ _ADVICE = {
     ),
     "unit": (
         "Of unknown size",
-        "The registration is sound, but has no measurements. Give --unit, or measure --height.",
+        "The registration is fine, but has no measurements. Give --unit, or measure --height.",
     ),
 }
 
@@ -41,21 +41,23 @@ class Problem:
     scans: list[str]
 
 
-def kinds_of(record: Record) -> list[str]:
-    """Return a scan's problems, the gravest first. A sound scan has none."""
+def problem_kinds(record: Record) -> list[str]:
+    """Return a scan's problems, the most severe first."""
     if record["status"] != "ok":
         return [record["status"]]
-    own = {*record.get("parts", {}).values(), *["unit"] * (record.get("unit") == "unknown")}
-    return [kind for kind in _ADVICE if kind in own]
+    kinds = {*record.get("parts", {}).values(), *["unit"] * (record.get("unit") == "unknown")}
+    return [kind for kind in _ADVICE if kind in kinds]
 
 
-def gravity(record: Record) -> int:
-    """Return 0 for a sound scan, and more the graver its problem is."""
-    kinds = kinds_of(record)
+def severity(record: Record) -> int:
+    """Return 0 for a scan without problems, and a higher number for a more severe problem."""
+    kinds = problem_kinds(record)
     return len(_ADVICE) - list(_ADVICE).index(kinds[0]) if kinds else 0
 
 
 def problems(records: Mapping[str, Record]) -> list[Problem]:
-    kinds = {name: kinds_of(record) for name, record in records.items()}
-    every = (Problem(k, *said, [n for n in kinds if k in kinds[n]]) for k, said in _ADVICE.items())
-    return [problem for problem in every if problem.scans]
+    kinds = {name: problem_kinds(record) for name, record in records.items()}
+    listed = (
+        Problem(k, *texts, [n for n in kinds if k in kinds[n]]) for k, texts in _ADVICE.items()
+    )
+    return [problem for problem in listed if problem.scans]

@@ -1,4 +1,4 @@
-"""Assemble report.html: one file that loads nothing."""
+"""Assemble report.html: one self-contained file."""
 
 from contextlib import suppress
 from functools import lru_cache
@@ -15,7 +15,7 @@ from coreg.body.model_file import cached_model
 from coreg.linalg.caches import private_folder
 from coreg.registration.results import remarks
 from coreg.report import pictures
-from coreg.report.advice import gravity, problems
+from coreg.report.advice import problems, severity
 from coreg.report.energy import energy_plots
 from coreg.report.viewer import model_data, scan_data
 from coreg.runs.finished import Registered
@@ -23,8 +23,8 @@ from coreg.runs.folder import Record, RunFolder, read_versioned
 from coreg.runs.parallel.workers import Workers
 
 _SHOWN_COMPONENTS = 6
-_WHOLE_SCANS = 24  # the worst; the viewer shows the others coarsely
-_NAMED_SCANS = 12  # of each problem
+_WHOLE_SCANS = 24  # this many of the worst scans are shown in full, and the others coarsely
+_NAMED_SCANS = 12  # listed by name for each kind of problem
 _PAGE = "report.html.jinja"
 _SIZES = "stature", "chest", "waist", "hip"
 
@@ -32,22 +32,22 @@ _SIZES = "stature", "chest", "waist", "hip"
 def write_report(run: RunFolder, workers: Workers) -> None:
     metrics = read_versioned(run.metrics)
     scans, model = metrics["scans"], cached_model(run.fitted_model)
-    order = sorted(scans, key=lambda n: (-gravity(scans[n]), -scans[n].get("p95_mm", 0)))
+    order = sorted(scans, key=lambda n: (-severity(scans[n]), -scans[n].get("p95_mm", 0)))
     fitted = [name for name in order if scans[name]["status"] != "failed"]
-    items = [(name, scans[name], at < _WHOLE_SCANS) for at, name in enumerate(fitted)]
-    shown = workers.track("Writing the report", _shown, items, run, run.fitted_model)
+    items = [(name, scans[name], rank < _WHOLE_SCANS) for rank, name in enumerate(fitted)]
+    shown = workers.track("Writing the report", _scan_entry, items, run, run.fitted_model)
     page = _page().render(
         title=run.name,
         metrics=metrics,
         order=order,
         shown=dict(zip(fitted, shown, strict=True)),
         remarks=remarks,
-        gravity=gravity,
+        severity=severity,
         problems=problems(scans),
         named=_NAMED_SCANS,
         sizes=_SIZES if can_measure(model) else (),
         viewer=model_data(model, with_coarse=len(fitted) > _WHOLE_SCANS),
-        script=_beside("viewer.js") + _beside("table.js"),
+        script=_read_asset("viewer.js") + _read_asset("table.js"),
         heat_range=pictures.HEAT_RANGE_MM,
         training=_training_pictures(run, metrics["steps"]) if run.is_trained else None,
     )
@@ -57,7 +57,7 @@ def write_report(run: RunFolder, workers: Workers) -> None:
 
 def _page() -> Template:
     environment = Environment(
-        loader=FunctionLoader(_beside), autoescape=True, undefined=StrictUndefined
+        loader=FunctionLoader(_read_asset), autoescape=True, undefined=StrictUndefined
     )
     if folder := private_folder("pages"):
         with suppress(Exception):  # a full or damaged cache costs only time
@@ -66,7 +66,7 @@ def _page() -> Template:
     return environment.get_template(_PAGE)
 
 
-def _beside(name: str) -> str:
+def _read_asset(name: str) -> str:
     return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
 
@@ -75,14 +75,14 @@ def _tape(model: BodyModel) -> Tape:
     return Tape(model)
 
 
-def _shown(run: RunFolder, file: Path, item: tuple[str, Record, bool]) -> dict[str, Any]:
+def _scan_entry(run: RunFolder, file: Path, item: tuple[str, Record, bool]) -> dict[str, Any]:
     """Return the viewer's `data` of a scan, and the `sizes` of its fitted body in centimetres."""
-    (name, record, whole), model, sizes = item, cached_model(file), {}
+    (name, record, full), model, sizes = item, cached_model(file), {}
     scan = Registered.read(run, name, model)
     if can_measure(model) and record["unit"] != "unknown":
-        at = scan.parameters
-        sizes = _tape(model).main_sizes(model.rest_mesh(at.betas), at.pose)
-    return {"data": scan_data(scan, whole), "sizes": {k: 100 * v for k, v in sizes.items()}}
+        fit = scan.parameters
+        sizes = _tape(model).main_sizes(model.rest_mesh(fit.betas), fit.pose)
+    return {"data": scan_data(scan, full), "sizes": {k: 100 * v for k, v in sizes.items()}}
 
 
 def _training_pictures(run: RunFolder, steps: list[dict[str, Any]]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _UP, _FRONT = np.array([0.0, 1.0, 0.0]), np.array([0.0, 0.0, 1.0])
 _CLAY = np.array([0.86, 0.8, 0.74])
 
 
-def _uri(image: HostArray) -> str:
+def _data_uri(image: HostArray) -> str:
     data = io.BytesIO()
     Image.fromarray((255 * image.clip(0, 1)).astype(np.uint8)).save(data, "JPEG", quality=85)
     return f"data:image/jpeg;base64,{base64.b64encode(data.getvalue()).decode()}"
@@ -24,7 +24,7 @@ def _uri(image: HostArray) -> str:
 
 def _front_and_back(vertices: HostArray, faces: HostArray, colours: HostArray) -> str:
     cameras = [Camera.framing(vertices, side, _UP, (260, 400)) for side in (_FRONT, -_FRONT)]
-    return _uri(render_mesh(vertices, faces, colours, cameras))
+    return _data_uri(render_mesh(vertices, faces, colours, cameras))
 
 
 def heat_colours() -> HostArray:
@@ -48,4 +48,5 @@ def component_picture(model: BodyModel, component: int) -> str:
     both, colours = np.vstack(bodies), np.tile(_CLAY, (len(model.mean), 1))
     views = [(_FRONT, (240, 340)), (np.cross(_UP, _FRONT), (120, 340))]
     cameras = [Camera.framing(both, side, _UP, shape) for side, shape in views]
-    return _uri(np.hstack([render_mesh(body, model.faces, colours, cameras) for body in bodies]))
+    images = [render_mesh(body, model.faces, colours, cameras) for body in bodies]
+    return _data_uri(np.hstack(images))

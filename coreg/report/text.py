@@ -18,10 +18,10 @@ def summary(records: dict[str, Record]) -> str:
     counts = Counter(record["status"] for record in records.values())
     line = "Synthetic scans: " if any(r.get("synthetic") for r in records.values()) else "Scans: "
     line += ", ".join(f"{counts[status]} {status}" for status in ("ok", "suspect", "failed"))
-    if listed := sum(bool(record.get("parts")) for record in records.values()):
-        line += f"; {listed} with a part that is unseen or doubtful"
-    if shares := [record["explained"] for record in records.values() if "explained" in record]:
-        line += f"; the model explains {100 * min(shares):.0f} % of the worst"
+    if with_parts := sum(bool(record.get("parts")) for record in records.values()):
+        line += f"; {with_parts} with a part that is unseen or doubtful"
+    if explained := [record["explained"] for record in records.values() if "explained" in record]:
+        line += f"; the model explains {100 * min(explained):.0f} % of the worst"
     if medians := [record["median_mm"] for record in records.values() if "median_mm" in record]:
         line += f"; median scan-to-mesh distance {statistics.median(medians):.2f} mm"
     return line
@@ -32,7 +32,7 @@ def file_lines(model: Path | None, report: Path | None) -> list[str]:
 
 
 def run_lines(run: RunFolder) -> Iterator[str]:
-    """Yield a table of the scans, and then what the run has come to."""
+    """Yield a table of the scans, and then the run's state and files."""
     if run.cleared_mark.exists():
         yield str(run.unfinished())
         return
@@ -45,9 +45,8 @@ def run_lines(run: RunFolder) -> Iterator[str]:
         yield summary(records)
         if job["command"] == "train" and run.model_for(records) != run.model:
             yield "No model was trained, as no scan is ok"
-        yield from file_lines(
-            *(file if file.exists() else None for file in (run.model, run.report))
-        )
+        files = (file if file.exists() else None for file in (run.model, run.report))
+        yield from file_lines(*files)
         missing = _missing_files(run, records)
         yield from (printable(str(run.missing(file))) for file in missing[:MOST_NAMED])
         if more := len(missing[MOST_NAMED:]):
@@ -70,8 +69,8 @@ def _table(records: dict[str, Record]) -> Iterator[str]:
     rows = [("scan", "subject", "status", "median mm", "remarks")]
     for name, record in records.items():
         median = f"{record['median_mm']:.2f}" if "median_mm" in record else ""
-        said = "; ".join(filter(None, [record.get("reason"), *remarks(record)]))
-        rows.append((name, record.get("subject", ""), record["status"], median, said))
+        comments = "; ".join(filter(None, [record.get("reason"), *remarks(record)]))
+        rows.append((name, record.get("subject", ""), record["status"], median, comments))
     columns = [
         list(map(printable, column)) for column in zip(*rows, strict=True) if any(column[1:])
     ]

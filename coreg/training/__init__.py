@@ -1,1 +1,1 @@
-"""Many scans together: the loops of both modes. It knows no export, report or command."""
+"""The training loops of both modes, over many scans. It knows no export, report or command."""

@@ -1,4 +1,4 @@
-"""Bring a training's roster and state in line with the scans that are `ok`."""
+"""Update a training's roster and stored state, so that it covers exactly the `ok` scans."""
 
 from dataclasses import replace
 
@@ -24,19 +24,20 @@ def admit(training: Training) -> bool:
     old, job, records = training.roster, training.run.job(), read_records(training.run)
     kept = {member.name for member in old.members if not member.outdated}
     names = [name for name, record in records.items() if record["status"] == "ok"]
-    if awaiting_retry(records):  # then a retry was interrupted, and goes on with the same model
+    if awaiting_retry(records):  # an interrupted retry must continue with the same model
         names = [name for name in names if name in kept or not records[name].get("retried")]
-    owners, trusted = {name: job["subjects"][name] for name in names}, subjects_given(job)
-    scans = {name: _unnumbered(name, owners[name], records[name]) for name in names}
-    compared = [n for own in old.changed_owners(owners, trusted).values() if own[1:] for n in own]
+    subjects, trusted = {name: job["subjects"][name] for name in names}, subjects_given(job)
+    scans = {name: _new_member(name, subjects[name], records[name]) for name in names}
+    changed = old.changed_owners(subjects, trusted).values()
+    compared = [name for group in changed if group[1:] for name in group]
     items = [(scans[name], records[name]["unit"] != "unknown") for name in compared]
     signatures = dict(zip(compared, training.scope([]).each(_signature, items), strict=True))
 
-    def people(own: list[str]) -> list[list[str]]:
-        groups = group_people([signatures[name] for name in own]) if own[1:] else [[0]]
-        return [[own[index] for index in group] for group in groups]
+    def split_by_person(batch: list[str]) -> list[list[str]]:
+        groups = group_people([signatures[name] for name in batch]) if batch[1:] else [[0]]
+        return [[batch[index] for index in group] for group in groups]
 
-    new = old.next_round(scans, trusted, people)
+    new = old.next_round(scans, trusted, split_by_person)
     if new == old:
         return False
     known = {member.subject for member in old.members}
@@ -51,9 +52,9 @@ def admit(training: Training) -> bool:
 
 
 def set_aside(training: Training, failed: ScansFailed) -> None:
-    """Mark the scans on which a step failed. If that is all of them, no scan is the cause."""
+    """Mark the scans on which a step failed. If it failed on all, raise: the cause is elsewhere."""
     records = training.run.records()
-    if all(name in failed.failures for name, each in records.items() if each["status"] == "ok"):
+    if all(name in failed.failures for name, r in records.items() if r["status"] == "ok"):
         raise failed
     for name, failure in failed.failures.items():
         failure = Failure(f"in training: {failure.reason}", temporary=True)
@@ -61,15 +62,15 @@ def set_aside(training: Training, failed: ScansFailed) -> None:
         training.workers.progress.say(f"failed: {name}: {failure.reason}")
 
 
-def _unnumbered(name: str, owner: str, record: Record) -> Member:
-    member = Member(name, -1, -1, record["landmarks"] > 0, owner, tuple(record.get("parts", ())))
+def _new_member(name: str, subject: str, record: Record) -> Member:
+    member = Member(name, -1, -1, record["landmarks"] > 0, subject, tuple(record.get("parts", ())))
     return replace(member, covered="body_mm" in record, coloured="coloured" in record)
 
 
 def _signature(store: Store, _: Settings, item: tuple[Member, bool]) -> HostArray:
-    (member, sized), model = item, cached_model(store.run.start_model)
+    (member, unit_known), model = item, cached_model(store.run.start_model)
     fit = store.first_fit(member.name).straightened(model)
-    return signature(model, fit.vertices, fit.parameters, sized)
+    return signature(model, fit.vertices, fit.parameters, unit_known)
 
 
 def _initialise_scan(store: Store, _: Settings, member: Member) -> None:

@@ -7,56 +7,56 @@ from dataclasses import replace
 from coreg.runs.roster import Member
 from coreg.training import blocks
 from coreg.training.blocks import Block
-from coreg.training.session import Training, Turn
+from coreg.training.session import Slot, Training
 
 
-def coregister(training: Training, step: Callable[[Block, Turn], object]) -> None:
+def coregister(training: Training, step: Callable[[Block, Slot], object]) -> None:
     """Algorithm 1. Stage 1 learns W, B and Q from some subjects; stage 2 fits the others.
 
-    In the first round all subjects are fresh. In a later one, the fresh subjects first catch up
-    alone, with W, B and Q held.
+    "Fresh" subjects are new or changed in this round; in the first round, all are. In a later round
+    the first iterations fit only the fresh subjects, with W, B and Q fixed.
     """
     settings, roster = training.settings, training.roster
-    alone = settings.iterations - roster.shared_iterations(settings.iterations)
+    catch_up = settings.iterations - roster.shared_iterations(settings.iterations)
     for stage, scans in _stages(training.members, settings.pose_scans).items():
         fresh = roster.fresh_among(scans)
         if stage == 1 and settings.learn_landmarks and any(m.has_landmarks for m in fresh):
-            step(blocks.landmarks, Turn(stage, 0, scans))
-        # Shapes come first, or W and B would try to explain what is merely a subject's own.
-        turn = Turn(stage, 0, fresh)
-        step(blocks.parts, turn)
-        step(blocks.shape, turn)
+            step(blocks.landmarks, Slot(stage, 0, scans))
+        # Shapes come first, or W and B would absorb what is really one subject's shape.
+        slot = Slot(stage, 0, fresh)
+        step(blocks.parts, slot)
+        step(blocks.shape, slot)
         for iteration in range(1, settings.iterations + 1):
-            turn = Turn(stage, iteration, scans if iteration > alone else fresh)
-            step(blocks.parts, turn)
-            if stage == 1 and iteration > alone:
-                step(blocks.weights, turn)
-                step(blocks.correctives, turn)
+            slot = Slot(stage, iteration, scans if iteration > catch_up else fresh)
+            step(blocks.parts, slot)
+            if stage == 1 and iteration > catch_up:
+                step(blocks.weights, slot)
+                step(blocks.correctives, slot)
                 if settings.blendscape.enabled:
-                    step(blocks.blendscape, turn)
-            step(blocks.shape, turn)
+                    step(blocks.blendscape, slot)
+            step(blocks.shape, slot)
             if settings.appearance.enabled:
-                step(blocks.appearance, replace(turn, members=blocks.comparable(turn.members)))
+                step(blocks.appearance, replace(slot, members=blocks.comparable(slot.members)))
             if not training.options.registered:
-                step(blocks.registration, turn)
+                step(blocks.registration, slot)
         if settings.parts.free:
-            step(blocks.joints, replace(turn, members=scans))
+            step(blocks.joints, replace(slot, members=scans))
 
 
-def schedule(training: Training) -> list[tuple[Block, Turn]]:
+def schedule(training: Training) -> list[tuple[Block, Slot]]:
     """Return the steps that `coregister` takes in this round."""
-    steps: list[tuple[Block, Turn]] = []
-    coregister(training, lambda block, turn: steps.append((block, turn)))
-    return [(block, turn) for block, turn in steps if turn.members]
+    steps: list[tuple[Block, Slot]] = []
+    coregister(training, lambda block, slot: steps.append((block, slot)))
+    return [(block, slot) for block, slot in steps if slot.members]
 
 
 def train_alternating(training: Training) -> None:
-    """Take the steps that the checkpoint does not have yet."""
-    left = schedule(training)[len(training.steps_of_round()) :]
-    training.workers.progress.begin("Training", len(left))
-    for block, turn in left:
-        training.step(block, turn)
-        training.workers.progress.advance(f"iteration {turn.iteration}, {block.__name__}")
+    """Run the scheduled steps that the checkpoint does not record yet."""
+    remaining = schedule(training)[len(training.steps_of_round()) :]
+    training.workers.progress.begin("Training", len(remaining))
+    for block, slot in remaining:
+        training.step(block, slot)
+        training.workers.progress.advance(f"iteration {slot.iteration}, {block.__name__}")
 
 
 def _stages(members: Sequence[Member], pose_scans: int) -> dict[int, list[Member]]:

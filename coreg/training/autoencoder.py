@@ -25,22 +25,21 @@ def learn_start(
     from coreg.learned.training.autoencoder import Course, Method
     from coreg.learned.training.optimiser import Trainer
 
-    clouds, course = [_cloud(file.path) for file in files], Course(model)
+    clouds, course = [_read_cloud(file.path) for file in files], Course(model)
     progress.begin("Learning the rig", steps)
     weights = course.pretrain(Trainer(steps, advance=progress.advance))
-    first, turned = Autoencoder(weights, course.decoder, model.joint_names), []
+    pretrained, samples = Autoencoder(weights, course.decoder, model.joint_names), []
     for cloud in clouds:
-        seen = cloud.moved(first.views(cloud)[0])
-        taken = np.linspace(0, len(seen.points) - 1, _POINTS).astype(int)
-        turned.append(np.hstack([seen.points, seen.normals])[taken])
+        view = cloud.moved(pretrained.views(cloud)[0])
+        rows = np.linspace(0, len(view.points) - 1, _POINTS).astype(int)
+        samples.append(np.hstack([view.points, view.normals])[rows])
     progress.begin("Learning the scans", steps // 2)
-    weights = course.train(
-        weights, np.array(turned, "f4"), Method(), Trainer(steps // 2, advance=progress.advance)
-    )
+    trainer = Trainer(steps // 2, advance=progress.advance)
+    weights = course.train(weights, np.array(samples, "f4"), Method(), trainer)
     return Autoencoder(weights, course.decoder, model.joint_names)
 
 
-def _cloud(path: Path) -> Cloud:
+def _read_cloud(path: Path) -> Cloud:
     scan = read_scan(path)
     try:
         return sample_scan(scan, 2 * _POINTS, np.random.default_rng(0))

@@ -32,12 +32,12 @@ from coreg.settings import Settings
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
 
-_SEEN_ERROR_M = 0.001  # of bare skin's registration
-# Each is a factorisation, and lets a part spread by one ring. Later iterations go on from there.
+_SKIN_ERROR_M = 0.001  # the expected registration error on bare skin
+# Each step costs a factorisation and lets a part grow by one ring; later iterations continue.
 _WEIGHT_STEPS = 2
 
 
-def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, Registration]]:
+def _load_scans(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, Registration]]:
     number = -1
     for member in members:
         if member.subject != number:
@@ -45,74 +45,75 @@ def _loaded(store: Store, members: Iterable[Member]) -> Iterator[tuple[Subject, 
         yield subject, store.scan(member.number)
 
 
-def _teaching(store: Store, members: Sequence[Member]) -> Iterator[tuple[Subject, Registration]]:
-    """As `_loaded`, for the blocks that learn W, B and Q: only skin that was seen counts."""
-    for member, (subject, scan) in zip(members, _loaded(store, members), strict=True):
+def _skin_scans(store: Store, members: Sequence[Member]) -> Iterator[tuple[Subject, Registration]]:
+    """Like `_load_scans`, but without the effect of covered or left-out skin. For W, B and Q."""
+    for member, (subject, scan) in zip(members, _load_scans(store, members), strict=True):
         if member.left_out or member.covered:
-            share = share_of(store.start_model(), member.left_out)
-            if attire := store.attire(member):
-                share = np.maximum(share, attire.share)
-            scan = store.shared().without(subject, scan, share)
+            fraction = share_of(store.start_model(), member.left_out)
+            if cover := store.cover(member):
+                fraction = np.maximum(fraction, cover.share)
+            scan = store.shared().towards_model(subject, scan, fraction)
         yield subject, scan
 
 
-def _shaping(store: Store, members: Sequence[Member]) -> Iterator[Registration]:
-    """Yield one subject's scans as its shape is to see them.
+def _shape_targets(store: Store, members: Sequence[Member]) -> Iterator[Registration]:
+    """Yield one subject's registrations, reweighted for solving its shape.
 
-    At each vertex, a scan counts by its precision against that of the subject's best one. So bare
-    skin overrules an estimate, and tight clothes overrule loose ones. Any cover bounds the shape.
+    At each vertex, a scan counts by its precision relative to the subject's most precise scan. So
+    bare skin outweighs an estimate, and tight clothes outweigh loose ones. The skin is also kept
+    inside any cover.
     """
 
     def errors(member: Member) -> HostArray:
-        attire, start = store.attire(member), store.start_model()
-        own = _SEEN_ERROR_M + (attire.share * attire.errors if attire else 0.0)
-        return own + share_of(start, member.left_out)
+        cover, start = store.cover(member), store.start_model()
+        error = _SKIN_ERROR_M + (cover.share * cover.errors if cover else 0.0)
+        return error + share_of(start, member.left_out)
 
     shared = store.shared()
-    least = reduce(np.minimum, map(errors, members)) if any(m.covered for m in members) else None
-    for member, (subject, scan) in zip(members, _loaded(store, members), strict=True):
-        share = share_of(store.start_model(), member.left_out)
-        if least is not None:
-            share = np.maximum(share, 1 - (least / errors(member)) ** 2)
-        if share.any():
-            scan = shared.without(subject, scan, share)
-        if attire := store.attire(member):
-            bounded = attire.bounded(shared.template, to_host(scan.vertices))
+    best = reduce(np.minimum, map(errors, members)) if any(m.covered for m in members) else None
+    for member, (subject, scan) in zip(members, _load_scans(store, members), strict=True):
+        fraction = share_of(store.start_model(), member.left_out)
+        if best is not None:
+            fraction = np.maximum(fraction, 1 - (best / errors(member)) ** 2)
+        if fraction.any():
+            scan = shared.towards_model(subject, scan, fraction)
+        if cover := store.cover(member):
+            bounded = cover.bounded(shared.template, to_host(scan.vertices))
             scan = replace(scan, vertices=like(bounded, scan.vertices))
         yield scan
 
 
-def _outcome(solved: Solved[Any]) -> Solved[None]:
-    """Return what a worker sends back, once it has stored the value."""
+def _without_value(solved: Solved[Any]) -> Solved[None]:
+    """Drop the value, which is already stored, so that a worker sends back only the energies."""
     return solved._replace(value=None)
 
 
-def _mean(scope: Scope, outcomes: Iterable[Solved[Any]]) -> Energies:
-    every = list(outcomes)
-    scope.stops.update(each.stopped for each in every if each.stopped)
-    before, after = np.mean([(each.before, each.after) for each in every], axis=0)
+def _mean_energy(scope: Scope, outcomes: Iterable[Solved[Any]]) -> Energies:
+    results = list(outcomes)
+    scope.stops.update(result.stopped for result in results if result.stopped)
+    before, after = np.mean([(result.before, result.after) for result in results], axis=0)
     return float(before), float(after)
 
 
-def _keep(scope: Scope, field: str, solved: Solved[Any]) -> Energies:
+def _store_shared(scope: Scope, field: str, solved: Solved[Any]) -> Energies:
     scope.store.put_shared(replace(scope.store.shared(), **{field: solved.value}))
-    return _mean(scope, [solved])
+    return _mean_energy(scope, [solved])
 
 
 def parts(scope: Scope) -> Energies:
     if scope.settings.parts.free:
-        return _mean(scope, scope.each(_free_parts, scope.members))
-    return _mean(scope, scope.each(_chained_parts, scope.by_subject(), 1))
+        return _mean_energy(scope, scope.each(_free_parts, scope.members))
+    return _mean_energy(scope, scope.each(_chained_parts, scope.by_subject(), 1))
 
 
 def _free_parts(store: Store, settings: Settings, member: Member) -> Solved[None]:
-    solved = solve_free_parts(store.shared(), *next(_loaded(store, [member])))
+    solved = solve_free_parts(store.shared(), *next(_load_scans(store, [member])))
     store.put_scan(member.number, solved.value)
-    return _outcome(solved)
+    return _without_value(solved)
 
 
 def joints(scope: Scope) -> Energies:
-    return _mean(scope, scope.each(_chained_parts, scope.by_subject(), 2))
+    return _mean_energy(scope, scope.each(_chained_parts, scope.by_subject(), 2))
 
 
 def _chained_parts(
@@ -125,7 +126,7 @@ def _chained_parts(
     store.put_subject(number, solved.value[0])
     for member, scan in zip(members, solved.value[1], strict=True):
         store.put_scan(member.number, scan)
-    return _outcome(solved)
+    return _without_value(solved)
 
 
 def weights(scope: Scope) -> Energies:
@@ -134,13 +135,13 @@ def weights(scope: Scope) -> Energies:
     solved = solve_weights(
         shared, candidates, moments, scope.settings.weights, max_steps=_WEIGHT_STEPS
     )
-    return _keep(scope, "weights", solved)
+    return _store_shared(scope, "weights", solved)
 
 
 def _weight_moments(store: Store, members: Sequence[Member]) -> WeightMoments:
     shared = store.shared()
     candidates = Candidates(shared.template, shared.weights)
-    pairs = _teaching(store, members)
+    pairs = _skin_scans(store, members)
     return reduce(add, (weight_moments(shared, candidates, *pair) for pair in pairs))
 
 
@@ -148,39 +149,39 @@ def correctives(scope: Scope) -> Energies:
     shared, moments = scope.store.shared(), scope.total(_corrective_moments)
     support = corrective_support(shared)
     solved = solve_correctives(shared, support, moments, scope.settings.correctives)
-    return _keep(scope, "correctives", solved)
+    return _store_shared(scope, "correctives", solved)
 
 
 def _corrective_moments(store: Store, members: Sequence[Member]) -> RegressionMoments:
-    shared, scans = store.shared(), list(_teaching(store, members))
+    shared, scans = store.shared(), list(_skin_scans(store, members))
     return corrective_moments(shared, corrective_support(shared), scans)
 
 
 def blendscape(scope: Scope) -> Energies:
     shared, moments = scope.store.shared(), scope.total(_blendscape_moments)
     solved = solve_blendscape(shared, moments, scope.settings.blendscape)
-    return _keep(scope, "face_correctives", solved)
+    return _store_shared(scope, "face_correctives", solved)
 
 
 def _blendscape_moments(store: Store, members: Sequence[Member]) -> RegressionMoments:
-    return blendscape_moments(store.shared(), list(_teaching(store, members)))
+    return blendscape_moments(store.shared(), list(_skin_scans(store, members)))
 
 
 def shape(scope: Scope) -> Energies:
-    return _mean(scope, scope.each(_shape, scope.by_subject()))
+    return _mean_energy(scope, scope.each(_shape, scope.by_subject()))
 
 
 def _shape(store: Store, settings: Settings, members: list[Member]) -> Solved[None]:
-    number, scans = members[0].subject, _shaping(store, members)
+    number, scans = members[0].subject, _shape_targets(store, members)
     solved = solve_shape(
         store.shared(), store.subject(number), scans, settings.shape, settings.blendscape.enabled
     )
     store.put_subject(number, solved.value)
-    return _outcome(solved)
+    return _without_value(solved)
 
 
 def _albedo_groups(members: Iterable[Member]) -> list[list[Member]]:
-    """Return each person's coloured scans, if there are two or more."""
+    """Group the coloured scans by person, and keep the groups of two or more."""
     groups: dict[tuple[int, str], list[Member]] = {}
     for member in (member for member in members if member.coloured):
         groups.setdefault((member.subject, member.stranger), []).append(member)
@@ -188,62 +189,66 @@ def _albedo_groups(members: Iterable[Member]) -> list[list[Member]]:
 
 
 def comparable(members: Iterable[Member]) -> list[Member]:
+    """Return the coloured scans that have another coloured scan of the same person."""
     return list(chain.from_iterable(_albedo_groups(members)))
 
 
 def appearance(scope: Scope) -> Energies:
-    return _mean(scope, chain.from_iterable(scope.each(_appearance, _albedo_groups(scope.members))))
+    by_group = scope.each(_appearance, _albedo_groups(scope.members))
+    return _mean_energy(scope, chain.from_iterable(by_group))
 
 
 def _appearance(store: Store, settings: Settings, members: list[Member]) -> list[Solved[None]]:
     """Scans are read twice, so that a subject may have any number of them."""
     shared, outcomes = store.shared(), []
 
-    def seen(member: Member) -> list[Look]:
+    def sample(member: Member) -> list[Look]:
         stored = store.first_fit(member.name)
         assert stored.colours is not None
         vertices = store.curl(stored).bent(to_host(store.scan(member.number).vertices))
         return looks(shared.template, stored.colours, vertices)
 
-    albedo = Albedo.of(shared.template, map(seen, members))
-    for member, pair in zip(members, _loaded(store, members), strict=True):
-        solved = solve_appearance(shared, *pair, albedo.evidence(seen(member)), settings.appearance)
+    albedo = Albedo.of(shared.template, map(sample, members))
+    for member, pair in zip(members, _load_scans(store, members), strict=True):
+        solved = solve_appearance(
+            shared, *pair, albedo.evidence(sample(member)), settings.appearance
+        )
         store.put_scan(member.number, solved.value)
-        outcomes.append(_outcome(solved))
+        outcomes.append(_without_value(solved))
     return outcomes
 
 
 def landmarks(scope: Scope) -> Energies:
     votes = scope.each(_landmark_votes, scope.members)
-    return _keep(scope, "landmarks", solve_landmarks(scope.store.shared(), votes))
+    return _store_shared(scope, "landmarks", solve_landmarks(scope.store.shared(), votes))
 
 
 def _landmark_votes(store: Store, _: Settings, member: Member) -> HostArray:
-    marks = store.first_fit(member.name).straightened(store.start_model()).landmarks
-    return landmark_votes(store.shared().template, store.scan(member.number), marks)
+    markers = store.first_fit(member.name).straightened(store.start_model()).landmarks
+    return landmark_votes(store.shared().template, store.scan(member.number), markers)
 
 
 def registration(scope: Scope) -> Energies:
-    return _mean(scope, scope.each(_registration, scope.members, scope.landmarks))
+    return _mean_energy(scope, scope.each(_registration, scope.members, scope.landmarks))
 
 
-def _registration(store: Store, settings: Settings, marked: bool, member: Member) -> Solved[None]:
+def _registration(store: Store, settings: Settings, guided: bool, member: Member) -> Solved[None]:
     stored = store.first_fit(member.name)
     solved = solve_registration(
         store.shared(),
-        *next(_loaded(store, [member])),
+        *next(_load_scans(store, [member])),
         stored.skin_cloud,
-        stored.landmarks if marked else Markers.certain({}),
+        stored.landmarks if guided else Markers.certain({}),
         settings.registration,
         settings.blendscape.enabled,
         store.curl(stored),
     )
     store.put_scan(member.number, solved.value)
-    return _outcome(solved)
+    return _without_value(solved)
 
 
 Block = Callable[[Scope], Energies]
-_OF_THE_PAPER = parts, weights, correctives, blendscape, shape, registration
+_PAPER_BLOCKS = parts, weights, correctives, blendscape, shape, registration
 BLOCKS: dict[str, Block] = {
-    block.__name__: block for block in (*_OF_THE_PAPER, joints, landmarks, appearance)
+    block.__name__: block for block in (*_PAPER_BLOCKS, joints, landmarks, appearance)
 }

@@ -39,7 +39,7 @@ def write_model(training: Training) -> Energies:
 def write_results(training: Training) -> None:
     """Write each scan's registration, with its parameters for the saved model, and the metrics."""
     members = {member.name: member for member in training.members}
-    fitted = [n for n, each in read_records(training.run).items() if each["status"] != "failed"]
+    fitted = [n for n, r in read_records(training.run).items() if r["status"] != "failed"]
     items = [(name, members.get(name)) for name in fitted]
     run, progress = training.run, training.workers.progress
     progress.begin("Writing results", len(items))
@@ -58,8 +58,10 @@ def _write_result(store: Store, settings: Settings, item: tuple[str, Member | No
     vertices = fit.vertices
     if member is not None:
         scan = store.scan(member.number)
-        if fit.attire:  # what all of the subject's scans say, in place of this one's estimate
-            scan = store.shared().without(store.subject(member.subject), scan, fit.attire.share)
+        if fit.attire:  # under cover, use the subject's shape from all scans, not this estimate
+            scan = store.shared().towards_model(
+                store.subject(member.subject), scan, fit.attire.share
+            )
         vertices = store.curl(fit).bent(to_host(scan.vertices))
     start = replace(fit.parameters, betas=np.zeros(model.components))
     parameters = fit_registration(model, vertices, start, settings.fit)

@@ -1,9 +1,9 @@
-"""Tell which scans plainly show different people, from measures that a pose hardly changes.
+"""Detect scans that clearly show different people, from sizes that hardly depend on the pose.
 
-A first fit is carried back to the rest pose. There its length L is taken, mostly that of its bones,
-and the thickness t_k of each part: the skin's mean distance from the part's centre, along the
-normal, which for a limb is its radius. Neither changes much when the mesh slides over the scan, as
-vertices and shape coefficients do. With T the RMS of t over the skin, two scans are apart by
+A first fit is unposed. Its length L is measured, mostly from its bones, and so is the thickness t_k
+of each part: the skin's mean distance from the part's centre along the normal, which for a limb is
+its radius. Unlike vertices and shape coefficients, neither changes much when the mesh slides over
+the scan. With T the RMS of t over the skin, the distance d between two scans is
 
     d^2 = (change of log L / LENGTH)^2
         + ((change of log T/L)^2 + mean over the skin of (change of t/T)^2) / THICKNESS^2,
@@ -30,29 +30,27 @@ _THICKNESS = 0.1
 def signature(
     model: BodyModel, vertices: HostArray, parameters: Parameters, sized: bool
 ) -> HostArray:
-    """Return (2 + K,): log L in metres, log T/L, and each part's t/T times the root of its share.
+    """Return (2 + K,): log L in metres, log T/L, and each part's t/T times sqrt(area fraction).
 
-    `vertices` (V, 3), in metres, and `parameters` are a scan's first fit with `model`. Unless the
-    scan is `sized`, which means that its record's unit is not "unknown", the first entry is NaN.
+    `vertices` (V, 3), in metres, and `parameters` are a scan's first fit with `model`. The first
+    entry is NaN unless the scan's unit is known (`sized`).
     """
     rest = _unposed(model, vertices, parameters)
     joints, vectors = model.joint_regressor @ rest, area_vectors(rest, model.faces)
     bones = np.linalg.norm(joints[1:] - joints[model.parents[1:]], axis=1).sum()
     # The root of the area gives a length to a rig with few bones or none.
     length = bones + np.linalg.norm(vectors, axis=1).sum() ** 0.5
-    radii = (
-        _thicknesses(model, rest, vectors) * (model.template.surface.mass @ model.weights) ** 0.5
-    )
+    area_fractions = model.template.surface.mass @ model.weights
+    radii = _thicknesses(model, rest, vectors) * area_fractions**0.5
     thickness = np.linalg.norm(radii)
-    return np.array(
-        [np.log(length) if sized else np.nan, np.log(thickness / length), *radii / thickness]
-    )
+    log_length = np.log(length) if sized else np.nan
+    return np.array([log_length, np.log(thickness / length), *radii / thickness])
 
 
 def distances(signatures: Sequence[HostArray]) -> HostArray:
     """Return d for all pairs, (n (n - 1) / 2,) in the order of `pdist`. Above 1 is another person.
 
-    Length counts only where both scans are sized.
+    Length counts only where both scans' units are known.
     """
     rows = np.array(signatures)
     lengths = np.nan_to_num(pdist(rows[:, :1]))
@@ -62,8 +60,8 @@ def distances(signatures: Sequence[HostArray]) -> HostArray:
 def group_people(signatures: Sequence[HostArray]) -> list[list[int]]:
     """Return each person's ascending indices into `signatures`, which are all of one model.
 
-    The largest group is first; of equal ones, that with the lowest index. People of like build
-    stay in one group. Time and memory grow with the square of the number of scans.
+    Groups are sorted by decreasing size, then by lowest index. People of similar build stay in one
+    group. Time and memory grow with the square of the number of scans.
     """
     if len(signatures) < 2:
         return [[0]] if len(signatures) else []
@@ -75,9 +73,9 @@ def group_people(signatures: Sequence[HostArray]) -> list[list[int]]:
 
 
 def _unposed(model: BodyModel, vertices: HostArray, parameters: Parameters) -> HostArray:
-    """Return (V, 3): the fitted shape at rest, plus what the posed model misses of `vertices`.
+    """Return (V, 3): the fitted rest shape, plus the unposed offsets of `vertices` from the fit.
 
-    The misses are turned back by the transposes, since at a folded joint skinning has no inverse.
+    Unposing uses the skinning matrices' transposes, as they have no inverse at a folded joint.
     """
     posed = posed_body(model, Parameters(parameters.pose, parameters.translation, parameters.betas))
     return model.rest_mesh(parameters.betas) + turn_back(posed.blended, vertices - posed.positions)

@@ -15,11 +15,11 @@ from coreg.training.store import Store
 
 Energies = tuple[float, float]
 """In m^2, before and after a step."""
-_SCANS_A_TASK = 20  # whose moments one task sums
+_SCANS_PER_TASK = 20  # each task sums the moments of this many scans
 
 
 class ScansFailed(ChildProcessError):
-    """A step could not be done for some scans. Nothing of it has been committed."""
+    """A step failed on some scans. None of its results have been committed."""
 
     def __init__(self, failures: dict[str, Failure]) -> None:
         name, failure = next(iter(failures.items()))
@@ -27,12 +27,13 @@ class ScansFailed(ChildProcessError):
         self.failures = failures
 
 
-def attempted(
+def _map_or_raise(
     workers: Workers, task: Callable[..., Any], items: Sequence[Any], *shared: Any
 ) -> Iterator[Any]:
     """Yield as `Workers.map` does, or raise `ScansFailed`.
 
-    An item is a member, a list of members, or a tuple that starts with a member.
+    An item is a member, a list of members, or a tuple that starts with a member. A list that
+    fails is retried one member at a time, to find the scans at fault.
     """
     failed = []
     for item, result in zip(items, workers.attempts(task, items, *shared), strict=True):
@@ -46,7 +47,7 @@ def attempted(
             failures[(item[0] if isinstance(item, tuple) else item).name] = failure
             continue
         alone = zip(item, workers.attempts(task, [[m] for m in item], *shared), strict=True)
-        culprits = {member.name: each for member, each in alone if isinstance(each, Failure)}
+        culprits = {member.name: single for member, single in alone if isinstance(single, Failure)}
         failures |= culprits or {member.name: failure for member in item}
     if failures:
         raise ScansFailed(failures)
@@ -60,7 +61,7 @@ class Scope:
     landmarks: bool
     workers: Workers
     stops: Counter[str] = field(default_factory=Counter)
-    """Why the step's solvers stopped, and how many for each reason."""
+    """How many of the step's solvers stopped for each reason."""
 
     def by_subject(self) -> list[list[Member]]:
         groups: dict[int, list[Member]] = {}
@@ -69,12 +70,12 @@ class Scope:
         return list(groups.values())
 
     def each(self, task: Callable[..., Any], items: Sequence[Any], *extra: Any) -> Iterator[Any]:
-        return attempted(self.workers, task, items, self.store, self.settings, *extra)
+        return _map_or_raise(self.workers, task, items, self.store, self.settings, *extra)
 
-    def tracked(
+    def map_with_progress(
         self, title: str, task: Callable[..., Any], items: Sequence[Any], *extra: Any
     ) -> list[Any]:
-        """Return all that `each` yields, and show the progress."""
+        """Like `each`, but show progress under `title` and return a list."""
         self.workers.progress.begin(title, len(items))
         results = []
         for result in self.each(task, items, *extra):
@@ -83,9 +84,7 @@ class Scope:
         return results
 
     def total(self, task: Callable[..., Any]) -> Any:
-        """Sum the moments that `task` gathers from the scans, in one order for any workers."""
-        shares = [
-            list(self.members[at : at + _SCANS_A_TASK])
-            for at in range(0, len(self.members), _SCANS_A_TASK)
-        ]
-        return reduce(add, attempted(self.workers, task, shares, self.store))
+        """Sum the moments that `task` gathers from the scans, in a fixed order."""
+        firsts = range(0, len(self.members), _SCANS_PER_TASK)
+        chunks = [list(self.members[first : first + _SCANS_PER_TASK]) for first in firsts]
+        return reduce(add, _map_or_raise(self.workers, task, chunks, self.store))

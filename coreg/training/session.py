@@ -1,4 +1,4 @@
-"""A training run, opened: its roster, its settings and the checkpoint at which it stands."""
+"""An open training run: its roster, its settings and its current checkpoint."""
 
 import time
 from collections.abc import Collection, Sequence
@@ -17,11 +17,11 @@ from coreg.training.store import Store
 
 
 @dataclass(frozen=True)
-class Turn:
-    """A place in a round's schedule."""
+class Slot:
+    """A step's position in the schedule of a round, and the scans that it works on."""
 
     stage: int
-    """1 or 2; 0 for a step out of turn."""
+    """1 or 2; 0 for a single step outside the schedule."""
     iteration: int
     members: Sequence[Member]
 
@@ -44,31 +44,31 @@ class Training:
         return self.roster.members
 
     def steps_of_round(self) -> list[Record]:
-        """Return the entries of the history for what this round's schedule has done."""
-        own = (entry for entry in self.history if entry.get("round", 1) == self.roster.round)
-        return [entry for entry in own if entry["stage"] > 0]
+        """Return the history entries of this round's scheduled steps."""
+        entries = (entry for entry in self.history if entry.get("round", 1) == self.roster.round)
+        return [entry for entry in entries if entry["stage"] > 0]
 
     def scope(self, members: Sequence[Member], landmarks: bool = True) -> Scope:
         return Scope(self.store, self.settings, members, landmarks, self.workers)
 
-    def step(self, block: Block, turn: Turn) -> Energies:
-        """Do one block, and checkpoint."""
+    def step(self, block: Block, slot: Slot) -> Energies:
+        """Solve one block, and commit a checkpoint."""
         began = time.perf_counter()
         # Landmarks guide the first half. Kept longer, their own errors would dent the meshes.
-        scope = self.scope(turn.members, 2 * turn.iteration <= self.settings.iterations + 1)
+        scope = self.scope(slot.members, 2 * slot.iteration <= self.settings.iterations + 1)
         energies = block(scope)
-        self.record(block.__name__, turn, energies, began, {"stopped": dict(scope.stops)})
+        self.record(block.__name__, slot, energies, began, {"stopped": dict(scope.stops)})
         return energies
 
     def record(
-        self, block: str, turn: Turn, energies: Energies, began: float, details: Record
+        self, block: str, slot: Slot, energies: Energies, began: float, details: Record
     ) -> None:
         """Commit what a step has written, with its entry in the history."""
         entry = {
             "block": block,
             "round": self.roster.round,
-            "stage": turn.stage,
-            "iteration": turn.iteration,
+            "stage": slot.stage,
+            "iteration": slot.iteration,
             "before": energies[0],
             "after": energies[1],
             "seconds": round(time.perf_counter() - began, 2),

@@ -31,17 +31,18 @@ def _rodrigues_model(model: BodyModel) -> BodyModel:
 
 @lru_cache(maxsize=1)
 def _shared_at(path: Path, start: BodyModel, device: str) -> Shared:
-    a = read_archive(path, "checkpoint")
-    marks = Anchors(a["landmarks_corners"], a["landmarks_barycentric"], len(start.mean))
-    learned = {k: to_device(a[k], device) for k in ("weights", "correctives", "face_correctives")}
-    return Shared(start, face_support=Support(a["face_support"]), landmarks=marks, **learned)
+    data = read_archive(path, "checkpoint")
+    landmarks = Anchors(data["landmarks_corners"], data["landmarks_barycentric"], len(start.mean))
+    keys = "weights", "correctives", "face_correctives"
+    learned = {key: to_device(data[key], device) for key in keys}
+    return Shared(start, face_support=Support(data["face_support"]), landmarks=landmarks, **learned)
 
 
-@lru_cache(maxsize=1)  # a worker gets a subject's scans in turn
+@lru_cache(maxsize=1)  # a worker gets one subject's scans consecutively
 def _subject_at(path: Path, device: str) -> Subject:
-    a = read_archive(path, "checkpoint")
-    large = {key: to_device(a[key], device) for key in ("rest", "deformation", "prior")}
-    return Subject(joints=a["joints"], **large)
+    arrays = read_archive(path, "checkpoint")
+    large = {key: to_device(arrays[key], device) for key in ("rest", "deformation", "prior")}
+    return Subject(joints=arrays["joints"], **large)
 
 
 def files_of(members: Iterable[Member]) -> set[str]:
@@ -63,7 +64,7 @@ def missing_state(run: RunFolder) -> list[Path]:
 
 @dataclass(frozen=True)
 class Store:
-    """Reads the state onto the device and writes the next. Scans and subjects go by number."""
+    """Reads the current checkpoint onto the device, and writes the files of the next one."""
 
     run: RunFolder
     checkpoint: Checkpoint
@@ -72,7 +73,7 @@ class Store:
     def _put(self, name: str, arrays: dict[str, Array]) -> None:
         on_host = {key: to_host(array) for key, array in arrays.items()}
         if not all(np.isfinite(array).all() for array in on_host.values()):
-            raise FloatingPointError("a step gave numbers that are not finite")
+            raise FloatingPointError("a step produced numbers that are not finite")
         write_archive(self.checkpoint.next(name), "checkpoint", on_host)
 
     def start_model(self) -> BodyModel:
@@ -81,11 +82,11 @@ class Store:
     def first_fit(self, name: str) -> ScanFit:
         return load_fit(self.run.first_fit(name))
 
-    def attire(self, member: Member) -> Attire | None:
+    def cover(self, member: Member) -> Attire | None:
         return self.first_fit(member.name).attire if member.covered else None
 
     def curl(self, fit: ScanFit) -> Curl:
-        """Return what bends a stored scan's fingers, which are at rest, as in its first fit."""
+        """Return the bend from the rest pose of the fingers to their pose in a scan's first fit."""
         return Curl.of(self.start_model(), fit.parameters)
 
     def shared(self) -> Shared:
@@ -109,10 +110,10 @@ class Store:
         self._put(f"subject_{number}.npz", vars(subject))
 
     def scan(self, number: int) -> Registration:
-        a = read_archive(self.checkpoint.current(f"scan_{number}.npz"), "checkpoint")
-        transforms = PartTransforms(a["rotations"], a["translations"])
-        vertices = to_device(a["vertices"], self.device)
-        return Registration(vertices, a["pose"], transforms, a.get("held"))
+        arrays = read_archive(self.checkpoint.current(f"scan_{number}.npz"), "checkpoint")
+        transforms = PartTransforms(arrays["rotations"], arrays["translations"])
+        vertices = to_device(arrays["vertices"], self.device)
+        return Registration(vertices, arrays["pose"], transforms, arrays.get("held"))
 
     def put_scan(self, number: int, scan: Registration) -> None:
         arrays = {"vertices": scan.vertices, "pose": scan.pose, **vars(scan.transforms)}

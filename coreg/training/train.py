@@ -20,7 +20,7 @@ _LOOPS = {"alternating": train_alternating, "joint": train_jointly}
 
 
 def train_run(run: RunFolder, request: Request, workers: Workers) -> None:
-    """Do whatever is still to do: train in rounds, until the same scans stay `ok`."""
+    """Begin or resume training. Rounds are repeated until the set of `ok` scans stops changing."""
     if missing := missing_state(run):
         note(f"{missing[0].relative_to(run.path)} is missing, so training begins again")
         run.model.unlink(missing_ok=True)
