@@ -73,7 +73,11 @@ class Fingers:
 
 def digit_rotations(hand_pose: HostArray) -> HostArray:
     """Return rotations relative to the palm (..., n, 3, 3), for whole digits' poses (..., n, 3)."""
-    return _digit_tree(hand_pose.shape[-2]).chained(rotation_matrices(hand_pose))
+    rotations = rotation_matrices(hand_pose)
+    for depth in (1, 2):
+        above = rotations[..., depth - 1 :: 3, :, :]
+        rotations[..., depth::3, :, :] = above @ rotations[..., depth::3, :, :]
+    return rotations
 
 
 @cache
@@ -83,8 +87,8 @@ def _digit_tree(joints: int) -> Tree:
 
 
 def _finger_transforms(joints: HostArray, hand_pose: HostArray) -> PartTransforms:
-    local = rotation_matrices(hand_pose)
-    return PartTransforms.of(_digit_tree(len(hand_pose)), joints, local, np.zeros(3))
+    tree = _digit_tree(len(hand_pose))
+    return PartTransforms.of(tree, joints, digit_rotations(hand_pose), np.zeros(3))
 
 
 def bending_matrices(weights: HostArray, joints: HostArray, hand_pose: HostArray) -> HostArray:

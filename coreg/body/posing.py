@@ -65,9 +65,10 @@ class PartTransforms:
     """(..., K, 3) in metres."""
 
     @classmethod
-    def of(cls, tree: Tree, joints: Array, local: Array, translation: Array) -> "PartTransforms":
-        """Compute them from rest `joints` (..., K, 3) and `local` rotations (..., K, 3, 3)."""
-        rotations = tree.chained(local)
+    def of(
+        cls, tree: Tree, joints: Array, rotations: Array, translation: Array
+    ) -> "PartTransforms":
+        """Place parts with these `rotations` so that they meet at the rest `joints` (..., K, 3)."""
         offsets = ((tree.above(rotations) - rotations) @ joints[..., None])[..., 0]
         return cls(rotations, tree.subtrees.T @ offsets + translation[..., None, :])
 
@@ -104,8 +105,8 @@ class Posed:
 def pose_points(
     tree: Tree, joints: Array, local: Array, translation: Array, unposed: Array, weights: Array
 ) -> Posed:
-    """Skin points (..., n, 3) with `weights` (n, K). Other arguments: see `PartTransforms.of`."""
-    transforms = PartTransforms.of(tree, joints, local, translation)
+    """Skin points (..., n, 3) with `weights` (n, K), for `local` joint rotations (..., K, 3, 3)."""
+    transforms = PartTransforms.of(tree, joints, tree.chained(local), translation)
     blended = blend(weights, transforms)
     return Posed(joints, transforms, unposed, blended, move(blended, unposed))
 

@@ -70,7 +70,8 @@ class Skeleton:
         self, joints: HostArray, pose: HostArray, translation: HostArray
     ) -> PartTransforms:
         """Run forward kinematics for rest `joints` and an axis-angle `pose`, both (..., K, 3)."""
-        return PartTransforms.of(self.tree, joints, rotation_matrices(pose), translation)
+        rotations = self.tree.chained(rotation_matrices(pose))
+        return PartTransforms.of(self.tree, joints, rotations, translation)
 
     def levers(self, joints: HostArray, transforms: PartTransforms) -> HostArray:
         """Return (..., K, K, 3, 4): entry (k, j) is part k's [R | t], measured from posed joint j.

@@ -74,7 +74,7 @@ def measure(function: Callable[..., Any], **arguments: Any) -> int:
 
 def learn(function: Callable[..., Any], **arguments: Any) -> int:
     function(**arguments, progress=True)
-    print(f"Start network: {arguments['output']}; give it to --network")
+    print(f"Network: {arguments['output']}; give it to --network")
     return DONE
 
 

@@ -14,8 +14,9 @@ from scipy import sparse
 from coreg.archive import read_archive
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
+from coreg.body.pose_features import corrective_rows
 from coreg.fitting.placement import trunk_weights
-from coreg.fitting.point_model import PointModel, corrective_rows
+from coreg.fitting.point_model import PointModel
 from coreg.geometry.rotations import nearest_rotations, rotation_matrices
 from coreg.learned.posing import Skin
 from coreg.linalg.backend import Array, HostArray, sparse_product

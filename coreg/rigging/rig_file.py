@@ -82,7 +82,7 @@ def _read_rig(path: Path) -> Rig:
     if weights is not None and (
         weights.min() < 0 or not np.allclose(weights.sum(axis=1), 1, atol=1e-3)
     ):
-        raise InputError(f"{path}: each vertex's weights must be positive and sum to one")
+        raise InputError(f"{path}: each vertex's weights must be zero or more, and sum to one")
     if weights is None and igl.fast_winding_number(vertices, faces, joints).min() < 0.5:
         raise InputError(f"{path}: a joint lies outside the mesh, or the faces point inwards")
     names = table("joint_names", (len(joints),), "U") if "joint_names" in arrays else None

@@ -26,12 +26,7 @@ _EXTRAS = {
 }
 # Decoders get one thread, as each thread's stack and buffers count towards the memory limit.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "PXR_WORK_THREAD_LIMIT")
-# The subprocess's program. It does not run the package's `__init__`.
-_BOOTSTRAP = f"""
-import importlib.util, sys
-sys.modules["coreg"] = importlib.util.module_from_spec(importlib.util.find_spec("coreg"))
-importlib.import_module("{__name__}")._serve(sys.argv[1])
-"""
+_PROGRAM = f"import sys, {__name__}; {__name__}._serve(sys.argv[1])"
 
 
 def require(*modules: str) -> None:
@@ -50,7 +45,7 @@ def isolated(function: Callable[..., _Result], *arguments: Any) -> _Result:
         result = Path(folder, "result")
         try:
             process = subprocess.run(
-                [sys.executable, "-P", "-c", _BOOTSTRAP, str(result)],
+                [sys.executable, "-P", "-c", _PROGRAM, str(result)],
                 input=pickle.dumps((bounds, function, arguments)),
                 env=environment,
                 capture_output=True,
