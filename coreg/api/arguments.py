@@ -8,7 +8,8 @@ from typing import Any
 from coreg.api.checking import check_argument
 from coreg.body.model import BodyModel, without_joints
 from coreg.body.model_file import load_model, model_file
-from coreg.errors import InputError
+from coreg.body.skeleton import HUMAN_JOINTS
+from coreg.errors import InputError, note, printable
 from coreg.joint.cage import on_cage
 from coreg.rigging.rig import without_shapes
 from coreg.rigging.rig_file import load_template
@@ -53,9 +54,16 @@ def starting_model(
     """Return the model to start from, and its file if it was loaded and left unchanged."""
     if template is not None and model is not None:
         raise InputError("--template and --model exclude each other: a model has its own template")
-    source = template or model_path(model)
+    source, may_be_trained = template or model_path(model), model is not None
     model = model if template is None else read_template(template)
     loaded = initial = model if isinstance(model, BodyModel) else named_model(model)
+    # Human joints are allowed for every rig, so that one preset suits them all.
+    if unknown := sorted(set(settings.rigid_joints) - {*loaded.joint_names, *HUMAN_JOINTS}):
+        joints = printable(", ".join(loaded.joint_names))
+        problem = f"the setting 'rigid_joints' names {unknown[0]!r:.60}; the joints are {joints}"
+        if not may_be_trained:
+            raise InputError(problem)
+        note(problem)  # the same setting may have removed that joint in training
     if settings.rigid_joints:
         initial = without_joints(initial, settings.rigid_joints)
     if bare:

@@ -57,6 +57,8 @@ def check_argument(name: str, value: Any, annotation: Any) -> Any:
         raise InputError(f"{name} must not hold a null character")
     if any(isinstance(value, (kind, *_ALSO_ACCEPTED.get(kind, ()))) for kind in kinds):
         return value
+    if isinstance(value, float) and int in kinds and value.is_integer():
+        return int(value)
     if isinstance(value, os.PathLike) and str in kinds:
         return os.fspath(value)
     names = [kind.__name__ for kind in kinds if not (kind is str and os.PathLike in kinds)]

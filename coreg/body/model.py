@@ -19,9 +19,9 @@ from coreg.body.pose_features import (
 )
 from coreg.body.posing import PartTransforms, Posed, pose_points
 from coreg.body.shape_groups import ShapeGroups
-from coreg.body.skeleton import HUMAN_JOINTS, Skeleton
+from coreg.body.skeleton import Skeleton
 from coreg.body.template import Template
-from coreg.errors import InputError, printable
+from coreg.errors import InputError
 from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray, SparseMatrix
 
@@ -223,16 +223,8 @@ def with_features(model: BodyModel, name: str) -> BodyModel:
 
 
 def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:
-    """Return the model with the named joints made rigid: each part is merged into its parent.
-
-    Human joints that the model lacks are ignored, so that one list suits several rigs.
-    """
+    """Return the model with the named joints made rigid: each part is merged into its parent."""
     old = model.template.skeleton
-    if unknown := [name for name in names if name not in old.names + HUMAN_JOINTS]:
-        raise InputError(
-            f"the setting 'rigid_joints' names {unknown[0]!r:.60}, but the model's joints are "
-            + printable(", ".join(old.names))
-        )
     kept = np.array([joint == 0 or name not in names for joint, name in enumerate(old.names)])
     new_index = np.cumsum(kept) - 1
     for joint in np.flatnonzero(~kept):
