@@ -19,7 +19,7 @@ from coreg.eval.correspondence import Case
 from coreg.io.text import read_json, write_json
 from coreg.runs.folder import RunFolder
 from eval.bench import Bench
-from eval.publish import PAGES, page_of, publish, stamped
+from eval.publish import PAGES, page_of, publish, with_version_line
 
 EXPERIMENTS = {
     "accuracy": "alternating.accuracy",
@@ -60,20 +60,20 @@ WITH_MOTION = {
     "fitter_updates": "learned.fitter_updates",
 }
 WITH_SCANS = ("inputs", "clothes", "measurements", "textures")
-"""These have published tables of `--scans`. Without it, all but `textures` still run."""
+"""Experiments whose published tables need `--scans`. All but `textures` also run without it."""
 _PUBLISHED_SCANS = 80  # FAUST's 000-079
 
 
 class SharedBench(Bench):
-    """A process waits for a run that another is making, and then uses it."""
+    """A bench for several processes: each waits for a run that another is making, and reuses it."""
 
     def run(self, name: str, command: str, cases: Sequence[Case], *flags: str) -> RunFolder:
         with FileLock(self.work / f".run_{name}.lock"):
             return super().run(name, command, cases, *flags)
 
 
-def _claim(work: Path, data: Path) -> None:
-    """Finished work is reused, so a folder must hold that of one version on one set of data."""
+def _check_origin(work: Path, data: Path) -> None:
+    """Record or check the folder's coreg version and data set, since its results are reused."""
     record, own = work / "origin.json", {"coreg": version("coreg-body"), "data": str(data)}
     with FileLock(work / ".lock"):
         if {path.name for path in work.iterdir()} <= {".lock"}:
@@ -82,15 +82,15 @@ def _claim(work: Path, data: Path) -> None:
             raise InputError(f"{work}: is not of coreg {own['coreg']} on {data}; give a new folder")
 
 
-def _usual(bench: Bench, publishing: bool) -> list[str]:
+def _default_experiments(bench: Bench, publishing: bool) -> list[str]:
     """Return the experiments that run without `--only`."""
     left_out = ["hosts"]  # it needs the right to make network namespaces
     if publishing:
         left_out += WITH_SCANS  # each has scans of its own
     elif bench.scans is None:
         left_out.append("textures")
-    every = EXPERIMENTS | (WITH_MOTION if bench.motion else {})
-    return [name for name in every if name not in left_out]
+    available = EXPERIMENTS | (WITH_MOTION if bench.motion else {})
+    return [name for name in available if name not in left_out]
 
 
 def _check_publishing(bench: Bench, data: Path, names: list[str]) -> None:
@@ -111,17 +111,17 @@ def _run(
     publishing: bool,
 ) -> int:
     bench, modules = SharedBench.open(data, work, motion, scans), EXPERIMENTS | WITH_MOTION
-    names = only or _usual(bench, publishing)
+    names = only or _default_experiments(bench, publishing)
     if publishing:
         _check_publishing(bench, data, names)
-    _claim(work, data.resolve())
+    _check_origin(work, data.resolve())
     for name in names:
-        own = name in WITH_SCANS and scans is not None
-        result = work / f"{name}{'_with_scans' * own}.md"
+        with_scans = name in WITH_SCANS and scans is not None
+        result = work / f"{name}{'_with_scans' * with_scans}.md"
         with FileLock(work / f".{name}.lock"):
             if not result.exists():
                 tables = import_module(f"eval.{modules[name]}").run(bench)
-                content = stamped(name, version("coreg-body"), tables)
+                content = with_version_line(name, version("coreg-body"), tables)
                 with atomic_write(result) as file:
                     file.write(content.encode())
         content = result.read_text(encoding="utf-8")

@@ -36,7 +36,7 @@ class Bench:
     label: str
     motion: Path | None
     scans: Path | None
-    """Other scans, which need no truth."""
+    """A folder of other scans, which need no ground truth."""
 
     @classmethod
     def open(
@@ -69,7 +69,7 @@ class Bench:
         return [case for case in self.cases if case.name not in unseen]
 
     def captured(self, held_out: bool) -> HostArray:
-        """Return the frames of the clips that the shipped networks learned from, or the others'."""
+        """Return joint angles from the shipped networks' training clips, or the held-out ones."""
         if self.motion is None:
             raise InputError("this experiment needs --motion, a folder of CMU clips")
         return captured_angles(self.motion, load_model().template.skeleton, held_out)
@@ -88,8 +88,8 @@ class Bench:
         """Run `coreg COMMAND`, unless it has finished before."""
         run = RunFolder(self.work / name)
         if not self._cost_file(run).exists():
-            words = [command, str(self.folder_of(name, cases)), "-o", str(run.path), *flags]
-            write_json(self._cost_file(run), measured(["coreg", *words, "--overwrite"]))
+            arguments = [command, str(self.folder_of(name, cases)), "-o", str(run.path), *flags]
+            write_json(self._cost_file(run), measure_process(["coreg", *arguments, "--overwrite"]))
         return run
 
     def cost(self, run: RunFolder) -> dict[str, float]:
@@ -106,16 +106,16 @@ class Bench:
         return self.run("seen", "train", self.seen)
 
 
-def measured(module_and_words: list[str]) -> dict[str, float]:
-    """Run a module. Memory is the resident peak of all its processes, and of the first alone."""
+def measure_process(command: list[str]) -> dict[str, float]:
+    """Run `python -m`. Return its time, and the peak memory of all processes and the main one."""
     began, peak, driver = time.perf_counter(), 0, 0
-    process = psutil.Popen([sys.executable, "-m", *module_and_words], stdout=sys.stderr)
+    process = psutil.Popen([sys.executable, "-m", *command], stdout=sys.stderr)
     while process.poll() is None:
         with contextlib.suppress(psutil.NoSuchProcess):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(each.memory_info().rss for each in family))
+            processes = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in processes))
             driver = max(driver, process.memory_info().rss)
         time.sleep(0.1)
     if process.returncode not in (DONE, INCOMPLETE):
-        raise subprocess.CalledProcessError(process.returncode, module_and_words)
+        raise subprocess.CalledProcessError(process.returncode, command)
     return {"seconds": time.perf_counter() - began, "gigabytes": peak / 1e9, "driver": driver / 1e9}

@@ -33,25 +33,25 @@ def smoothing_moves(surface: Surface, values: HostArray) -> HostArray:
 
 
 def unseen_fit_mm(bench: Bench, model: BodyModel) -> float:
-    return own_fit_mm(bench.trained_on_all(), bench.unseen, model)
+    return model_fit_mm(bench.trained_on_all(), bench.unseen, model)
 
 
-def own_fit_mm(run: RunFolder, cases: list[Case], model: BodyModel) -> float:
+def model_fit_mm(run: RunFolder, cases: list[Case], model: BodyModel) -> float:
     """Return the mean distance from the scans to the posed model.
 
-    Each fit starts from the scan's first registration in `run`, so no model loses by a bad start.
+    Each fit starts from the scan's first registration in `run`, to rule out bad guesses.
     """
     scans = [load_fit(run.first_fit(case.name)) for case in cases]
     workers = Workers.start(None, Progress())
-    shares = [scans[first :: workers.jobs] for first in range(min(workers.jobs, len(scans)))]
-    return 1000 * sum(workers.map(_summed_distances, shares, model)) / len(scans)
+    batches = [scans[first :: workers.jobs] for first in range(min(workers.jobs, len(scans)))]
+    return 1000 * sum(workers.map(_summed_distances, batches, model)) / len(scans)
 
 
 def _summed_distances(model: BodyModel, scans: list[ScanFit]) -> float:
     settings, none, total = FitSettings(), Markers.certain({}), 0.0
     for scan in scans:
-        start = replace(scan.parameters, betas=np.zeros(model.components))
-        start = fit_registration(model, scan.vertices, start, settings)
-        posed = model(**vars(fit_scan(model, scan.cloud, start, none, none, settings))).vertices
+        guess = replace(scan.parameters, betas=np.zeros(model.components))
+        guess = fit_registration(model, scan.vertices, guess, settings)
+        posed = model(**vars(fit_scan(model, scan.cloud, guess, none, none, settings))).vertices
         total += scan_distances(model.template, posed, scan.cloud)[0].mean()
     return total

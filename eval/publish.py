@@ -14,8 +14,8 @@ BLOCK = re.compile(r"^<!-- tables: (\w+) -->\n(.*?)^<!-- end -->$", re.MULTILINE
 _PICTURE = re.compile(r"!\[[^]]*\]\(([\w.]+)\)")
 
 
-def stamped(name: str, version: str, tables: Iterable[str]) -> str:
-    """Return a block's content: the tables, and a line that says what measured them."""
+def with_version_line(name: str, version: str, tables: Iterable[str]) -> str:
+    """Return a block's content: the tables, and a line naming the experiment and version."""
     return "\n\n".join([*tables, f"*`{name}`, measured with coreg {version}.*\n"])
 
 
@@ -41,4 +41,4 @@ def publish(name: str, content: str, work: Path, pages: Path) -> None:
         page = page_of(name, pages)
         old = page.read_text(encoding="utf-8")
         with atomic_write(page) as file:
-            file.write(BLOCK.sub(lambda own: block if own[1] == name else own[0], old).encode())
+            file.write(BLOCK.sub(lambda hit: block if hit[1] == name else hit[0], old).encode())

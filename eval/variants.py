@@ -27,7 +27,7 @@ def variant(
     start: BodyModel | None = None,
     mode: str = "alternating",
 ) -> Training:
-    """Return an initialised training. `scans` gives each name its scan in `base` and subject."""
+    """Return an initialised training. `scans` maps names to (scan in `base`, subject)."""
     shutil.rmtree(path, ignore_errors=True)
     run, job = RunFolder(path), base.job()
     scans = scans or {name: (name, subject) for name, subject in job["subjects"].items()}

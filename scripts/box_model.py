@@ -1,4 +1,4 @@
-"""Box modelling in a mesh: tubes of quads with their rings on it, joined, capped and mirrored."""
+"""Box modelling: tubes of quads, with their rings on a given mesh, joined, capped and mirrored."""
 
 from itertools import pairwise
 
@@ -21,7 +21,7 @@ def border(grid: HostArray) -> HostArray:
 
 
 class BoxModel:
-    """Quads in either orientation, until `mirrored` settles it. Lengths are in metres."""
+    """A quad mesh in metres. Its faces have no consistent orientation until `mirrored`."""
 
     def __init__(self, vertices: HostArray, faces: HostArray) -> None:
         self._skin, self._caster = vertices, RayCaster(vertices, faces)
@@ -45,7 +45,7 @@ class BoxModel:
     ) -> HostArray:
         """Return evenly spaced points of the skin's outline around `axis`, cut off at an ellipse.
 
-        They stand for a rectangle of `sides` faces, the first side facing `front`. `radii` are the
+        The points form a rectangle of `sides` faces, the first side facing `front`. `radii` are the
         ellipse's, towards the front and sideways.
         """
         angles = np.linspace(0, 2 * np.pi, _RAYS + 1)
@@ -68,8 +68,8 @@ class BoxModel:
             loops = [np.roll(way, n) for way in (root, root[::-1]) for n in range(len(root))]
 
             def agreement(loop: HostArray) -> float:
-                own, other = (p - p.mean(axis=0) for p in (self.points[loop], rings[0]))
-                return float((normalised(own) * normalised(other)).sum())
+                joined, other = (p - p.mean(axis=0) for p in (self.points[loop], rings[0]))
+                return float((normalised(joined) * normalised(other)).sum())
 
             rows = np.vstack([max(loops, key=agreement), grid])
         self._fill(np.column_stack([rows, rows[:, 0]]))
@@ -115,7 +115,7 @@ def along(path: list[HostArray], stations: list[float]) -> list[tuple[HostArray,
     knots = np.arange(len(path))
     middles = np.array([normalised(b - a) for a, b in pairwise(path)])
 
-    def at(station: float, places: HostArray, values: HostArray) -> HostArray:
-        return np.array([np.interp(station, places, each) for each in values.T])
+    def lerp(station: float, positions: HostArray, values: HostArray) -> HostArray:
+        return np.array([np.interp(station, positions, each) for each in values.T])
 
-    return [(at(s, knots, np.array(path)), at(s, knots[1:] - 0.5, middles)) for s in stations]
+    return [(lerp(s, knots, np.array(path)), lerp(s, knots[1:] - 0.5, middles)) for s in stations]

@@ -19,23 +19,23 @@ from coreg.geometry.symmetry import AXIS_SIGNS
 from coreg.linalg.backend import HostArray
 
 _PEOPLE = 200  # random ones, on which the joints are regressed
-_SKIN_VERTICES = 40  # nearest to a joint, from which it is
+_SKIN_VERTICES = 40  # a joint is regressed from this many nearest vertices
 _RIDGE_M = 1e-3  # the regressor relies on no finer detail
 _COMPOSED_GRIPS = 600
 _GRIP_COMPONENTS = 16
 _CUBE_DIGITS = dict(zip(DIGITS, (2, 3, 5, 4, 1), strict=True))
 
-# Model-chosen degrees from the rest pose, about the bending, sideways and twist axes.
-_STILL = (0, 0)
+# Ranges in degrees from the rest pose, about the bending, sideways and twist axes. Model-chosen.
+_FIXED = (0, 0)
 _FINGER_RANGES = (
-    ((-40, 90), (-25, 25), _STILL),
-    ((-20, 105), _STILL, _STILL),
-    ((-20, 80), _STILL, _STILL),
+    ((-40, 90), (-25, 25), _FIXED),
+    ((-20, 105), _FIXED, _FIXED),
+    ((-20, 80), _FIXED, _FIXED),
 )
 _THUMB_RANGES = (
     ((-45, 50), (-40, 45), (-40, 40)),
-    ((-35, 55), (-15, 15), _STILL),
-    ((-35, 75), _STILL, _STILL),
+    ((-35, 55), (-15, 15), _FIXED),
+    ((-35, 75), _FIXED, _FIXED),
 )
 
 
@@ -48,11 +48,11 @@ def chains(source: MakeHuman, vertices: HostArray) -> HostArray:
 def left_frames(points: HostArray, palm: HostArray) -> HostArray:
     """Return (15, 3, 3). Fingers bend into the palm, and the thumb across it."""
     across, back, _ = palm.T
-    ways = [-back] * 4 + [across - 0.45 * back]
+    directions = [-back] * 4 + [across - 0.45 * back]
     return np.array(
         [
-            frame_around(bone, np.cross(digit[-1] - digit[0], way))
-            for digit, way in zip(points, ways, strict=True)
+            frame_around(bone, np.cross(digit[-1] - digit[0], direction))
+            for digit, direction in zip(points, directions, strict=True)
             for bone in np.diff(digit, axis=0)
         ]
     )
@@ -74,9 +74,9 @@ def left_regressor(source: MakeHuman, people: HostArray, weights: HostArray) -> 
     joints = np.array([chains(source, person)[:, :3].reshape(-1, 3) for person in people])
     regressor = np.zeros((PER_HAND, BODY_VERTICES))
     for joint, row in enumerate(regressor):
-        own = np.flatnonzero(weights[:, joint - joint % 3 :][:, :3].sum(axis=1) > 0.1)
-        search = Neighbours(people[:, own].mean(axis=0))
-        near = own[search.nearest(joints[:, joint].mean(axis=0)[None], _SKIN_VERTICES)[0]]
+        digit = np.flatnonzero(weights[:, joint - joint % 3 :][:, :3].sum(axis=1) > 0.1)
+        search = Neighbours(people[:, digit].mean(axis=0))
+        near = digit[search.nearest(joints[:, joint].mean(axis=0)[None], _SKIN_VERTICES)[0]]
         local = np.hstack(list(people[:, near] - joints[:, joint, None]))
         gram = local @ local.T / len(people) + _RIDGE_M**2 * np.eye(len(near))
         row[near] = np.linalg.solve(gram, np.ones(len(near)))
@@ -91,12 +91,12 @@ def fingers_of(source: MakeHuman, model: BodyModel, clips: Path) -> Fingers:
     palm = grips.palm_frame(wrist, points[:, :3].reshape(-1, 3))
     frames, regressor = left_frames(points, palm), left_regressor(source, people, weights)
     ranges = np.radians([*_FINGER_RANGES * 4, *_THUMB_RANGES])
-    found = grips.captured(clips, palm.T @ frames, ranges)
-    known = np.array([*found, *(grips.varied(ranges, rng) for _ in range(_COMPOSED_GRIPS))])
+    animated = grips.captured(clips, palm.T @ frames, ranges)
+    known = np.array([*animated, *(grips.varied(ranges, rng) for _ in range(_COMPOSED_GRIPS))])
     variances, directions = np.linalg.eigh(np.cov(known.reshape(len(known), -1).T))
     leading = (directions * np.sqrt(variances.clip(0)))[:, : -_GRIP_COMPONENTS - 1 : -1]
-    share = (leading**2).sum() / variances.sum()
-    print(f"{len(found)} grips of animators; the components hold {share:.0%} of the variance")
+    fraction = (leading**2).sum() / variances.sum()
+    print(f"{len(animated)} grips of animators; the components hold {fraction:.0%} of the variance")
     return Fingers(
         weights=np.hstack([weights, weights[mirror]]),
         joint_regressor=np.vstack([regressor, regressor[:, mirror]]),

@@ -17,7 +17,7 @@ OUTPUT = Path(__file__).parents[1] / "examples" / "hand.npz"
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 _CUFF_M = 0.025  # of the forearm, kept behind the wrist
 _HAND_RADIUS_M = 0.24  # around the wrist: takes in the fingertips
-_PEOPLE = 200  # random ones, whose mean is cut
+_PEOPLE = 200  # the hand is cut from the mean of this many random people
 # Degrees about the bending, sideways and twist axes, from the knuckle outwards. Model-chosen.
 _FINGER = [
     ((-20, 75), (-15, 15), (-5, 5)),
@@ -52,8 +52,8 @@ def build(source: MakeHuman) -> None:
     kept &= body[:, 0] > elbow[0]
     vertices, faces = _capped(body, starter.faces[kept[starter.faces].all(axis=1)])
     bend, palm, up = frame_around(chains[2, 0] - wrist, chains[4, 0] - chains[1, 0]).T
-    turn = np.array([bend, up, -palm])
-    vertices, chains = (vertices - wrist) @ turn.T, (chains - wrist) @ turn.T
+    rotation = np.array([bend, up, -palm])
+    vertices, chains = (vertices - wrist) @ rotation.T, (chains - wrist) @ rotation.T
     hinges = [np.array([0.3, 0.7, -0.6]), *[np.eye(3)[0]] * 4]
     frames = [
         frame_around(bone, hinge)

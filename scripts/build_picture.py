@@ -20,7 +20,7 @@ from coreg.runs.corpus import find_scans
 from coreg.runs.finished import Source
 
 OUTPUT = Path(__file__).parents[1] / "docs" / "overview.png"
-_WIDTH, _HEIGHT, _PIXEL_M = 500, 960, 0.0024  # one figure's panel in pixels, and a pixel's side
+_WIDTH, _HEIGHT, _PIXEL_M = 500, 960, 0.0024  # one body's panel in pixels, and a pixel's side
 _TITLES = "Scans", "One topology", "Reposed"
 # Degrees of bend, sideways swing and twist that are added to each person's scanned pose.
 _POSES = (
@@ -36,10 +36,10 @@ def _camera(vertices: HostArray) -> Camera:
     return Camera(np.eye(3), centre, _PIXEL_M, _WIDTH, _HEIGHT)
 
 
-def _in_colour(mesh: Scan, vertices: HostArray) -> HostArray:
-    seen, barycentric = visible_faces(vertices, mesh.faces, _camera(vertices))
+def _render_colours(mesh: Scan, vertices: HostArray) -> HostArray:
+    faces, barycentric = visible_faces(vertices, mesh.faces, _camera(vertices))
     picture = np.ones(barycentric.shape)
-    picture[seen >= 0] = mesh.colours_at(seen[seen >= 0], barycentric[seen >= 0]) / 255
+    picture[faces >= 0] = mesh.colours_at(faces[faces >= 0], barycentric[faces >= 0]) / 255
     return picture
 
 
@@ -52,15 +52,15 @@ def build(scans: Path, run: Path) -> None:
         paint, upright = source.paint(file.name), result.upright
         assert paint is not None and paint.texture is not None and uv is not None
         angles = np.radians([degrees.get(name, (0, 0, 0)) for name in model.joint_names])
-        skeleton, at = model.template.skeleton, result.parameters
-        pose = skeleton.pose_from_angles(skeleton.angles(at.pose) + angles)
-        posed = result.person()(pose=pose, hand_pose=at.hand_pose).vertices
+        skeleton, fit = model.template.skeleton, result.parameters
+        pose = skeleton.pose_from_angles(skeleton.angles(fit.pose) + angles)
+        posed = result.person()(pose=pose, hand_pose=fit.hand_pose).vertices
         parts = 0.35 + 0.65 * model.weights @ hues
         columns.append(
             [
-                _in_colour(scan, result.to_scan.inverse()(scan.vertices)),
+                _render_colours(scan, result.to_scan.inverse()(scan.vertices)),
                 render_mesh(upright, model.faces, parts, [_camera(upright)]),
-                _in_colour(textured(posed, model.faces, uv, paint.texture), posed),
+                _render_colours(textured(posed, model.faces, uv, paint.texture), posed),
             ]
         )
     views = [view for pair in zip(*columns, strict=True) for view in pair]

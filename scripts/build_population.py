@@ -2,9 +2,9 @@
 
 SURVEYS is a folder with ANSUR II's and NHANES's tables. WORK keeps the calibrated people.
 
-The first directions stay. Each new one stands for a principal component of what the earlier ones
-miss, together with all that goes with it: the direction of obesity is a whole obese body, not the
-little of it that is new. So the coefficients stay nearly independent, and small.
+The existing shape directions are kept. Each new one is a principal component of their residuals,
+plus all the shape that correlates with it: the direction of obesity is a whole obese body, not only
+the part that was missing. So the coefficients stay small and nearly independent.
 """
 
 from dataclasses import replace
@@ -26,15 +26,15 @@ from coreg.linalg.backend import HostArray
 
 _SOLDIERS, _CIVILIANS, _EXTREMES, _CHILDREN = 300, 200, 45, 160  # of each sex
 _ADULT_DIRECTIONS, _CHILD_DIRECTIONS = 20, 10
-# Of the people's RMS along a new direction, which is one standard deviation. They lie on one side
-# of the mean, and a standard Gaussian must not draw their opposites.
+# One standard deviation of a new direction, as a fraction of the people's RMS along it. It is small
+# because they all lie on one side of the mean, and a Gaussian sample must not give their opposite.
 _ADULT_GAIN, _CHILD_GAIN = 0.3, 0.03
-_MISS_M = 1e-4  # the RMS miss of a person's mesh that is worth one standard deviation
+_RESIDUAL_M = 1e-4  # the RMS residual of a mesh that costs as much as one standard deviation
 _CHILD_SHAPED_UNTIL = 11  # years: the adults' group fits older ones
 _SIZES = (0.72, 1.4), (0.2, 0.95)  # of adults and of children, relative to the mean
 
 
-def calibrated(source: MakeHuman, model: BodyModel, folder: Path) -> dict[str, HostArray]:
+def calibrate_people(source: MakeHuman, model: BodyModel, folder: Path) -> dict[str, HostArray]:
     rng, calibration = np.random.default_rng(0), Calibration(source, model)
     rows = [row for male in (False, True) for row in surveys.soldiers(folder, male, _SOLDIERS)]
     usual = len(rows)
@@ -50,26 +50,26 @@ def calibrated(source: MakeHuman, model: BodyModel, folder: Path) -> dict[str, H
     }
 
 
-def further(known: HostArray, offsets: HostArray, count: int) -> HostArray:
+def extra_directions(known: HostArray, offsets: HostArray, count: int) -> HostArray:
     """Return `count` directions (m, count) for `offsets` (m, n) beyond the `known` (m, C)."""
     basis = np.linalg.qr(known)[0]
-    missed = offsets - basis @ (basis.T @ offsets)
-    scores = np.linalg.eigh(missed.T @ missed)[1][:, : -count - 1 : -1]
+    residuals = offsets - basis @ (basis.T @ offsets)
+    scores = np.linalg.eigh(residuals.T @ residuals)[1][:, : -count - 1 : -1]
     return offsets @ (scores * np.sign((scores**3).sum(axis=0))) / len(scores) ** 0.5
 
 
 def build(source: MakeHuman, folder: Path, work: Path) -> None:
     model = with_components(load_model(), COMPONENTS)
     if not (path := work / "calibrated.npz").exists():
-        write_archive(path, "people", calibrated(source, model, folder))
-    facts, mass = read_archive(path, "people"), model.template.surface.mass
-    roots = np.sqrt(np.repeat(mass, 3))[:, None]
+        write_archive(path, "people", calibrate_people(source, model, folder))
+    fields, mass = read_archive(path, "people"), model.template.surface.mass
+    root_mass = np.sqrt(np.repeat(mass, 3))[:, None]
 
     def columns(meshes: HostArray) -> HostArray:
         """Return (3 V, n) for (n, V, 3), about their centres. A length is then an RMS in metres."""
-        return roots * (meshes - (mass @ meshes)[:, None]).reshape(len(meshes), -1).T
+        return root_mass * (meshes - (mass @ meshes)[:, None]).reshape(len(meshes), -1).T
 
-    mean, bodies, age = columns(model.mean[None]), columns(facts.pop("bodies")), facts["age"]
+    mean, bodies, age = columns(model.mean[None]), columns(fields.pop("bodies")), fields["age"]
     children = bodies[:, age < 18]
     enlarged = children * np.linalg.norm(mean) / np.linalg.norm(children, axis=0)
     known = columns(np.moveaxis(model.shape_directions, 2, 0))
@@ -77,11 +77,11 @@ def build(source: MakeHuman, folder: Path, work: Path) -> None:
         (bodies[:, age >= 18], _ADULT_DIRECTIONS, _ADULT_GAIN),
         (np.hstack([children, enlarged]), _CHILD_DIRECTIONS, _CHILD_GAIN),
     ):
-        new = rounded(gain * further(known, group - mean, count) / roots)
-        known = np.hstack([known, roots * new])
+        new = rounded(gain * extra_directions(known, group - mean, count) / root_mass)
+        known = np.hstack([known, root_mass * new])
         directions = np.concatenate([model.shape_directions, new.reshape(-1, 3, count)], axis=2)
         model = replace(model, shape_directions=directions)
-    solver = np.linalg.solve(known.T @ known + _MISS_M**2 * np.eye(model.components), known.T)
+    solver = np.linalg.solve(known.T @ known + _RESIDUAL_M**2 * np.eye(model.components), known.T)
     betas = (solver @ (bodies - mean)).T.astype(np.float16)
     young = (solver @ (enlarged - mean)).T[age[age < 18] < _CHILD_SHAPED_UNTIL]
     adults = np.arange(model.components) < COMPONENTS + _ADULT_DIRECTIONS
@@ -94,10 +94,10 @@ def build(source: MakeHuman, folder: Path, work: Path) -> None:
     tape = Tape(model)
     sizes = [tape.measure(model.rest_mesh(each.astype(float))) for each in betas]
     table = np.array([[*each.values()] for each in sizes], np.float32)
-    people = People(betas=betas, size_names=np.array([*sizes[0]]), sizes=table, **facts)
+    people = People(betas=betas, size_names=np.array([*sizes[0]]), sizes=table, **fields)
     write_archive(PEOPLE_PATH, "people", vars(people), compress=True)
-    misses = 1000 * np.linalg.norm(known @ betas.T - (bodies - mean), axis=0)
-    print(f"{model}; it misses its people by {misses.mean():.1f} mm, at most {misses.max():.1f}")
+    errors = 1000 * np.linalg.norm(known @ betas.T - (bodies - mean), axis=0)
+    print(f"{model}; it misses its people by {errors.mean():.1f} mm, at most {errors.max():.1f}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Give the starter its weights and correctives:  python scripts/build_skin.py
 
-It is the last step for the starter, which until then has bone-heat weights. A blend with the
-artist's is better than either.
+This is the starter's last step. It blends the bone-heat weights with the MakeHuman artist's,
+which is better than either alone.
 """
 
 from dataclasses import replace
@@ -15,7 +15,7 @@ from coreg.learned.signals import PARTS_PATH
 from coreg.rigging.skin_motion import skin_correctives
 from coreg.synthetic.people import ARTIST_WEIGHTS_PATH
 
-_ARTIST_SHARE = 2 / 3
+_ARTIST_FRACTION = 2 / 3
 _STEPS_PER_METRE = 2**13  # rounded to 0.12 mm for a radian, correctives compress well
 
 
@@ -29,10 +29,10 @@ def build() -> None:
     write_archive(PARTS_PATH, "parts", {"parts": parts}, compress=True)
     artist = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
     artist = (artist + artist[vertices][:, joints]) / 2
-    model = replace(model, weights=model.weights + _ARTIST_SHARE * (artist - model.weights))
-    own = skin_correctives(model).reshape(len(artist), 3, -1, 3)
-    mirrored = own[vertices][:, :, joints[1:] - 1] * POINT_SIGNS[:, None, None] * AXIS_SIGNS
-    steps = np.round((own + mirrored) / 2 * _STEPS_PER_METRE) + 0.0  # no negative zeros
+    model = replace(model, weights=model.weights + _ARTIST_FRACTION * (artist - model.weights))
+    raw = skin_correctives(model).reshape(len(artist), 3, -1, 3)
+    mirrored = raw[vertices][:, :, joints[1:] - 1] * POINT_SIGNS[:, None, None] * AXIS_SIGNS
+    steps = np.round((raw + mirrored) / 2 * _STEPS_PER_METRE) + 0.0  # no negative zeros
     correctives = steps.reshape(model.correctives.shape) / _STEPS_PER_METRE
     save_model(replace(model, correctives=correctives), STARTER_PATH)
     print(f"{np.abs(steps).any(axis=(1, 3)).sum(axis=1).mean():.1f} joints correct a vertex")

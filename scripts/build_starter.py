@@ -28,7 +28,7 @@ COMPONENTS = 50  # of the shape space
 SIZE_SPREAD = 0.03  # one standard deviation of a person's scale, on top of the sliders
 JOINT_RIDGE = 2e-3  # of the template's size: the regressor relies on no finer detail
 STEPS_PER_METRE = 2**16  # rounded to 15 micrometres, directions compress to a fifth of their size
-OPEN_SKY = 0.06  # a face is exposed if it sees out in this share of all directions
+MIN_VISIBILITY = 0.06  # a face is exposed if it is visible from this fraction of all directions
 
 _ARTIST_PARTS = {
     "Root": "pelvis",
@@ -57,7 +57,7 @@ def exposed_faces(source: MakeHuman, shaped: HostArray, faces: HostArray) -> Hos
     origins = shaped[faces].mean(axis=1) + 1e-5 * Surface(shaped, faces).face_normals
     directions = np.vstack([sphere_directions(150), sphere_directions(150) * POINT_SIGNS])
     escapes = [caster.cast(origins, direction)[0][:, 0] < 0 for direction in directions]
-    return np.mean(escapes, axis=0) > OPEN_SKY
+    return np.mean(escapes, axis=0) > MIN_VISIBILITY
 
 
 def artist_weights(source: MakeHuman) -> HostArray:

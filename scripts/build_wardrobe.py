@@ -1,7 +1,7 @@
 """Build the synthetic people's wardrobe:  python scripts/build_wardrobe.py ASSETS [WHEEL]
 
 ASSETS holds `clothes` and `hair` of github.com/makehumancommunity/makehuman-assets (CC0). Each
-piece is put on MakeHuman's average person, carried to the starter's mean, and thinned.
+piece is put on MakeHuman's average person, transferred to the starter's mean, and decimated.
 """
 
 from pathlib import Path
@@ -19,21 +19,21 @@ from coreg.linalg.backend import HostArray
 from coreg.synthetic.wardrobe import STEPS_PER_METRE, WARDROBE_PATH
 
 PEOPLE = 100  # random ones, whose average wears the pieces
-MOST_FACES = {"suit": 3000, "hair": 1200, "shoes": 700, "hat": 400}
-CARRYING_VERTICES = 8  # of the body, whose mean motion a piece's vertex takes
+FACE_LIMITS = {"suit": 3000, "hair": 1200, "shoes": 700, "hat": 400}
+NEAREST_VERTICES = 8  # a piece's vertex moves by the mean motion of this many body vertices
 
 
-def worn(ties: Path, body: HostArray) -> HostArray:
-    """Return a piece's vertices on MakeHuman's `body`, helpers included, as its .mhclo has it."""
-    rows = [line.split() for line in ties.read_text().split("delete_verts")[0].splitlines()]
+def fit_to_body(mhclo: Path, body: HostArray) -> HostArray:
+    """Return a piece's vertices on MakeHuman's `body`, helpers included, from its .mhclo file."""
+    rows = [line.split() for line in mhclo.read_text().split("delete_verts")[0].splitlines()]
     scales, vertices = np.zeros(3), []
     for row in filter(None, rows):
         if row[0] in ("x_scale", "y_scale", "z_scale"):
             axis = "xyz".index(row[0][0])
             scales[axis] = abs(body[int(row[1]), axis] - body[int(row[2]), axis]) / float(row[3])
         elif row[0].isdigit():
-            tie = np.array(row if row[1:] else [*row, 0, 0, 1, 0, 0, 0, 0, 0], float)
-            vertices.append(tie[3:6] @ body[tie[:3].astype(int)] + scales * tie[6:])
+            binding = np.array(row if row[1:] else [*row, 0, 0, 1, 0, 0, 0, 0, 0], float)
+            vertices.append(binding[3:6] @ body[binding[:3].astype(int)] + scales * binding[6:])
     return np.array(vertices)
 
 
@@ -41,23 +41,23 @@ def build(source: MakeHuman, assets: Path) -> None:
     rng, model = np.random.default_rng(0), load_model()
     average = np.mean([source.shaped(random_sliders(rng)) for _ in range(PEOPLE)], axis=0)
     body, arrays = average[:BODY_VERTICES], {}
-    for ties in sorted(assets.glob("*/*/*.mhclo")):
-        vertices, faces = worn(ties, average), read_scan(ties.with_suffix(".obj")).faces
-        near = Neighbours(body).nearest(vertices, CARRYING_VERTICES)
+    for mhclo in sorted(assets.glob("*/*/*.mhclo")):
+        vertices, faces = fit_to_body(mhclo, average), read_scan(mhclo.with_suffix(".obj")).faces
+        near = Neighbours(body).nearest(vertices, NEAREST_VERTICES)
         vertices += (model.mean - body)[near].mean(axis=1)
-        kind = next((k for k in ("suit", "shoes") if k in ties.stem), "hat")
-        kind = "hair" if ties.parts[-3] == "hair" else kind
-        if len(faces) > MOST_FACES[kind]:
-            vertices, faces = thinned(vertices, faces, MOST_FACES[kind])
-        arrays[f"{kind}/{ties.stem}/vertices"] = (vertices * STEPS_PER_METRE).round().astype("i2")
-        arrays[f"{kind}/{ties.stem}/faces"] = faces.astype("u2")
+        kind = next((k for k in ("suit", "shoes") if k in mhclo.stem), "hat")
+        kind = "hair" if mhclo.parts[-3] == "hair" else kind
+        if len(faces) > FACE_LIMITS[kind]:
+            vertices, faces = decimate(vertices, faces, FACE_LIMITS[kind])
+        arrays[f"{kind}/{mhclo.stem}/vertices"] = (vertices * STEPS_PER_METRE).round().astype("i2")
+        arrays[f"{kind}/{mhclo.stem}/faces"] = faces.astype("u2")
         gaps = vertices - Anchors.closest(vertices, model.mean, model.faces).on(model.mean)
         gap = 1000 * np.median(np.linalg.norm(gaps, axis=1))
-        print(f"{ties.stem}: {len(faces)} faces, {gap:.0f} mm from the skin")
+        print(f"{mhclo.stem}: {len(faces)} faces, {gap:.0f} mm from the skin")
     write_archive(WARDROBE_PATH, "wardrobe", arrays, compress=True)
 
 
-def thinned(vertices: HostArray, faces: HostArray, count: int) -> tuple[HostArray, HostArray]:
+def decimate(vertices: HostArray, faces: HostArray, count: int) -> tuple[HostArray, HostArray]:
     """Merge the vertices within cells, as hair is made of cards that no edge collapse can join."""
     for side in np.arange(0.004, 0.05, 0.001):
         cells = np.unique(np.floor(vertices / side), axis=0, return_inverse=True)[1]

@@ -55,7 +55,7 @@ def _left_and_middle(
 ) -> dict[str, HostArray]:
     body = shaped[:BODY_VERTICES]
     caster = RayCaster(body, faces)
-    at = dict(zip(NAMES, joints(source, shaped), strict=True))
+    joint = dict(zip(NAMES, joints(source, shaped), strict=True))
     axes = dict(zip(NAMES, frames(source, shaped).mT, strict=True))
     out, up, front = np.eye(3)
 
@@ -75,9 +75,9 @@ def _left_and_middle(
     def face(origin: HostArray) -> HostArray:
         return ray(origin + 0.3 * front, -front)
 
-    eye, jaw, head = cube("l-eye"), cube("jaw"), at["head"]
-    hip, knee, ankle = at["left_hip"], at["left_knee"], at["left_ankle"]
-    shoulder, elbow, wrist = at["left_shoulder"], at["left_elbow"], at["left_wrist"]
+    eye, jaw, head = cube("l-eye"), cube("jaw"), joint["head"]
+    hip, knee, ankle = joint["left_hip"], joint["left_knee"], joint["left_ankle"]
+    shoulder, elbow, wrist = joint["left_shoulder"], joint["left_elbow"], joint["left_wrist"]
     middle = np.array([0, 1, 1])
     lateral, behind_elbow = -axes["left_elbow"][0], axes["left_elbow"][1] + axes["left_shoulder"][1]
     thumbward = normalised(cube("l-finger-2-1") - cube("l-finger-5-1"))
@@ -85,7 +85,7 @@ def _left_and_middle(
     armpit = ray(shoulder, -up)
     nipple = np.abs(source.shaped({"breast/nipple-point-incr": 1}) - source.base).sum(axis=1)
     thelion = body[(nipple[:BODY_VERTICES] * (body[:, 0] > 0)).argmax()]
-    rib, crest = 0.7 * at["spine2"] + 0.3 * at["spine1"], at["spine1"] - 0.025 * up
+    rib, crest = 0.7 * joint["spine2"] + 0.3 * joint["spine1"], joint["spine1"] - 0.025 * up
     return {
         "Sellion": face(eye * middle + 0.006 * up),
         "Infraorbitale": face(eye - 0.02 * up),
@@ -101,9 +101,9 @@ def _left_and_middle(
         "ASIS": ray(hip + 0.055 * up + 0.005 * out, front),
         "Iliocristale": ray(crest + 0.01 * front, out),
         "Trochanterion": ray(hip - 0.015 * up, out),
-        "Cervicale": ray(at["neck"], -front),
+        "Cervicale": ray(joint["neck"], -front),
         "10th Rib Midspine": ray(rib, -front),
-        "PSIS": ray(at["pelvis"] + 0.055 * up + 0.045 * out, -front),
+        "PSIS": ray(joint["pelvis"] + 0.055 * up + 0.045 * out, -front),
         "Waist, Preferred, Post.": ray(crest, -front),
         "Acromion": ray(shoulder, up + 0.3 * out),
         "Axilla, Ant": face(armpit + 0.015 * up - 0.005 * out),
@@ -127,5 +127,5 @@ def _left_and_middle(
         "Sphyrion": ray(ankle - 0.008 * up + 0.005 * front, -out),
         "Calcaneous, Post.": extreme(ankle - 0.06 * up, 0.075, -front),
         "Digit II": extreme(cube("l-toe-2-4"), 0.012, front),
-        "Crotch": ray(at["pelvis"], -up),
+        "Crotch": ray(joint["pelvis"], -up),
     }

@@ -1,14 +1,14 @@
 """Give a MakeHuman person a survey row's measurements.
 
 A body is  exp(size) (random person + fat + sum of amount * field),  and Gauss-Newton finds the
-likeliest amounts that meet the row. MakeHuman's heaviest people have a body-mass index under 40,
+most probable amounts for the row. MakeHuman's heaviest people have a body-mass index under 40,
 and their folds grow into ledges beyond it. So only the smooth part of their fat goes on growing.
 """
 
 import re
 
 import numpy as np
-from makehuman import BODY_VERTICES, MakeHuman, Shares, random_build, random_details, slider
+from makehuman import BODY_VERTICES, Amounts, MakeHuman, random_build, random_details, slider
 from scipy import sparse
 from surveys import Row
 
@@ -23,27 +23,24 @@ from coreg.linalg.cholesky import Cholesky
 
 _SMOOTHINGS_M = 0.04, 0.055  # below these a field keeps no detail; the second is for the heaviest
 _DETAIL_SPREAD = 0.5  # of the released starter's: the surveys supply the rest
-_OTHER_SEX_SHARE = 0.35  # of the smooth fat: the woman's alone would grow into a hump
+_OTHER_SEX_FRACTION = 0.35  # of the smooth fat: the woman's alone would grow into a hump
 _PUBERTY = 10, 18  # years
-_ROLLS, _FOLDS = 0.9, 0.5  # the most of MakeHuman's
-_LEDGED = "leg-height|arm-length|lowerarm|wrist-circ"  # these targets move one ring of a limb
+_ROLLS, _FOLDS = 0.9, 0.5  # the largest amounts of MakeHuman's fat rolls and folds
+_RING_TARGETS = "leg-height|arm-length|lowerarm|wrist-circ"  # these targets move one ring of a limb
 _DENSITY = 1030  # kilograms in a cubic metre: with it, ANSUR II's girths give its weights
 _ROUNDS = 5
 _STEP = 0.3  # of an amount's spread, for the Jacobian
-_FAT_LEVELS = np.array([0, 0.5, 1.2, 2])  # at which it is taken
+_FAT_LEVELS = np.array([0, 0.5, 1.2, 2])  # the amounts of fat at which the Jacobian is evaluated
 _SIZE_SPREAD, _FAT_SPREAD = 0.2, 0.6
-# Years, and the share of the way from MakeHuman's baby through child and young to old.
+# Years, and MakeHuman's age at each: 0 is baby, 1 child, 2 young and 3 old.
 _AGES = (0, 0.25, 2, 5, 10, 13, 18, 25, 90), (0, 0, 0.35, 0.7, 1, 1.4, 1.9, 2, 3)
 
-# The miss, as a share, that costs one standard deviation. It is wide where the sites differ.
+# The relative error that costs one standard deviation; large where the measuring sites differ.
 _TOLERANCES = {"stature": 0.001, "chest": 0.004, "navel_waist": 0.004, "hip": 0.003}
 _TOLERANCES |= {"thigh": 0.005, "calf": 0.015, "upper_arm": 0.02, "inseam": 0.012, "head": 0.02}
 _TOLERANCES |= {"neck": 0.1, "wrist": 0.05, "shoulder_width": 0.04, "weight": 0.03}
 # MakeHuman's targets, and the spread of their amounts.
-_TARGETS = {
-    "torso/measure-shoulder-dist": 0.4,
-    "neck/measure-neck-circ": 0.4,
-}
+_TARGETS = {"torso/measure-shoulder-dist": 0.4, "neck/measure-neck-circ": 0.4}
 _HEAD = {"head/head-scale-depth": 0.4, "head/head-scale-horiz": 0.4, "head/head-scale-vert": 0.15}
 # Smooth swellings of the trunk: the landmark at their level, their half height in metres, and how
 # much more they grow in front than behind.
@@ -55,8 +52,8 @@ _BANDS = (
 )
 _BAND_SPREAD_M = 0.012
 _LIMBS = {"hip": "knee", "knee": "ankle", "shoulder": "elbow", "elbow": "wrist"}  # bones' ends
-_LIMB_SPREAD, _LEG_SPREAD = 0.08, 0.05  # shares of their radius, and of the legs' length
-_FAT_BEHIND = 0.55  # share that is kept of MakeHuman's, whose backs grow as much as their bellies
+_LIMB_SPREAD, _LEG_SPREAD = 0.08, 0.05  # fractions of a limb's radius, and of the legs' length
+_FAT_BEHIND = 0.55  # fraction kept of MakeHuman's fat on the back, which grows as much as a belly
 
 
 class Calibration:
@@ -73,26 +70,26 @@ class Calibration:
             zip(model.template.landmark_names, model.template.landmarks.corners[:, 0], strict=True)
         )
         self._skull, self._brow = model.faces[head[model.faces].all(axis=1)], marks["Sellion"]
-        self._plain = {male: self._kind(male, "average", "average") for male in (False, True)}
-        fat = {male: self._kind(male, "min", "max") - self._plain[male] for male in (False, True)}
+        self._plain = {male: self._build(male, "average", "average") for male in (False, True)}
+        fat = {male: self._build(male, "min", "max") - self._plain[male] for male in (False, True)}
         self._fat = {}
-        for male, own in fat.items():
-            mixed = own + _OTHER_SEX_SHARE * (fat[not male] - own)
-            mixed[:, 2] = np.maximum(mixed[:, 2], _FAT_BEHIND * mixed[:, 2])
+        for male, field in fat.items():
+            blend = field + _OTHER_SEX_FRACTION * (fat[not male] - field)
+            blend[:, 2] = np.maximum(blend[:, 2], _FAT_BEHIND * blend[:, 2])
             self._fat[male] = (
-                self._smooth(mixed, 1),
-                self._smooth(mixed) - self._smooth(mixed, 1),
-                share_of(model, ["trunk", "head"])[:, None] * (own - self._smooth(own)),
+                self._smooth(blend, 1),
+                self._smooth(blend) - self._smooth(blend, 1),
+                share_of(model, ["trunk", "head"])[:, None] * (field - self._smooth(field)),
             )
         self._fields = np.stack([*self._targets(), *self._swellings(marks), *self._limbs()], axis=2)
         self._jacobians: dict[tuple[bool, float], HostArray] = {}
 
-    def _shaped(self, sliders: Shares) -> HostArray:
+    def _shaped(self, sliders: Amounts) -> HostArray:
         vertices = self._source.shaped(sliders)[:BODY_VERTICES]
         vertices = (vertices + vertices[self._model.template.mirror] * POINT_SIGNS) / 2
         return vertices - self._model.joint_regressor[0] @ vertices
 
-    def _kind(self, male: bool, muscle: str, weight: str) -> HostArray:
+    def _build(self, male: bool, muscle: str, weight: str) -> HostArray:
         sex = "male" if male else "female"
         origins = {
             f"macrodetails/{o}-{sex}-young": 1 / 3 for o in ("african", "asian", "caucasian")
@@ -101,7 +98,7 @@ class Calibration:
         return self._shaped(origins | {build: 1})
 
     def _smooth(self, field: HostArray, level: int = 0) -> HostArray:
-        """Hands, feet and head move rigidly in MakeHuman's targets, and are to go on doing so."""
+        """Smooth a field, except on the hands, feet and head, which must keep moving rigidly."""
         fine = [
             name.endswith(("head", "wrist", "hand", "foot")) for name in self._model.joint_names
         ]
@@ -136,11 +133,11 @@ class Calibration:
             for side in ("left", "right"):
                 first = joints[f"{side}_{kind}"]
                 axis, offsets = normalised(joints[f"{side}_{end}"] - first), model.mean - first
-                share = model.weights[:, [names.index(f"{side}_{kind}")]]
+                weight = model.weights[:, [names.index(f"{side}_{kind}")]]
                 if kind == "hip":  # it is measured at its top, and must not swell further down
                     length = np.linalg.norm(joints[f"{side}_{end}"] - first)
-                    share = share * (1.3 - offsets @ axis / length).clip(0, 1)[:, None]
-                radial[kind] += _LIMB_SPREAD * share * (offsets - np.outer(offsets @ axis, axis))
+                    weight = weight * (1.3 - offsets @ axis / length).clip(0, 1)[:, None]
+                radial[kind] += _LIMB_SPREAD * weight * (offsets - np.outer(offsets @ axis, axis))
         below = (model.mean[:, 1] - joints["left_hip"][1]).clip(
             joints["left_ankle"][1] - joints["left_hip"][1], 0
         )
@@ -161,7 +158,7 @@ class Calibration:
         added += _FOLDS * np.tanh(max(fat, 0) / _FOLDS) * folds
         return np.exp(_SIZE_SPREAD * amounts[0]) * (base + added)
 
-    def measured(self, body: HostArray) -> HostArray:
+    def log_sizes(self, body: HostArray) -> HostArray:
         """Return the logarithms of the sizes that have `_TOLERANCES`."""
         sizes, up = self._tape.measure(body), np.array([0.0, 1.0, 0.0])
         level = body[self._brow] + (body[:, 1].max() - body[self._brow, 1]) / 4 * up
@@ -171,25 +168,25 @@ class Calibration:
     def _jacobian(self, male: bool, amounts: HostArray) -> HostArray:
         level = float(_FAT_LEVELS[np.abs(_FAT_LEVELS - _FAT_SPREAD * amounts[1]).argmin()])
         if (male, level) not in self._jacobians:
-            at, steps = np.zeros(len(amounts)), _STEP * np.eye(len(amounts))
-            at[1] = level / _FAT_SPREAD
+            point, steps = np.zeros(len(amounts)), _STEP * np.eye(len(amounts))
+            point[1] = level / _FAT_SPREAD
             ahead, back = (
-                np.array([self.measured(self._body(self._plain[male], male, each)) for each in way])
-                for way in (at + steps, at - steps)
+                np.array([self.log_sizes(self._body(self._plain[male], male, x)) for x in xs])
+                for xs in (point + steps, point - steps)
             )
             self._jacobians[male, level] = (ahead - back).T / (2 * _STEP)
         return self._jacobians[male, level]
 
     def person(self, row: Row, rng: np.random.Generator) -> tuple[HostArray, dict[str, float]]:
-        """Return a rest mesh (V, 3), and the share by which it misses each of the row's sizes."""
-        stage, index = (
+        """Return a rest mesh (V, 3), and its relative error in each of the row's sizes."""
+        stage, bmi = (
             float(np.interp(row.age, *_AGES)),
             row.sizes["weight"] / row.sizes["stature"] ** 2,
         )
         names = ("baby", "child", "young", "old")
         ages = {name: 1 - abs(stage - n) for n, name in enumerate(names) if abs(stage - n) < 1}
         grown = min(stage / 2, 1)
-        muscle, weight = rng.normal([0.1, np.clip((index - 21) / 12, -0.4, 0.2)], [0.25, 0.15])
+        muscle, weight = rng.normal([0.1, np.clip((bmi - 21) / 12, -0.4, 0.2)], [0.25, 0.15])
         sliders = random_build(
             {"male" if row.male else "female": 1.0},
             ages,
@@ -203,18 +200,18 @@ class Calibration:
         base *= np.ptp(self._plain[row.male][:, 1]) / np.ptp(base[:, 1])
         details = random_details(rng, _DETAIL_SPREAD).items()
         base += self._shaped(
-            {k: v for k, v in details if not re.search(_LEDGED, k)}
+            {k: v for k, v in details if not re.search(_RING_TARGETS, k)}
         ) - self._shaped({})
         given = np.array([name in row.sizes for name in _TOLERANCES])
         wanted = np.log([row.sizes[name] for name in _TOLERANCES if name in row.sizes])
         tolerances = np.array([*_TOLERANCES.values()])[given]
         amounts = np.zeros(2 + self._fields.shape[2])
         amounts[0] = np.log(row.sizes["stature"] / np.ptp(base[:, 1])) / _SIZE_SPREAD
-        amounts[1] = max(index - 21, 0) / 22 / _FAT_SPREAD
+        amounts[1] = max(bmi - 21, 0) / 22 / _FAT_SPREAD
         for _ in range(_ROUNDS):
-            misses = wanted - self.measured(self._body(base, row.male, amounts))[given]
-            slopes = self._jacobian(row.male, amounts)[given]
-            system = slopes @ slopes.T + np.diag(tolerances**2)
-            amounts = slopes.T @ np.linalg.solve(system, misses + slopes @ amounts)
+            residuals = wanted - self.log_sizes(self._body(base, row.male, amounts))[given]
+            jacobian = self._jacobian(row.male, amounts)[given]
+            system = jacobian @ jacobian.T + np.diag(tolerances**2)
+            amounts = jacobian.T @ np.linalg.solve(system, residuals + jacobian @ amounts)
         sizes = [name for name in _TOLERANCES if name in row.sizes]
-        return self._body(base, row.male, amounts), dict(zip(sizes, -misses, strict=True))
+        return self._body(base, row.male, amounts), dict(zip(sizes, -residuals, strict=True))

@@ -1,7 +1,7 @@
 """Compare the starter's people with the surveys:  python scripts/check_population.py SURVEYS
 
-Sampled adults are set against all of ANSUR II. Bodies are made for NHANES rows that the population
-was not calibrated to, from their sex, stature, weight, waist, hip and upper arm.
+Sampled adults are compared with all of ANSUR II. Bodies are made for held-out NHANES rows,
+from their sex, stature, weight, waist, hip and upper arm.
 """
 
 import sys
@@ -23,31 +23,34 @@ _GIVEN = ("stature", "waist", "hip")
 
 def main(folder: Path) -> None:
     model, rng = load_model(), np.random.default_rng(0)
-    tailor, tape = Tailor(model), Tape(model)
+    solver, tape = Tailor(model), Tape(model)
 
-    def sizes(wish: Wish, rng: np.random.Generator | None = None) -> dict[str, float]:
-        return tape.measure(model.rest_mesh(tailor.betas(wish, rng)))
+    def sizes(targets: Wish, rng: np.random.Generator | None = None) -> dict[str, float]:
+        return tape.measure(model.rest_mesh(solver.betas(targets, rng)))
 
     for male, label in enumerate(("women", "men")):
-        theirs = surveys.ansur(folder, bool(male))
-        ours = [sizes(Wish("", "", {}, bool(male)), rng) for _ in range(_SAMPLED)]
+        survey = surveys.ansur(folder, bool(male))
+        sampled = [sizes(Wish("", "", {}, bool(male)), rng) for _ in range(_SAMPLED)]
         for name in _COMPARED:
-            own = np.array([each[name] for each in ours])
-            more, ratio = 100 * (own.mean() - theirs[name].mean()), own.std() / theirs[name].std()
+            values = np.array([each[name] for each in sampled])
+            more, ratio = (
+                100 * (values.mean() - survey[name].mean()),
+                values.std() / survey[name].std(),
+            )
             print(f"{label}, {name}: mean {more:+.1f} cm, spread {ratio:.2f} times ANSUR II's")
-        rows = surveys.nhanes(folder, bool(male), kept_back=True)
-        rows["waist"], misses, guesses = rows.pop("navel_waist"), [], []
-        for at in range(_ROWS):
-            row = {name: float(column[at]) for name, column in rows.items()}
+        rows = surveys.nhanes(folder, bool(male), held_out=True)
+        rows["waist"], errors, guesses = rows.pop("navel_waist"), [], []
+        for index in range(_ROWS):
+            row = {name: float(column[index]) for name, column in rows.items()}
             try:
-                found = sizes(Wish(f"row {at}", "", row, bool(male)))
+                found = sizes(Wish(f"row {index}", "", row, bool(male)))
             except InputError as error:
                 print(f"refused: {error}")
                 continue
-            misses.append([found[name] - row[name] for name in _GIVEN])
+            errors.append([found[name] - row[name] for name in _GIVEN])
             guess = sizes(Wish("", "", {n: row[n] for n in ("stature", "weight")}, bool(male)))
             guesses.append([guess["navel_waist"] - row["waist"], guess["hip"] - row["hip"]])
-        given, guessed = (100 * np.abs(each).mean(axis=0) for each in (misses, guesses))
+        given, guessed = (100 * np.abs(each).mean(axis=0) for each in (errors, guesses))
         print(f"{label}: given {', '.join(_GIVEN)} are missed by {given.round(2)} cm")
         print(f"{label}: from stature and weight alone, waist and hip by {guessed.round(1)} cm")
 

@@ -62,7 +62,7 @@ _RIB_LEVELS = (
     ("spine2", "spine3", (0.5,)),
     ("spine3", "neck", (0.1, 0.3)),
 )
-_RIB_LENGTH = 0.7  # share of the way from the spine to the skin
+_RIB_LENGTH = 0.7  # fraction of the way from the spine to the skin
 
 
 def kind(name: str) -> str:
@@ -105,17 +105,17 @@ def frames(source: MakeHuman, vertices: HostArray) -> HostArray:
 
 def bones(source: MakeHuman, vertices: HostArray) -> Bones:
     """Return the skeleton's links, with the ribs, skull, heels, toes and fingers filled in."""
-    at = joints(source, vertices)
+    places = joints(source, vertices)
 
     def chain(part: str, *points: str | HostArray) -> list[tuple[int, HostArray]]:
         path = [source.point(vertices, p) if isinstance(p, str) else p for p in points]
         return [(NAMES.index(part), np.array(ends)) for ends in pairwise(path)]
 
-    links = [(int(PARENTS[j]), at[[PARENTS[j], j]]) for j in range(1, len(NAMES))]
+    links = [(int(PARENTS[j]), places[[PARENTS[j], j]]) for j in range(1, len(NAMES))]
     links += chain("head", "jaw", "head", "head-2")
-    links += _ribs(source, vertices, at)
+    links += _ribs(source, vertices, places)
     for side in ("left", "right"):
-        s, ankle = side[0], at[NAMES.index(f"{side}_ankle")]
+        s, ankle = side[0], places[NAMES.index(f"{side}_ankle")]
         links += chain(f"{side}_ankle", ankle, ankle + np.array([0, -0.045, -0.025]))
         links += chain(f"{side}_wrist", f"{s}-hand", *(f"{s}-finger-1-{i}" for i in range(1, 5)))
         for digit in range(1, 6):
@@ -126,16 +126,16 @@ def bones(source: MakeHuman, vertices: HostArray) -> Bones:
     return Bones(np.array([part for part, _ in links]), np.array([ends for _, ends in links]))
 
 
-def _ribs(source: MakeHuman, vertices: HostArray, at: HostArray) -> list[tuple[int, HostArray]]:
+def _ribs(source: MakeHuman, vertices: HostArray, places: HostArray) -> list[tuple[int, HostArray]]:
     """Return spokes from the spine towards the skin. Without them the chest follows the arms."""
     quads = source.quads["body"]
     caster = RayCaster(vertices, np.vstack([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]]))
     angles = np.radians(np.arange(15, 180, 30))
     directions = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
     spokes = []
-    for part, above, shares in _RIB_LEVELS:
-        low, high = at[NAMES.index(part)], at[NAMES.index(above)]
-        for centre in (low + share * (high - low) for share in shares):
+    for part, above, levels in _RIB_LEVELS:
+        low, high = places[NAMES.index(part)], places[NAMES.index(above)]
+        for centre in (low + level * (high - low) for level in levels):
             corners, barycentric = caster.cast(np.tile(centre, (len(angles), 1)), directions)
             for skin in (barycentric[:, None] @ vertices[corners])[:, 0]:
                 tip = centre + _RIB_LENGTH * (skin - centre)

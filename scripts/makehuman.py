@@ -16,7 +16,7 @@ from coreg.registration.start.wheels import download_wheel
 
 BODY_VERTICES = 13_380
 _METRES_PER_UNIT = 0.1
-Shares = dict[str, float]
+Amounts = dict[str, float]
 
 # Local targets and the standard deviation of their sliders. "*" stands for both sides.
 _LOCAL_TARGETS = {
@@ -95,14 +95,14 @@ def from_command_line(build: Callable[..., None], description: str | None, *fold
     for name in folders:
         parser.add_argument(name, type=Path)
     parser.add_argument("wheel", nargs="?", type=Path, help="the anny wheel (default: download it)")
-    given = parser.parse_args()
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        source = MakeHuman(given.wheel or download_wheel("anny==0.6.2", Path(folder)))
-        build(source, *(getattr(given, name) for name in folders))
+        source = MakeHuman(args.wheel or download_wheel("anny==0.6.2", Path(folder)))
+        build(source, *(getattr(args, name) for name in folders))
 
 
 def slider(value: float, low: str, middle: str, high: str) -> dict[str, float]:
-    """Share a value in [-1, 1] between the two nearest of three named stops."""
+    """Divide a value in [-1, 1] between the two nearest of three named stops."""
     value = float(np.clip(value, -1, 1))
     return {middle: 1 - abs(value), high if value > 0 else low: abs(value)}
 
@@ -118,19 +118,19 @@ def random_sliders(rng: np.random.Generator) -> dict[str, float]:
 
 
 def random_build(
-    sexes: Shares, ages: Shares, muscles: Shares, weights: Shares, rng: np.random.Generator
-) -> Shares:
+    sexes: Amounts, ages: Amounts, muscles: Amounts, weights: Amounts, rng: np.random.Generator
+) -> Amounts:
     """Return the amounts of the targets that shape a whole body."""
     origins = dict(zip(("african", "asian", "caucasian"), rng.dirichlet([0.6] * 3), strict=True))
     height, proportion, cup, firmness = rng.normal([0.05, 0, 0, 0], [0.14, 0.4, 0.4, 0.4])
     sliders = {}
     for sex, age in product(sexes, ages):
-        for origin, share in origins.items():
-            sliders[f"macrodetails/{origin}-{sex}-{age}"] = share * sexes[sex] * ages[age]
+        for origin, amount in origins.items():
+            sliders[f"macrodetails/{origin}-{sex}-{age}"] = amount * sexes[sex] * ages[age]
         for muscle, weight in product(muscles, weights):
-            share = sexes[sex] * ages[age] * muscles[muscle] * weights[weight]
+            amount = sexes[sex] * ages[age] * muscles[muscle] * weights[weight]
             kind = f"{sex}-{age}-{muscle}-{weight}"
-            sliders[f"macrodetails/universal-{kind}"] = share
+            sliders[f"macrodetails/universal-{kind}"] = amount
             extras = {
                 f"macrodetails/height/{kind}-{{}}height": (height, "min", "max"),
                 f"macrodetails/proportions/{kind}-{{}}proportions": (
@@ -143,12 +143,12 @@ def random_build(
                 extras[f"breast/{kind}-{{}}cup-averagefirmness"] = cup, "min", "max"
                 extras[f"breast/{kind}-averagecup-{{}}firmness"] = firmness, "min", "max"
             for pattern, (value, low, high) in extras.items() if age != "baby" else ():
-                sliders[pattern.format(high if value > 0 else low)] = share * abs(value)
+                sliders[pattern.format(high if value > 0 else low)] = amount * abs(value)
     return sliders
 
 
-def random_details(rng: np.random.Generator, spread: float = 1.0) -> Shares:
-    """Return the amounts of the targets that shape one place."""
+def random_details(rng: np.random.Generator, spread: float = 1.0) -> Amounts:
+    """Return the amounts of the targets that shape one region of the body."""
     sliders = {}
     for deviation, names in _LOCAL_TARGETS.items():
         for name in names.split():

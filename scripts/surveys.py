@@ -7,7 +7,7 @@ import numpy as np
 
 from coreg.linalg.backend import HostArray
 
-KEPT_BACK_EVERY = 5  # one in so many NHANES rows is left unused, for testing
+HELD_OUT_EVERY = 5  # one in so many NHANES rows is left unused, for testing
 _ANSUR = {
     "stature": "stature",
     "neck": "neckcircumference",
@@ -22,8 +22,8 @@ _ANSUR = {
     "shoulder_width": "biacromialbreadth",
     "head": "headcircumference",
 }
-_BALD_HEAD = {False: 0.95, True: 0.99}  # of a girth that is taken over the hair
-_RELAXED_ARM = 0.95  # of a flexed one's girth
+_BALD_HEAD = {False: 0.95, True: 0.99}  # by `male`: fraction of a girth taken over the hair
+_RELAXED_ARM = 0.95  # fraction of a flexed arm's girth
 # NHANES takes the waist at the hip bones' crest, which is about the navel's level.
 _NHANES = {"weight": 0, "stature": 1, "upper_arm": 4, "hip": 5, "navel_waist": 6}
 _ADULT_AGES = 18, 85  # the NHANES extract has no ages
@@ -44,8 +44,8 @@ _GROWTH = np.array(
         (18, 1.76, 1.63, 0.56, 21.6),
     ]
 )
-_CHILD_SPREADS = {"stature": 0.04, "head": 0.03}  # as shares
-_INDEX_SPREADS = 0.08, 0.17  # of the body-mass index's logarithm, at birth and at 18
+_CHILD_SPREADS = {"stature": 0.04, "head": 0.03}  # relative standard deviations
+_BMI_SPREADS = 0.08, 0.17  # of the body-mass index's logarithm, at birth and at 18
 
 
 @dataclass(frozen=True)
@@ -60,18 +60,18 @@ def ansur(folder: Path, male: bool) -> dict[str, HostArray]:
     """Return one sex's columns, by our names, in metres, kilograms and years."""
     table = np.genfromtxt(folder / "ansur2.csv", None, delimiter=",", names=True, encoding="utf-8")
     table = table[table["Gender"] == ("Male" if male else "Female")]
-    columns = {ours: table[theirs] / 1000 for ours, theirs in _ANSUR.items()}
+    columns = {name: table[title] / 1000 for name, title in _ANSUR.items()}
     columns["upper_arm"] *= _RELAXED_ARM
     columns["head"] *= _BALD_HEAD[male]
     return columns | {"weight": table["weightkg"] / 10, "age": table["Age"]}
 
 
-def nhanes(folder: Path, male: bool, kept_back: bool = False) -> dict[str, HostArray]:
-    """Return the columns of one sex's used rows, or of the others, in metres and kilograms."""
+def nhanes(folder: Path, male: bool, held_out: bool = False) -> dict[str, HostArray]:
+    """Return the columns of one sex's calibration or held-out rows, in metres and kilograms."""
     text = (folder / f"nhanes_adult_{'male' if male else 'female'}_bmx_2020.csv").read_text()
     table = np.loadtxt([line for line in text.splitlines() if line[:1].isdigit()], delimiter=",")
-    table = table[(np.arange(len(table)) % KEPT_BACK_EVERY == 0) == kept_back]
-    return {name: table[:, at] / (1 if name == "weight" else 100) for name, at in _NHANES.items()}
+    table = table[(np.arange(len(table)) % HELD_OUT_EVERY == 0) == held_out]
+    return {name: table[:, n] / (1 if name == "weight" else 100) for name, n in _NHANES.items()}
 
 
 def soldiers(folder: Path, male: bool, count: int) -> list[Row]:
@@ -79,7 +79,7 @@ def soldiers(folder: Path, male: bool, count: int) -> list[Row]:
     columns = ansur(folder, male)
     ages, order = columns.pop("age"), np.argsort(columns["weight"], kind="stable")
     chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
-    return [Row(male, ages[at], {name: own[at] for name, own in columns.items()}) for at in chosen]
+    return [Row(male, ages[n], {name: col[n] for name, col in columns.items()}) for n in chosen]
 
 
 def civilians(
@@ -87,23 +87,23 @@ def civilians(
 ) -> list[Row]:
     """Return random rows of NHANES, then its thinnest and heaviest.
 
-    What it does not measure is regressed on what it does, among ANSUR II's people.
+    The sizes that NHANES lacks are predicted from those that it has, by a regression on ANSUR II.
     """
     known, full = nhanes(folder, male), ansur(folder, male)
     others = [name for name in _ANSUR if name not in known]
-    design, asked = (
+    design, queries = (
         np.column_stack([np.ones(len(each["hip"])), *(np.log(each[name]) for name in known)])
         for each in (full, known)
     )
-    answers = np.log([full[name] for name in others]).T
-    slopes = np.linalg.lstsq(design, answers)[0]
-    noise = rng.choice(answers - design @ slopes, len(asked))
-    columns = known | dict(zip(others, np.exp(asked @ slopes + noise).T, strict=True))
+    responses = np.log([full[name] for name in others]).T
+    coefficients = np.linalg.lstsq(design, responses)[0]
+    noise = rng.choice(responses - design @ coefficients, len(queries))
+    columns = known | dict(zip(others, np.exp(queries @ coefficients + noise).T, strict=True))
     order = np.argsort(known["weight"] / known["stature"] ** 2)
     chosen = [*rng.choice(order, count, replace=False), *order[: extremes // 3], *order[-extremes:]]
     return [
-        Row(male, rng.uniform(*_ADULT_AGES), {name: own[at] for name, own in columns.items()})
-        for at in chosen
+        Row(male, rng.uniform(*_ADULT_AGES), {name: column[n] for name, column in columns.items()})
+        for n in chosen
     ]
 
 
@@ -111,10 +111,10 @@ def children(male: bool, count: int, rng: np.random.Generator) -> list[Row]:
     """Return rows from birth to 18. More are young, when the body changes fastest."""
     rows, (years, *columns) = [], _GROWTH.T
     for age in years[-1] * np.linspace(0, 1, count, endpoint=False) ** 1.6:
-        boy, girl, head, index = (np.interp(age, years, column) for column in columns)
+        boy, girl, head, bmi = (np.interp(age, years, column) for column in columns)
         sizes = {"stature": boy if male else girl, "head": head}
         sizes = {name: size * rng.normal(1, _CHILD_SPREADS[name]) for name, size in sizes.items()}
         skewed = (rng.gamma(4) - 3.67) / 2  # its median is zero, and its spread one
-        index *= np.exp(skewed * np.interp(age, years[[0, -1]], _INDEX_SPREADS))
-        rows.append(Row(male, age, sizes | {"weight": index * sizes["stature"] ** 2}))
+        bmi *= np.exp(skewed * np.interp(age, years[[0, -1]], _BMI_SPREADS))
+        rows.append(Row(male, age, sizes | {"weight": bmi * sizes["stature"] ** 2}))
     return rows

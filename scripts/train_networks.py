@@ -47,31 +47,31 @@ _FITTER_STEPS = {"markers": 5000, "keypoints": 3000, "devices": 2000}
 _FITTER_POSES = 30_000  # drawn once, for all three kinds
 
 
-def _halved(weights: Weights, prefix: str = "") -> Weights:
+def _to_float16(weights: Weights, prefix: str = "") -> Weights:
     return {prefix + name: each.astype(np.float16) for name, each in weights.items()}
 
 
-def _share(captured: HostArray, work: Path, which: tuple[str, int]) -> None:
-    network, number = which
+def _write_examples(captured: HostArray, work: Path, task: tuple[str, int]) -> None:
+    network, number = task
     if not (path := work / f"{network}_examples_{number}.npz").exists():
         kind, stream = (Examples, 0) if network == "start" else (ClothingExamples, 1)
         examples = kind.generated(captured, _EXAMPLES_PER_FILE[network], (stream, number))
         write_archive(path, "examples", vars(examples))
 
 
-def _examples(work: Path, network: str) -> dict[str, HostArray]:
+def _read_examples(work: Path, network: str) -> dict[str, HostArray]:
     paths = (work / f"{network}_examples_{number}.npz" for number in range(_FILES[network]))
-    shares = [read_archive(path, "examples") for path in paths]
-    return {name: np.concatenate([share[name] for share in shares]) for name in shares[0]}
+    files = [read_archive(path, "examples") for path in paths]
+    return {name: np.concatenate([file[name] for file in files]) for name in files[0]}
 
 
 def _trainer(steps: int, work: Path, name: str) -> Trainer:
-    return Trainer(steps, checkpoint=work / f"{name}.npz", report=partial(_say, name))
+    return Trainer(steps, checkpoint=work / f"{name}.npz", report=partial(_report, name))
 
 
-def _start(work: Path) -> None:
-    examples = Examples(**_examples(work, "start"))
-    weights = _halved(train_start(examples, _trainer(_START_STEPS, work, "start")))
+def _build_start_network(work: Path) -> None:
+    examples = Examples(**_read_examples(work, "start"))
+    weights = _to_float16(train_start(examples, _trainer(_START_STEPS, work, "start")))
     write_archive(START_PATH, "start network", weights | {"names": marker_names(load_model())})
 
 
@@ -82,34 +82,34 @@ def _features(path: Path) -> HostArray:
     return patch_features(fit.parameters, fit.vertices, fit.cloud)
 
 
-def _clothing(bodies: Path, work: Path) -> None:
+def _build_clothing_network(bodies: Path, work: Path) -> None:
     features = np.array([_features(scan.path) for scan in find_scans([bodies])])
-    examples = ClothingExamples(**_examples(work, "clothing"))
+    examples = ClothingExamples(**_read_examples(work, "clothing"))
     weights = train_clothing(examples, features, _trainer(_CLOTHING_STEPS, work, "clothing"))
-    write_archive(CLOTHING_PATH, "clothing network", _halved(weights))
+    write_archive(CLOTHING_PATH, "clothing network", _to_float16(weights))
 
 
-def _fitter(captured: HostArray, work: Path) -> None:
+def _build_fitter(captured: HostArray, work: Path) -> None:
     model = load_model()
     weights: Weights = {}
     poses = training_poses(model, captured, _FITTER_POSES)
     for kind in KINDS:
         trainer = _trainer(_FITTER_STEPS[kind], work, kind)
-        weights |= _halved(train_fitter(model, kind, Update(), poses, trainer), f"{kind}/")
+        weights |= _to_float16(train_fitter(model, kind, Update(), poses, trainer), f"{kind}/")
     write_archive(FITTER_PATH, "learned fitter", weights)
 
 
-def _say(network: str, line: str) -> None:
+def _report(network: str, line: str) -> None:
     print(f"{network}, {line}", flush=True)
 
 
 def _train(captured: HostArray, bodies: Path, work: Path, network: str) -> None:
     if network == "start":
-        _start(work)
+        _build_start_network(work)
     elif network == "clothing":
-        _clothing(bodies, work)
+        _build_clothing_network(bodies, work)
     else:
-        _fitter(captured, work)
+        _build_fitter(captured, work)
 
 
 def main() -> None:
@@ -118,12 +118,12 @@ def main() -> None:
     parser.add_argument("bodies", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--only", choices=list(_FILES))
-    given, workers = parser.parse_args(), Workers.start(None, Progress())
-    captured = captured_angles(given.motion, load_model().template.skeleton, held_out=False)
-    networks = [given.only] if given.only else list(_FILES)
-    shares = [(network, number) for network in networks for number in range(_FILES[network])]
-    list(workers.map(_share, shares, captured, given.work))
-    list(workers.map(_train, networks, captured, given.bodies, given.work))
+    args, workers = parser.parse_args(), Workers.start(None, Progress())
+    captured = captured_angles(args.motion, load_model().template.skeleton, held_out=False)
+    networks = [args.only] if args.only else list(_FILES)
+    tasks = [(network, number) for network in networks for number in range(_FILES[network])]
+    list(workers.map(_write_examples, tasks, captured, args.work))
+    list(workers.map(_train, networks, captured, args.bodies, args.work))
 
 
 if __name__ == "__main__":

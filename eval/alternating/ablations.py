@@ -17,9 +17,9 @@ from eval.measures import BINS_MM, area_by_error, smoothing_moves, unseen_fit_mm
 from eval.variants import train_without, variant
 
 _SCANS = 30
-_FREE = {"parts": {"free": True}, "shape": {"prior": 0}}
-# Without its priors S drops out, and the rest mesh is the mean of the unposed registrations.
-_VERTICES_ALONE = {"blendscape": {"enabled": False}, "shape": {"smoothness": 0, "prior": 0}}
+_FREE_PARTS = {"parts": {"free": True}, "shape": {"prior": 0}}
+# Without its priors the shape step S only averages the unposed registrations.
+_NO_BLENDSCAPE = {"blendscape": {"enabled": False}, "shape": {"smoothness": 0, "prior": 0}}
 # The paper's two ridge weights differ a hundredfold, and so do ours.
 VARIANTS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "neither W nor B": ({}, ("weights", "correctives")),
@@ -29,12 +29,12 @@ VARIANTS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "W not biharmonic": ({"weights": {"smoothness": 0}}, ()),
     "B with weak ridge only": ({"correctives": {"smoothness": 0}}, ()),
     "B with strong ridge only": ({"correctives": {"smoothness": 0, "prior": 30}}, ()),
-    "no BlendSCAPE": (_VERTICES_ALONE, ()),
-    "free parts": (_FREE, ()),
-    "free parts, no BlendSCAPE": (_FREE | _VERTICES_ALONE, ()),
+    "no BlendSCAPE": (_NO_BLENDSCAPE, ()),
+    "free parts": (_FREE_PARTS, ()),
+    "free parts, no BlendSCAPE": (_FREE_PARTS | _NO_BLENDSCAPE, ()),
 }
 TABLE_2 = tuple(VARIANTS)[:4]
-_PAPERS_AREAS = """
+_PAPER_AREAS = """
     1.99 1.97 2.02 2.02
     4.90e-2 8.16e-2 3.83e-2 4.36e-2
     1.60e-2 1.27e-2 7.06e-3 3.31e-3
@@ -45,7 +45,7 @@ _PAPERS_AREAS = """
     6.06e-4 1.54e-4 1.88e-6 0
     3.56e-4 7.80e-5 4.58e-7 5.85e-7
     4.86e-4 9.60e-5 4.58e-7 0
-"""  # its Table 2, in m^2: a row for each bin, and a column for each of TABLE_2
+"""  # the paper's Table 2, in m^2: a row for each bin, and a column for each of TABLE_2
 REST_SHAPES = ("default", *tuple(VARIANTS)[-3:])
 _LARGE_MM = 5
 
@@ -56,7 +56,7 @@ class Outcome:
 
     fit_areas: HostArray
     smoothness_areas: HostArray
-    """Of the registrations."""
+    """The smoothness error of the registrations; the next field is that of the posed model."""
     model_smoothness_areas: HostArray
     weight_roughness: float
     corrective_roughness: float
@@ -79,10 +79,10 @@ class Outcome:
         subjects = {m.subject: store.subject(m.subject) for m in training.members}
         for member in training.members:
             scan, subject = store.scan(member.number), subjects[member.subject]
-            posed, own = shared.skinned(subject, scan), smoothing_moves(surface, subject.rest)
-            excess = ((smoothing_moves(surface, x) - own).clip(0) for x in (scan.vertices, posed))
+            posed, base = shared.skinned(subject, scan), smoothing_moves(surface, subject.rest)
+            excess = ((smoothing_moves(surface, x) - base).clip(0) for x in (scan.vertices, posed))
             errors = np.linalg.norm(posed - scan.vertices, axis=1), *excess
-            areas.append([area_by_error(surface, each) for each in errors])
+            areas.append([area_by_error(surface, error) for error in errors])
         fit_areas, smoothness_areas, model_areas = np.mean(areas, axis=0)
         correctives = shared.correctives.reshape(len(shared.weights), -1)
         outcome = cls(
@@ -112,21 +112,21 @@ class Outcome:
 
 
 def run(bench: Bench) -> Iterator[str]:
-    outcomes = {name: Outcome.of(bench, *how) for name, how in VARIANTS.items()}
+    outcomes = {name: Outcome.of(bench, *variation) for name, variation in VARIANTS.items()}
     header = ["", "fit > 5 mm, cm²", "smoothness > 5 mm, cm²", "that of the posed model"]
     header += ["W roughness", "B roughness, mm/rad", "intra cm", "inter cm", "held out, mm"]
     yield table(header, ([name, *outcome.row()] for name, outcome in outcomes.items()))
     columns = np.array([outcomes[name].smoothness_areas for name in TABLE_2]).T
     bins = [f"{low} to {low + 1}" for low in range(BINS_MM - 1)] + [f"over {BINS_MM - 1}"]
     rows = (
-        [name, *(f"{x:.2e} / {y}" for x, y in zip(ours, theirs.split(), strict=True))]
-        for name, ours, theirs in zip(bins, columns, _PAPERS_AREAS.strip().split("\n"), strict=True)
+        [name, *(f"{x:.2e} / {y}" for x, y in zip(ours, paper.split(), strict=True))]
+        for name, ours, paper in zip(bins, columns, _PAPER_AREAS.strip().split("\n"), strict=True)
     )
     yield table(["smoothness error, mm: area in m², ours / the paper's", *TABLE_2], rows)
-    yield _rest_shapes(bench, {name: outcomes[name] for name in REST_SHAPES})
+    yield _compare_rest_shapes(bench, {name: outcomes[name] for name in REST_SHAPES})
 
 
-def _rest_shapes(bench: Bench, outcomes: dict[str, Outcome]) -> str:
+def _compare_rest_shapes(bench: Bench, outcomes: dict[str, Outcome]) -> str:
     """Compare sets of rest meshes, and draw them in rest_shapes.png, one row for each."""
     rests = {name: outcome.rests for name, outcome in outcomes.items()}
     template = load_model().template
@@ -144,8 +144,8 @@ def _rest_shapes(bench: Bench, outcomes: dict[str, Outcome]) -> str:
     for name, bodies in rests.items():
         roughness = np.mean([surface.mass @ smoothing_moves(surface, rest) for rest in bodies])
         folded = np.mean([surface.folded_share(rest) for rest in bodies])
-        apart = np.linalg.norm(bodies - outcomes[name].priors, axis=2).mean(axis=0) @ surface.mass
-        rows.append([name, f"{1000 * roughness:.3f}", f"{100 * folded:.3f}", f"{1000 * apart:.2f}"])
+        gap = np.linalg.norm(bodies - outcomes[name].priors, axis=2).mean(axis=0) @ surface.mass
+        rows.append([name, f"{1000 * roughness:.3f}", f"{100 * folded:.3f}", f"{1000 * gap:.2f}"])
     return table(
         ["rest meshes", "smoothness error, mm", "folded %", "from the starter's shape space, mm"],
         rows,

@@ -22,12 +22,12 @@ def accuracy_table(bench: Bench, runs: list[tuple[str, list[Case], RunFolder]]) 
 
 
 def run(bench: Bench) -> Iterator[str]:
-    every, unseen, trained = bench.cases, bench.unseen, bench.trained_on_seen().model
-    marks, model = f"--landmarks={bench.landmarks}", f"--model={trained}"
+    cases, unseen, trained = bench.cases, bench.unseen, bench.trained_on_seen().model
+    landmarks, model = f"--landmarks={bench.landmarks}", f"--model={trained}"
     runs = [
-        ("`register`, starter", every, bench.run("starter", "register", every)),
-        ("`train`", every, bench.trained_on_all()),
-        ("`train --landmarks`", every, bench.run("marked", "train", every, marks)),
+        ("`register`, starter", cases, bench.run("starter", "register", cases)),
+        ("`train`", cases, bench.trained_on_all()),
+        ("`train --landmarks`", cases, bench.run("marked", "train", cases, landmarks)),
         ("`register` held out, starter", unseen, bench.run("unseen_starter", "register", unseen)),
         ("`register` held out, trained", unseen, bench.run("unseen", "register", unseen, model)),
     ]

@@ -21,7 +21,7 @@ bpy.ops.import_scene.gltf(filepath=source)
 (body,) = (each for each in bpy.data.objects if each.type == "MESH" and each.modifiers)
 
 
-def upright(mesh: bpy.types.Mesh) -> np.ndarray:
+def y_up_vertices(mesh: bpy.types.Mesh) -> np.ndarray:
     return np.array([body.matrix_world @ vertex.co for vertex in mesh.vertices])[:, [0, 2, 1]] * [
         1,
         1,
@@ -32,11 +32,11 @@ def upright(mesh: bpy.types.Mesh) -> np.ndarray:
 posed = []
 for frame in frames:
     bpy.context.scene.frame_set(int(frame))
-    posed.append(upright(body.evaluated_get(bpy.context.evaluated_depsgraph_get()).data))
+    posed.append(y_up_vertices(body.evaluated_get(bpy.context.evaluated_depsgraph_get()).data))
 keys = body.data.shape_keys
 np.savez(
     output,
-    rest=upright(body.data),
+    rest=y_up_vertices(body.data),
     posed=posed,
     morphs=[key.name for key in keys.key_blocks] if keys else [],
     bones=[bone.name for bone in body.parent.data.bones],

@@ -14,18 +14,18 @@ from coreg.motion.motion_file import read_motion
 from eval.bench import Bench, table
 from eval.exports.peers import blender_misses, in_blender, smplx_vertices, validated
 
-_FRAMES_A_CLIP = 4
+_FRAMES_PER_CLIP = 4
 
 
 def with_four_influences(model: BodyModel) -> BodyModel:
-    joints, shares = strongest(model.weights)
+    joints, weights = strongest(model.weights)
     return replace(
-        model, weights=np.einsum("vn,vnk->vk", shares, np.eye(len(model.parents))[joints])
+        model, weights=np.einsum("vn,vnk->vk", weights, np.eye(len(model.parents))[joints])
     )
 
 
-def _row(label: str, misses: HostArray) -> list[str]:
-    return [label, f"{1000 * misses.mean():.4f}", f"{1000 * misses.max():.4f}"]
+def _row(label: str, distances: HostArray) -> list[str]:
+    return [label, f"{1000 * distances.mean():.4f}", f"{1000 * distances.max():.4f}"]
 
 
 def run(bench: Bench) -> Iterator[str]:
@@ -35,19 +35,19 @@ def run(bench: Bench) -> Iterator[str]:
         sorted(bench.motion.glob("*.bvh")),
     )
     motions, rng = [read_motion(clip, model) for clip in clips], np.random.default_rng(0)
-    poses = np.concatenate([rng.choice(each.poses, _FRAMES_A_CLIP) for each in motions])
+    poses = np.concatenate([rng.choice(each.poses, _FRAMES_PER_CLIP) for each in motions])
     betas, converted = rng.normal(size=(len(poses), model.components)), SmplModel.of(model)
-    file, theirs = bench.work / "export.pkl", np.array(list(map(converted.poses.to_smpl, poses)))
+    file, thetas = bench.work / "export.pkl", np.array(list(map(converted.poses.to_smpl, poses)))
     coreg.export_model(model, file, format="smpl", overwrite=True)
-    seen, rows = smplx_vertices(file, theirs, betas, np.zeros((len(poses), 3))), []
-    for label, ours in (
-        ("the export", converted.model(pose=theirs, betas=betas)),
+    from_smplx, rows = smplx_vertices(file, thetas, betas, np.zeros((len(poses), 3))), []
+    for label, body in (
+        ("the export", converted.model(pose=thetas, betas=betas)),
         ("the native model", model(pose=poses, betas=betas)),
     ):
         rows.append(
             _row(
                 f"smplx against {label}, {len(poses)} poses",
-                np.linalg.norm(seen - ours.vertices, axis=2),
+                np.linalg.norm(from_smplx - body.vertices, axis=2),
             )
         )
 

@@ -14,7 +14,7 @@ from coreg.synthetic.scanner import scan_mesh
 from eval.bench import Bench, table
 from eval.learned.shapes import HAND_PATH, hands
 
-_ENLARGED = 5  # the scanner is made for bodies
+_ENLARGEMENT = 5  # the scanner is made for bodies
 _SCANS = 30
 
 
@@ -24,10 +24,10 @@ def write_hands(folder: Path, count: int) -> HostArray:
     coreg.export_model(model, folder / "hand.glb", format="gltf", overwrite=True)
     for number in range(count):
         hand = hands(model)(rng)
-        vertices, faces = scan_mesh(_ENLARGED * hand.vertices, model.faces, rng)
-        write_ply(folder / f"scans/{number:02}.ply", 1000 / _ENLARGED * vertices, faces, True)
-        places = np.vstack([hand.joints, model.template.landmarks.on(hand.vertices)])
-        noisy = (1000 * places + rng.normal(0, 2, places.shape)).tolist()
+        vertices, faces = scan_mesh(_ENLARGEMENT * hand.vertices, model.faces, rng)
+        write_ply(folder / f"scans/{number:02}.ply", 1000 / _ENLARGEMENT * vertices, faces, True)
+        markers = np.vstack([hand.joints, model.template.landmarks.on(hand.vertices)])
+        noisy = (1000 * markers + rng.normal(0, 2, markers.shape)).tolist()
         names = (*model.joint_names, *model.template.landmark_names)
         write_json(folder / f"landmarks/{number:02}.json", dict(zip(names, noisy, strict=True)))
         truths.append(1000 * hand.vertices)
@@ -46,25 +46,25 @@ def run(bench: Bench) -> Iterator[str]:
     truths, template = write_hands(work, _SCANS), work / "hand.glb"
     if not (work / "start.npz").exists():
         coreg.learn(work / "scans", work / "start.npz", template=template)
-    starts = {
+    guess_sources = {
         "landmarks": (work / "landmarks", None),
         "LBS autoencoder": (None, work / "start.npz"),
     }
     rows = []
-    for label, (marks, network) in starts.items():
-        done = coreg.train(
+    for label, (landmarks, network) in guess_sources.items():
+        result = coreg.train(
             work / "scans",
             work / label,
             template=template,
-            landmarks=marks,
+            landmarks=landmarks,
             network=network,
             overwrite=True,
         )
         errors, ok = (
-            errors_mm(done, truths),
-            [r for r in done.scans.values() if r["status"] == "ok"],
+            errors_mm(result, truths),
+            [r for r in result.scans.values() if r["status"] == "ok"],
         )
         measures = errors.mean(), errors.max(), np.mean([record["mean_mm"] for record in ok])
-        rows.append([label, len(ok), len(done.failed), *(f"{each:.2f}" for each in measures)])
+        rows.append([label, len(ok), len(result.failed), *(f"{each:.2f}" for each in measures)])
     header = [f"`ok` of {_SCANS}", "failed", "vertex error, mm", "worst scan, mm", "fit mm"]
     yield table(["initialisation", *header], rows)

@@ -26,14 +26,14 @@ def smplx_vertices(path: Path, poses: HostArray, betas: HostArray, shifts: HostA
 
     data = SimpleNamespace(**np.load(path)) if path.suffix == ".npz" else None
     layer = smplx.SMPL(str(path), data_struct=data, num_betas=betas.shape[1], batch_size=len(poses))
-    given = {
+    inputs = {
         "global_orient": poses[:, 0],
         "body_pose": poses[:, 1:],
         "betas": betas,
         "transl": shifts,
     }
     tensors = {
-        k: torch.tensor(v.reshape(len(v), -1), dtype=torch.float32) for k, v in given.items()
+        k: torch.tensor(v.reshape(len(v), -1), dtype=torch.float32) for k, v in inputs.items()
     }
     return layer(**tensors).vertices.detach().numpy()
 
@@ -46,8 +46,8 @@ def tools_vertices(folder: Path, poses: HostArray, betas: HostArray) -> dict[str
 
     flat, count = poses.reshape(len(poses), -1).astype("f4"), betas.shape[1]
     layer = smplx.create(str(folder), "smpl", num_betas=count, batch_size=len(poses))
-    shapes, turns = torch.tensor(betas, dtype=torch.float32), torch.tensor(flat)
-    body = layer(betas=shapes, global_orient=turns[:, :3], body_pose=turns[:, 3:])
+    shapes, rotations = torch.tensor(betas, dtype=torch.float32), torch.tensor(flat)
+    body = layer(betas=shapes, global_orient=rotations[:, :3], body_pose=rotations[:, 3:])
     fitter = BodyModel("smpl", "neutral", model_root=str(folder / "smpl"), num_betas=count)
     return {
         "smplx": body.vertices.detach().numpy(),
@@ -56,11 +56,11 @@ def tools_vertices(folder: Path, poses: HostArray, betas: HostArray) -> dict[str
 
 
 def has_validator() -> bool:
-    """Node finds the npm package `gltf-validator` through NODE_PATH."""
-    words = ["node", "-e", "require('gltf-validator')"]
+    """Return whether Node finds the npm package `gltf-validator` (through NODE_PATH)."""
+    command = ["node", "-e", "require('gltf-validator')"]
     return (
         bool(shutil.which("node"))
-        and not subprocess.run(words, capture_output=True, check=False).returncode
+        and not subprocess.run(command, capture_output=True, check=False).returncode
     )
 
 
@@ -76,12 +76,12 @@ def in_blender(path: Path, rate: float = 24, frames: Sequence[int] = ()) -> dict
         "--python",
         str(Path(__file__).with_name("blender_import.py")),
     ]
-    words = [str(each) for each in (path, output, rate, *frames)]
+    arguments = [str(each) for each in (path, output, rate, *frames)]
     # Debian's Blender takes its Python from the first one on the PATH.
     blender = Path(shutil.which("blender") or "blender")
     environment = {"PATH": f"{blender.parent}:/usr/bin:/bin", "HOME": str(path.parent)}
     subprocess.run(
-        [blender, "-b", *script, "--", *words],
+        [blender, "-b", *script, "--", *arguments],
         env=environment,
         check=True,
         stdout=subprocess.DEVNULL,

@@ -7,10 +7,10 @@ from scipy.spatial import ConvexHull, KDTree
 
 from coreg.linalg.backend import HostArray
 
-# Shares of the stature.
-_SEAT = np.linspace(0.46, 0.57, 45)  # levels; all but 2 in 1,000 of ANSUR II's buttocks are within
+# These constants are fractions of the stature.
+_HIP_LEVELS = np.linspace(0.46, 0.57, 45)  # covers the buttock heights of 99.8% of ANSUR II
 _GAP = 0.015  # points of a section that are nearer than this belong to one loop
-_NEAR_PEAK = 0.001  # levels that stand out within this of the farthest are the buttocks' peak
+_NEAR_PEAK = 0.001  # the buttocks' peak is all levels that protrude within this of the maximum
 _ANKLES, _TOES = (0.06, 0.1), (0.005, 0.025)
 
 
@@ -40,11 +40,11 @@ def trunk_section(vertices: HostArray, faces: HostArray, level: float) -> HostAr
 def stature_and_hip(vertices: HostArray, faces: HostArray) -> tuple[float, float]:
     """Measure a mesh with y up and its hands clear of its hips, in its own unit.
 
-    The hip is the level girth where the buttocks stand out farthest.
+    The hip girth is taken horizontally, where the buttocks protrude most.
     """
     heights = vertices[faces, 1]
     floor, stature = heights.min(), np.ptp(heights)
-    loops = [trunk_section(vertices, faces, floor + s * stature) for s in _SEAT]
+    loops = [trunk_section(vertices, faces, floor + s * stature) for s in _HIP_LEVELS]
     ankles, toes = (
         np.vstack([section(vertices, faces, floor + s * stature) for s in np.linspace(*span, 5)])
         for span in (_ANKLES, _TOES)
@@ -52,6 +52,6 @@ def stature_and_hip(vertices: HostArray, faces: HostArray) -> tuple[float, float
     lowest = loops[0] - loops[0].mean(axis=0)  # wider than deep, even under a belly
     back = np.linalg.eigh(lowest.T @ lowest)[1][:, 0]
     back *= np.sign(back @ (ankles.mean(axis=0) - toes.mean(axis=0)))
-    behind = np.array([(loop @ back).max() for loop in loops])
-    peak = np.flatnonzero(behind > behind.max() - _NEAR_PEAK * stature)
+    protrusions = np.array([(loop @ back).max() for loop in loops])
+    peak = np.flatnonzero(protrusions > protrusions.max() - _NEAR_PEAK * stature)
     return float(stature), perimeter(loops[peak[len(peak) // 2]])

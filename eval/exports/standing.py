@@ -1,4 +1,4 @@
-"""`coreg measure` beside slices of the scans themselves."""
+"""`coreg measure` compared with slices of the scans themselves."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -19,14 +19,14 @@ _WAIST = [f"{side} {name}" for side in ("Lt.", "Rt.") for name in ("10th Rib", "
 
 
 def _upright(points: HostArray, scan: Registered) -> HostArray:
-    """Return `points` (n, 3) in metres with y up. The run tells only the unit and which axis."""
+    """Return `points` (n, 3) in metres with y up. Only the unit and up axis come from the fit."""
     joints = dict(zip(scan.model.joint_names, scan.fitted().joints, strict=True))
-    rise = joints["head"] - joints["pelvis"]
-    axis = int(np.abs(rise).argmax())
-    return np.roll(points, 1 - axis, axis=1) * np.sign(rise[axis]) / scan.to_scan.scale
+    spine = joints["head"] - joints["pelvis"]
+    axis = int(np.abs(spine).argmax())
+    return np.roll(points, 1 - axis, axis=1) * np.sign(spine[axis]) / scan.to_scan.scale
 
 
-def _compared(run: Path, scans: dict[str, Path]) -> Iterator[tuple[float, float]]:
+def _differences_cm(run: Path, scans: dict[str, Path]) -> Iterator[tuple[float, float]]:
     """Yield by how many cm each scan's stature and hip exceed those of its slices."""
     source, rows = Source.open(run), coreg.measure(run)
     for name, path in scans.items():
@@ -39,7 +39,7 @@ def _compared(run: Path, scans: dict[str, Path]) -> Iterator[tuple[float, float]
 
 def against_slices(run: Path, scans: dict[str, Path]) -> list[str]:
     """Return the `SLICE_COLUMNS` for the named `scans` of a run, in which people stand."""
-    errors = np.array(list(_compared(run, scans)))
+    errors = np.array(list(_differences_cm(run, scans)))
     cells = np.array([np.abs(errors).mean(0), errors.mean(0), np.abs(errors).max(0)])
     return [str(len(errors)), *(f"{x:.2f}" for x in cells.T.ravel())]
 
@@ -52,11 +52,11 @@ def folder_against_slices(folder: Path, work: Path) -> list[str]:
 def true_waist_spread(source: Source, cases: Sequence[Case]) -> float:
     """Return the standard deviation, in cm, of a tape stuck to one person's true meshes.
 
-    It is laid in the first pose, at the level of the registration's waist.
+    The tape is laid in the first pose, at the level of the registration's waist.
     """
     template, meshes = source.model.template, [case.truth() for case in cases]
-    marks = template.landmarks.on(source.scan(cases[0].name).vertices)
-    level = marks[list(map(template.landmark_names.index, _WAIST)), 1].mean()
+    landmarks = template.landmarks.on(source.scan(cases[0].name).vertices)
+    level = landmarks[list(map(template.landmark_names.index, _WAIST)), 1].mean()
     vertices, faces = meshes[0].vertices, meshes[0].faces
     loop = np.insert(trunk_section(vertices, faces, level), 1, level, axis=1)
     tape, girths = Anchors.closest(loop, vertices, faces), []

@@ -21,7 +21,7 @@ _FORMATS = ("obj", "stl", "off", "glb")
 
 
 def shift_mm(clean: HostArray, changed: HostArray, name: str, scan: Scan) -> float:
-    """Return the mean distance between two registrations (V, 3), where the changed `scan` is."""
+    """Return the mean distance between two registrations (V, 3), where `scan` has a surface."""
     model = coreg.load_model()
     weights = model.template.surface.mass
     if "front view" in name:
@@ -33,7 +33,7 @@ def shift_mm(clean: HostArray, changed: HostArray, name: str, scan: Scan) -> flo
 
 
 def _upright(path: Path, work: Path) -> Scan:
-    """Return a scan in metres, turned by quarter turns to stand along Y, and then to face +Z."""
+    """Return a scan in metres, rotated by right angles so that Y is up, and then to face +Z."""
     run = coreg.register(path, work, resume=True)
     (name,), scan = run.scans, read_scan(path)
     to_scan = read_archive(RunFolder(work).params(name), "parameters")["to_scan"]
@@ -41,8 +41,8 @@ def _upright(path: Path, work: Path) -> Scan:
     up = np.round(to_model.rotation[1])
     across = np.cross(up, to_model.rotation[2])
     across /= np.linalg.norm(across)
-    turn = np.array([across, up, np.cross(across, up)])
-    return Scan(to_model.scale * scan.vertices @ turn.T, scan.faces)
+    rotation = np.array([across, up, np.cross(across, up)])
+    return Scan(to_model.scale * scan.vertices @ rotation.T, scan.faces)
 
 
 def run(bench: Bench) -> Iterator[str]:
@@ -60,14 +60,14 @@ def run(bench: Bench) -> Iterator[str]:
         for name, change in changes.items():
             made[name] = change(clean, rng)
             write_ply(work / f"scans/{name}.ply", made[name][0].vertices, made[name][0].faces)
-        done, column = coreg.register(work / "scans", work / "run", resume=True), {}
-        folder = RunFolder(done.path)
-        plain = read_scan(folder.registration("clean")).vertices
-        for name, (scan, move) in made.items():
-            column[name] = status = done.scans[name]["status"]
+        result, column = coreg.register(work / "scans", work / "run", resume=True), {}
+        folder = RunFolder(result.path)
+        base = read_scan(folder.registration("clean")).vertices
+        for name, (scan, transform) in made.items():
+            column[name] = status = result.scans[name]["status"]
             if status != "failed":
-                own = move.inverse()(read_scan(folder.registration(name)).vertices)
-                column[name] = f"{shift_mm(plain, own, name, scan):.1f}" + "*" * (status != "ok")
+                own = transform.inverse()(read_scan(folder.registration(name)).vertices)
+                column[name] = f"{shift_mm(base, own, name, scan):.1f}" + "*" * (status != "ok")
         columns.append(column)
     rows = ([name, *(column[name] for column in columns)] for name in columns[0])
     yield table(["mm", *(path.stem for path in paths)], rows)

@@ -31,7 +31,7 @@ _Truths = dict[str, tuple[HostArray, dict[str, float]]]
 """By scan: the true body (V, 3), and its measurements."""
 
 
-def _generated(folder: Path) -> _Truths:
+def _synthetic_cases(folder: Path) -> _Truths:
     plan = [(person, pose) for person in range(_PEOPLE) for pose in range(_POSES)]
     if not (folder / "body").exists():
         write = partial(write_scan, clothed=True)
@@ -43,11 +43,11 @@ def _generated(folder: Path) -> _Truths:
 
 def dressed_cases(bench: Bench, folder: Path) -> _Truths:
     """Dress the registrations of bare scans, which are in metres with Y up, and scan them anew."""
-    people = [list(own) for _, own in groupby(bench.cases, lambda case: case.subject)]
-    cases: list[Case] = [own[0] for own in people]
+    people = [list(poses) for _, poses in groupby(bench.cases, lambda case: case.subject)]
+    cases: list[Case] = [poses[0] for poses in people]
     cases += [
-        own[1 + (n + k) % (len(own) - 1)]
-        for n, own in enumerate(people)
+        poses[1 + (n + k) % (len(poses) - 1)]
+        for n, poses in enumerate(people)
         for k in range(_REAL_POSES - 1)
     ]
     bare = bench.run("starter", "register", bench.cases).path
@@ -55,57 +55,57 @@ def dressed_cases(bench: Bench, folder: Path) -> _Truths:
     for number, case in enumerate(cases):
         scan, rng = source.scan(case.name), np.random.default_rng([_SEED, number])
         pose = scan.parameters.pose
-        turns = source.model.template.skeleton.transforms(0 * pose, pose, np.zeros(3)).rotations
+        rotations = source.model.template.skeleton.transforms(0 * pose, pose, np.zeros(3)).rotations
         outfit = Outfit.random(rng, True, held_out=True)
         if not (path := folder / "scans" / f"{case.name}.ply").exists():
-            dressed = outfit.on(scan.vertices, scan.to_scan.rotation @ turns, rng)
+            dressed = outfit.on(scan.vertices, scan.to_scan.rotation @ rotations, rng)
             write_ply(path, *scan_mesh(dressed.vertices, dressed.faces, rng), synthetic=True)
         truths[case.name] = scan.vertices, sizes[case.name]
     return truths
 
 
-def _errors(run: coreg.Run, truths: _Truths) -> list[str]:
+def _error_cells(run: coreg.Run, truths: _Truths) -> list[str]:
     source, rows = Source.open(run.path), coreg.measure(run.path)
-    template, misses = source.model.template, []
+    template, errors = source.model.template, []
     outside = np.unique(template.faces[template.exposed])
     for name in source.fitted:
-        (body, sizes), found = truths[name], source.scan(name, bare=True).vertices
-        gaps = distances_to_mesh(body[outside], found, template.faces)
-        surface = 1000 * np.average(gaps, weights=template.surface.mass[outside])
-        misses.append([*(rows[name][key] - sizes[key] for key in _SIZES), surface])
+        (body, sizes), fitted = truths[name], source.scan(name, bare=True).vertices
+        distances = distances_to_mesh(body[outside], fitted, template.faces)
+        surface = 1000 * np.average(distances, weights=template.surface.mass[outside])
+        errors.append([*(rows[name][key] - sizes[key] for key in _SIZES), surface])
     records = run.scans.values()
     counts = sum(r["status"] == "ok" for r in records), sum(bool(r.get("clothed")) for r in records)
-    means = zip(np.abs(misses).mean(axis=0), np.mean(misses, axis=0), strict=True)
+    means = zip(np.abs(errors).mean(axis=0), np.mean(errors, axis=0), strict=True)
     *lengths, (surface, _) = means
     cells = [f"{error:.1f} ({bias:+.1f})" for error, bias in lengths]
     return [*(f"{count} of {len(records)}" for count in counts), *cells, f"{surface:.1f}"]
 
 
 def inside_share(body: HostArray, scan: Scan, metres: float) -> float:
-    """Return how much of a body's area lies inside a mesh, or next to it. Its unit is `metres`."""
+    """Return the fraction of a body's area in or next to a mesh. `metres` is one unit's length."""
     template = coreg.load_model().template
     inside = np.abs(igl.fast_winding_number(scan.vertices, scan.faces, body)) > 0.5
     near = metres * distances_to_mesh(body, scan.vertices, scan.faces) < _INSIDE_WITHIN_M
     return float(template.surface.mass @ (inside | near))
 
 
-def _consistency(folder: Path, work: Path) -> list[str]:
-    done = coreg.register(folder, work, resume=True)
-    source, rows = Source.open(done.path), coreg.measure(done.path)
-    shares = []
+def _consistency_row(folder: Path, work: Path) -> list[str]:
+    result = coreg.register(folder, work, resume=True)
+    source, rows = Source.open(result.path), coreg.measure(result.path)
+    fractions = []
     for file in find_scans([folder]):
         scan = source.scan(file.name, bare=True)
-        shares.append(inside_share(scan.vertices, read_scan(file.path), 1 / scan.to_scan.scale))
-    good = sum(each["status"] == "ok" and each["clothed"] for each in done.scans.values())
+        fractions.append(inside_share(scan.vertices, read_scan(file.path), 1 / scan.to_scan.scale))
+    good = sum(each["status"] == "ok" and each["clothed"] for each in result.scans.values())
     sizes = np.array([[row[key] for key in _SIZES] for row in rows.values()], float)
     spreads = sizes.std(axis=0, ddof=min(1, len(sizes) - 1))
     cells = (f"{mean:.1f} ± {sd:.1f}" for mean, sd in zip(sizes.mean(axis=0), spreads, strict=True))
-    return [folder.name, f"{good} of {len(rows)}", f"{100 * min(shares):.1f}", *cells]
+    return [folder.name, f"{good} of {len(rows)}", f"{100 * min(fractions):.1f}", *cells]
 
 
 def run(bench: Bench) -> Iterator[str]:
     rows = []
-    for label, make in (("synthetic", _generated), ("FAUST", partial(dressed_cases, bench))):
+    for label, make in (("synthetic", _synthetic_cases), ("FAUST", partial(dressed_cases, bench))):
         folder = bench.work / "clothes" / label
         truths, scans = make(folder), folder / "scans"
         runs = {
@@ -114,9 +114,9 @@ def run(bench: Bench) -> Iterator[str]:
         }
         if label == "synthetic":
             runs["`train`"] = coreg.train(scans, folder / "trained", resume=True)
-        rows += [[f"{label}, {way}", *_errors(each, truths)] for way, each in runs.items()]
+        rows += [[f"{label}, {way}", *_error_cells(each, truths)] for way, each in runs.items()]
     yield table(["", "`ok`", "`clothed`", *_SIZES, "surface_mm"], rows)
     people = sorted(p for p in bench.scans.iterdir() if p.is_dir()) if bench.scans else []
     if people:
         header = ["real clothes", "`ok` and `clothed`", "least inside, %", *_SIZES]
-        yield table(header, (_consistency(p, bench.work / "clothes" / p.name) for p in people))
+        yield table(header, (_consistency_row(p, bench.work / "clothes" / p.name) for p in people))

@@ -1,5 +1,5 @@
 """Ways in which a scan can differ from a clean one. Each takes a mesh in metres, upright and
-facing +Z, and returns the changed scan with the map that takes the clean one's frame to its own."""
+facing +Z, and returns the changed scan and the transform from the clean scan's frame to its."""
 
 from collections.abc import Callable
 
@@ -18,36 +18,36 @@ from coreg.io.formats.mesh import Scan, joined
 from coreg.linalg.backend import HostArray
 
 Change = Callable[[Scan, np.random.Generator], tuple[Scan, Similarity]]
-_STILL = Similarity(1.0, np.eye(3), np.zeros(3))
+_IDENTITY = Similarity(1.0, np.eye(3), np.zeros(3))
 FRONT = np.array([0.0, 0.0, 1.0])
 
 
-def moved(scale: float = 1.0, turned: bool = False, far: float = 0.0) -> Change:
+def transformed(scale: float = 1.0, turned: bool = False, distance: float = 0.0) -> Change:
     def change(scan: Scan, rng: np.random.Generator) -> tuple[Scan, Similarity]:
         rotation = Rotation.random(random_state=rng).as_matrix() if turned else np.eye(3)
-        move = Similarity(scale, rotation, far * rng.uniform(0.5, 1, 3))
-        return Scan(move(scan.vertices), scan.faces), move
+        transform = Similarity(scale, rotation, distance * rng.uniform(0.5, 1, 3))
+        return Scan(transform(scan.vertices), scan.faces), transform
 
     return change
 
 
 def in_place(function: Callable[[Scan, np.random.Generator], Scan]) -> Change:
-    return lambda scan, rng: (function(scan, rng), _STILL)
+    return lambda scan, rng: (function(scan, rng), _IDENTITY)
 
 
-def _of(mesh: trimesh.Trimesh, shift: HostArray) -> Scan:
-    return Scan(np.array(mesh.vertices) + shift, np.array(mesh.faces))
+def _to_scan(mesh: trimesh.Trimesh, offset: HostArray) -> Scan:
+    return Scan(np.array(mesh.vertices) + offset, np.array(mesh.faces))
 
 
-def _box(bounds: ArrayLike, shift: HostArray) -> Scan:
-    return _of(trimesh.creation.box(bounds=bounds).subdivide_to_size(0.1), shift)
+def _box(bounds: ArrayLike, offset: HostArray) -> Scan:
+    return _to_scan(trimesh.creation.box(bounds=bounds).subdivide_to_size(0.1), offset)
 
 
-def _feet(scan: Scan) -> HostArray:
+def _ground(scan: Scan) -> HostArray:
     return np.where([0, 1, 0], scan.vertices.min(axis=0), scan.vertices.mean(axis=0))
 
 
-def _only(scan: Scan, kept: HostArray) -> Scan:
+def _keep_faces(scan: Scan, kept: HostArray) -> Scan:
     return Scan(*igl.remove_unreferenced(scan.vertices, scan.faces[kept])[:2])
 
 
@@ -57,28 +57,28 @@ def mixed_winding(scan: Scan, rng: np.random.Generator) -> Scan:
 
 
 def inside_out(where: Callable[[HostArray], HostArray]) -> Change:
-    """`where` picks faces by their centres, which are given as shares of the scan's extent."""
+    """Flip the faces that `where` selects by their centres, as fractions of the scan's extent."""
 
-    def turned(scan: Scan, _: np.random.Generator) -> Scan:
+    def flip(scan: Scan, _: np.random.Generator) -> Scan:
         centres = scan.vertices[scan.faces].mean(axis=1)
         chosen = where((centres - centres.min(axis=0)).T / np.ptp(centres, axis=0)[:, None])
         return Scan(scan.vertices, np.where(chosen[:, None], scan.faces[:, ::-1], scan.faces))
 
-    return in_place(turned)
+    return in_place(flip)
 
 
 def split_seams(scan: Scan, _: np.random.Generator) -> Scan:
     slices = (scan.vertices[scan.faces[:, 0]] // 0.1).sum(axis=1) % 2
     faces = scan.faces + len(scan.vertices) * slices.astype(int)[:, None]
-    return _only(Scan(np.tile(scan.vertices, (2, 1)), faces), np.ones(len(faces), bool))
+    return _keep_faces(Scan(np.tile(scan.vertices, (2, 1)), faces), np.ones(len(faces), bool))
 
 
-def degenerate(scan: Scan, rng: np.random.Generator) -> Scan:
+def degenerate_faces(scan: Scan, rng: np.random.Generator) -> Scan:
     slivers = scan.faces[rng.choice(len(scan.faces), 500)][:, [0, 1, 1]]
     return Scan(scan.vertices, np.vstack([slivers, scan.faces]))
 
 
-def not_numbers(scan: Scan, rng: np.random.Generator) -> Scan:
+def non_finite_vertices(scan: Scan, rng: np.random.Generator) -> Scan:
     vertices = scan.vertices.copy()
     vertices[rng.choice(len(vertices), 20)] = rng.choice([np.nan, np.inf], (20, 1))
     return Scan(vertices, scan.faces)
@@ -89,81 +89,81 @@ def points(scan: Scan, rng: np.random.Generator, count: int = 100_000) -> Scan:
 
 
 def floor(scan: Scan, rng: np.random.Generator) -> Scan:
-    """Three metres square, with a millimetre of noise."""
+    """Add a floor three metres square, with a millimetre of noise."""
     grid, faces = igl.triangulated_grid(150, 150)
     flat = np.insert(3 * grid - 1.5, 1, rng.normal(0, 0.001, len(grid)), axis=1)
-    return joined([scan, Scan(flat + _feet(scan), faces)])
+    return joined([scan, Scan(flat + _ground(scan), faces)])
 
 
 def platform(scan: Scan, _: np.random.Generator) -> Scan:
     disc = trimesh.creation.cylinder(
         0.55, segment=np.array([[0, -0.15, 0], [0, 0, 0]]), sections=48
     )
-    return joined([scan, _of(disc, _feet(scan))])
+    return joined([scan, _to_scan(disc, _ground(scan))])
 
 
 def thick_walls(scan: Scan, _: np.random.Generator) -> Scan:
-    """A floor and a wall, each 2 cm thick and seen from both sides."""
+    """Add a floor and a wall, each 2 cm thick and seen from both sides."""
     floor, wall = np.array([[[-1, -0.02, -0.5], [1, 0, 1]], [[-1, 0, -0.52], [1, 2.2, -0.5]]])
-    return joined([scan, *(_box(each, _feet(scan)) for each in (floor, wall))])
+    return joined([scan, *(_box(each, _ground(scan)) for each in (floor, wall))])
 
 
 def chair(seat: HostArray) -> Scan:
-    """It faces +Z, and the back of its seat is at `seat` (3,)."""
+    """Return a chair that faces +Z, with the back of its seat at `seat` (3,)."""
     boxes = [[[-0.22, -0.05, 0], [0.22, 0, 0.42]], [[-0.22, 0, -0.04], [0.22, 0.45, 0]]]
     boxes += [[[x, -0.45, z], [x + 0.04, 0, z + 0.04]] for x in (-0.22, 0.18) for z in (0, 0.38)]
     return joined([_box(each, seat) for each in boxes])
 
 
 def by_a_chair(scan: Scan, _: np.random.Generator) -> Scan:
-    return joined([scan, chair(_feet(scan) + np.array([0.45, 0.45, -0.3]))])
+    return joined([scan, chair(_ground(scan) + np.array([0.45, 0.45, -0.3]))])
 
 
 def on_a_bed(scan: Scan, _: np.random.Generator) -> Scan:
-    """The top of a mattress, with waves of 2 cm, into which the back sinks."""
+    """Add the top of a mattress, with waves of 2 cm, into which the back sinks."""
     grid, faces = igl.triangulated_grid(60, 120)
     x, y = ((grid - [0.5, 0.05]) * [1.1, 2.1]).T
     z = 0.02 * np.sin(9 * x) * np.sin(7 * y) + scan.vertices[:, 2].min() + 0.02
-    return joined([scan, Scan(np.column_stack([x, y, z]) + _feet(scan) * [1, 1, 0], faces)])
+    return joined([scan, Scan(np.column_stack([x, y, z]) + _ground(scan) * [1, 1, 0], faces)])
 
 
 def with_a_bag(scan: Scan, _: np.random.Generator) -> Scan:
-    """It hangs from a hand."""
+    """Add a bag that hangs from a hand."""
     bag = trimesh.creation.icosphere(3).apply_scale([0.08, 0.2, 0.2])
-    low = scan.vertices[scan.vertices[:, 1] > _feet(scan)[1] + 0.5]
-    return joined([scan, _of(bag, low[low[:, 0].argmax()] - [0, 0.24, 0])])
+    low = scan.vertices[scan.vertices[:, 1] > _ground(scan)[1] + 0.5]
+    return joined([scan, _to_scan(bag, low[low[:, 0].argmax()] - [0, 0.24, 0])])
 
 
 def rough_floor(scan: Scan, rng: np.random.Generator) -> Scan:
-    """As points, with waves of 4 cm and 3 cm of noise."""
+    """Return a point cloud with a floor that has waves of 4 cm and noise of 3 cm."""
     x, z = rng.uniform(-0.7, 0.7, (2, 40_000))
     y = 0.04 * np.sin(6 * x) * np.cos(5 * z) + rng.normal(-0.03, 0.03, len(x))
-    return joined([points(scan, rng, 60_000), Scan(np.column_stack([x, y, z]) + _feet(scan))])
+    return joined([points(scan, rng, 60_000), Scan(np.column_stack([x, y, z]) + _ground(scan))])
 
 
 def debris(scan: Scan, rng: np.random.Generator) -> Scan:
-    """Thirty balls of 1 to 5 cm in radius around the body, and one ten metres away."""
-    places = [*(scan.vertices.mean(axis=0) + rng.uniform(-1, 1, (30, 3))), np.full(3, 6.0)]
-    balls = (trimesh.creation.icosphere(2, rng.uniform(0.01, 0.05)) for _ in places)
-    return joined([scan, *map(_of, balls, places)])
+    """Add thirty balls of 1 to 5 cm in radius around the body, and one ten metres away."""
+    centres = [*(scan.vertices.mean(axis=0) + rng.uniform(-1, 1, (30, 3))), np.full(3, 6.0)]
+    balls = (trimesh.creation.icosphere(2, rng.uniform(0.01, 0.05)) for _ in centres)
+    return joined([scan, *map(_to_scan, balls, centres)])
 
 
 def headless(scan: Scan, _: np.random.Generator) -> Scan:
-    return _only(scan, scan.vertices[scan.faces[:, 0], 1] < scan.vertices[:, 1].max() - 0.25)
+    return _keep_faces(scan, scan.vertices[scan.faces[:, 0], 1] < scan.vertices[:, 1].max() - 0.25)
 
 
 def head_alone(scan: Scan, _: np.random.Generator) -> Scan:
-    return _only(scan, scan.vertices[scan.faces[:, 0], 1] > scan.vertices[:, 1].max() - 0.27)
+    return _keep_faces(scan, scan.vertices[scan.faces[:, 0], 1] > scan.vertices[:, 1].max() - 0.27)
 
 
 def footless(scan: Scan, _: np.random.Generator) -> Scan:
-    return _only(scan, scan.vertices[scan.faces[:, 0], 1] > scan.vertices[:, 1].min() + 0.15)
+    return _keep_faces(scan, scan.vertices[scan.faces[:, 0], 1] > scan.vertices[:, 1].min() + 0.15)
 
 
 def clothed(scan: Scan, _: np.random.Generator) -> Scan:
-    """Folds of up to 1.5 cm on the trunk and legs, and 4 cm of hair on the back of the head."""
+    """Add folds of up to 1.5 cm on the trunk and legs, and 4 cm of hair on the back of the head."""
     vertices, _, _, faces = igl.remove_duplicate_vertices(scan.vertices, scan.faces, 0.0)
-    x, y, z = (vertices - _feet(scan)).T
+    x, y, z = (vertices - _ground(scan)).T
     normals = vertex_normals(vertices, faces)
     cloth = (
         np.clip(10 * (0.8 * y.max() - y), 0, 1) * np.clip(10 * (y - 0.2), 0, 1) * (abs(x) < 0.25)
@@ -178,22 +178,22 @@ def seen_from_the_front(points: HostArray, scan: Scan) -> HostArray:
 
 
 def front_view(scan: Scan, _: np.random.Generator) -> Scan:
-    return _only(scan, seen_from_the_front(scan.vertices[scan.faces].mean(axis=1), scan))
+    return _keep_faces(scan, seen_from_the_front(scan.vertices[scan.faces].mean(axis=1), scan))
 
 
 def depth_steps(scan: Scan, _: np.random.Generator) -> Scan:
-    """The points of a camera in front, a centimetre apart, with their depth rounded to 2 cm."""
+    """Return a depth camera's points from the front: 1 cm apart, with depth rounded to 2 cm."""
     low, high = scan.vertices.min(axis=0), scan.vertices.max(axis=0)
     starts = np.mgrid[low[0] : high[0] : 0.01, low[1] : high[1] : 0.01, high[2] + 1 : high[2] + 1.5]
     caster = RayCaster(scan.vertices, scan.faces)
-    corners, shares = caster.cast(starts.reshape(3, -1).T.copy(), -FRONT)
-    seen = (shares[:, None] @ scan.vertices[corners])[corners[:, 0] >= 0, 0]
+    corners, barycentric = caster.cast(starts.reshape(3, -1).T.copy(), -FRONT)
+    seen = (barycentric[:, None] @ scan.vertices[corners])[corners[:, 0] >= 0, 0]
     seen[:, 2] = 0.02 * np.round(seen[:, 2] / 0.02)
     return Scan(seen)
 
 
 def meshed_depth_steps(scan: Scan, rng: np.random.Generator) -> Scan:
-    """Those points, with only the faces that join neighbours of one depth."""
+    """Mesh the points of `depth_steps`, joining only neighbours at the same depth."""
     points = depth_steps(scan, rng).vertices
     faces = Delaunay(points[:, :2]).simplices.astype(np.int64)
     return Scan(points, faces[(np.ptp(points[faces], axis=1) < 0.015).all(axis=1)])
@@ -232,21 +232,21 @@ def animal(rng: np.random.Generator) -> Scan:
 
 
 SAME: dict[str, Change] = {
-    "centimetres": moved(100),
-    "millimetres": moved(1000),
-    "inches": moved(1 / 0.0254),
-    "an arbitrary scale": moved(371),
-    "a child's size": moved(0.6),
-    "any orientation": moved(turned=True),
-    "5,000 km from the origin": moved(far=5e6),
+    "centimetres": transformed(100),
+    "millimetres": transformed(1000),
+    "inches": transformed(1 / 0.0254),
+    "an arbitrary scale": transformed(371),
+    "a child's size": transformed(0.6),
+    "any orientation": transformed(turned=True),
+    "5,000 km from the origin": transformed(distance=5e6),
     "inverted winding": in_place(lambda scan, _: Scan(scan.vertices, scan.faces[:, ::-1])),
     "mixed winding": in_place(mixed_winding),
-    "a hand inside out": inside_out(lambda at: (at[0] > 0.85) & (at[1] > 0.35)),
-    "a leg inside out": inside_out(lambda at: (at[0] > 0.5) & (at[1] < 0.4)),
-    "the top third inside out": inside_out(lambda at: at[1] > 0.67),
+    "a hand inside out": inside_out(lambda xyz: (xyz[0] > 0.85) & (xyz[1] > 0.35)),
+    "a leg inside out": inside_out(lambda xyz: (xyz[0] > 0.5) & (xyz[1] < 0.4)),
+    "the top third inside out": inside_out(lambda xyz: xyz[1] > 0.67),
     "split seams": in_place(split_seams),
-    "degenerate faces": in_place(degenerate),
-    "NaN points": in_place(not_numbers),
+    "degenerate faces": in_place(degenerate_faces),
+    "NaN points": in_place(non_finite_vertices),
 }
 CLUTTERED: dict[str, Change] = {
     "bare points": in_place(points),

@@ -26,37 +26,37 @@ from eval.bench import Bench, table
 from eval.inputs import damage
 from eval.inputs.spoiling import SWAPS, is_wrong, spoiled_fit
 
-_HARD, _ANIMALS, _SEED = 100, 20, 1000
+_HARD_POSES, _ANIMALS, _SEED = 100, 20, 1000
 _Flags = tuple[bool, bool, bool]
 _Judged = list[tuple[str, _Flags]]
 _REFUSED = True, True, True
 
 
 def _flags(model: BodyModel, fit: ScanFit) -> _Flags:
-    """Return: it is not `ok`; it is not by geometry alone; it is not, or has a part listed."""
-    alone = replace(fit.agreement, disputed=(), confirmed=False)
-    flagged, by_geometry = (each.verdict()[0] != "ok" for each in (fit.agreement, alone))
+    """Return whether the fit is flagged; flagged by geometry alone; flagged or lists a part."""
+    geometric = replace(fit.agreement, disputed=(), confirmed=False)
+    flagged, by_geometry = (each.verdict()[0] != "ok" for each in (fit.agreement, geometric))
     return flagged, by_geometry, flagged or bool(judge_parts(model, fit.vertices, fit.cloud))
 
 
-def _scan(path: Path) -> _Judged:
+def _judge_scan(path: Path) -> _Judged:
     model, scan = coreg.load_model(), read_scan(path)
     good = register_scan(model, scan, None, Options(), Settings())[0]
-    right = good.to_scan(good.vertices)
+    reference = good.to_scan(good.vertices)
     cloud = sample_scan(scan, Settings().fit.points, np.random.default_rng(0))
     fits = {swap: spoiled_fit(model, cloud, swap) for swap in SWAPS}
     wrong = {
         swap: refined(model, fit, Settings().fit, "cpu")
         for swap, fit in fits.items()
-        if is_wrong(model, fit, right)
+        if is_wrong(model, fit, reference)
     }
     return [(kind, _flags(model, fit)) for kind, fit in ({"good": good} | wrong).items()]
 
 
-def _generated(number: int) -> _Judged:
+def _judge_synthetic(number: int) -> _Judged:
     people, rng = population(), np.random.default_rng([_SEED, number])
     model, truth = people.starter, None
-    if number < _HARD:
+    if number < _HARD_POSES:
         pose = PoseSampler(model, np.zeros((1, 24, 3))).sample(rng, KINDS[3 + number % 4])
         truth = people.posed(people.person(rng), pose)
     scan = damage.animal(rng) if truth is None else Scan(*scan_mesh(truth, model.faces, rng))
@@ -74,9 +74,9 @@ def _generated(number: int) -> _Judged:
 
 def run(bench: Bench) -> Iterator[str]:
     workers, groups = Workers.start(None, Progress()), defaultdict(list)
-    scans = workers.map(_scan, [case.scan for case in bench.cases])
-    for judged in [*scans, *workers.map(_generated, range(_HARD + _ANIMALS))]:
+    scans = workers.map(_judge_scan, [case.scan for case in bench.cases])
+    for judged in [*scans, *workers.map(_judge_synthetic, range(_HARD_POSES + _ANIMALS))]:
         for kind, flags in judged:
             groups[kind].append(flags)
-    rows = ([kind, len(own), *np.sum(own, axis=0)] for kind, own in groups.items())
+    rows = ([kind, len(group), *np.sum(group, axis=0)] for kind, group in groups.items())
     yield table(["fits", "count", "flagged", "by geometry alone", "or a part listed"], rows)

@@ -1,4 +1,4 @@
-"""What `eval.inputs.fuzz` calls, and what it asks of each result."""
+"""The readers that `eval.inputs.fuzz` calls, with the checks on their results."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -29,7 +29,7 @@ class Target(NamedTuple):
     """Each input is saved with each of these suffixes, and read."""
 
 
-def _scan(path: Path) -> None:
+def _check_scan(path: Path) -> None:
     if not may_be_scan(path):
         why_skipped(path)
     scan = read_scan(path, textured=True)
@@ -43,50 +43,52 @@ def _scan(path: Path) -> None:
     assert not ((colours < 0) | (colours > 255.001)).any(), "colours on faces"
 
 
-def _materials(path: Path) -> None:
+def _check_materials(path: Path) -> None:
     Image.new("RGB", (2, 2)).save(path.with_name("skin.png"))
     (scan := path.with_suffix(".obj")).write_text(_TRIANGLE.format(path.name))
-    _scan(scan)
+    _check_scan(scan)
 
 
-def _heights(path: Path) -> None:
+def _check_heights(path: Path) -> None:
     found = statures(Source(load_model(), "run", records={name: {} for name in _SCAN_NAMES}), path)
     assert all(0.3 < metres < 2.8 for metres in found.values()), "heights"
 
 
-def _people(path: Path) -> None:
+def _check_people(path: Path) -> None:
     assert all(np.isfinite([*each.sizes.values()]).all() for each in read_wishes(path)), "sizes"
 
 
-def _subjects(path: Path) -> None:
+def _check_subjects(path: Path) -> None:
     assert read_subjects(path, ["a"])["a"], "subjects"
 
 
-def _motion(path: Path) -> None:
+def _check_motion(path: Path) -> None:
     motion = read_motion(path, load_model())
     assert np.isfinite(motion.poses).all() and np.isfinite(motion.translations).all(), "motion"
 
 
-def _points(path: Path) -> None:
-    assert all(at.shape == (3,) and np.isfinite(at).all() for _, at in read_points(path)), "points"
+def _check_points(path: Path) -> None:
+    assert all(p.shape == (3,) and np.isfinite(p).all() for _, p in read_points(path)), "points"
 
 
-def _scans(*suffixes: str) -> Target:
-    return Target(suffixes, ((suffixes[0], _scan),))
+def _scan_target(*suffixes: str) -> Target:
+    return Target(suffixes, ((suffixes[0], _check_scan),))
 
 
 TARGETS = {
-    "ply": _scans(".ply"),
-    "obj": _scans(".obj"),
-    "mtl": Target((".mtl",), ((".mtl", _materials),)),
-    "stl": _scans(".stl"),
-    "off": _scans(".off"),
-    "pcd": _scans(".pcd"),
-    "gltf": _scans(".glb", ".gltf"),
-    "zip": _scans(".zip"),
-    "columns": _scans(".txt", ".xyz", ".pts", ".csv", ".asc"),
-    "bvh": Target((".bvh",), ((".bvh", _motion),)),
-    "animation": Target((".glb", ".gltf"), ((".glb", _motion),)),
-    "tables": Target((".csv",), ((".csv", _heights), (".csv", _people), (".csv", _subjects))),
-    "landmarks": Target(_POINT_FILES, tuple((suffix, _points) for suffix in _POINT_FILES)),
+    "ply": _scan_target(".ply"),
+    "obj": _scan_target(".obj"),
+    "mtl": Target((".mtl",), ((".mtl", _check_materials),)),
+    "stl": _scan_target(".stl"),
+    "off": _scan_target(".off"),
+    "pcd": _scan_target(".pcd"),
+    "gltf": _scan_target(".glb", ".gltf"),
+    "zip": _scan_target(".zip"),
+    "columns": _scan_target(".txt", ".xyz", ".pts", ".csv", ".asc"),
+    "bvh": Target((".bvh",), ((".bvh", _check_motion),)),
+    "animation": Target((".glb", ".gltf"), ((".glb", _check_motion),)),
+    "tables": Target(
+        (".csv",), ((".csv", _check_heights), (".csv", _check_people), (".csv", _check_subjects))
+    ),
+    "landmarks": Target(_POINT_FILES, tuple((suffix, _check_points) for suffix in _POINT_FILES)),
 }

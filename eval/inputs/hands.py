@@ -14,14 +14,14 @@ from coreg.linalg.backend import HostArray
 from coreg.runs.folder import RunFolder
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh
-from eval.bench import Bench, measured, table
+from eval.bench import Bench, measure_process, table
 
-_GRIPS = {"open": 0, "relaxed": 2, "curled": 4, "fist": 7}  # among the model's typical ones
+_GRIPS = {"open": 0, "relaxed": 2, "curled": 4, "fist": 7}  # indices of the model's grips
 _PEOPLE = 8
 _GRIP_NOISE = 0.3  # standard deviations of the prior
 
 
-def _hand_vertices() -> list[HostArray]:
+def _hand_masks() -> list[HostArray]:
     return [share_of(load_model(), [f"{side}_hand"]) > 0.5 for side in ("left", "right")]
 
 
@@ -29,16 +29,16 @@ def hand_errors(cases: Sequence[Case], run: RunFolder) -> HostArray:
     """Return (scans, 2) in metres: each hand's mean error, against its subject's first scan."""
     errors, model = [], load_model()
     samples = model.template.samples
-    hands = [samples[samples.on(1.0 * own) > 0.5] for own in _hand_vertices()]
-    for _, own in groupby(cases, lambda case: case.subject):
-        marks: list[Anchors] = []
-        for case in own:
-            truth, found = case.truth(), read_scan(run.registration(case.name)).vertices
-            marks = marks or [
-                Anchors.closest(h.on(found), truth.vertices, truth.faces) for h in hands
+    hands = [samples[samples.on(1.0 * mask) > 0.5] for mask in _hand_masks()]
+    for _, poses in groupby(cases, lambda case: case.subject):
+        pins: list[Anchors] = []
+        for case in poses:
+            truth, fitted = case.truth(), read_scan(run.registration(case.name)).vertices
+            pins = pins or [
+                Anchors.closest(h.on(fitted), truth.vertices, truth.faces) for h in hands
             ]
-            misses = (m.on(truth.vertices) - h.on(found) for m, h in zip(marks, hands, strict=True))
-            errors.append([np.linalg.norm(each, axis=1).mean() for each in misses])
+            errs = (m.on(truth.vertices) - h.on(fitted) for m, h in zip(pins, hands, strict=True))
+            errors.append([np.linalg.norm(each, axis=1).mean() for each in errs])
     return np.array(errors)
 
 
@@ -57,13 +57,13 @@ def by_grip(bench: Bench) -> str:
         if not (path := folder / f"{name}.ply").exists():
             write_ply(path, *scan_mesh(truths[name], model.faces, rng), synthetic=True)
     run = RunFolder(bench.work / "grips_run")
-    measured(["coreg", "register", str(folder), "-o", str(run.path), "--overwrite"])
+    measure_process(["coreg", "register", str(folder), "-o", str(run.path), "--overwrite"])
     rows = []
     for grip in _GRIPS:
         names = [name for name in truths if name.startswith(grip)]
-        misses = [read_scan(run.registration(name)).vertices - truths[name] for name in names]
+        diffs = [read_scan(run.registration(name)).vertices - truths[name] for name in names]
         errors = [
-            1000 * np.linalg.norm(m[own], axis=1).mean() for m in misses for own in _hand_vertices()
+            1000 * np.linalg.norm(m[hand], axis=1).mean() for m in diffs for hand in _hand_masks()
         ]
         rows.append([grip, f"{np.mean(errors):.1f}", f"{np.max(errors):.1f}"])
     return table(["Synthetic hands", "mean error of their vertices, mm", "worst hand"], rows)
@@ -74,13 +74,13 @@ def run(bench: Bench) -> Iterator[str]:
     runs = {"`register`": bench.run("starter", "register", bench.cases)}
     runs["`train`"] = bench.trained_on_all()
     poses = np.array(
-        [n for _, own in groupby(bench.cases, lambda c: c.subject) for n, _ in enumerate(own)]
+        [n for _, scans in groupby(bench.cases, lambda c: c.subject) for n, _ in enumerate(scans)]
     )
     rows = []
     for label, folder in runs.items():
         errors = 100 * hand_errors(bench.cases, folder).mean(axis=1)
-        own = [errors[poses == pose] for pose in range(1, poses.max() + 1)]
-        rows.append([label, *(f"{each.mean():.1f} ({each.max():.1f})" for each in own)])
+        by_pose = [errors[poses == pose] for pose in range(1, poses.max() + 1)]
+        rows.append([label, *(f"{each.mean():.1f} ({each.max():.1f})" for each in by_pose)])
     yield table(
         ["Hands in pose, cm: mean (worst scan)", *map(str, range(1, poses.max() + 1))], rows
     )

@@ -33,28 +33,28 @@ _Folder = Sequence[_Person]
 
 
 def _signatures(scans: Iterable[Scan]) -> list[HostArray]:
-    """Return those of the scans that are `ok`, as only they are trained on."""
-    model, found = coreg.load_model(), []
+    """Return the signatures of the scans that are `ok`, as only those are trained on."""
+    model, signatures = coreg.load_model(), []
     for scan in scans:
         try:
             fit, record = register_scan(model, scan, None, Options(), Settings(), training=True)
         except coreg.InputError:
             continue
         if record["status"] == "ok":
-            sized = record["unit"] != "unknown"
-            found.append(signature(model, fit.vertices, fit.parameters, sized))
-    return found
+            unit_known = record["unit"] != "unknown"
+            signatures.append(signature(model, fit.vertices, fit.parameters, unit_known))
+    return signatures
 
 
-def _scanned(paths: list[Path]) -> list[HostArray]:
+def _file_signatures(paths: list[Path]) -> list[HostArray]:
     return _signatures(map(read_scan, paths))
 
 
-def _damaged(name: str, path: Path) -> list[HostArray]:
+def _damaged_signatures(name: str, path: Path) -> list[HostArray]:
     return _signatures([_DAMAGES[name](read_scan(path), np.random.default_rng(0))])
 
 
-def _generated(number: int) -> list[HostArray]:
+def _synthetic_signatures(number: int) -> list[HostArray]:
     people, rng = population(), np.random.default_rng([_SEED, number])
     person, sampler = people.person(rng), PoseSampler(people.starter, np.zeros((1, 24, 3)))
     poses = [people.random_pose(person, rng) for _ in range(_POSES // 2)]
@@ -63,36 +63,36 @@ def _generated(number: int) -> list[HostArray]:
     return _signatures(Scan(*scan_mesh(mesh, people.starter.faces, rng)) for mesh in meshes)
 
 
-def _is_right(folder: _Folder, sized: bool) -> bool:
+def _is_correct(folder: _Folder, unit_known: bool) -> bool:
     """Return whether each person's scans, and no others, make one group."""
     rows = np.vstack(folder)
-    if not sized:
+    if not unit_known:
         rows[:, 0] = np.nan
-    owners = np.repeat(np.arange(len(folder)), list(map(len, folder)))
-    truth = [np.flatnonzero(owners == owner).tolist() for owner in range(len(folder))]
+    subjects = np.repeat(np.arange(len(folder)), list(map(len, folder)))
+    truth = [np.flatnonzero(subjects == subject).tolist() for subject in range(len(folder))]
     return sorted(group_people(list(rows))) == truth
 
 
 def _folders(people: Sequence[_Person]) -> dict[str, Sequence[_Folder]]:
-    people = [own for own in people if own]
+    people = [scans for scans in people if scans]
     pairs = list(combinations(people, 2))
     return {
-        "one person, all scans": [[own] for own in people],
-        "one person, two scans": [[two] for own in people for two in combinations(own, 2)],
+        "one person, all scans": [[scans] for scans in people],
+        "one person, two scans": [[two] for scans in people for two in combinations(scans, 2)],
         "two people, all scans": pairs,
         "one person, and one scan of another": [
-            [own, [stranger]] for own, others in permutations(people, 2) for stranger in others
+            [scans, [stranger]] for scans, others in permutations(people, 2) for stranger in others
         ],
         "two people, one scan each": [
-            [[a], [b]] for ours, theirs in pairs for a in ours for b in theirs
+            [[a], [b]] for first, second in pairs for a in first for b in second
         ],
     }
 
 
-def _scores(title: str, kinds: dict[str, Sequence[_Folder]]) -> str:
+def _score_table(title: str, kinds: dict[str, Sequence[_Folder]]) -> str:
     rows = (
-        [kind, len(own), *(sum(_is_right(each, sized) for each in own) for sized in (True, False))]
-        for kind, own in kinds.items()
+        [kind, len(cases), *(sum(_is_correct(c, unit) for c in cases) for unit in (True, False))]
+        for kind, cases in kinds.items()
     )
     return table([title, "folders", "grouped rightly", "with no known unit"], rows)
 
@@ -101,12 +101,12 @@ def run(bench: Bench) -> Iterator[str]:
     workers = Workers.start(None, Progress())
     subjects = sorted({case.subject for case in bench.cases})
     paths = [[case.scan for case in bench.cases if case.subject == name] for name in subjects]
-    people = list(workers.map(_scanned, paths))
-    yield _scores("a folder holds", _folders(people))
-    generated = list(workers.map(_generated, range(_GENERATED_PEOPLE)))
-    yield _scores("synthetic, half in hard poses", _folders(generated))
+    people = list(workers.map(_file_signatures, paths))
+    yield _score_table("a folder holds", _folders(people))
+    generated = list(workers.map(_synthetic_signatures, range(_GENERATED_PEOPLE)))
+    yield _score_table("synthetic, half in hard poses", _folders(generated))
     damaged: dict[str, Sequence[_Folder]] = {}
     for name in _DAMAGES:
-        changed = workers.map(_damaged, [own[0] for own in paths], name)
-        damaged[name] = [[own + more] for own, more in zip(people, changed, strict=True) if more]
-    yield _scores("one person, and their first scan again", damaged)
+        changed = workers.map(_damaged_signatures, [scans[0] for scans in paths], name)
+        damaged[name] = [[scans + new] for scans, new in zip(people, changed, strict=True) if new]
+    yield _score_table("one person, and their first scan again", damaged)

@@ -19,7 +19,7 @@ from eval.bench import Bench, table
 
 
 def _below_the_neck(run: RunFolder, name: str, scan: Scan) -> HostArray:
-    """Return (n,): whether the registration has each of the scan's vertices outside its head."""
+    """Return (n,): whether each scan vertex is nearest to a part other than the head."""
     nearest = Neighbours(read_scan(run.registration(name)).vertices).nearest(scan.vertices)
     return share_of(load_model(), ["head"])[nearest] < 0.5
 
@@ -29,7 +29,7 @@ def _scored_vertices(run: RunFolder, case: Case, scan: Scan) -> HostArray:
     return reliable[_below_the_neck(run, case.name, scan)[reliable]]
 
 
-def _beheaded(bench: Bench, run: RunFolder, case: Case) -> Case:
+def _without_head(bench: Bench, run: RunFolder, case: Case) -> Case:
     scan, path = read_scan(case.scan), bench.work / "headless" / f"{case.name}.ply"
     faces = scan.faces[_below_the_neck(run, case.name, scan)[scan.faces].all(axis=1)]
     kept, numbers = np.unique(faces, return_inverse=True)
@@ -39,7 +39,7 @@ def _beheaded(bench: Bench, run: RunFolder, case: Case) -> Case:
 
 def run(bench: Bench) -> Iterator[str]:
     whole, starter = bench.cases, bench.run("starter", "register", bench.cases)
-    headless = [_beheaded(bench, starter, case) for case in whole]
+    headless = [_without_head(bench, starter, case) for case in whole]
     runs = {"`register`": starter}
     for mode in MODES:
         for label, cases in (("whole", whole), ("headless", headless)):

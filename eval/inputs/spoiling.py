@@ -1,4 +1,4 @@
-"""Fits that are wrong on purpose: the whole fit is run from a start with its sides mixed up."""
+"""Fits that are wrong on purpose: each begins from an initial guess with limbs swapped."""
 
 from dataclasses import replace
 
@@ -18,14 +18,14 @@ _LEGS, _ARMS = ("knee", "ankle", "foot"), ("elbow", "wrist", "hand")
 _ALL = (*_LEGS, *_ARMS, "hip", "collar", "shoulder")
 
 
-def _sides(kinds: tuple[str, ...]) -> dict[str, str]:
+def _left_to_right(kinds: tuple[str, ...]) -> dict[str, str]:
     return {f"left_{kind}": f"right_{kind}" for kind in kinds}
 
 
 SWAPS = {
-    "back to front": _sides(_ALL),
-    "legs swapped": _sides(_LEGS),
-    "arms swapped": _sides(_ARMS),
+    "back to front": _left_to_right(_ALL),
+    "legs swapped": _left_to_right(_LEGS),
+    "arms swapped": _left_to_right(_ARMS),
     "an arm for a leg": {f"left_{a}": f"left_{b}" for a, b in zip(_ARMS, _LEGS, strict=True)},
 }
 _WRONG_M = 0.1
@@ -33,12 +33,12 @@ _WRONG_M = 0.1
 
 def spoiled_fit(model: BodyModel, cloud: Cloud, swap: str) -> ScanFit:
     joints = next(network_guesses(cloud)).markers.among(model.joint_names)
-    other = SWAPS[swap] | {b: a for a, b in SWAPS[swap].items()}
-    start = Guess("spoiled", replace(joints, names=tuple(other.get(n, n) for n in joints.names)))
-    return fit_from_guess(model, cloud, Markers.certain({}), start, FitSettings())
+    swaps = SWAPS[swap] | {b: a for a, b in SWAPS[swap].items()}
+    guess = Guess("spoiled", replace(joints, names=tuple(swaps.get(n, n) for n in joints.names)))
+    return fit_from_guess(model, cloud, Markers.certain({}), guess, FitSettings())
 
 
-def is_wrong(model: BodyModel, fit: ScanFit, right: HostArray) -> bool:
-    """Return whether some part lies over 10 cm from where `right` (V, 3), in metres, has it."""
-    misses = np.linalg.norm(fit.to_scan(fit.vertices) - right, axis=1)
-    return bool((misses @ model.weights / model.weights.sum(axis=0)).max() > _WRONG_M)
+def is_wrong(model: BodyModel, fit: ScanFit, reference: HostArray) -> bool:
+    """Return whether any part is on average over 10 cm from `reference` (V, 3), in metres."""
+    distances = np.linalg.norm(fit.to_scan(fit.vertices) - reference, axis=1)
+    return bool((distances @ model.weights / model.weights.sum(axis=0)).max() > _WRONG_M)

@@ -1,4 +1,4 @@
-"""Whole runs of the joint mode, beside the alternating mode on the same surface."""
+"""Whole runs of the joint mode, compared with the alternating mode on the same surface."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from coreg.runs.folder import read_versioned
 from eval.alternating.accuracy import accuracy_table
 from eval.bench import Bench, table
 from eval.joint.runs import alternating_on_cage, bare_on_seen, joint_on_all, unseen_by_bare
-from eval.measures import own_fit_mm
+from eval.measures import model_fit_mm
 
 _COMPONENTS = 10
 
@@ -32,5 +32,5 @@ def run(bench: Bench) -> Iterator[str]:
     rows = [["joint, as optimised", f"{optimised:.2f}"]]
     for label, folder in (("joint, saved model", joint), ("alternating, saved model", alternating)):
         model = with_components(load_model(folder.model), _COMPONENTS)
-        rows.append([label, f"{own_fit_mm(folder, bench.cases, model):.2f}"])
+        rows.append([label, f"{model_fit_mm(folder, bench.cases, model):.2f}"])
     yield table([f"training scans, up to {_COMPONENTS} components", "scan to model, mm"], rows)

@@ -17,27 +17,27 @@ from coreg.training.alternating import schedule
 from coreg.training.joint import JointLoop
 from coreg.training.session import Training
 from eval.bench import Bench, table
-from eval.joint.runs import joint_on_all, posed_surfaces, scored
+from eval.joint.runs import joint_on_all, posed_surfaces, score_meshes
 from eval.variants import variant
 
-FORMS: dict[str, tuple[str, dict[str, Any]]] = {
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "alternating": ("alternating", {}),
     "joint": ("joint", {}),
     "joint, no sliding": ("joint", {"joint": {"sliding": False}}),
 }
-_SCORED = (1, 2, 4, 6, 8)
+_SCORED_ITERATIONS = (1, 2, 4, 6, 8)
 _MEASURES = {"fit_mm": "scan to surface, mm", "intra_cm": "intra, cm", "inter_cm": "inter, cm"}
 Point = tuple[float, dict[str, Any]]
 
 
-def _skinned(training: Training) -> Iterator[HostArray]:
+def _posed_meshes(training: Training) -> Iterator[HostArray]:
     store, shared = training.store, training.store.shared()
     for member in training.members:
         yield shared.skinned(store.subject(member.subject), store.scan(member.number))
 
 
 def _iterations(training: Training) -> Iterator[tuple[int, Iterable[HostArray]]]:
-    """Train. As each iteration ends, yield its number and the posed models, not yet computed."""
+    """Train. As each iteration ends, yield its number and a lazy iterator of posed meshes."""
     if training.options.mode == "joint":
         loop = JointLoop(training)
         for iteration, state in enumerate(loop.iterations(), 1):
@@ -47,20 +47,20 @@ def _iterations(training: Training) -> Iterator[tuple[int, Iterable[HostArray]]]
     for iteration, steps in groupby(schedule(training), lambda step: step[1].iteration):
         for step in steps:
             training.step(*step)
-        yield iteration, _skinned(training)
+        yield iteration, _posed_meshes(training)
 
 
-def curve(bench: Bench, training: Training) -> list[Point]:
-    points, spent = [(0.0, scored(bench, training, list(_skinned(training))))], 0.0
-    began = time.perf_counter()
+def error_curve(bench: Bench, training: Training) -> list[Point]:
+    points, elapsed = [(0.0, score_meshes(bench, training, list(_posed_meshes(training))))], 0.0
+    start_time = time.perf_counter()
     for iteration, meshes in _iterations(training):
-        spent += time.perf_counter() - began
-        if iteration in _SCORED:
-            points.append((spent, scored(bench, training, list(meshes))))
-        began = time.perf_counter()
-    spent += time.perf_counter() - began
+        elapsed += time.perf_counter() - start_time
+        if iteration in _SCORED_ITERATIONS:
+            points.append((elapsed, score_meshes(bench, training, list(meshes))))
+        start_time = time.perf_counter()
+    elapsed += time.perf_counter() - start_time
     registrations = [training.store.scan(member.number).vertices for member in training.members]
-    return [*points, (spent, scored(bench, training, registrations))]
+    return [*points, (elapsed, score_meshes(bench, training, registrations))]
 
 
 def plot(curves: dict[str, list[Point]]) -> Figure:
@@ -80,11 +80,11 @@ def plot(curves: dict[str, list[Point]]) -> Figure:
 def run(bench: Bench) -> Iterator[str]:
     base, folder, curves = joint_on_all(bench), bench.work / "mode", {}
     scans = {case.name: (case.name, case.subject) for case in bench.seen}
-    for name, (mode, config) in FORMS.items():
-        curves[name] = curve(bench, variant(base, folder, config, scans, mode=mode))
+    for name, (mode, config) in VARIANTS.items():
+        curves[name] = error_curve(bench, variant(base, folder, config, scans, mode=mode))
     shutil.rmtree(folder)
     plot(curves).savefig(bench.work / "modes.png", dpi=90)
-    labels = "first fits", _SCORED[-1], "registrations"
+    labels = "first fits", _SCORED_ITERATIONS[-1], "registrations"
     rows = (
         [name, label, f"{spent:.0f}", *(f"{result[key]:.2f}" for key in _MEASURES)]
         for name, points in curves.items()

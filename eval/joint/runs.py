@@ -1,4 +1,4 @@
-"""The runs that the joint mode's experiments share, and the scoring of meshes that are in none."""
+"""The runs that the joint mode's experiments share, and the scoring of intermediate meshes."""
 
 import shutil
 from collections.abc import Iterator, Sequence
@@ -16,33 +16,33 @@ from coreg.training.joint import JointLoop
 from coreg.training.session import Training
 from eval.bench import Bench
 
-_START = "--init=keypoints"  # as in the paper
+_INIT_FLAG = "--init=keypoints"  # as in the paper
 
 
 def joint_on_all(bench: Bench) -> RunFolder:
-    return bench.run("joint", "train", bench.cases, "--mode=joint", _START)
+    return bench.run("joint", "train", bench.cases, "--mode=joint", _INIT_FLAG)
 
 
 def alternating_on_cage(bench: Bench) -> RunFolder:
-    return bench.run("cage", "train", bench.cases, "--cage", _START)
+    return bench.run("cage", "train", bench.cases, "--cage", _INIT_FLAG)
 
 
 def bare_on_seen(bench: Bench) -> RunFolder:
-    return bench.run("bare", "train", bench.seen, "--mode=joint", "--bare", _START)
+    return bench.run("bare", "train", bench.seen, "--mode=joint", "--bare", _INIT_FLAG)
 
 
 def unseen_by_bare(bench: Bench, mode: str) -> RunFolder:
     flags = f"--mode={mode}", f"--model={bare_on_seen(bench).model}"
-    return bench.run(f"bare_{mode}", "register", bench.unseen, *flags, _START)
+    return bench.run(f"bare_{mode}", "register", bench.unseen, *flags, _INIT_FLAG)
 
 
 def posed_surfaces(loop: JointLoop, state: State) -> Iterator[HostArray]:
     """Yield each member's limit surface, in the model's frame."""
     betas = state.betas[loop.optimiser.priors.subjects]
-    return (limit_mesh(state.model, *own) for own in zip(betas, state.poses, strict=True))
+    return (limit_mesh(state.model, *scan) for scan in zip(betas, state.poses, strict=True))
 
 
-def scored(bench: Bench, training: Training, meshes: Sequence[HostArray]) -> dict[str, Any]:
+def score_meshes(bench: Bench, training: Training, meshes: Sequence[HostArray]) -> dict[str, Any]:
     """Score one mesh for each member, given in the model's frame."""
     run = training.run
     folder = run.path.with_name(f"{run.path.name}_meshes")

@@ -26,7 +26,7 @@ from eval.joint.runs import (
     posed_surfaces,
     unseen_by_bare,
 )
-from eval.measures import own_fit_mm
+from eval.measures import model_fit_mm
 
 _COUNTS = (0, 1, 2, 3, 5, 7, 10)
 _POINTS = 1000
@@ -44,8 +44,8 @@ def truncated(state: State, count: int) -> State:
     return replace(state, betas=centre + leading @ leading.T @ (state.betas - centre))
 
 
-def _training_mm(run: RunFolder) -> list[str]:
-    """As in the paper's Fig. 3b, nothing is fitted again."""
+def _training_errors_mm(run: RunFolder) -> list[str]:
+    """Return the training error for each number of components, without refitting (Fig. 3b)."""
     loop = JointLoop(Training(run, Workers.start(None, Progress())))
     scans = [scan for batch in loop.optimiser.batches for scan in batch.scans]
     faces, step, row = loop.state.model.cage.template.faces, len(scans[0].points) // _POINTS, []
@@ -57,7 +57,7 @@ def _training_mm(run: RunFolder) -> list[str]:
 
 
 def posture_change(model: BodyModel, bodies: HostArray) -> float:
-    """Return by how many degrees the shapes `bodies` (n, C) turn the long bones, in the mean."""
+    """Return the mean angle in degrees by which the shapes `bodies` (n, C) rotate long bones."""
     joints = model(betas=np.vstack([bodies.mean(axis=0), bodies])).joints
     bones = joints[:, 1:] - joints[:, model.parents[1:]]
     bones = normalised(
@@ -71,7 +71,7 @@ def _betas(run: RunFolder, names: list[str]) -> HostArray:
 
 
 def _spreads_mm(model: BodyModel, betas: HostArray, subjects: HostArray) -> list[str]:
-    """Return how far rest meshes lie from their subject's mean, and those means from theirs."""
+    """Return the spread of the rest meshes within subjects, and between subjects."""
     means = np.array([betas[subjects == subject].mean(axis=0) for subject in subjects])
     mass = model.template.surface.mass
     return [
@@ -80,10 +80,10 @@ def _spreads_mm(model: BodyModel, betas: HostArray, subjects: HostArray) -> list
     ]
 
 
-def _draw(bench: Bench, run: RunFolder, names: list[str]) -> None:
+def _draw_shapes_and_poses(bench: Bench, run: RunFolder, names: list[str]) -> None:
     """Draw five people in three poses, as in the supplement's Fig. 6."""
     model, (_, up, front) = load_model(run.model), np.eye(3)
-    chosen = [names[at] for at in np.linspace(0, len(names) - 1, 5).astype(int)]
+    chosen = [names[index] for index in np.linspace(0, len(names) - 1, 5).astype(int)]
     poses = np.array([read_archive(run.params(name), "parameters")["pose"] for name in chosen[1:4]])
     bodies = model(pose=poses[:, None], betas=_betas(run, chosen)).vertices
     camera = Camera.framing(bodies.reshape(-1, 3), front, up, (280, 420))
@@ -98,9 +98,9 @@ def run(bench: Bench) -> Iterator[str]:
     joint, bare = joint_on_all(bench), bare_on_seen(bench)
     model = load_model(bare.model)
     counts = [count for count in _COUNTS if count <= model.components]
-    unseen = [own_fit_mm(joint, bench.unseen, with_components(model, count)) for count in counts]
+    unseen = [model_fit_mm(joint, bench.unseen, with_components(model, count)) for count in counts]
     rows = [
-        ["training scans, mm", *_training_mm(joint)],
+        ["training scans, mm", *_training_errors_mm(joint)],
         [
             "held out, bare model, mm",
             *(f"{mm:.2f}" for mm in unseen),
@@ -121,4 +121,4 @@ def run(bench: Bench) -> Iterator[str]:
         spreads = _spreads_mm(model, betas, np.array([case.subject for case in cases]))
         rows.append([label, f"{posture_change(model, betas):.1f}", *spreads])
     yield table(["", "shape turns bones, °", "pose changes shape, mm", "people differ, mm"], rows)
-    _draw(bench, bare, [case.name for case in bench.seen])
+    _draw_shapes_and_poses(bench, bare, [case.name for case in bench.seen])

@@ -13,7 +13,7 @@ from coreg.joint.state import State
 from coreg.linalg.backend import HostArray
 from coreg.training.joint import JointLoop
 from eval.bench import Bench, table
-from eval.joint.runs import bare_on_seen, posed_surfaces, scored
+from eval.joint.runs import bare_on_seen, posed_surfaces, score_meshes
 from eval.variants import variant
 
 LEFT_OUT = {
@@ -32,24 +32,24 @@ LEFT_OUT = {
 _SCANS = 30
 
 
-def _symptoms(loop: JointLoop, state: State, meshes: list[HostArray]) -> list[str]:
-    """Return what the terms are there to keep small."""
+def _defects_mm(loop: JointLoop, state: State, meshes: list[HostArray]) -> list[str]:
+    """Return the asymmetry, joint displacement and depth below ground, which terms penalise."""
     model, start = state.model, loop.optimiser.priors.start
     template, count = model.cage.template, len(model.weights)
     rests = [model.cage.grid.on(model.shaped(betas)[0]) for betas in state.betas]
-    lopsided = [
+    asymmetry = [
         np.linalg.norm(each - each[template.mirror] * POINT_SIGNS, axis=1) for each in rests
     ]
     joints = np.linalg.norm((model.basis - start.basis)[0, count:], axis=1)
     planes = [scan.ground for batch in loop.optimiser.batches for scan in batch.scans]
     depths = [max(p[3] - (mesh @ p[:3]).min(), 0) for p, mesh in zip(planes, meshes, strict=True)]
-    millimetres = np.mean(lopsided, axis=0) @ template.surface.mass, joints.mean(), np.mean(depths)
+    millimetres = np.mean(asymmetry, axis=0) @ template.surface.mass, joints.mean(), np.mean(depths)
     return [f"{1000 * each:.1f}" for each in millimetres]
 
 
 def run(bench: Bench) -> Iterator[str]:
     folder, rows, views = bench.work / "terms", [], []
-    cases = [case for at, case in enumerate(bench.seen) if (at + at // 10) % 2 == 0][:_SCANS]
+    cases = [case for n, case in enumerate(bench.seen) if (n + n // 10) % 2 == 0][:_SCANS]
     scans, (_, up, front) = {case.name: (case.name, case.subject) for case in cases}, np.eye(3)
     for label, terms in LEFT_OUT.items():
         config = {"joint": {"terms": dict.fromkeys(terms, 0)}}
@@ -57,9 +57,9 @@ def run(bench: Bench) -> Iterator[str]:
         loop = JointLoop(training)
         (state,) = deque(loop.iterations(), maxlen=1)
         meshes = list(posed_surfaces(loop, state))
-        result = scored(bench, training, meshes)
+        result = score_meshes(bench, training, meshes)
         errors = (f"{result[k]:.2f}" for k in ("intra_cm", "inter_cm", "fit_mm", "folded_percent"))
-        rows.append([label, *errors, *_symptoms(loop, state, meshes)])
+        rows.append([label, *errors, *_defects_mm(loop, state, meshes)])
         template, rest = state.model.cage.template, state.model.shaped(state.betas[0])[0]
         camera = Camera.framing(template.vertices, front, up, (300, 440), margin=1.3)
         bodies, clay = (state.model.cage.grid.on(rest), meshes[3]), np.full(meshes[0].shape, 0.8)

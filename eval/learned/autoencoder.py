@@ -29,7 +29,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "Full method": {},
     "That among 256 points, as in `coreg learn`": {"targets": POINTS},
 }
-_TARGETS = 2048  # among 256, a body's nearest point is further off than any modality gap
+_TARGETS = 2048  # with only 256, the spacing of a body's points would exceed any modality gap
 _TRAINING_SHAPES, _TEST_SHAPES = 1000, 150
 _PAIRS = 600  # of different test shapes, between which correspondences are scored
 _PRETRAINING_STEPS, _TRAINING_STEPS = 2000, 1200  # once for all methods, then for each
@@ -44,10 +44,10 @@ class Shapes:
     joints: HostArray
     """(n, K, 3)"""
     millimetres: HostArray
-    """(n,): in one unit of that frame."""
+    """(n,): the length of one unit of the networks' frame."""
 
     @classmethod
-    def made(cls, model: BodyModel, make: Maker, count: int, seed: int) -> "Shapes":
+    def generate(cls, model: BodyModel, make: Maker, count: int, seed: int) -> "Shapes":
         rng, samples, rows = np.random.default_rng(seed), model.template.coarse_samples, []
         for vertices, joints in (make(rng) for _ in range(count)):
             normals = normalised(samples.on(vertex_normals(vertices, model.faces)))
@@ -61,7 +61,7 @@ def decoder_at(model: BodyModel, anchors: Anchors, mass: HostArray) -> Decoder:
     return Decoder(skin, model.template.skeleton.frames.astype("f4"), mass.astype("f4"))
 
 
-def measures(model: BodyModel, weights: Weights, shapes: Shapes) -> list[str]:
+def evaluate(model: BodyModel, weights: Weights, shapes: Shapes) -> list[str]:
     """Return reconstruction, pose and correspondence errors in mm, and segmentation accuracy."""
     rng, samples = np.random.default_rng(0), model.template.coarse_samples
     decoder = decoder_at(model, samples, np.full(len(samples), 1 / len(samples)))
@@ -69,46 +69,46 @@ def measures(model: BodyModel, weights: Weights, shapes: Shapes) -> list[str]:
     few = shapes.clouds[:, taken]
     decoded = decoder.decode(weights, encode(weights, few))
     pairs = list(zip(points, decoded.vertices, strict=True))
-    to_mesh = np.array([Neighbours(mesh).nearest(own) for own, mesh in pairs])
-    to_scan = np.array([Neighbours(own).nearest(mesh) for own, mesh in pairs])
+    to_mesh = np.array([Neighbours(mesh).nearest(cloud) for cloud, mesh in pairs])
+    to_scan = np.array([Neighbours(cloud).nearest(mesh) for cloud, mesh in pairs])
 
     def lengths(offsets: HostArray, rows: HostArray | slice = slice(None)) -> HostArray:
         return np.linalg.norm(offsets, axis=2) * shapes.millimetres[rows, None]
 
     every = np.arange(len(points))[:, None]
-    there, here = (
+    forward, backward = (
         points - decoded.vertices[every, to_mesh],
         decoded.vertices - points[every, to_scan],
     )
-    reconstruction = np.sqrt((lengths(there) ** 2 + lengths(here) ** 2).mean(axis=1))
+    reconstruction = np.sqrt((lengths(forward) ** 2 + lengths(backward) ** 2).mean(axis=1))
     a = rng.integers(len(points), size=_PAIRS)
     b = (a + rng.integers(1, len(points), _PAIRS)) % len(points)
-    landed = points[b[:, None], to_scan[b[:, None], to_mesh[a]]]
+    mapped = points[b[:, None], to_scan[b[:, None], to_mesh[a]]]
     right = segment(weights, few).argmax(axis=2) == samples.on(model.weights).argmax(axis=1)[taken]
-    errors = reconstruction, lengths(decoded.joints - shapes.joints), lengths(landed - points[b], b)
+    errors = reconstruction, lengths(decoded.joints - shapes.joints), lengths(mapped - points[b], b)
     return [f"{each.mean():.1f}" for each in (*errors, 100 * right)]
 
 
-def _rig(seen: HostArray, unseen: HostArray, rig: str) -> str:
+def _rig_table(seen: HostArray, unseen: HostArray, rig: str) -> str:
     from coreg.learned.training.autoencoder import Course, Method
     from coreg.learned.training.optimiser import Trainer
 
     model = load_model() if rig == "Bodies" else load_template(HAND_PATH)
     makers = (bodies(seen), bodies(unseen)) if rig == "Bodies" else (hands(model),) * 2
     training, testing = (
-        Shapes.made(model, makers[0], _TRAINING_SHAPES, 0),
-        Shapes.made(model, makers[1], _TEST_SHAPES, 1),
+        Shapes.generate(model, makers[0], _TRAINING_SHAPES, 0),
+        Shapes.generate(model, makers[1], _TEST_SHAPES, 1),
     )
-    course = Course(model)
-    start = course.pretrain(Trainer(_PRETRAINING_STEPS))
-    rows = [["Pretrained on the rig alone", *measures(model, start, testing)]]
+    learner = Course(model)
+    pretrained = learner.pretrain(Trainer(_PRETRAINING_STEPS))
+    rows = [["Pretrained on the rig alone", *evaluate(model, pretrained, testing)]]
     for name, changes in METHODS.items():
         method = Method(**{"targets": _TARGETS, **changes})
-        weights = course.train(start, training.clouds, method, Trainer(_TRAINING_STEPS))
-        rows.append([name, *measures(model, weights, testing)])
+        weights = learner.train(pretrained, training.clouds, method, Trainer(_TRAINING_STEPS))
+        rows.append([name, *evaluate(model, weights, testing)])
     return table([rig, "reconstruction mm", "pose mm", "correspondence mm", "parts right, %"], rows)
 
 
 def run(bench: Bench) -> Iterator[str]:
     clips = bench.captured(held_out=False), bench.captured(held_out=True)
-    yield from Workers.start(None, Progress()).map(_rig, ["Bodies", "Hands"], *clips)
+    yield from Workers.start(None, Progress()).map(_rig_table, ["Bodies", "Hands"], *clips)

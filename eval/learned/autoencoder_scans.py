@@ -1,4 +1,4 @@
-"""`coreg learn` on the scans, with no labels: the autoencoder's own meshes, and as a start."""
+"""`coreg learn` on the scans, with no labels: the autoencoder's meshes, and its initial guesses."""
 
 from collections.abc import Iterator
 
@@ -29,11 +29,11 @@ def run(bench: Bench) -> Iterator[str]:
         code = encode(network.weights, np.hstack([few.points, few.normals])[None].astype("f4"))
         mesh = view.inverse()(decoder.decode(network.weights, code).vertices[0])
         write_ply(meshes / f"{case.name}.ply", mesh, template.faces)
-    started = bench.run("own_start", "register", bench.cases, "--init=network", f"--network={path}")
+    fitted = bench.run("own_start", "register", bench.cases, "--init=network", f"--network={path}")
     rows = []
     for label, folder in (
         ("By itself", meshes),
-        ("As the initialisation of `register`", started.path),
+        ("As the initialisation of `register`", fitted.path),
     ):
         result = score(bench.cases, folder)
         rows.append(

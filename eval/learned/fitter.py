@@ -1,6 +1,6 @@
 """The learned fitter against Levenberg-Marquardt and gradient descent, on poses from unseen clips.
 
-The rivals minimise the same data term. Each gets its best prior or rate, chosen on other bodies.
+The baselines minimise the same data term. Each gets its best prior or rate, chosen on other bodies.
 """
 
 import time
@@ -33,17 +33,11 @@ Method = Callable[[Signals], Iterator[Estimate]]
 _TEST_BODIES = 200  # in held-out poses
 _TUNING_BODIES = 25  # in training poses, on which each baseline gets the best of its settings
 _BASELINE_STEPS = 20  # more than the fitter's, to show where a baseline ends
-_PRIORS = (
-    0.0005,
-    0.002,
-    0.005,
-    0.012,
-    0.03,
-    0.08,
-)  # metres of residual worth one standard deviation
+# Prior weights, as the residual in metres that costs as much as one standard deviation.
+_PRIORS = (0.0005, 0.002, 0.005, 0.012, 0.03, 0.08)
 _TIES = (0, 0.005, 0.012, 0.03, 0.08)  # the same, for a prior around the regressor's answer
 _START_SPREAD = 0.25  # radians: that prior's standard deviation
-_RATES = (0.03, 0.06, 0.12, 0.2, 0.3)  # multiply the scaled gradient
+_RATES = (0.03, 0.06, 0.12, 0.2, 0.3)  # step sizes, for the scaled gradient
 
 
 @dataclass(frozen=True)
@@ -64,24 +58,24 @@ class Trial:
         return cls(mesh, *examples(term, mesh, poses, rng))
 
     def errors(self, method: Method, centred: bool) -> tuple[HostArray, float]:
-        """Return the mean vertex error in mm after each step, and one body's ms for five."""
+        """Return the mean vertex error in mm after each step, and ms per body for five steps."""
         errors, seconds = [], 0.0
-        for at in range(len(self.signals.seen)):
-            steps, began = (
-                method(Signals(*(x[at : at + 1] for x in vars(self.signals).values()))),
+        for n in range(len(self.signals.seen)):
+            steps, start_time = (
+                method(Signals(*(x[n : n + 1] for x in vars(self.signals).values()))),
                 time.perf_counter(),
             )
-            found = [next(steps) for _ in range(STEPS + 1)]
-            seconds += time.perf_counter() - began
+            first = [next(steps) for _ in range(STEPS + 1)]
+            seconds += time.perf_counter() - start_time
             estimates = Estimate(
-                *(np.concatenate(x, dtype="f4") for x in zip(*found, *steps, strict=True))
+                *(np.concatenate(x, dtype="f4") for x in zip(*first, *steps, strict=True))
             )
-            truth = self.mesh.pose(*(each[at : at + 1] for each in self.truth))
-            misses = self.mesh.pose(*estimates).positions - truth.positions
+            truth = self.mesh.pose(*(each[n : n + 1] for each in self.truth))
+            residuals = self.mesh.pose(*estimates).positions - truth.positions
             errors.append(
-                np.linalg.norm(misses - centred * misses.mean(axis=1, keepdims=True), axis=2).mean(
-                    axis=1
-                )
+                np.linalg.norm(
+                    residuals - centred * residuals.mean(axis=1, keepdims=True), axis=2
+                ).mean(axis=1)
             )
         return 1000 * np.mean(errors, axis=0), 1000 * seconds / len(errors)
 
@@ -89,28 +83,28 @@ class Trial:
 def _gradient_descent(
     fitter: Fitter, weights: Weights, rate: float, signals: Signals
 ) -> Iterator[Estimate]:
-    yield (at := next(fitter.estimates(weights, signals)))
+    yield (x := next(fitter.estimates(weights, signals)))
     for _ in range(_BASELINE_STEPS):
-        posed, residuals = fitter.residuals(at, signals)
-        gradient = fitter.skin.gradient(at.local, posed, turn(signals.directions.mT, residuals))
-        yield (at := Estimate.of(at.vectors() - rate * fitter.scales * gradient, at.local.shape[1]))
+        posed, residuals = fitter.residuals(x, signals)
+        gradient = fitter.skin.gradient(x.local, posed, turn(signals.directions.mT, residuals))
+        yield (x := Estimate.of(x.vectors() - rate * fitter.scales * gradient, x.local.shape[1]))
 
 
 @dataclass(frozen=True)
-class _Tied:
-    """A problem with a prior around its `start`, which knows what the data leave open."""
+class _WithPrior:
+    """A problem with a prior around its `start`, to settle what the data leave undetermined."""
 
     problem: PoseProblem
     start: HostArray
     weights: HostArray
 
     def cost(self, parameters: HostArray) -> float:
-        moves = self.weights * (parameters - self.start)
-        return self.problem.cost(parameters) + float(moves @ moves)
+        residuals = self.weights * (parameters - self.start)
+        return self.problem.cost(parameters) + float(residuals @ residuals)
 
     def linearise(self, parameters: HostArray) -> NormalEquations:
-        own = NormalEquations.of(np.diag(self.weights), self.weights * (parameters - self.start))
-        return self.problem.linearise(parameters) + own
+        prior = NormalEquations.of(np.diag(self.weights), self.weights * (parameters - self.start))
+        return self.problem.linearise(parameters) + prior
 
 
 def _marquardt(
@@ -126,14 +120,12 @@ def _marquardt(
         term.points, signals.targets[0].astype(float), signals.directions[0].astype(float)
     )
     spreads = Parameters(np.full((joints, 3), _START_SPREAD), np.ones(3), np.ones(COMPONENTS))
-    problem = _Tied(PoseProblem([targets], prior), start.vector(), tie / spreads.vector())
-    at = Descent(start.vector(), problem.cost(start.vector()), 1e-3)
+    problem = _WithPrior(PoseProblem([targets], prior), start.vector(), tie / spreads.vector())
+    state = Descent(start.vector(), problem.cost(start.vector()), 1e-3)
     for step in range(_BASELINE_STEPS + 1):
-        at = (step and descend(problem, at)) or at
-        found = Parameters.from_vector(at.parameters, joints)
-        yield Estimate(
-            rotation_matrices(found.pose)[None], found.translation[None], found.betas[None]
-        )
+        state = (step and descend(problem, state)) or state
+        fit = Parameters.from_vector(state.parameters, joints)
+        yield Estimate(rotation_matrices(fit.pose)[None], fit.translation[None], fit.betas[None])
 
 
 def run(bench: Bench) -> Iterator[str]:
@@ -158,10 +150,10 @@ def run(bench: Bench) -> Iterator[str]:
         for name, methods in choices.items():
             with one_core():
                 scores = [tuning.errors(method, centred)[0][STEPS] for method in methods]
-                errors, spent = trial.errors(methods[np.nanargmin(scores)], centred)
-            long = f"{errors[-1]:.1f}" if len(errors) > _BASELINE_STEPS else ""
+                errors, ms = trial.errors(methods[np.nanargmin(scores)], centred)
+            final = f"{errors[-1]:.1f}" if len(errors) > _BASELINE_STEPS else ""
             rows.append(
-                [kind, name, *(f"{e:.1f}" for e in errors[: STEPS + 1]), long, f"{spent:.1f}"]
+                [kind, name, *(f"{e:.1f}" for e in errors[: STEPS + 1]), final, f"{ms:.1f}"]
             )
     yield table(
         [

@@ -33,8 +33,8 @@ def _row(poses: HostArray, unseen: HostArray, name: str) -> list[str]:
     term = DataTerm.of(model, "keypoints")
     weights = train_fitter(model, term.kind, UPDATES[name], poses, Trainer(_TRAINING_STEPS))
     method = partial(Fitter(term.skin, term.scales, UPDATES[name]).estimates, weights)
-    errors, spent = Trial.of(model, term, unseen, _TEST_BODIES, 2).errors(method, centred=True)
-    return [name, *(f"{error:.1f}" for error in errors), f"{spent:.1f}"]
+    errors, ms = Trial.of(model, term, unseen, _TEST_BODIES, 2).errors(method, centred=True)
+    return [name, *(f"{error:.1f}" for error in errors), f"{ms:.1f}"]
 
 
 def run(bench: Bench) -> Iterator[str]:

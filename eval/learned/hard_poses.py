@@ -19,30 +19,30 @@ from coreg.synthetic.people import population
 from coreg.synthetic.poses import PoseSampler
 from coreg.synthetic.scanner import scan_mesh
 from eval.bench import Bench, table
-from eval.learned.turned import turn_of
+from eval.learned.turned import rotation_of
 
 COUNTS = {"captured": 100, "sitting": 25, "crouching": 25, "bent over": 25, "touching": 25}
-_MOST_INSIDE = 0.05  # of the skin; more is a pose that no body can take
+_MAX_INSIDE = 0.05  # fraction of the skin inside the body; a pose with more is impossible
 _WRONG_M = 0.05
 
 
-def write_scan(folder: Path, captured: HostArray, seed: int, which: tuple[str, int]) -> None:
-    people, (kind, number) = population(), which
+def write_scan(folder: Path, captured: HostArray, seed: int, task: tuple[str, int]) -> None:
+    people, (kind, number) = population(), task
     template, rng = (
         people.starter.template,
         np.random.default_rng([seed, list(COUNTS).index(kind), number]),
     )
     person, sampler, inside = people.person(rng), PoseSampler(people.starter, captured), 1.0
-    while inside > _MOST_INSIDE:
+    while inside > _MAX_INSIDE:
         vertices = people.posed(person, sampler.sample(rng, kind))
         probes = template.coarse_samples.on(
             vertices + 0.002 * vertex_normals(vertices, template.faces)
         )
         inside = (igl.fast_winding_number(vertices, template.faces, probes) > 0.5).mean()
     name, (points, faces) = f"{kind}/{number:03}", scan_mesh(vertices, template.faces, rng)
-    truth = {"vertices": vertices @ turn_of(name).T, "faces": template.faces}
+    truth = {"vertices": vertices @ rotation_of(name).T, "faces": template.faces}
     write_archive(folder / "truth" / f"{name}.npz", "synthetic truth", truth)
-    write_ply(folder / "scans" / f"{name}.ply", points @ turn_of(name).T, faces, synthetic=True)
+    write_ply(folder / "scans" / f"{name}.ply", points @ rotation_of(name).T, faces, synthetic=True)
 
 
 def run(bench: Bench) -> Iterator[str]:
@@ -58,17 +58,17 @@ def run(bench: Bench) -> Iterator[str]:
     for init in ("network", "auto"):
         run = bench.run(f"hard_{init}", "register", cases, f"--init={init}")
         records, errors = read_versioned(run.metrics)["scans"], np.full(len(cases), np.inf)
-        for at, case in enumerate(cases):
+        for index, case in enumerate(cases):
             if (path := run.registration(case.name)).exists():
-                errors[at] = np.linalg.norm(
+                errors[index] = np.linalg.norm(
                     read_scan(path).vertices - case.truth().vertices, axis=1
                 ).mean()
         wrong = [case for case, error in zip(cases, errors, strict=True) if error > _WRONG_M]
-        kinds, silent = (
+        kinds, unflagged = (
             Counter(c.subject for c in wrong),
             sum(records[c.name]["status"] == "ok" for c in wrong),
         )
-        share, median = f"{100 * len(wrong) / len(cases):.1f}", f"{100 * np.median(errors):.2f}"
-        rows.append([f"`{init}`", *(kinds[kind] for kind in COUNTS), share, silent, median])
+        percent, median = f"{100 * len(wrong) / len(cases):.1f}", f"{100 * np.median(errors):.2f}"
+        rows.append([f"`{init}`", *(kinds[kind] for kind in COUNTS), percent, unflagged, median])
     header = [f"{kind} ({count})" for kind, count in COUNTS.items()]
     yield table(["`--init`", *header, "all, %", "of them `ok`", "median error, cm"], rows)

@@ -44,10 +44,10 @@ def hands(model: BodyModel) -> Maker:
         stretch = rng.normal([1.03, 0.97, 1.1], [0.06, 0.06, 0.1])
         rest = model.mean * stretch + rng.normal(0.0008, 0.0006) * normals
         joints = model.joint_regressor @ model.mean * stretch
-        curls = np.clip(rng.uniform(-0.2, 1.0) + rng.normal(0, 0.12, fingers.max() + 1), 0, 1)
-        curls = np.where(rng.random(len(curls)) < 0.2, 1 - curls, curls)
+        bends = np.clip(rng.uniform(-0.2, 1.0) + rng.normal(0, 0.12, fingers.max() + 1), 0, 1)
+        bends = np.where(rng.random(len(bends)) < 0.2, 1 - bends, bends)
         angles = rng.normal(0, 0.08, low.shape) * (high - low)
-        angles[:, 0] += curls[fingers] * high[:, 0]
+        angles[:, 0] += bends[fingers] * high[:, 0]
         angles = np.clip(angles, low, high)
         angles[0] = rng.normal(0, _TILT, 3)
         transforms = skeleton.transforms(joints, skeleton.pose_from_angles(angles), np.zeros(3))

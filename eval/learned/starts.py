@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from coreg.eval.correspondence import score
 from coreg.io.text import write_json
 from eval.bench import Bench, table
-from eval.learned.turned import score_turned, turned_cases
+from eval.learned.turned import rotated_cases, score_rotated
 
 
 def run(bench: Bench) -> Iterator[str]:
-    cases, turned, config = (
+    cases, rotated, config = (
         bench.cases,
-        turned_cases(bench, bench.cases),
+        rotated_cases(bench, bench.cases),
         bench.work / "unlabelled.cfg",
     )
     write_json(config, {"fit": {"part_labels": False}})
@@ -23,13 +23,13 @@ def run(bench: Bench) -> Iterator[str]:
         ),
         (
             "`--init network`, turned",
-            bench.run("network", "register", turned, "--init=network"),
-            score_turned,
+            bench.run("network", "register", rotated, "--init=network"),
+            score_rotated,
         ),
         (
             "That, without part labels",
-            bench.run("no_labels", "register", turned, "--init=network", f"--config={config}"),
-            score_turned,
+            bench.run("no_labels", "register", rotated, "--init=network", f"--config={config}"),
+            score_rotated,
         ),
     ]
     rows = []

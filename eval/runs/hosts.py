@@ -24,7 +24,7 @@ _HOSTS = "scheduler", *_WORKERS, "client"
 _FLAG = "--iterations=2"
 _SHORT_CUT_S = 10
 _LAST_WRITES_S = 45  # for a worker that was dropped to finish its task and close
-_HANG_S = 600
+_TIMEOUT_S = 600
 
 
 @dataclass
@@ -37,20 +37,20 @@ class Trial:
 
     def begin(self) -> None:
         self._start("scheduler", "dask", "scheduler")
-        self.workers = [self.work(host) for host in _WORKERS]
-        _until(lambda: all("Registered to" in self.said(worker) for worker in _WORKERS))
-        self.train()
+        self.workers = [self.start_worker(host) for host in _WORKERS]
+        _wait_until(lambda: all("Registered to" in self.log(worker) for worker in _WORKERS))
+        self.start_training()
 
-    def work(self, host: str) -> subprocess.Popen[bytes]:
+    def start_worker(self, host: str) -> subprocess.Popen[bytes]:
         flags = "--nworkers", "1", "--nthreads", "1", "--memory-limit", "3GB"
         return self._start(host, "dask", "worker", self.address, *flags)
 
-    def train(self) -> None:
-        words = str(self.scans), "-o", str(self.run.path), "--scheduler", self.address
-        self.client = self._start("client", "coreg", "train", *words, _FLAG, "--resume")
+    def start_training(self) -> None:
+        args = str(self.scans), "-o", str(self.run.path), "--scheduler", self.address
+        self.client = self._start("client", "coreg", "train", *args, _FLAG, "--resume")
 
-    def _start(self, host: str, *words: str) -> subprocess.Popen[bytes]:
-        return self.network.start(host, [sys.executable, "-m", *words], self.folder / f"{host}.log")
+    def _start(self, host: str, *args: str) -> subprocess.Popen[bytes]:
+        return self.network.start(host, [sys.executable, "-m", *args], self.folder / f"{host}.log")
 
     @property
     def address(self) -> str:
@@ -60,7 +60,7 @@ class Trial:
     def run(self) -> RunFolder:
         return RunFolder(self.folder / "run")
 
-    def said(self, host: str) -> str:
+    def log(self, host: str) -> str:
         return (self.folder / f"{host}.log").read_text(errors="replace")
 
     def registering(self) -> bool:
@@ -70,44 +70,44 @@ class Trial:
         return bool(Checkpoint.open(self.run)[1]["history"])
 
     def dropped(self) -> int:
-        return self.said("scheduler").count("Remove worker")
+        return self.log("scheduler").count("Remove worker")
 
     def ended(self) -> bool:
         return self.client.poll() is not None
 
     def cut(self, host: str, when: Callable[[], object], until: Callable[[], object]) -> float:
-        """Return the seconds for which the link was down."""
-        _until(lambda: when() or self.ended())
+        """Take a host's link down from `when` to `until`. Return the seconds that it was down."""
+        _wait_until(lambda: when() or self.ended())
         if self.ended():
-            raise ChildProcessError(f"the run ended before the cut: {self.said('client')}")
+            raise ChildProcessError(f"the run ended before the cut: {self.log('client')}")
         self.network.set_link(host, up=False)
         began = time.monotonic()
-        _until(until)
+        _wait_until(until)
         self.network.set_link(host, up=True)
         return time.monotonic() - began
 
 
-def _until(condition: Callable[[], object]) -> None:
-    deadline = time.monotonic() + _HANG_S
+def _wait_until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + _TIMEOUT_S
     while not condition():
         if time.monotonic() > deadline:
-            raise TimeoutError(f"the cluster hangs: nothing happened for {_HANG_S} s")
+            raise TimeoutError(f"the cluster hangs: nothing happened for {_TIMEOUT_S} s")
         time.sleep(0.1)
 
 
-def _short(trial: Trial) -> float:
-    _until(lambda: trial.training() or trial.ended())
+def _cut_briefly(trial: Trial) -> float:
+    _wait_until(lambda: trial.training() or trial.ended())
     end = time.monotonic() + _SHORT_CUT_S
     return trial.cut("worker1", trial.training, lambda: time.monotonic() > end)
 
 
-def _long(trial: Trial) -> float:
+def _cut_until_dropped(trial: Trial) -> float:
     return trial.cut("worker1", trial.training, trial.dropped)
 
 
-def _stalled(trial: Trial) -> float:
-    """A host that is cut off from its file server too stands still, and later goes on writing."""
-    _until(lambda: trial.registering() or trial.ended())
+def _stall_worker(trial: Trial) -> float:
+    """Freeze a worker, as if it had lost its file server too, and let it write again later."""
+    _wait_until(lambda: trial.registering() or trial.ended())
     time.sleep(0.5)  # so that the worker that wrote the record is in its next task
     trial.network.send("worker1", signal.SIGSTOP)
     seconds = trial.cut("worker1", trial.registering, trial.ended)
@@ -117,27 +117,27 @@ def _stalled(trial: Trial) -> float:
     return seconds
 
 
-def _all_lost(trial: Trial) -> float:
-    _until(lambda: trial.training() or trial.ended())
+def _cut_all_workers(trial: Trial) -> float:
+    _wait_until(lambda: trial.training() or trial.ended())
     trial.network.set_link("worker2", up=False)
     seconds = trial.cut("worker1", trial.training, lambda: trial.dropped() == len(_WORKERS))
-    trial.work("worker1")
+    trial.start_worker("worker1")
     return seconds
 
 
-def _client_lost(trial: Trial) -> float:
+def _cut_client(trial: Trial) -> float:
     seconds = trial.cut("client", trial.training, trial.ended)
-    print(trial.said("client"), file=sys.stderr)
-    trial.train()
+    print(trial.log("client"), file=sys.stderr)
+    trial.start_training()
     return seconds
 
 
 CUTS = {
-    "a worker, briefly": _short,
-    "a worker, until it is dropped": _long,
-    "a worker, stalled in a first fit until the run has ended": _stalled,
-    "both workers, until they are dropped; then one is started anew": _all_lost,
-    "the main process, until it gives up; then `--resume`": _client_lost,
+    "a worker, briefly": _cut_briefly,
+    "a worker, until it is dropped": _cut_until_dropped,
+    "a worker, stalled in a first fit until the run has ended": _stall_worker,
+    "both workers, until they are dropped; then one is started anew": _cut_all_workers,
+    "the main process, until it gives up; then `--resume`": _cut_client,
 }
 
 
@@ -150,8 +150,8 @@ def row(bench: Bench, label: str) -> list[object]:
         trial = Trial(network, bench.folder_of("hosts_local", cases), folder)
         trial.begin()
         seconds = CUTS[label](trial)
-        if trial.client.wait(_HANG_S):
-            raise ChildProcessError(f"the run failed: {trial.said('client')}")
+        if trial.client.wait(_TIMEOUT_S):
+            raise ChildProcessError(f"the run failed: {trial.log('client')}")
         difference = largest_difference(local.path, trial.run.path)
         return [label, f"{seconds:.0f}", trial.dropped(), f"{difference:.1e}"]
 

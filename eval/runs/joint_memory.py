@@ -1,7 +1,7 @@
 """The joint mode's peak memory against the scans, people and settings, and the guard's estimate.
 
 Corpora are copies of a few first fits. The command itself is resumed on each, and is stopped after
-an iteration in which every unknown is free: there the peak lies.
+an iteration in which every unknown is free, which is where memory peaks.
 """
 
 import json
@@ -35,7 +35,7 @@ CORPORA: tuple[tuple[int, int, dict[str, Any]], ...] = (
     (80, 4, {"corrective_joints": 6}),
 )
 """Scans, people, and the settings under `joint`."""
-_BRIEF = {"steps": 2, "inner_steps": 2}  # more of either take time, and hold nothing more
+_FEW_STEPS = {"steps": 2, "inner_steps": 2}  # more steps take longer, but no more memory
 
 
 @dataclass
@@ -46,12 +46,12 @@ class Peak:
     workers: int = 0
 
 
-def _peak(words: list[str], run: RunFolder) -> Peak:
-    peak, process = Peak(), psutil.Popen([sys.executable, "-m", "coreg", *words], stdout=sys.stderr)
+def _peak(args: list[str], run: RunFolder) -> Peak:
+    peak, process = Peak(), psutil.Popen([sys.executable, "-m", "coreg", *args], stdout=sys.stderr)
     try:
         while not any(step["block"] == "joint" for step in Checkpoint.open(run)[1]["history"]):
             if process.poll() is not None:
-                raise subprocess.CalledProcessError(process.returncode, words)
+                raise subprocess.CalledProcessError(process.returncode, args)
             with suppress(psutil.NoSuchProcess):
                 peak.workers = sum(map(own_bytes, process.children(recursive=True)))
                 for _ in range(20):
@@ -74,17 +74,17 @@ def row(bench: Bench, scans: int, people: int, changed: dict[str, Any]) -> list[
         link.parent.mkdir(parents=True, exist_ok=True)
         link.symlink_to(case.scan.resolve())
         copies[f"{person}/{number}"] = case.name, person
-    config = {"iterations": 1, "joint": _BRIEF | changed}
+    config = {"iterations": 1, "joint": _FEW_STEPS | changed}
     (work / "config.json").write_text(json.dumps(config))
     training = variant(base, work / "run", config, copies, mode="joint")
-    words = ["train", str(work / "scans"), "-o", str(training.run.path), "--mode=joint"]
-    peak = _peak([*words, f"--config={work / 'config.json'}", "--jobs=1", "--resume"], training.run)
+    args = ["train", str(work / "scans"), "-o", str(training.run.path), "--mode=joint"]
+    peak = _peak([*args, f"--config={work / 'config.json'}", "--jobs=1", "--resume"], training.run)
     shutil.rmtree(work)
     footprint = Footprint.of(load_model(base.start_model), training.settings.joint, people, 1)
-    need, total = footprint.bytes_for(scans), peak.main + peak.workers
-    sizes = (f"{each / 1e6:.0f}" for each in (peak.main, peak.workers, need))
+    estimate, total = footprint.bytes_for(scans), peak.main + peak.workers
+    sizes = (f"{each / 1e6:.0f}" for each in (peak.main, peak.workers, estimate))
     settings = ", ".join(f"`{name}` {value}" for name, value in changed.items())
-    return [scans, people, settings, *sizes, f"{need / total:.0%}"]
+    return [scans, people, settings, *sizes, f"{estimate / total:.0%}"]
 
 
 def run(bench: Bench) -> Iterator[str]:

@@ -21,8 +21,8 @@ _KILLS = 10
 
 def largest_difference(first: Path, second: Path) -> float:
     """Compare every number in two runs' models and registrations."""
-    ours, theirs = (read_arrays(run / "model.npz") for run in (first, second))
-    pairs = [(ours[key], theirs[key]) for key in ours if ours[key].dtype.kind == "f"]
+    arrays, others = (read_arrays(run / "model.npz") for run in (first, second))
+    pairs = [(arrays[key], others[key]) for key in arrays if arrays[key].dtype.kind == "f"]
     for path in (first / "registrations").rglob("*.ply"):
         pairs.append(
             (read_scan(path).vertices, read_scan(second / path.relative_to(first)).vertices)
@@ -34,33 +34,33 @@ def run(bench: Bench) -> Iterator[str]:
     work, cases = bench.work / "kills", bench.cases[:2] + bench.cases[-2:]
     scans, before = bench.folder_of("kills", cases), bench.folder_of("kills_before", cases[:3])
     shutil.rmtree(work, ignore_errors=True)
-    _start(before, work / "old", "--resume").wait()
+    _start_training(before, work / "old", "--resume").wait()
     rows = [
-        ["a new run", *_killed(scans, work, None, "--resume")],
-        ["`--update`", *_killed(scans, work, work / "old", "--update")],
-        ["`--overwrite`", *_killed(scans, work, work / "old", "--overwrite")],
+        ["a new run", *_kill_and_resume(scans, work, None, "--resume")],
+        ["`--update`", *_kill_and_resume(scans, work, work / "old", "--update")],
+        ["`--overwrite`", *_kill_and_resume(scans, work, work / "old", "--overwrite")],
     ]
     yield table(["killed", "kills", "share of the run done", "largest difference"], rows)
 
 
-def _start(scans: Path, output: Path, flag: str) -> subprocess.Popen[bytes]:
-    words = ["train", str(scans), "-o", str(output), "--iterations=2", flag]
-    return subprocess.Popen([sys.executable, "-m", "coreg", *words], stdout=sys.stderr)
+def _start_training(scans: Path, output: Path, flag: str) -> subprocess.Popen[bytes]:
+    arguments = ["train", str(scans), "-o", str(output), "--iterations=2", flag]
+    return subprocess.Popen([sys.executable, "-m", "coreg", *arguments], stdout=sys.stderr)
 
 
-def _killed(scans: Path, work: Path, old: Path | None, flag: str) -> list[object]:
-    """After each kill the folder must equal the old run or the new; after going on, the new."""
+def _kill_and_resume(scans: Path, work: Path, old: Path | None, flag: str) -> list[object]:
+    """After each kill the folder must equal the old run or the new; after resuming, the new."""
     whole, killed, rng = work / "whole", work / "killed", np.random.default_rng(0)
 
     def begin(output: Path) -> subprocess.Popen[bytes]:
         shutil.rmtree(output, ignore_errors=True)
         if old:
             shutil.copytree(old, output)
-        return _start(scans, output, flag)
+        return _start_training(scans, output, flag)
 
-    began = time.perf_counter()
+    start_time = time.perf_counter()
     begin(whole).wait()
-    seconds, moments, differences = time.perf_counter() - began, list[float](), []
+    seconds, moments, differences = time.perf_counter() - start_time, list[float](), []
     while len(moments) < _KILLS:
         process, moment = begin(killed), rng.uniform(0, seconds)
         with suppress(subprocess.TimeoutExpired):
@@ -68,13 +68,13 @@ def _killed(scans: Path, work: Path, old: Path | None, flag: str) -> list[object
             continue
         process.kill()
         process.wait()
-        going_on = flag
+        next_flag = flag
         if old:
             is_old = len(settled(killed).job()["scans"]) < len(RunFolder(whole).job()["scans"])
             differences.append(largest_difference(old if is_old else whole, killed))
         if flag == "--overwrite" and RunFolder(killed).replacement.job_file.exists():
-            going_on = "--resume"
-        if status := _start(scans, killed, going_on).wait():
+            next_flag = "--resume"
+        if status := _start_training(scans, killed, next_flag).wait():
             raise subprocess.CalledProcessError(status, process.args)
         moments.append(moment / seconds)
         differences.append(largest_difference(whole, killed))

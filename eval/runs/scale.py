@@ -13,7 +13,7 @@ from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.synthetic.people import population
 from coreg.synthetic.poses import PoseSampler
-from eval.bench import Bench, measured, table
+from eval.bench import Bench, measure_process, table
 
 SIZES, _POSES, _POINTS, _NOISE_M = (200, 2000), 5, 50_000, 0.0004
 
@@ -33,8 +33,8 @@ def row(work: Path, size: int) -> list[str]:
     scans, run, costs = work / f"{size}_scans", RunFolder(work / f"{size}"), work / f"{size}.json"
     if not costs.exists():
         list(Workers.start(None, Progress()).map(_write_person, range(size // _POSES), scans))
-        words = ["train", str(scans), "-o", str(run.path), "--iterations=3", "--overwrite"]
-        write_json(costs, measured(["coreg", *words]))
+        arguments = ["train", str(scans), "-o", str(run.path), "--iterations=3", "--overwrite"]
+        write_json(costs, measure_process(["coreg", *arguments]))
     cost, metrics = read_json(costs), read_versioned(run.metrics)
     iterating = sum(step["seconds"] for step in metrics["steps"] if step["iteration"])
     disk = sum(path.stat().st_size for path in run.path.rglob("*")) / 1e9

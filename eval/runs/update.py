@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from coreg.eval.correspondence import score
 from coreg.registration.options import MODES
-from eval.bench import Bench, measured, table
+from eval.bench import Bench, measure_process, table
 
 
 def run(bench: Bench) -> Iterator[str]:
@@ -19,12 +19,12 @@ def run(bench: Bench) -> Iterator[str]:
             shutil.rmtree(folder, ignore_errors=True)
         shutil.copytree(bench.run(f"{mode}_before", "train", old, f"--mode={mode}").path, grown)
         train = ["coreg", "train", str(everyone), f"--mode={mode}", "--update", "-o"]
-        seconds = [measured([*train, str(folder)])["seconds"] for folder in (whole, grown)]
+        seconds = [measure_process([*train, str(folder)])["seconds"] for folder in (whole, grown)]
         labels = f"all {len(bench.cases)} at once", f"{len(new)} added to {len(old)}"
-        for label, folder, spent in zip(labels, (whole, grown), seconds, strict=True):
-            every, own = score(bench.cases, folder), score(new, folder)
-            errors = every["intra_cm"], every["inter_cm"], own["intra_cm"]
-            times = f"{spent:.0f}", f"{spent / seconds[0]:.0%}"
+        for label, folder, elapsed in zip(labels, (whole, grown), seconds, strict=True):
+            overall, added = score(bench.cases, folder), score(new, folder)
+            errors = overall["intra_cm"], overall["inter_cm"], added["intra_cm"]
+            times = f"{elapsed:.0f}", f"{elapsed / seconds[0]:.0%}"
             rows.append([mode, label, *times, *(f"{error:.3f}" for error in errors)])
     header = ["mode", "scans", "s", "time", "intra cm", "inter cm", "new person cm"]
     yield table(header, rows)

@@ -32,17 +32,17 @@ def _landmarks(bench: Bench, case: Case) -> dict[str, HostArray]:
 
 def nricp(bench: Bench, cases: Sequence[Case], output: Path) -> None:
     """Register with the first scan's true mesh as the template, and trimesh's default steps."""
-    truth, own = bench.cases[0].truth(), _landmarks(bench, bench.cases[0])
+    truth, first = bench.cases[0].truth(), _landmarks(bench, bench.cases[0])
     for case in cases:
         template = trimesh.Trimesh(truth.vertices, truth.faces, process=False)
-        scan, marks = trimesh.load_mesh(case.scan, process=False), _landmarks(bench, case)
-        source, target = (np.array([each[name] for name in own]) for each in (own, marks))
-        marked = template.kdtree.query(source)[1]
+        scan, landmarks = trimesh.load_mesh(case.scan, process=False), _landmarks(bench, case)
+        source, target = (np.array([each[name] for name in first]) for each in (first, landmarks))
+        indices = template.kdtree.query(source)[1]
         template.apply_transform(
             trimesh.registration.procrustes(source, target, reflection=False)[0]
         )
         template.vertices = trimesh.registration.nricp_sumner(
-            template, scan, source_landmarks=marked, target_positions=target, use_faces=False
+            template, scan, source_landmarks=indices, target_positions=target, use_faces=False
         )
         (output / case.name).parent.mkdir(parents=True, exist_ok=True)
         template.export(output / f"{case.name}.ply")
@@ -71,13 +71,13 @@ def _other_kinds(bench: Bench) -> dict[str, tuple[list[Path], dict[str, Any]]]:
 
 
 def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
-    began = time.perf_counter()
+    start_time = time.perf_counter()
     work(*arguments, **options)
-    return time.perf_counter() - began
+    return time.perf_counter() - start_time
 
 
 def run(bench: Bench) -> Iterator[str]:
-    """All take turns, so that a change in the machine's load falls on each."""
+    """The methods alternate, so that a change in the machine's load affects them alike."""
     cases, kinds = bench.cases, _other_kinds(bench)
     scratch, outputs = bench.work / "timed", [bench.work / name for name in ("ours", "nricp")]
     register = partial(coreg.register, output=scratch, jobs=1, overwrite=True)
@@ -96,10 +96,10 @@ def run(bench: Bench) -> Iterator[str]:
     seconds /= len(cases)
     rows = []
     labels = "`coreg register`", "`nricp_sumner` with landmarks"
-    for label, output, spent in zip(labels, outputs, seconds, strict=True):
+    for label, output, elapsed in zip(labels, outputs, seconds, strict=True):
         result = score(cases, output)
         errors = (f"{result[key]:.2f}" for key in ("intra_cm", "inter_cm", "fit_mm"))
-        rows.append([label, f"{spent:.2f}", f"{spent / seconds[0]:.1f}", *errors])
-    for kind, own in others.items():
-        rows.append([f"{labels[0]}, {kind}", f"{own:.2f}", f"{own / seconds[0]:.1f}", *[""] * 3])
+        rows.append([label, f"{elapsed:.2f}", f"{elapsed / seconds[0]:.1f}", *errors])
+    for kind, cost in others.items():
+        rows.append([f"{labels[0]}, {kind}", f"{cost:.2f}", f"{cost / seconds[0]:.1f}", *[""] * 3])
     yield table(["", "s per scan", "ratio", "intra cm", "inter cm", "fit mm"], rows)

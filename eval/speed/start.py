@@ -28,10 +28,10 @@ def run(bench: Bench) -> Iterator[str]:
     with one_core():
         for repeat in range(_REPEATS):
             shutil.rmtree(output, ignore_errors=True)
-            for column, words in enumerate(calls.values()):
-                began = time.perf_counter()
-                subprocess.run([sys.executable, *words], check=True, capture_output=True, env=env)
-                seconds[repeat, column] = time.perf_counter() - began
+            for column, command in enumerate(calls.values()):
+                start_time = time.perf_counter()
+                subprocess.run([sys.executable, *command], check=True, capture_output=True, env=env)
+                seconds[repeat, column] = time.perf_counter() - start_time
     medians = np.median(seconds[1:], axis=0)
     rows = (
         [f"`{n}`", f"{s:.2f}", f"{s / medians[0]:.1f}"] for n, s in zip(calls, medians, strict=True)

@@ -55,11 +55,11 @@ def lower_bound_seconds() -> float:
         refactor = qdldl.Solver(matrix).update
     solver, times = Cholesky(matrix), []
     for _ in range(3):
-        began = time.perf_counter()
+        start_time = time.perf_counter()
         refactor(matrix)
         solver.solve(vertices)
         Neighbours(first).nearest(second), Neighbours(second).nearest(first)
-        times.append(time.perf_counter() - began)
+        times.append(time.perf_counter() - start_time)
     return float(np.median(times))
 
 
@@ -73,8 +73,8 @@ def _corpus(bench: Bench, scans: int, people: int) -> Training:
     sources, copies = list(groups.values()), {}
     for number in range(scans):
         take, person = divmod(number, people)
-        own = sources[person % len(sources)]
-        copies[f"{number}"] = own[(take + person) % len(own)], f"{person}"
+        names = sources[person % len(sources)]
+        copies[f"{number}"] = names[(take + person) % len(names)], f"{person}"
     training = variant(base, bench.work / "corpus", {"pose_scans": scans}, copies)
     for block, turn in schedule(training):
         if turn.iteration < 2:
@@ -82,17 +82,17 @@ def _corpus(bench: Bench, scans: int, people: int) -> Training:
     return training
 
 
-def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], float]:
+def _time_blocks(training: Training, iterations: int) -> tuple[dict[str, HostArray], float]:
     """Return each block's mean seconds with each number of workers, and one scan's lower bound.
 
-    Copies of the run take turns block by block, with the bound measured in between.
+    Copies of the run alternate block by block, with the bound measured in between.
     """
-    twins, bounds, seconds = [], [], dict[str, HostArray]()
+    copies, bounds, seconds = [], [], dict[str, HostArray]()
     for count in _JOBS:
         path = training.run.path.with_name(f"corpus_{count}")
         shutil.rmtree(path, ignore_errors=True)
         shutil.copytree(training.run.path, path, copy_function=os.link)
-        twins.append(Training(RunFolder(path), Workers(count)))
+        copies.append(Training(RunFolder(path), Workers(count)))
     for block, turn in schedule(training):
         if not 2 <= turn.iteration < 2 + iterations:
             continue
@@ -101,13 +101,13 @@ def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], f
             training.step(block, replace(turn, members=turn.members[:1]))
         with one_core():
             bounds.append(lower_bound_seconds())
-        spent = seconds.setdefault(block.__name__, np.zeros(len(twins)))
-        for number, twin in enumerate(twins):
-            with one_core() if twin.workers.jobs == 1 else nullcontext():
-                began = time.perf_counter()
-                twin.step(block, turn)
-                spent[number] += (time.perf_counter() - began) / iterations
-    for each in (training, *twins):
+        spent = seconds.setdefault(block.__name__, np.zeros(len(copies)))
+        for number, copy in enumerate(copies):
+            with one_core() if copy.workers.jobs == 1 else nullcontext():
+                start_time = time.perf_counter()
+                copy.step(block, turn)
+                spent[number] += (time.perf_counter() - start_time) / iterations
+    for each in (training, *copies):
         shutil.rmtree(each.run.path)
     return seconds, float(np.mean(bounds))
 
@@ -115,7 +115,7 @@ def _timed(training: Training, iterations: int) -> tuple[dict[str, HostArray], f
 def run(bench: Bench) -> Iterator[str]:
     rows, ratios = [], []
     for scans, people, iterations in CORPORA:
-        seconds, bound = _timed(_corpus(bench, scans, people), iterations)
+        seconds, bound = _time_blocks(_corpus(bench, scans, people), iterations)
         one, two = np.transpose(list(seconds.values()))
         for count, blocks in zip(_JOBS, (one, two), strict=True):
             rows.append([scans, people, count, *(f"{x:.1f}" for x in (*blocks, blocks.sum()))])
