@@ -31,7 +31,8 @@ from coreg import limits, load_model
 from coreg.errors import InputError
 from eval.inputs.fuzz_targets import TARGETS, Target
 
-_INSTRUMENTED = ("coreg.io", "coreg.limits", "coreg.runs", "coreg.anthropometry")
+_PARSER_MODULES = "io", "limits", "runs", "anthropometry", "motion", "rigging.bone_names"
+_INSTRUMENTED = tuple(f"coreg.{name}" for name in _PARSER_MODULES)
 # Lowered limits: a small input can reach them, and reading up to them takes little memory.
 _LIMITS = {
     "MOST_POINTS": 100_000,
