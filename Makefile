@@ -74,7 +74,7 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 
 pytest: $(VENV)/.installed
-	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # The wheel is built from a copy, as setuptools would pack whatever an earlier build left behind.
 test-plain:
@@ -87,7 +87,7 @@ test-plain:
 	$(TESTING) $(PLAIN)/venv/bin/python tests/plain_install.py
 
 test-minimum: $(MINIMUM)/.installed
-	$(TESTING) $(MINIMUM)/bin/python -m pytest $(or $(ARGS),--numprocesses 2 --dist loadfile)
+	$(TESTING) $(MINIMUM)/bin/python -m pytest $(or $(ARGS),--numprocesses 2 --dist worksteal)
 
 # Every lower bound becomes a pin, so one that cannot be installed is an error.
 $(MINIMUM)/.installed: pyproject.toml

@@ -1,16 +1,49 @@
+"""Fixtures for all tests. Those that train or register are in slow/conftest.py."""
+
+import json
+from functools import partial
+
 import numpy as np
 import pytest
-from figure import small_cage_model, tube_rig, write_tube_corpus
 
 import coreg
-from coreg.cli.main import main
-from coreg.rigging.rig import rigged_model
+from coreg.alternating import appearance, shape
+from coreg.anthropometry.bodies import Tailor
+from coreg.body.model_file import save_model
+from coreg.fitting import nonrigid
+from coreg.joint.cage import cage_of
+from coreg.joint.model import cage_model
+from coreg.linalg import backend, devices
+from coreg.linalg.cholesky import available_solvers
+from coreg.rigging.rig import rigged_model, with_proportions
 from coreg.runs.parallel import pool
+from coreg.training import store
+from tests.support.characters import character
+from tests.support.figure import small_cage_model, tube_rig, write_tube_corpus
+from tests.support.sharing import made_once
+from tests.support.stand_in import StandIn
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def once(tmp_path_factory, request):
+    """`once(name, make)` calls `make` with a new folder, in only one of the test processes."""
+    own = tmp_path_factory.getbasetemp()
+    return partial(made_once, own.parent if hasattr(request.config, "workerinput") else own)
+
+
+@pytest.fixture(scope="session")
+def starter():
+    return coreg.load_model()
+
+
+@pytest.fixture(scope="session")
+def tailor(starter):
+    return Tailor(starter)
 
 
 @pytest.fixture(scope="session")
@@ -24,54 +57,77 @@ def tube_cage(tube):
 
 
 @pytest.fixture(scope="session")
-def starter():
-    return coreg.load_model()
+def fine():
+    """A tube with enough vertices to carry a pattern of colours."""
+    return rigged_model(tube_rig(121, 60), samples=8000, coarse_samples=300)
 
 
 @pytest.fixture(scope="session")
-def tubes(tmp_path_factory):
-    """A folder with a finer tube as a template, and scans of three such people in two poses."""
-    folder, rig = tmp_path_factory.mktemp("tubes"), tube_rig(31, 14)
-    write_tube_corpus(folder, rigged_model(rig, 400, 150), rig)
-    return folder
+def tubes(once):
+    """A folder with scans of three tubes in two poses, their landmarks, and what trains on them.
+
+    start.npz is the model that template.npz gives, with fewer samples. It is quicker to start from.
+    """
+
+    def make(folder):
+        rig = tube_rig(31, 14)
+        model = rigged_model(rig, samples=4000, coarse_samples=600)
+        write_tube_corpus(folder, model, rig)
+        save_model(with_proportions(model), folder / "start.npz")
+        return folder
+
+    return once("tubes", make)
 
 
 @pytest.fixture(scope="session")
-def people(tmp_path_factory):
-    """A synthetic corpus of two people in two poses."""
-    folder = tmp_path_factory.mktemp("people")
-    assert main(["synth", "-o", str(folder), "--people", "2", "--poses", "2", "--jobs", "1"]) == 0
-    return folder
-
-
-@pytest.fixture(scope="session")
-def people_run(people, tmp_path_factory):
-    return coreg.train(people / "scans", tmp_path_factory.mktemp("people_run"), iterations=2)
-
-
-@pytest.fixture(scope="session")
-def words(tubes, tmp_path_factory):
-    """A quick `coreg train` of the tubes, without its output. The last word is --resume."""
-    (config := tmp_path_factory.mktemp("config") / "c.json").write_text('{"fit": {"points": 2000}}')
-    inputs = [f"--template={tubes / 'template.npz'}", f"--landmarks={tubes / 'landmarks'}"]
-    return [
-        "train",
-        str(tubes / "scans"),
-        *inputs,
-        "--iterations=2",
-        f"--config={config}",
-        "--resume",
-    ]
-
-
-@pytest.fixture(scope="session")
-def whole(words, tmp_path_factory):
-    run = tmp_path_factory.mktemp("whole")
-    assert main([*words, "--jobs=1", "-o", str(run)]) == 0
-    return run
+def rig(tmp_path_factory):
+    """A rigged person's glTF file."""
+    (path := tmp_path_factory.mktemp("rig") / "rig.gltf").write_text(json.dumps(character()))
+    return path
 
 
 @pytest.fixture
 def in_process(monkeypatch):
     """All work is done by the test's own process, where its patches hold."""
     monkeypatch.setattr(pool, "can_start_processes", lambda: False)
+
+
+def forget_factorisations():
+    for cached in (
+        shape._operators,
+        appearance._operators,
+        nonrigid._factored,
+        cage_of,
+        cage_model,
+    ):
+        cached.cache_clear()
+
+
+@pytest.fixture(params=available_solvers())
+def solver(request, monkeypatch):
+    """Each installed back end in turn makes all factorisations."""
+    monkeypatch.setenv("COREG_SOLVER", request.param)
+    forget_factorisations()
+    yield request.param
+    forget_factorisations()
+
+
+@pytest.fixture
+def stand_in(monkeypatch, in_process):
+    device = StandIn()
+    monkeypatch.setattr(devices, "gpu", lambda: device)
+    monkeypatch.setattr(backend, "_uploaded", {})
+    yield device
+    forget_factorisations()
+    for cached in (store._shared_at, store._subject_at):
+        cached.cache_clear()
+
+
+@pytest.fixture(params=["stand-in", "CuPy"])
+def gpu(request):
+    if request.param == "stand-in":
+        return request.getfixturevalue("stand_in")
+    try:
+        return devices.gpu()
+    except coreg.InputError as error:
+        pytest.skip(str(error))

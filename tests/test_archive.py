@@ -1,10 +1,12 @@
+import os
+import stat
 import zipfile
 
 import numpy as np
 import pytest
 
 import coreg
-from coreg.archive import read_arrays
+from coreg.archive import atomic_write, read_arrays
 from coreg.body import model_file
 from coreg.linalg import caches
 from coreg.registration.request import model_digest
@@ -49,3 +51,17 @@ def test_the_unpacked_starter_is_the_shipped_one(tmp_path, monkeypatch):
         assert len(list(tmp_path.rglob("*.npz"))) == 1
         assert model_digest(model) == model_digest(shipped)
         assert model.template.landmark_names == shipped.template.landmark_names
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows syncs no folder")
+def test_a_file_is_synced_before_it_gets_its_name_and_its_folder_after(tmp_path, monkeypatch):
+    path, synced = tmp_path / "new" / "file", []
+
+    def fsync(descriptor):
+        status = os.fstat(descriptor)
+        synced.append(("folder" if stat.S_ISDIR(status.st_mode) else status.st_size, path.exists()))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with atomic_write(path) as file:
+        file.write(b"12345")
+    assert synced == [("folder", False), (5, False), ("folder", True)]

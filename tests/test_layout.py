@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 
 from coreg.cli.main import main
+from tests.support.paths import ROOT
 
-PACKAGE = Path(__file__).parents[1] / "coreg"
+PACKAGE = ROOT / "coreg"
 # Each may import only those that follow it.
 ORDER = (
     "cli",

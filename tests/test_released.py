@@ -11,14 +11,12 @@ import inspect
 import json
 import runpy
 from ast import literal_eval
-from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 
 import coreg
-
-ROOT = Path(__file__).parents[1]
+from tests.support.paths import ROOT
 
 
 class Parsing(BaseException):

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import coreg
+from coreg import InputError
 from coreg.body.model import without_joints
 from coreg.body.skeleton import HUMAN_JOINTS
 from coreg.fitting.ranges import Range
 from coreg.registration.options import Options
-from coreg.settings import PRESETS, Settings, overridden
-
-ROOT = Path(coreg.__file__).parents[1]
+from coreg.settings import PRESETS, Settings, overridden, read_config
+from tests.support.paths import ROOT
 
 
 def declared(group, prefix=""):
@@ -131,3 +131,35 @@ def test_the_papers_rigid_joints_suit_a_rig_that_lacks_them(starter, tube):
     assert starter.joint_names == HUMAN_JOINTS
     assert without_joints(tube, PRESETS["paper"].rigid_joints).joint_names == tube.joint_names
     assert without_joints(tube, tube.joint_names[-1:]).joint_names == tube.joint_names[:-1]
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.json", '{{"a": [{}]}}'), ("a.toml", "a = {}")])
+def test_an_endless_integer_is_a_named_error(tmp_path, name, text):
+    (path := tmp_path / name).write_text(text.format("1" * 5000))
+    with pytest.raises(InputError, match=name):
+        read_config(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("c.toml", "[fit.surface]\nbend = 0\n"), ("c.json", '{"fit": {"surface": {"bend": 0}}}')],
+)
+def test_a_config_changes_only_what_it_names(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    settings = overridden(Settings(), read_config(tmp_path / name), name)
+    assert settings.fit.surface.bend == 0
+    assert settings.registration == Settings().registration
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"weights": {"smooth": 1}}, "no setting 'weights.smooth'"),
+        ({"iterations": 1.5}, "whole number"),
+        ({"weights": {"prior": 0}}, "above zero"),
+        ({"weights": 3}, "group of settings"),
+    ],
+)
+def test_a_bad_setting_is_named(changes, cause):
+    with pytest.raises(InputError, match=f"my.json: .*{cause}"):
+        overridden(Settings(), changes, str(Path("my.json")))

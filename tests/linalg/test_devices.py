@@ -1,0 +1,190 @@
+"""Each mode on a GPU against the CPU.
+
+Every test runs on the stand-in, and again on a real GPU wherever there is one.
+"""
+
+import sys
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import coreg
+from coreg.alternating import correctives, parts, settings, shape
+from coreg.alternating.registration import solve_registration
+from coreg.alternating.shape_space import solve_shape_space
+from coreg.cli.main import main
+from coreg.fitting import nonrigid
+from coreg.fitting.settings import SurfaceSettings
+from coreg.io.scans import Scan
+from coreg.joint import equations
+from coreg.joint.state import UNKNOWNS
+from coreg.linalg import devices
+from coreg.linalg.backend import scatter_add, sparse_product, to_device, to_host
+from coreg.linalg.cholesky import Cholesky
+from coreg.linalg.pcg import conjugate_gradients
+from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import Markers
+from tests.support.blocks import learn_blendscape, learn_correctives, learn_weights
+from tests.support.figure import joint_problem, noisy_state
+from tests.support.numerics import definite
+from tests.support.stand_in import StandIn
+
+
+def moved(item, *names):
+    return replace(item, **{name: to_device(getattr(item, name), "cuda") for name in names})
+
+
+def on_gpu(shared, subject, scans):
+    return (
+        moved(shared, "weights", "correctives", "face_correctives"),
+        moved(subject, "rest", "deformation", "prior"),
+        [moved(scan, "vertices") for scan in scans],
+    )
+
+
+@pytest.mark.parametrize("trailing", [(), (3,), (2, 5)])
+def test_sparse_products_sums_and_solves(gpu, rng, trailing):
+    matrix, values = sparse.csr_array(definite(rng, 20)), rng.normal(size=(20, *trailing))
+    index, empty = rng.integers(7, size=20), sparse.csr_array((4, 20))
+    for operation in (
+        lambda x: sparse_product(matrix[:9], x),
+        lambda x: sparse_product(empty, x),
+        lambda x: scatter_add(index, x, 8),
+        Cholesky(matrix).solve,
+    ):
+        found = operation(to_device(values, "cuda"))
+        assert not isinstance(found, np.ndarray)
+        np.testing.assert_allclose(to_host(found), operation(values), atol=1e-10)
+
+
+def registration(shared, subject, scans):
+    template, truth = shared.template, to_host(scans[0].vertices)
+    cloud = sample_scan(Scan(truth, template.faces), 2000, np.random.default_rng(0))
+    marks = dict(zip(template.landmark_names, template.landmarks.on(truth), strict=True))
+    data = cloud, Markers.certain(marks), SurfaceSettings()
+    return solve_registration(shared, subject, scans[0], *data)
+
+
+def shape_space(shared, subject, _):
+    return solve_shape_space(shared, [subject, replace(subject, rest=subject.prior)], 2)
+
+
+BLOCKS = {
+    "free parts": (lambda a, b, c: parts.solve_free_parts(a, b, c[0]), lambda v: v.pose),
+    "chained parts": (
+        lambda *s: parts.solve_chained_parts(*s, settings.PartSettings()),
+        lambda v: v[0].joints,
+    ),
+    "weights": (lambda *s: learn_weights(*s, settings.WeightSettings()), None),
+    "correctives": (lambda *s: learn_correctives(*s, settings.CorrectiveSettings()), None),
+    "blendscape": (lambda *s: learn_blendscape(*s, settings.BlendScapeSettings()), None),
+    "shape": (lambda *s: shape.solve_shape(*s, settings.ShapeSettings()), lambda v: v.rest),
+    "registration": (registration, lambda v: v.vertices),
+    "shape space": (shape_space, lambda v: v.shape_directions),
+}
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_an_alternating_block(gpu, tube, rng, name):
+    (block, pick), state = BLOCKS[name], noisy_state(tube, rng)
+    on_host, on_device = block(*state), block(*on_gpu(*state))
+    expected, found = (pick(s.value) if pick else s.value for s in (on_host, on_device))
+    if "parts" not in name and name != "shape space":
+        assert not isinstance(found, np.ndarray)
+    np.testing.assert_allclose(to_host(found), expected, atol=1e-8)
+    assert on_device[1:] == pytest.approx(on_host[1:])
+
+
+def joint_iteration(model, device):
+    optimiser, _, state = joint_problem(model, np.random.default_rng(0), device, points=60, scans=7)
+    few = replace(optimiser.settings, steps=2, inner_steps=8)
+    return replace(optimiser, settings=few).iterate(state, 0.01, 3, 6)
+
+
+def test_a_joint_iteration(gpu, tube_cage):
+    on_host, on_device = (joint_iteration(tube_cage, device) for device in devices.DEVICES)
+    assert not isinstance(on_device.state.correspondences[0].places.faces, np.ndarray)
+    assert on_device.energies == pytest.approx(on_host.energies)
+    for name in UNKNOWNS:
+        np.testing.assert_allclose(
+            on_device.state.value(name), on_host.state.value(name), atol=1e-7
+        )
+
+
+@pytest.mark.parametrize("name", ["correctives", "shape", "registration", "joint"])
+def test_no_array_is_transferred_in_an_inner_loop(
+    stand_in, tube, tube_cage, rng, monkeypatch, name
+):
+    """The first product may upload its matrices. From then on only scalars reach the host."""
+    counts = []
+
+    def watched(product, right, **options):
+        def counted(vector):
+            assert not isinstance(vector, np.ndarray)
+            counts[-1].append(stand_in.transfers)
+            return product(vector)
+
+        counts.append([])
+        return conjugate_gradients(counted, right, **options | {"tolerance": 1e-9, "max_steps": 6})
+
+    for module in (correctives, shape, nonrigid, equations):
+        monkeypatch.setattr(module, "conjugate_gradients", watched)
+    if name == "joint":
+        joint_iteration(tube_cage, "cuda")
+    else:
+        BLOCKS[name][0](*on_gpu(*noisy_state(tube, rng)))
+    assert counts
+    assert all(len(loop) >= 4 and len(set(loop[1:])) == 1 for loop in counts)
+
+
+def failing_driver():
+    raise RuntimeError("cudaErrorInsufficientDriver")
+
+
+@pytest.mark.parametrize(
+    ("cupy", "cause"),
+    [
+        (None, "needs CuPy"),
+        (SimpleNamespace(ndarray=object, __version__="13.6.0"), "14 or later, not 13.6.0"),
+        (
+            SimpleNamespace(
+                ndarray=np.ndarray,
+                cuda=SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=failing_driver)),
+            ),
+            "no usable GPU (cudaErrorInsufficientDriver)",
+        ),
+    ],
+)
+def test_without_a_gpu_nothing_is_written(tubes, tmp_path, monkeypatch, capsys, cupy, cause):
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    devices.gpu.cache_clear()
+    assert (
+        main(["register", str(tubes / "scans"), "-o", str(tmp_path / "run"), "--device=cuda"]) == 2
+    )
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_triangular_solve_on_the_gpu_reads_no_stale_workspace(monkeypatch, rng):
+    gpu, right = StandIn(), rng.normal(size=(5, 3))
+    monkeypatch.setattr(devices, "gpu", lambda: gpu)
+    found = Cholesky(4 * sparse.eye_array(5)).solve(gpu.upload(right))
+    np.testing.assert_allclose(gpu.download(found), right / 4)
+
+
+def test_a_missing_cupy_is_explained_with_its_toolkit(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(coreg.InputError, match=r"CUDA Toolkit.*cupy-cuda12x\[ctk\]"):
+        devices.Cuda()
+
+
+def test_a_gpu_without_a_toolkit_is_not_called_missing(monkeypatch):
+    cuda = SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=lambda: 1))
+    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(ndarray=np.ndarray, cuda=cuda))
+    monkeypatch.setitem(sys.modules, "cupyx.scipy.sparse.linalg", None)
+    with pytest.raises(coreg.InputError, match=r"library is missing.*cupy-cuda12x\[ctk\]"):
+        devices.Cuda()

@@ -1,0 +1,69 @@
+"""Scans and runs that all test processes share. A test that changes one takes a copy."""
+
+import json
+
+import pytest
+
+import coreg
+from coreg.body.model_file import save_model
+from coreg.cli.main import main
+from coreg.joint.cage import on_cage
+from tests.support.tube_training import QUICK
+
+
+@pytest.fixture(scope="session")
+def people(once):
+    """A synthetic corpus of two people in two poses."""
+
+    def make(folder):
+        assert main(["synth", "-o", str(folder), "--people=2", "--poses=2", "--jobs=1"]) == 0
+        return folder
+
+    return once("people", make)
+
+
+@pytest.fixture(scope="session")
+def people_run(people, once):
+    return once("people_run", lambda folder: coreg.train(people / "scans", folder, iterations=2))
+
+
+@pytest.fixture(scope="session")
+def caged_start(tubes, once):
+    """The file of the tubes' starting model on a cage, which takes seconds to make."""
+
+    def make(folder):
+        save_model(on_cage(coreg.load_model(tubes / "start.npz")), path := folder / "start.npz")
+        return path
+
+    return once("caged_start", make)
+
+
+@pytest.fixture(scope="session")
+def words(tubes, tmp_path_factory):
+    """A quick `coreg train` of the tubes, without its output. The last word is --resume."""
+    (config := tmp_path_factory.mktemp("config") / "c.json").write_text(json.dumps(QUICK))
+    inputs = [f"--model={tubes / 'start.npz'}", f"--landmarks={tubes / 'landmarks'}"]
+    settings = ["--iterations=2", f"--config={config}"]
+    return ["train", str(tubes / "scans"), *inputs, *settings, "--resume"]
+
+
+@pytest.fixture(scope="session")
+def whole(words, once):
+    """The folder of the run that `words` makes."""
+
+    def make(folder):
+        assert main([*words, "--jobs=1", "-o", str(folder)]) == 0
+        return folder
+
+    return once("whole", make)
+
+
+@pytest.fixture(params=["alternating", "joint"])
+def mode(request):
+    return request.param
+
+
+@pytest.fixture
+def start(mode, tubes, request):
+    """The file of the tubes' starting model for this mode."""
+    return request.getfixturevalue("caged_start") if mode == "joint" else tubes / "start.npz"

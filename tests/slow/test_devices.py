@@ -1,0 +1,28 @@
+"""Whole runs on the stand-in for a GPU, and on a real one where there is one, against the CPU."""
+
+import numpy as np
+
+import coreg
+from coreg.io.scans import read_scan
+from coreg.linalg import devices
+from coreg.linalg.substitution import Panels
+from tests.support.tube_training import assert_same_results, train
+
+
+def in_double_precision(panels, right, order, solve=Panels.solve):
+    return solve(panels._replace(entries=panels.entries.astype(float)), right, order)
+
+
+def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, monkeypatch, mode, start):
+    # The host substitutes in single precision, which shows in solves that stop early.
+    monkeypatch.setattr(Panels, "solve", in_double_precision)
+    config = {"fit": {"points": 1500}, "joint": {"points": 300, "steps": 1, "inner_steps": 5}}
+    meshes = []
+    for device in devices.DEVICES:
+        options = {"mode": mode, "device": device, "config": config, "unit": "m"}
+        run = train(tubes, tmp_path / device, model=start, **options)
+        scan, marks = tubes / "scans/person0/pose1.ply", tubes / "landmarks/person0"
+        coreg.register(scan, run / "again", model=run, landmarks=marks, **options)
+        meshes.append(read_scan(run / "again/registrations/pose1.ply").vertices)
+    assert_same_results(tmp_path / "cpu", tmp_path / "cuda")
+    np.testing.assert_allclose(*meshes, atol=1e-4)
