@@ -16,6 +16,9 @@ SYNTHETIC := runs/synthetic-corpus
 BENCH_CORPUS := runs/bench-corpus
 # Each of the two test processes has one core, and the many processes that they start share bytecode.
 TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE=
+# A process that runs out of tests takes some of the other's. Each run deletes its temporary files,
+# so that a quick one is not left to delete those of a slow one.
+IN_PARALLEL := --numprocesses 2 --dist worksteal -o tmp_path_retention_policy=none
 
 .PHONY: install peers train check test lint pytest test-plain test-minimum bench assets
 
@@ -74,7 +77,7 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 
 pytest: $(VENV)/.installed
-	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(TESTING) NODE_PATH=$(VENV)/node_modules $(BIN)/pytest $(IN_PARALLEL) $(ARGS)
 
 # The wheel is built from a copy, as setuptools would pack whatever an earlier build left behind.
 test-plain:
@@ -87,7 +90,7 @@ test-plain:
 	$(TESTING) $(PLAIN)/venv/bin/python tests/plain_install.py
 
 test-minimum: $(MINIMUM)/.installed
-	$(TESTING) $(MINIMUM)/bin/python -m pytest $(or $(ARGS),--numprocesses 2 --dist worksteal)
+	$(TESTING) $(MINIMUM)/bin/python -m pytest $(or $(ARGS),$(IN_PARALLEL))
 
 # Every lower bound becomes a pin, so one that cannot be installed is an error.
 $(MINIMUM)/.installed: pyproject.toml

@@ -101,7 +101,6 @@ def test_weights_match_an_exact_constrained_solve(state, relative):
     assert solved.after < solved.before
 
 
-@pytest.mark.usefixtures("solver")
 def test_correctives_match_a_dense_solve(lopsided):
     shared, subject, scans = lopsided
     surface, settings = shared.template.surface, block_settings.CorrectiveSettings(smoothness=0.03)
@@ -150,7 +149,6 @@ def test_blendscape_matches_a_dense_solve(lopsided):
     assert solved.after < solved.before
 
 
-@pytest.mark.usefixtures("solver")
 def test_shape_matches_a_dense_solve(state):
     shared, subject, scans = state
     surface, settings = shared.template.surface, block_settings.ShapeSettings(smoothness=0.02)

@@ -5,7 +5,6 @@ import pytest
 
 from coreg.geometry import rays
 from coreg.geometry.rays import RayCaster
-from coreg.synthetic.scanner import scan_mesh
 
 
 @pytest.fixture
@@ -33,14 +32,6 @@ def test_rays_hit_the_same_without_embreex(both_ways, starter, rng, scale):
     assert 0.1 < (expected[0] >= 0).mean() < 0.9
     np.testing.assert_array_equal(found[0], expected[0])
     np.testing.assert_allclose(found[1], expected[1], atol=2e-3)
-
-
-def test_the_scanner_sees_the_same_without_embreex(both_ways, starter):
-    expected, found = both_ways(
-        lambda: scan_mesh(starter.mean, starter.faces, np.random.default_rng(0))
-    )
-    np.testing.assert_array_equal(found[1], expected[1])
-    np.testing.assert_allclose(found[0], expected[0], atol=1e-5)
 
 
 def test_libigl_takes_one_direction_read_only_rays_and_none(monkeypatch):

@@ -1,6 +1,5 @@
 """What scanners and phones write: PCD, LAS, USDZ, compressed glTF, and zips."""
 
-import io
 import json
 import struct
 import zipfile
@@ -19,6 +18,7 @@ from tests.support.scan_files import (
     pcd,
     read,
     refused_bytes,
+    usdz,
     zipped,
 )
 
@@ -33,61 +33,6 @@ def test_pcd(tmp_path, storage):
     for count in (10_000_000, 10**12):
         data = pcd(storage, count)
         assert refused_bytes(lambda d=data: read(tmp_path, "b.pcd", d), "announces") < 2e6
-
-
-@pytest.mark.parametrize("ending", ["las", "laz"])
-def test_las_keeps_millimetres_far_from_the_origin(tmp_path, monkeypatch, ending):
-    laspy = pytest.importorskip("laspy")
-    header, far = laspy.LasHeader(point_format=2), np.array([5e5, 5e6, 0])
-    header.offsets, header.scales = far, np.full(3, 1e-4)
-    cloud = laspy.LasData(header)
-    cloud.x, cloud.y, cloud.z = (SQUARE + far).T
-    cloud.red, cloud.green, cloud.blue = 257 * COLOURS.T.astype(np.uint16)
-    cloud.write(tmp_path / f"a.{ending}")
-    data = (tmp_path / f"a.{ending}").read_bytes()
-    scan = read(tmp_path, f"b.{ending}", data)
-    np.testing.assert_allclose(scan.vertices - far, SQUARE, atol=1e-4)
-    np.testing.assert_array_equal(scan.colours, COLOURS)
-    monkeypatch.setattr(limits, "MOST_POINTS", 4)
-    with pytest.raises(InputError, match="announces 5 points"):
-        read(tmp_path, f"b.{ending}", data)
-
-
-@pytest.mark.parametrize("point_format", [2, 7])
-def test_las_leaves_out_withheld_points(tmp_path, point_format):
-    laspy = pytest.importorskip("laspy")
-    cloud, withheld = laspy.create(point_format=point_format), np.array([0, 1, 0, 0, 1], bool)
-    cloud.x, cloud.y, cloud.z = SQUARE.T
-    cloud.red, cloud.green, cloud.blue = COLOURS.T
-    cloud.withheld = withheld
-    cloud.write(stream := io.BytesIO())
-    scan = read(tmp_path, "a.las", stream.getvalue())
-    np.testing.assert_allclose(scan.vertices, SQUARE[~withheld], atol=0.005)  # it stores whole cm
-    np.testing.assert_array_equal(scan.colours, COLOURS[~withheld])
-
-
-def usdz(inside=""):
-    corners = [corner for polygon in POLYGONS for corner in polygon]
-    mesh = f"point3f[] points = {list(map(tuple, SQUARE.tolist()))}\n"
-    mesh += f"int[] faceVertexCounts = [4, 3]\nint[] faceVertexIndices = {corners}\n"
-    text = (
-        '#usda 1.0\n(\nmetersPerUnit = 0.01\n)\ndef Xform "scan" {\n'
-        "double3 xformOp:translate = (0, 0, 100)\n"
-        'uniform token[] xformOpOrder = ["xformOp:translate"]\n'
-        f'def Mesh "shown" {{\n{mesh}}}\n'
-        f'def Mesh "hidden" {{\ntoken visibility = "invisible"\n{mesh}}}\n{inside}}}\n'
-    )
-    return zipped({"scan.usda": text}, zipfile.ZIP_STORED)
-
-
-def test_usdz_gives_what_is_shown_in_metres_and_opens_no_other_file(tmp_path):
-    pytest.importorskip("pxr")
-    scan = read(tmp_path, "a.usdz", usdz())
-    np.testing.assert_allclose(scan.vertices, SQUARE / 100 + np.array([0, 0, 1]))
-    np.testing.assert_array_equal(scan.faces, fans(POLYGONS))
-    (other := tmp_path / "other.usda").write_text('#usda 1.0\ndef Xform "a" {}\n')
-    with pytest.raises(InputError, match="not in the package"):
-        read(tmp_path, "a.usdz", usdz(f'def "more" (references = @{other}@</a>) {{}}\n'))
 
 
 def glb(document, binary):

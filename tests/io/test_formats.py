@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 from coreg import InputError, limits, load_model
 from coreg.io.formats.bvh import parse_bvh
 from coreg.io.landmarks import read_points
-from coreg.io.scans import FORMATS, read_scan, write_ply
+from coreg.io.scans import read_scan, write_ply
 from coreg.io.text import read_table, write_table
 from coreg.rigging.rig_file import load_template
 from tests.support.scan_files import (
@@ -171,13 +171,6 @@ def test_colours_survive(tmp_path, rng):
         np.testing.assert_array_equal(read_scan(tmp_path / name).colours, colours)
 
 
-@pytest.mark.parametrize("kind", FORMATS)
-@pytest.mark.parametrize("content", [b"", b"\xff\x00 not a mesh\nat all"])
-def test_an_unreadable_file_is_named_in_one_line(tmp_path, kind, content):
-    with pytest.raises(InputError, match=rf"^{tmp_path}/broken.{kind}: [^\n]+$"):
-        read(tmp_path, f"broken.{kind}", content)
-
-
 def recounted(data, count):
     return data.replace(b"vertex 5", b"vertex %d" % count)
 
@@ -285,3 +278,9 @@ def test_bare_points_are_read(tube, tmp_path, kind):
 def test_a_mesh_far_from_the_origin_keeps_its_detail(tube, tmp_path):
     write_ply(tmp_path / "far.ply", tube.mean + 5e6, tube.faces)
     np.testing.assert_allclose(read_scan(tmp_path / "far.ply").vertices - 5e6, tube.mean, atol=1e-8)
+
+
+def test_a_gzip_bomb_is_not_unpacked(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_BYTES", 100_000_000)
+    (path := tmp_path / "bomb.ply.gz").write_bytes(gzip.compress(bytes(20_000_000)) * 6)
+    assert refused_bytes(lambda: read_scan(path), "decompresses to over") < 3e7

@@ -8,7 +8,22 @@ import coreg
 from coreg.body.model_file import save_model
 from coreg.cli.main import main
 from coreg.joint.cage import on_cage
+from coreg.runs.parallel import pool
+from coreg.runs.parallel.pool import can_start_processes
 from tests.support.tube_training import QUICK
+
+
+@pytest.fixture(scope="package", autouse=True)
+def without_workers():
+    """Starting a worker and filling its caches takes seconds, so a test has to ask for them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pool, "can_start_processes", lambda: False)
+        yield
+
+
+@pytest.fixture
+def with_workers(monkeypatch):
+    monkeypatch.setattr(pool, "can_start_processes", can_start_processes)
 
 
 @pytest.fixture(scope="session")
@@ -24,7 +39,14 @@ def people(once):
 
 @pytest.fixture(scope="session")
 def people_run(people, once):
-    return once("people_run", lambda folder: coreg.train(people / "scans", folder, iterations=2))
+    """Made in a worker process, as users' runs are."""
+
+    def make(folder):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(pool, "can_start_processes", can_start_processes)
+            return coreg.train(people / "scans", folder, iterations=2)
+
+    return once("people_run", make)
 
 
 @pytest.fixture(scope="session")

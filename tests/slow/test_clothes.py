@@ -122,7 +122,7 @@ def test_in_training_a_bare_scan_tells_the_body_of_the_dressed_ones(ben, run, tm
 
 
 @pytest.mark.parametrize("solver", ["qdldl"], indirect=True)
-def test_the_joint_mode_gives_a_body_too(starter, ben, tmp_path, solver, in_process):
+def test_the_joint_mode_gives_a_body_too(starter, ben, tmp_path, solver):
     """With a plain install's solver, whose factors of the cage's matrices have stored zeros."""
     config = {"joint": {"points": 500, "steps": 1}}
     options = {"mode": "joint", "iterations": 1, "jobs": 1, "config": config}

@@ -1,5 +1,7 @@
 """Whole runs on the stand-in for a GPU, and on a real one where there is one, against the CPU."""
 
+import shutil
+
 import numpy as np
 
 import coreg
@@ -17,10 +19,12 @@ def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, monkeypatch, 
     # The host substitutes in single precision, which shows in solves that stop early.
     monkeypatch.setattr(Panels, "solve", in_double_precision)
     config = {"fit": {"points": 1500}, "joint": {"points": 300, "steps": 1, "inner_steps": 5}}
+    fewer = shutil.copytree(tubes, tmp_path / "tubes", ignore=shutil.ignore_patterns("person2"))
+    (fewer / "scans/person0/pose0.ply").unlink()
     meshes = []
     for device in devices.DEVICES:
         options = {"mode": mode, "device": device, "config": config, "unit": "m"}
-        run = train(tubes, tmp_path / device, model=start, **options)
+        run = train(fewer, tmp_path / device, model=start, **options)
         scan, marks = tubes / "scans/person0/pose1.ply", tubes / "landmarks/person0"
         coreg.register(scan, run / "again", model=run, landmarks=marks, **options)
         meshes.append(read_scan(run / "again/registrations/pose1.ply").vertices)

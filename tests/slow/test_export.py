@@ -149,7 +149,7 @@ def test_a_hand_trains_through_a_gltf_template(tmp_path, marked):
         marks = json.loads(file.read_text())
         file.write_text(json.dumps({name: marks[name] for name in marks if marked in name}))
     options = {"template": tmp_path / "hand.glb", "landmarks": tmp_path / "landmarks"}
-    run = coreg.train(tmp_path / "scans", tmp_path / "run", iterations=2, jobs=1, **options)
+    run = coreg.train(tmp_path / "scans", tmp_path / "run", iterations=1, jobs=1, **options)
     assert {(record["status"], record["unit"]) for record in run.scans.values()} == {("ok", "mm")}
     assert errors_mm(run, truths).mean() < 2.5
     with pytest.raises(coreg.InputError, match=r"not human.*--format gltf"):

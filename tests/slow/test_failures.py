@@ -37,7 +37,7 @@ def failures(run):
     ],
 )
 def test_an_exception_or_a_crash_fails_one_scan(
-    tubes, whole, tmp_path, monkeypatch, fault, jobs, cause
+    tubes, whole, with_workers, tmp_path, monkeypatch, fault, jobs, cause
 ):
     how = {"model": whole, "landmarks": tubes / "landmarks", "config": {"fit": {"points": 2000}}}
     with monkeypatch.context() as patch:
@@ -58,7 +58,7 @@ def test_an_exception_or_a_crash_fails_one_scan(
     ],
 )
 def test_training_goes_on_without_a_scan_that_fails_in_it(
-    words, start, tmp_path, monkeypatch, module, task, fault, mode
+    words, start, with_workers, tmp_path, monkeypatch, module, task, fault, mode
 ):
     inject(monkeypatch, module, task, "person1/pose0", fault)
     assert (
@@ -80,7 +80,7 @@ def test_a_step_that_fails_on_every_scan_blames_none(words, whole, tmp_path, mon
     assert largest_difference(whole, tmp_path) < 1e-6
 
 
-def test_a_passing_read_error_is_tried_again_on_resume(words, in_process, tmp_path, monkeypatch):
+def test_a_passing_read_error_is_tried_again_on_resume(words, tmp_path, monkeypatch):
     command, opened = [*words, "-o", str(tmp_path)], Path.open
 
     def unreachable(path, *arguments, **keywords):
@@ -96,7 +96,7 @@ def test_a_passing_read_error_is_tried_again_on_resume(words, in_process, tmp_pa
     assert not failures(tmp_path)
 
 
-def test_a_training_without_a_model_says_so(words, in_process, tmp_path, monkeypatch, capsys):
+def test_a_training_without_a_model_says_so(words, tmp_path, monkeypatch, capsys):
     register_scan, run = batch.register_scan, tmp_path / "run"
 
     def doubtful(*arguments):

@@ -43,7 +43,7 @@ def test_a_corpus_is_refused_before_anything_is_made(train, tubes, tmp_path, roo
 
 
 def test_a_run_is_refused_only_while_the_optimiser_has_work(
-    train, tubes, tmp_path, room_for, in_process, monkeypatch
+    train, tubes, tmp_path, room_for, monkeypatch
 ):
     run, scans = tmp_path / "run", tmp_path / "scans"
     shutil.copytree(tubes / "scans/person0", scans / "person0")

@@ -105,7 +105,7 @@ def test_a_single_step_works_on_a_joint_run(joint_run, tmp_path, block):
 
 
 def test_threads_and_an_interruption_do_not_change_the_result(
-    tubes, caged_start, joint_run, tmp_path, monkeypatch
+    tubes, caged_start, joint_run, with_workers, tmp_path, monkeypatch
 ):
     iterate = Optimiser.iterate
 

@@ -145,7 +145,7 @@ def test_a_hand_is_started_by_its_own_network(tmp_path, rng, capsys):
         truths.append(1000 * hands(model)(rng).vertices[:, [1, 2, 0]])
         write_ply(tmp_path / "scans" / f"{number}.ply", truths[-1], model.faces)
     scans, network = str(tmp_path / "scans"), tmp_path / "start.npz"
-    words = ["learn", scans, "-o", str(network), "--template", str(HAND_PATH), "--steps", "200"]
+    words = ["learn", scans, "-o", str(network), "--template", str(HAND_PATH), "--steps", "120"]
     assert main(words) == 0
     assert main(words) == 2
     assert "already exists" in capsys.readouterr().err

@@ -52,34 +52,3 @@ def test_it_starts_quietly_where_nothing_is_writable(tmp_path, temporary):
     if temporary:
         (cache,) = spare.iterdir()
         assert list(cache.rglob("*.nbc"))
-
-
-WITH_PLAIN_LANES = """
-import sys
-sys.modules["coreg.linalg.llvm_lanes"] = None
-import numpy as np
-from scipy import sparse
-from scipy.spatial.distance import cdist
-from coreg.geometry.neighbours import Neighbours
-from coreg.linalg.cholesky import Cholesky
-rng = np.random.default_rng(0)
-root, right = rng.normal(size=(30, 30)), rng.normal(size=(30, 3))
-matrix = root @ root.T + np.eye(30)
-found = Cholesky(sparse.csr_array(matrix)).solve(right)
-np.testing.assert_allclose(matrix @ found, right, atol=1e-9)
-points, queries = rng.normal(size=(200, 3)), rng.normal(size=(50, 3))
-found = Neighbours(points).nearest(queries)
-np.testing.assert_array_equal(found, cdist(queries, points).argmin(axis=1))
-"""
-
-
-def test_kernels_that_are_compiled_with_plain_lanes_solve_and_search(tmp_path):
-    result = subprocess.run(
-        [sys.executable, "-c", WITH_PLAIN_LANES],
-        cwd=ROOT,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"},
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 0, result.stderr
-    assert "coreg will be slow" in result.stderr

@@ -8,8 +8,10 @@ from coreg.cli.main import main
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import write_ply
 from coreg.io.text import write_json
+from coreg.joint.cage import on_cage
 from coreg.registration import results
 from coreg.rigging.rig import rigged_model
+from coreg.rigging.rig_file import load_template
 from coreg.synthetic.scanner import scan_mesh
 from tests.support.figure import tube_rig
 
@@ -31,9 +33,7 @@ def test_a_corpus_without_heads_gives_a_model(starter, rng, tmp_path, capsys):
     np.testing.assert_allclose(*sizes, rtol=0.15)
 
 
-def test_a_listed_part_is_registered_but_not_learned(
-    in_process, tmp_path, monkeypatch, mode, start
-):
+def test_a_listed_part_is_registered_but_not_learned(tubes, tmp_path, monkeypatch, mode):
     """Both scans are swollen at one end, which the model must learn only if that is trusted."""
     rig = rigged_model(tube_rig(31, 14), 400, 150)
     part = joint_parts(rig.template.skeleton)[-1]
@@ -45,7 +45,12 @@ def test_a_listed_part_is_registered_but_not_learned(
     for name in ("a/1", "a/2"):
         write_ply(tmp_path / f"scans/{name}.ply", rig.mean + swelling[:, None] * normals, rig.faces)
         write_json(tmp_path / f"marks/{name}.json", marks)
-    inputs = {"model": start, "landmarks": tmp_path / "marks", "unit": "m"}
+    start = load_template(tubes / "template.npz")
+    inputs = {
+        "model": on_cage(start) if mode == "joint" else start,
+        "landmarks": tmp_path / "marks",
+        "unit": "m",
+    }
     config = {"fit": {"points": 2000}, "joint": {"points": 500}}
     misses = []
     for listed in ({}, {part: "doubtful"}):

@@ -57,7 +57,7 @@ def started(words, run, *more, at="."):
     ],
 )
 def test_a_full_disk_at_any_write_loses_nothing(
-    words, whole, in_process, tmp_path, monkeypatch, capsys, moment
+    words, whole, tmp_path, monkeypatch, capsys, moment
 ):
     replace, writes = Path.replace, []
 
@@ -113,7 +113,7 @@ def test_a_dead_worker_is_replaced(words, whole, tmp_path):
     assert largest_difference(whole, tmp_path) < 1e-6
 
 
-def test_work_that_always_kills_its_worker_stops_the_run():
+def test_work_that_always_kills_its_worker_stops_the_run(with_workers):
     with pytest.raises(ChildProcessError, match="fewer --jobs"):
         list(Workers(2, Progress()).map(os._exit, [3, 4]))
 

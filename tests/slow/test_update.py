@@ -147,7 +147,7 @@ def test_an_update_that_would_lose_work_is_refused(trained, whole, capsys):
     assert largest_difference(whole, trained.run) == 0
 
 
-def test_the_trained_model_rescues_a_scan_which_then_joins(study, in_process, monkeypatch):
+def test_the_trained_model_rescues_a_scan_which_then_joins(study, monkeypatch):
     register_scan, hard = batch.register_scan, []
 
     def harder_for_the_start(model, scan, marks, *arguments):

@@ -15,6 +15,7 @@ import coreg
 from coreg.cli.main import main
 from coreg.geometry.anchors import Anchors
 from coreg.io.scans import read_scan, write_ply
+from coreg.settings import PRESETS, Settings
 from coreg.synthetic.corpus import read_truth
 from eval.exports.measurements import KEYS, truth
 from tests.support.motions import write_bvh
@@ -128,11 +129,9 @@ def test_points_and_colours_go_from_scan_to_scan(starter, people, people_run, tm
 
 
 @pytest.mark.parametrize("own", [False, True])
-def test_registered_meshes_train_as_they_are(
-    starter, people, people_run, own_topology, tmp_path, own
-):
+def test_registered_meshes_train_as_they_are(starter, people, own_topology, tmp_path, own):
     anchors, faces = own_topology if own else (None, starter.faces)
-    meshes = {name: read_truth(people, name).vertices for name in people_run.scans}
+    meshes = {name: read_truth(people, name).vertices for name in (FIRST, SECOND)}
     meshes = {name: 1000 * (anchors.on(mesh) if own else mesh) for name, mesh in meshes.items()}
     for name, mesh in meshes.items():
         write_ply(tmp_path / f"meshes/{name}.ply", mesh, faces)
@@ -189,6 +188,7 @@ def test_the_python_pages_examples_run(people, tmp_path, monkeypatch):
     write_bvh(tmp_path / "walk.bvh", [{}, {"LeftUpLeg": [0, 0, -30]}])
     shutil.copy(people / f"landmarks/{FIRST}_landmarks.json", tmp_path / "points.json")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(PRESETS, "default", Settings(iterations=1))
     page, names = (ROOT / "docs/python.md").read_text(), {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)

@@ -143,3 +143,17 @@ def refused_bytes(call, cause):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def usdz(inside=""):
+    corners = [corner for polygon in POLYGONS for corner in polygon]
+    mesh = f"point3f[] points = {list(map(tuple, SQUARE.tolist()))}\n"
+    mesh += f"int[] faceVertexCounts = [4, 3]\nint[] faceVertexIndices = {corners}\n"
+    text = (
+        '#usda 1.0\n(\nmetersPerUnit = 0.01\n)\ndef Xform "scan" {\n'
+        "double3 xformOp:translate = (0, 0, 100)\n"
+        'uniform token[] xformOpOrder = ["xformOp:translate"]\n'
+        f'def Mesh "shown" {{\n{mesh}}}\n'
+        f'def Mesh "hidden" {{\ntoken visibility = "invisible"\n{mesh}}}\n{inside}}}\n'
+    )
+    return zipped({"scan.usda": text}, zipfile.ZIP_STORED)

@@ -5,6 +5,8 @@ import io
 import numpy as np
 from PIL import Image
 
+from coreg.io.scans import read_scan
+
 PIXELS = np.array([[[255, 0, 0], [0, 255, 0]], [[0, 0, 255], [90, 90, 90]]], np.uint8)
 CORNERS = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
 ROWS = "".join(f"{x} {y} 0\n" for x, y, _ in CORNERS)
@@ -38,3 +40,11 @@ def assert_painted(scan, pixels=PIXELS):
     expected = pixels[(y < 0.5).astype(int), (abs(x) > 0.5).astype(int)]
     assert scan.notes == ()
     np.testing.assert_array_equal(scan.colours_at(faces, weights), expected)
+
+
+def scan_of(folder, files):
+    return read_scan(written(folder, files), textured=True)
+
+
+def middles(scan):
+    return scan.colours_at(np.arange(len(scan.faces)), np.full((len(scan.faces), 3), 1 / 3))
