@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from coreg.errors import InputError, one_line
-from coreg.limits import MOST_BYTES, array_header, check_size
+from coreg.limits import MAX_BYTES, array_header, check_size
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
@@ -132,8 +132,8 @@ def read_arrays(path: Path, names: tuple[str, ...] | None = None) -> dict[str, n
                 raise ValueError("it is no zip archive, or it is cut short")
             with zipfile.ZipFile(file) as archive:
                 members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-                if sum(info.file_size for info in members.values()) > MOST_BYTES:
-                    raise ValueError(f"it decompresses to over the limit of {MOST_BYTES:,} bytes")
+                if sum(info.file_size for info in members.values()) > MAX_BYTES:
+                    raise ValueError(f"it decompresses to over the limit of {MAX_BYTES:,} bytes")
                 wanted = [name for name in members if names is None or name in names]
                 return {name: _read_member(archive, members[name]) for name in wanted}
     except OSError as error:

@@ -12,22 +12,22 @@ import numpy as np
 
 from coreg.errors import InputError, one_line
 
-MOST_POINTS = 30_000_000
-MOST_FACES = 2 * MOST_POINTS
-MOST_BYTES = 2_000_000_000
+MAX_POINTS = 30_000_000
+MAX_FACES = 2 * MAX_POINTS
+MAX_BYTES = 2_000_000_000
 """The size of a file, and of its content after decompression."""
-MOST_TEXT_BYTES = 100_000_000
+MAX_TEXT_BYTES = 100_000_000
 """The size of a file of landmarks, tables, settings or motion."""
-MOST_DECODER_BYTES = 8_000_000_000
+MAX_DECODER_BYTES = 8_000_000_000
 """The memory of the process in which a third-party library decodes a file."""
-MOST_PIXELS = 2**27
+MAX_PIXELS = 2**27
 """The size of one texture image."""
 _CHUNK_BYTES = 1 << 22
 _Header = tuple[tuple[int, ...], bool, np.dtype]
 
 
 def check_counts(points: int, faces: int = 0) -> None:
-    for count, limit, what in ((points, MOST_POINTS, "points"), (faces, MOST_FACES, "faces")):
+    for count, limit, what in ((points, MAX_POINTS, "points"), (faces, MAX_FACES, "faces")):
         if count < 0:
             raise ValueError(f"it announces {count} {what}")
         if count > limit:
@@ -35,12 +35,12 @@ def check_counts(points: int, faces: int = 0) -> None:
 
 
 def check_bytes(size: int) -> None:
-    if not 0 <= size <= MOST_BYTES:
-        raise ValueError(f"it expands to {size:,} bytes, over the limit of {MOST_BYTES:,}")
+    if not 0 <= size <= MAX_BYTES:
+        raise ValueError(f"it expands to {size:,} bytes, over the limit of {MAX_BYTES:,}")
 
 
 def check_size(path: Path, limit: int | None = None) -> None:
-    limit = limit or MOST_BYTES
+    limit = limit or MAX_BYTES
     try:
         size = path.stat().st_size
     except OSError as error:
@@ -53,7 +53,7 @@ def check_size(path: Path, limit: int | None = None) -> None:
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
     """Return a file's content, decompressed if its name ends in `.gz`."""
-    limit = limit or MOST_BYTES
+    limit = limit or MAX_BYTES
     check_size(path, limit)
     try:
         if path.suffix.lower() != ".gz":
@@ -70,7 +70,7 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 
 def gunzip(file: IO[bytes], limit: int | None = None) -> bytes:
     """Decompress a gzip file. Its trailer may give a wrong size, so a first pass measures it."""
-    limit = limit or MOST_BYTES
+    limit = limit or MAX_BYTES
     with gzip.open(file) as stream:
         while stream.read(_CHUNK_BYTES):
             if stream.tell() > limit:

@@ -4,16 +4,16 @@ import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
-MOST_NAMED = 10
+MAX_NAMED = 10
 """A message lists at most this many items, and gives the number of the rest."""
 
 
-def listed(items: Sequence[object]) -> str:
-    more = f" and {len(items) - MOST_NAMED:,} more" if items[MOST_NAMED:] else ""
-    return ", ".join(map(str, items[:MOST_NAMED])) + more
+def format_list(items: Sequence[object]) -> str:
+    more = f" and {len(items) - MAX_NAMED:,} more" if items[MAX_NAMED:] else ""
+    return ", ".join(map(str, items[:MAX_NAMED])) + more
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

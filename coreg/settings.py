@@ -76,7 +76,7 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
-def overridden(group: _Group, changes: Any, source: str, prefix: str = "") -> _Group:
+def with_overrides(group: _Group, changes: Any, source: str, prefix: str = "") -> _Group:
     """Return `group` with the nested `changes` applied. Errors name `source` as their origin."""
     known = {field.name: field.type for field in fields(group)}  # type: ignore[arg-type]
     if not isinstance(changes, dict):
@@ -87,7 +87,7 @@ def overridden(group: _Group, changes: Any, source: str, prefix: str = "") -> _G
             raise InputError(f"{source}: no setting '{prefix}{key}'; there are {', '.join(known)}")
         default = getattr(group, key)
         if is_dataclass(default):
-            values[key] = overridden(default, value, source, f"{prefix}{key}.")
+            values[key] = with_overrides(default, value, source, f"{prefix}{key}.")
         else:
             values[key] = _validate_setting(value, known[key], source, prefix + key)
     return replace(group, **values)  # type: ignore[type-var]

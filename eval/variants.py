@@ -12,7 +12,7 @@ from coreg.body.model_file import save_model
 from coreg.runs.folder import RunFolder, write_versioned
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.settings import Settings, overridden
+from coreg.settings import Settings, with_overrides
 from coreg.training.admission import admit
 from coreg.training.alternating import schedule
 from coreg.training.finish import write_model, write_results
@@ -41,7 +41,7 @@ def variant(
         save_model(start, run.start_model)
     job |= {
         "options": job["options"] | {"mode": mode},
-        "settings": asdict(overridden(Settings(), dict(config), "config")),
+        "settings": asdict(with_overrides(Settings(), dict(config), "config")),
         "scans": dict.fromkeys(scans),
         "subjects": {name: subject for name, (_, subject) in scans.items()},
         "subjects_given": True,

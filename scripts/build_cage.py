@@ -15,7 +15,7 @@ from coreg.geometry.limit_surface import LimitSurface
 from coreg.geometry.symmetry import mirror_map
 from coreg.geometry.tessellation import Tessellation
 from coreg.joint.cage import CAGE_PATH
-from coreg.joint.wrapping import wrapped
+from coreg.joint.wrapping import wrap_cage
 from coreg.linalg.backend import HostArray, normalised
 
 ACROSS, UP, FORWARD = np.eye(3)
@@ -120,7 +120,7 @@ def build(source: MakeHuman) -> None:
     mirror = mirror_map(rough, 1e-9)
     grid = Tessellation(LimitSurface.of(quads), 4)
     initial = Anchors.closest(rough, source.base[:BODY_VERTICES], outside).on(template.vertices)
-    cage = wrapped(template, initial, quads, mirror)
+    cage = wrap_cage(template, initial, quads, mirror)
     write_archive(CAGE_PATH, "cage", {"vertices": cage, "quads": quads}, compress=True)
     errors = distances_to_mesh(
         template.samples.on(template.vertices), grid.on(cage), grid.triangles

@@ -14,7 +14,7 @@ from PIL import Image, ImageDraw, ImageFont
 import coreg
 from coreg.geometry.render import Camera, render_mesh, visible_faces
 from coreg.io.scans import Scan, read_scan
-from coreg.io.textures import textured
+from coreg.io.textures import textured_scan
 from coreg.linalg.backend import HostArray
 from coreg.runs.corpus import find_scans
 from coreg.runs.finished import Source
@@ -60,7 +60,7 @@ def build(scans: Path, run: Path) -> None:
             [
                 _render_colours(scan, result.to_scan.inverse()(scan.vertices)),
                 render_mesh(upright, model.faces, parts, [_camera(upright)]),
-                _render_colours(textured(posed, model.faces, uv, paint.texture), posed),
+                _render_colours(textured_scan(posed, model.faces, uv, paint.texture), posed),
             ]
         )
     views = [view for pair in zip(*columns, strict=True) for view in pair]

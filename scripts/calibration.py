@@ -14,7 +14,7 @@ from surveys import Row
 
 from coreg.anthropometry.measurements import Tape
 from coreg.body.model import BodyModel
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.geometry.sections import girth
 from coreg.geometry.surface import vertex_normals
 from coreg.geometry.symmetry import POINT_SIGNS
@@ -65,7 +65,7 @@ class Calibration:
             Cholesky(sparse.diags_array(surface.mass) + length**4 * surface.bilaplacian)
             for length in _SMOOTHINGS_M
         ]
-        head = share_of(model, ["head"]) > 0.5
+        head = part_weight(model, ["head"]) > 0.5
         marks = dict(
             zip(model.template.landmark_names, model.template.landmarks.corners[:, 0], strict=True)
         )
@@ -79,7 +79,7 @@ class Calibration:
             self._fat[male] = (
                 self._smooth(blend, 1),
                 self._smooth(blend) - self._smooth(blend, 1),
-                share_of(model, ["trunk", "head"])[:, None] * (field - self._smooth(field)),
+                part_weight(model, ["trunk", "head"])[:, None] * (field - self._smooth(field)),
             )
         self._fields = np.stack([*self._targets(), *self._swellings(marks), *self._limbs()], axis=2)
         self._jacobians: dict[tuple[bool, float], HostArray] = {}
@@ -141,7 +141,7 @@ class Calibration:
         below = (model.mean[:, 1] - joints["left_hip"][1]).clip(
             joints["left_ankle"][1] - joints["left_hip"][1], 0
         )
-        below *= share_of(model, ["left_arm", "right_arm", "left_hand", "right_hand"]) < 0.5
+        below *= part_weight(model, ["left_arm", "right_arm", "left_hand", "right_hand"]) < 0.5
         arms = radial["shoulder"] + radial["elbow"] / 2
         return [
             radial["hip"],

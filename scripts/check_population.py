@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import surveys
 
-from coreg.anthropometry.bodies import Tailor
+from coreg.anthropometry.bodies import ShapeSolver
 from coreg.anthropometry.measurements import Tape
-from coreg.anthropometry.targets import Wish
+from coreg.anthropometry.targets import BodyTargets
 from coreg.body.model_file import load_model
 from coreg.errors import InputError
 
@@ -23,14 +23,14 @@ _GIVEN = ("stature", "waist", "hip")
 
 def main(folder: Path) -> None:
     model, rng = load_model(), np.random.default_rng(0)
-    solver, tape = Tailor(model), Tape(model)
+    solver, tape = ShapeSolver(model), Tape(model)
 
-    def sizes(targets: Wish, rng: np.random.Generator | None = None) -> dict[str, float]:
+    def sizes(targets: BodyTargets, rng: np.random.Generator | None = None) -> dict[str, float]:
         return tape.measure(model.rest_mesh(solver.betas(targets, rng)))
 
     for male, label in enumerate(("women", "men")):
         survey = surveys.ansur(folder, bool(male))
-        sampled = [sizes(Wish("", "", {}, bool(male)), rng) for _ in range(_SAMPLED)]
+        sampled = [sizes(BodyTargets("", "", {}, bool(male)), rng) for _ in range(_SAMPLED)]
         for name in _COMPARED:
             values = np.array([each[name] for each in sampled])
             more, ratio = (
@@ -43,12 +43,14 @@ def main(folder: Path) -> None:
         for index in range(_ROWS):
             row = {name: float(column[index]) for name, column in rows.items()}
             try:
-                found = sizes(Wish(f"row {index}", "", row, bool(male)))
+                found = sizes(BodyTargets(f"row {index}", "", row, bool(male)))
             except InputError as error:
                 print(f"refused: {error}")
                 continue
             errors.append([found[name] - row[name] for name in _GIVEN])
-            guess = sizes(Wish("", "", {n: row[n] for n in ("stature", "weight")}, bool(male)))
+            guess = sizes(
+                BodyTargets("", "", {n: row[n] for n in ("stature", "weight")}, bool(male))
+            )
             guesses.append([guess["navel_waist"] - row["waist"], guess["hip"] - row["hip"]])
         given, guessed = (100 * np.abs(each).mean(axis=0) for each in (errors, guesses))
         print(f"{label}: given {', '.join(_GIVEN)} are missed by {given.round(2)} cm")

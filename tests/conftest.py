@@ -8,7 +8,7 @@ import pytest
 
 import coreg
 from coreg.alternating import appearance, shape
-from coreg.anthropometry.bodies import Tailor
+from coreg.anthropometry.bodies import ShapeSolver
 from coreg.body.model_file import save_model
 from coreg.fitting import nonrigid
 from coreg.joint.cage import cage_of
@@ -19,9 +19,9 @@ from coreg.rigging.rig import rigged_model, with_proportions
 from coreg.runs.parallel import pool
 from coreg.training import store
 from tests.support.characters import character
-from tests.support.figure import small_cage_model, tube_rig, write_tube_corpus
 from tests.support.sharing import made_once
 from tests.support.stand_in import StandIn
+from tests.support.tubes import small_cage_model, tube_rig, write_tube_corpus
 
 
 @pytest.fixture
@@ -42,8 +42,8 @@ def starter():
 
 
 @pytest.fixture(scope="session")
-def tailor(starter):
-    return Tailor(starter)
+def shape_solver(starter):
+    return ShapeSolver(starter)
 
 
 @pytest.fixture(scope="session")

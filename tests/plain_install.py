@@ -5,6 +5,7 @@ So it uses no pytest, and sees coreg only as users do.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -31,11 +32,30 @@ COMMANDS = (
     ("pose -o own.obj", "own.obj"),
     ("transfer run --mesh own.obj -o own", "own/topology.npz"),
 )
+# What happens with a Numba whose internals have changed.
+WITH_PLAIN_LANES = """
+import sys
+sys.modules["coreg.linalg.llvm_lanes"] = None
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from coreg.geometry.neighbours import Neighbours
+from coreg.linalg.cholesky import Cholesky
+rng = np.random.default_rng(0)
+root, right = rng.normal(size=(30, 30)), rng.normal(size=(30, 3))
+matrix = root @ root.T + np.eye(30)
+found = Cholesky(sparse.csr_array(matrix)).solve(right)
+np.testing.assert_allclose(matrix @ found, right, atol=1e-9)
+points, queries = rng.normal(size=(200, 3)), rng.normal(size=(50, 3))
+found = Neighbours(points).nearest(queries)
+np.testing.assert_array_equal(found, cdist(queries, points).argmin(axis=1))
+"""
 
 
-def run(folder, *words, status=0):
+def run(folder, *words, status=0, **variables):
     print(*words, flush=True)
-    done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    environment = os.environ | variables
+    done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode != status:
         sys.exit(f"{done.stdout}{done.stderr}Exit status {done.returncode}, not {status}")
     return done.stdout + done.stderr
@@ -60,6 +80,9 @@ def check(folder):
     assert "person_001" in run(folder, COREG, "info", "run")
     assert "--overwrite" in run(folder, COREG, "completion", "bash")
     assert "learn" in run(folder, COREG, "learn", "data/scans", "-o", "start.npz", status=2)
+    (folder / "plain_lanes.py").write_text(WITH_PLAIN_LANES)
+    said = run(folder, sys.executable, "plain_lanes.py", NUMBA_CACHE_DIR=str(folder), NUMBA_OPT="0")
+    assert "coreg will be slow" in said
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from coreg.body.model import without_joints
 from coreg.body.skeleton import HUMAN_JOINTS
 from coreg.fitting.ranges import Range
 from coreg.registration.options import Options
-from coreg.settings import PRESETS, Settings, overridden, read_config
+from coreg.settings import PRESETS, Settings, read_config, with_overrides
 from tests.support.paths import ROOT
 
 
@@ -34,7 +34,7 @@ NUMERIC = {name: kind for name, kind, value in declared(Settings()) if type(valu
 
 def with_setting(name, value):
     changes = reduce(lambda inner, key: {key: inner}, reversed(name.split(".")), value)
-    return overridden(Settings(), changes, "my.json")
+    return with_overrides(Settings(), changes, "my.json")
 
 
 def test_every_number_has_a_range_whose_ends_are_the_last_values_accepted():
@@ -53,14 +53,14 @@ def test_every_number_has_a_range_whose_ends_are_the_last_values_accepted():
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_is_in_range_and_is_stored_as_it_is(preset):
     stored = json.dumps(asdict(PRESETS[preset]))
-    read = overridden(Settings(), json.loads(stored), preset)
+    read = with_overrides(Settings(), json.loads(stored), preset)
     assert read == PRESETS[preset] and json.dumps(asdict(read)) == stored
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_a_released_runs_settings_are_read_unchanged(version):
     stored = json.loads((ROOT / f"tests/samples/{version}/run/state/job.json").read_text())
-    read = overridden(Settings(), stored["settings"], version)
+    read = with_overrides(Settings(), stored["settings"], version)
     assert read == replace(with_setting("fit.points", 3000), iterations=1)
 
 
@@ -146,7 +146,7 @@ def test_an_endless_integer_is_a_named_error(tmp_path, name, text):
 )
 def test_a_config_changes_only_what_it_names(tmp_path, name, text):
     (tmp_path / name).write_text(text)
-    settings = overridden(Settings(), read_config(tmp_path / name), name)
+    settings = with_overrides(Settings(), read_config(tmp_path / name), name)
     assert settings.fit.surface.bend == 0
     assert settings.registration == Settings().registration
 
@@ -162,4 +162,4 @@ def test_a_config_changes_only_what_it_names(tmp_path, name, text):
 )
 def test_a_bad_setting_is_named(changes, cause):
     with pytest.raises(InputError, match=f"my.json: .*{cause}"):
-        overridden(Settings(), changes, str(Path("my.json")))
+        with_overrides(Settings(), changes, str(Path("my.json")))

@@ -15,7 +15,7 @@ from coreg.appearance.colours import Colours, sample_spacing
 from coreg.body.template import Template
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.scale_space import Band
-from coreg.linalg.backend import Array, HostArray, dot3, turn
+from coreg.linalg.backend import Array, HostArray, dot3, matvec
 
 _BAND_WIDTHS = 3.0, 1.5, 0.85  # of the bands, in sample spacings, which are 8 mm on a person
 _BLACK_OFFSET = 8  # of 255: added before the logarithm, which would magnify noise in dark areas
@@ -38,7 +38,7 @@ def bands(template: Template) -> tuple[Band, ...]:
     return tuple(Band.of(points, normals, spacing, width * spacing) for width in _BAND_WIDTHS)
 
 
-class Look(NamedTuple):
+class BandColours(NamedTuple):
     """One scan's colours in one frequency band, at the band's n nodes."""
 
     colours: HostArray
@@ -49,18 +49,20 @@ class Look(NamedTuple):
     """(n,): from 0 to 1, how well the scan's colour is known there."""
 
 
-def looks(template: Template, colours: Colours, vertices: HostArray) -> list[Look]:
+def band_colours(template: Template, colours: Colours, vertices: HostArray) -> list[BandColours]:
     """Sample a scan's colours on its registration (V, 3), in each band from coarse to fine."""
     normals = template.samples.normals(vertices, template.faces)
     values, known = colours.at(template.samples.on(vertices), normals, sample_spacing(template))
     products = normals[:, [0, 1, 2, 0, 1]] * normals[:, [1, 2, 0, 0, 1]]
     channels = np.hstack([np.log(values + _BLACK_OFFSET), normals, products])
-    passed = (band.passed(channels, known) for band in bands(template))
-    return [Look(filtered[:, :3], filtered[:, 3:], coverage) for filtered, coverage in passed]
+    passed = (band.filtered(channels, known) for band in bands(template))
+    return [
+        BandColours(filtered[:, :3], filtered[:, 3:], coverage) for filtered, coverage in passed
+    ]
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ColourTerm:
     """The colour cost of a slide d (V, 3) along the template:  sum d' metric d - 2 force . d."""
 
     metrics: HostArray
@@ -80,14 +82,14 @@ class Albedo:
     sums: list[HostArray]
 
     @classmethod
-    def of(cls, template: Template, scans: Iterable[list[Look]]) -> "Albedo":
+    def of(cls, template: Template, scans: Iterable[list[BandColours]]) -> "Albedo":
         sums = [np.zeros((len(template.samples.every(band.step)), 5)) for band in bands(template)]
         for scan in scans:
             for total, look in zip(sums, scan, strict=True):
                 total += _moments(look)
         return cls(template, sums)
 
-    def evidence(self, scan: list[Look]) -> Evidence:
+    def colour_term(self, scan: list[BandColours]) -> ColourTerm:
         """Compare one of the subject's scans with all the others, linearised as in Lucas-Kanade."""
         template, all_bands = self.template, bands(self.template)
         others = (total - _moments(look) for total, look in zip(self.sums, scan, strict=True))
@@ -102,10 +104,10 @@ class Albedo:
             weights = local * comparison.weights * all_bands[-1].width ** 2 / len(nodes)
             weighted = weights[:, None, None] * comparison.gradients
             metrics += nodes.spread(weighted @ comparison.gradients.mT)
-            forces += nodes.spread(turn(weighted, comparison.residuals))
+            forces += nodes.spread(matvec(weighted, comparison.residuals))
             constant += float(weights @ dot3(comparison.residuals, comparison.residuals))
             trust = np.maximum(trust, band.around(local)[_nearest_nodes(template, band)])
-        return Evidence(metrics, forces, trust, constant)
+        return ColourTerm(metrics, forces, trust, constant)
 
 
 class _Comparison(NamedTuple):
@@ -120,12 +122,12 @@ class _Comparison(NamedTuple):
     """From 0 to 1: whether both this scan and another show the node."""
 
 
-def _moments(look: Look) -> HostArray:
+def _moments(look: BandColours) -> HostArray:
     terms = np.ones(len(look.known)), look.colours, dot3(look.colours, look.colours)
     return look.known[:, None] * np.column_stack(terms)
 
 
-def _compare(band: Band, look: Look, others: HostArray) -> _Comparison:
+def _compare(band: Band, look: BandColours, others: HostArray) -> _Comparison:
     count = others[:, 0].clip(0)
     means, overlap = others / (count[:, None] + 1e-6), look.known * np.minimum(count, 1)
     albedo = means[:, 1:4]

@@ -10,12 +10,12 @@ from functools import lru_cache
 
 from scipy import sparse
 
-from coreg.alternating.albedo import Evidence
+from coreg.alternating.albedo import ColourTerm
 from coreg.alternating.settings import AppearanceSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.posing import blend
 from coreg.geometry.surface import Surface, along_surface
-from coreg.linalg.backend import Array, SparseMatrix, inner, like, sparse_product, turn
+from coreg.linalg.backend import Array, SparseMatrix, inner, like, matvec, sparse_product
 from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.solution import Solution
@@ -39,7 +39,7 @@ class SlideProblem:
     """The energy above, in m^2, with the colour term linearised."""
 
     surface: Surface
-    evidence: Evidence
+    evidence: ColourTerm
     slid: Array
     """(V, 3): u, the slide so far."""
     settings: AppearanceSettings
@@ -50,7 +50,7 @@ class SlideProblem:
     def energy(self, slide: Array) -> float:
         (metrics, forces), total = self._colour_term(), self.slid + slide
         priors, stiffness, _ = _operators(self.surface, self.settings)
-        colours = inner(slide, turn(metrics, slide) - 2 * forces) + self.evidence.constant
+        colours = inner(slide, matvec(metrics, slide) - 2 * forces) + self.evidence.constant
         bending = inner(slide, sparse_product(stiffness, slide) - sparse_product(priors, slide))
         return colours + inner(total, sparse_product(priors, total)) + bending
 
@@ -59,7 +59,7 @@ class SlideProblem:
         metrics, forces = self._colour_term()
         priors, stiffness, factor = _operators(self.surface, self.settings)
         return conjugate_gradients(
-            lambda slide: turn(metrics, slide) + sparse_product(stiffness, slide),
+            lambda slide: matvec(metrics, slide) + sparse_product(stiffness, slide),
             forces - sparse_product(priors, self.slid),
             preconditioner=factor.solve,
             tolerance=tolerance,
@@ -71,16 +71,16 @@ def solve_appearance(
     shared: Shared,
     subject: Subject,
     scan: Registration,
-    evidence: Evidence,
+    evidence: ColourTerm,
     settings: AppearanceSettings,
 ) -> Solved[Registration]:
     """Slide by one step. Where colour is not trusted, u counts as zero, so geometry decides."""
     surface = shared.template.surface
     if not evidence.trust.any():
         return Solved(replace(scan, held=None), 0.0, 0.0)
-    slid = along_surface(shared.unposed_misses(subject, scan), subject.rest, surface.faces)
+    slid = along_surface(shared.unposed_offsets(subject, scan), subject.rest, surface.faces)
     problem = SlideProblem(surface, evidence, like(evidence.trust[:, None], slid) * slid, settings)
     result = problem.solve()
-    vertices = scan.vertices + turn(blend(shared.weights, scan.transforms), result.value)
+    vertices = scan.vertices + matvec(blend(shared.weights, scan.transforms), result.value)
     energies = problem.energy(0 * slid), problem.energy(result.value)
     return Solved(replace(scan, vertices=vertices, held=evidence.trust), *energies, result.stopped)

@@ -26,7 +26,7 @@ def face_support(model: BodyModel) -> Support:
     return Support(mask)
 
 
-def undo_shape(subject: Subject) -> Array:
+def inverse_deformation(subject: Subject) -> Array:
     """Return the damped inverse of S, (F, 3, 3)."""
     shape = subject.deformation
     damped = compose(shape.mT, shape) + like(_INVERSE_DAMPING * np.eye(3), shape)
@@ -39,7 +39,7 @@ def blendscape_moments(
     surface, targets, previous = shared.template.surface, [], None
     for subject, scan in scans:
         if subject is not previous:
-            previous, inverse = subject, undo_shape(subject)
+            previous, inverse = subject, inverse_deformation(subject)
         current = shared.face_deformations(scan)
         residuals = shared.unposed_edges(scan) - compose(subject.deformation, current)
         target = current + compose(inverse, residuals) - like(surface.tangent_projectors, current)

@@ -32,7 +32,7 @@ def corrective_support(shared: Shared) -> Support:
 def corrective_moments(
     shared: Shared, support: Support, scans: list[tuple[Subject, Registration]]
 ) -> RegressionMoments:
-    targets = [shared.offsets(scan) + shared.unposed_misses(body, scan) for body, scan in scans]
+    targets = [shared.offsets(scan) + shared.unposed_offsets(body, scan) for body, scan in scans]
     poses = np.array([scan.pose for _, scan in scans])
     return RegressionMoments.of_scans(support, shared.template.surface.mass, targets, poses)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from coreg.alternating.state import Registration, Shared, Solved, Subject
-from coreg.body.finger_bend import STRAIGHT, Curl
+from coreg.body.finger_bend import STRAIGHT, FingerBend
 from coreg.fitting.covered_skin import covered_skin
 from coreg.fitting.nonrigid import Guide, SurfaceProblem
 from coreg.fitting.settings import SurfaceSettings
@@ -29,21 +29,21 @@ def solve_registration(
     landmarks: Markers,
     settings: SurfaceSettings,
     use_blendscape: bool = True,
-    curl: Curl = STRAIGHT,
+    bend: FingerBend = STRAIGHT,
 ) -> Solved[Registration]:
     """Match the registration to the scan once, and minimise the energy for those matches.
 
-    The registration's fingers are stored at rest; `curl` bends them into their pose in the scan.
+    The registration's fingers are stored at rest; `bend` gives them their pose in the scan.
     """
-    guide, vertices = guide_for(shared, subject, scan, use_blendscape), curl.bent(scan.vertices)
-    if (bent := curl.bent(guide.vertices)) is not guide.vertices:
+    guide, vertices = guide_for(shared, subject, scan, use_blendscape), bend.bent(scan.vertices)
+    if (bent := bend.bent(guide.vertices)) is not guide.vertices:
         edges = guide.edges + shared.template.surface.jacobians(bent - guide.vertices)
         guide = Guide(bent, edges, covered_skin(shared.start, to_host(bent)))
     problem = SurfaceProblem.matched(
         shared.template, guide, cloud, landmarks, vertices, settings, shared.landmarks
-    ).holding(scan.hold(curl))
+    ).holding(scan.hold(bend))
     result = problem.solve(vertices)
     energies = problem.energy(vertices), problem.energy(result.value)
     return Solved(
-        replace(scan, vertices=curl.straightened(result.value)), *energies, result.stopped
+        replace(scan, vertices=bend.straightened(result.value)), *energies, result.stopped
     )

@@ -19,9 +19,9 @@ from coreg.linalg.backend import (
     gather,
     inner,
     like,
+    matvec,
     namespace,
     sparse_product,
-    turn,
 )
 from coreg.linalg.compiler import kernel
 
@@ -58,7 +58,7 @@ class Support:
         if isinstance(values, np.ndarray):
             arrays = map(np.ascontiguousarray, (values, pose))
             return _predict(*arrays, self.elements, self.joints, len(self.mask))
-        by_pair = turn(values, like(pose.take(self.joints, axis=0), values))
+        by_pair = matvec(values, like(pose.take(self.joints, axis=0), values))
         return sparse_product(self._sum_by_element, by_pair)
 
     @cached_property

@@ -67,7 +67,7 @@ def _operators(
     on_vertices = settings.prior * mass + settings.consistency * surface.stitching
     priors = sparse.block_diag([on_faces, on_vertices], format="csr")
     data = sparse.block_diag([tangent, settings.vertices * mass], format="csr")
-    return consistency, priors, Cholesky(consistency + priors + data, rough=True, kept=True)
+    return consistency, priors, Cholesky(consistency + priors + data, rough=True, cached=True)
 
 
 def solve_shape(
@@ -85,7 +85,7 @@ def solve_shape(
     count, squares = 0, 0.0
     gram, cross, unposed = (xp.zeros_like(x) for x in (*[subject.deformation] * 2, subject.rest))
     for scan in scans:
-        target = subject.rest + shared.unposed_misses(subject, scan)
+        target = subject.rest + shared.unposed_offsets(subject, scan)
         if use_blendscape:
             deformations, edges = shared.face_deformations(scan), shared.unposed_edges(scan)
         else:

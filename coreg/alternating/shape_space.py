@@ -8,7 +8,7 @@ import numpy as np
 
 from coreg.alternating.state import Shared, Solved, Subject
 from coreg.body.joint_regressor import JointMoments
-from coreg.body.model import BodyModel, of_group
+from coreg.body.model import BodyModel, group_model
 from coreg.body.shape_space import principal_directions
 from coreg.linalg.backend import Array, HostArray, inner, like, namespace, to_host
 
@@ -26,7 +26,7 @@ def solve_shape_space(
     """
     start, mass = shared.start, shared.template.surface.mass
     xp = namespace(shared.weights)
-    default = of_group(start, 0).shape_directions
+    default = group_model(start, 0).shape_directions
     old_mean, old = (like(x, shared.weights) for x in (start.mean, default))
     weights = like(mass, old)
     joints = JointMoments(start.template, start.joint_regressor @ start.mean, start.joint_regressor)

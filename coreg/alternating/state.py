@@ -9,10 +9,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 from coreg.alternating.regression import Support, by_joint
 from coreg.body.blended_rotations import blend_rotations
-from coreg.body.finger_bend import Curl
+from coreg.body.finger_bend import FingerBend
 from coreg.body.model import BodyModel
 from coreg.body.pose_features import RODRIGUES, corrective_offsets, feature_width
-from coreg.body.posing import PartTransforms, blend, skin, turn_back
+from coreg.body.posing import PartTransforms, blend, skin, transposed_matvec
 from coreg.body.template import Template
 from coreg.fitting.nonrigid import Hold
 from coreg.geometry.anchors import Anchors
@@ -54,8 +54,8 @@ class Registration:
     held: HostArray | None = None
     """(V,): from 0 to 1, how firmly colour anchors each vertex along the surface."""
 
-    def hold(self, curl: Curl) -> Hold | None:
-        return None if self.held is None else Hold(curl.bent(to_host(self.vertices)), self.held)
+    def hold(self, bend: FingerBend) -> Hold | None:
+        return None if self.held is None else Hold(bend.bent(to_host(self.vertices)), self.held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class Shared:
         offsets = self.skinned(subject, scan) - scan.vertices
         return replace(scan, vertices=scan.vertices + like(weight[:, None], offsets) * offsets)
 
-    def unposed_misses(self, subject: Subject, scan: Registration) -> Array:
+    def unposed_offsets(self, subject: Subject, scan: Registration) -> Array:
         """Return (V, 3): the registration minus the skinned subject, mapped to the rest pose.
 
         The map is the transpose of the blended matrix, not its inverse. That matrix never
@@ -117,7 +117,7 @@ class Shared:
         joint cannot amplify them.
         """
         offsets = scan.vertices - self.skinned(subject, scan)
-        return turn_back(blend(self.weights, scan.transforms), offsets)
+        return transposed_matvec(blend(self.weights, scan.transforms), offsets)
 
     def face_rotations(self, scan: Registration) -> Array:
         """Return R_f (F, 3, 3) of Eq. 7."""

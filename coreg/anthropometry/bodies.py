@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from coreg.anthropometry.measurements import Tape, can_measure
-from coreg.anthropometry.targets import Wish, with_unit
+from coreg.anthropometry.targets import BodyTargets, with_unit
 from coreg.body.model import BodyModel
-from coreg.body.population import mixed, people_of
+from coreg.body.population import people_of, random_blend
 from coreg.errors import InputError
 from coreg.linalg.backend import HostArray
 
@@ -47,7 +47,7 @@ class _Neighbours:
         return np.atleast_2d(np.cov(self.sizes.T)) + np.diag(deviations**2)
 
 
-class Tailor:
+class ShapeSolver:
     """Finds shapes of one human model that have given measurements."""
 
     def __init__(self, model: BodyModel) -> None:
@@ -58,12 +58,12 @@ class Tailor:
         self._columns = dict(zip(names, sizes, strict=True))
         self._columns |= {"weight": self._people.weight, "age": self._people.age + 1}
 
-    def betas(self, target: Wish, rng: np.random.Generator | None = None) -> HostArray:
+    def betas(self, target: BodyTargets, rng: np.random.Generator | None = None) -> HostArray:
         """Return (C,): the most likely shape that meets the targets, or with `rng` a random one."""
         wanted = {name: size + (name == "age") for name, size in target.sizes.items()}
         near = self._nearest(target, wanted)
         count = len(near.betas)
-        weights = np.full(count, 1 / count) if rng is None else mixed(count, rng)
+        weights = np.full(count, 1 / count) if rng is None else random_blend(count, rng)
         start = betas = weights @ near.betas
         if not wanted:
             return start
@@ -91,7 +91,7 @@ class Tailor:
                 )
         return betas
 
-    def _nearest(self, target: Wish, wanted: dict[str, float]) -> _Neighbours:
+    def _nearest(self, target: BodyTargets, wanted: dict[str, float]) -> _Neighbours:
         people = self._people
         sexes = [0, 1] if target.male is None else target.male
         chosen = np.flatnonzero(np.isin(people.male, sexes))
@@ -114,7 +114,7 @@ class Tailor:
         return _Neighbours([*wanted], people.betas[chosen], sizes[chosen], density)
 
 
-def _check_consistent(target: Wish, near: _Neighbours) -> None:
+def _check_consistent(target: BodyTargets, near: _Neighbours) -> None:
     """Raise if a target size is too far from what the other targets predict for it."""
     precision = np.linalg.inv(near.covariance(_MIN_SIGMAS, _MIN_LENGTH_SIGMA))
     variances = 1 / np.diag(precision)

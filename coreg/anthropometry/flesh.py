@@ -16,7 +16,7 @@ from coreg.body.model import BodyModel
 from coreg.body.pose_features import corrective_offsets
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised, turn
+from coreg.linalg.backend import HostArray, area_vectors, dot3, matvec, normalised
 from coreg.linalg.cholesky import Cholesky
 
 # Fractions of the template's size.
@@ -97,8 +97,8 @@ class Flesh:
     def _seat_offset(self, joint: int, pose: HostArray) -> HostArray:
         levers = self._model.mean - self._joints[joint]
         rotations = rotation_matrices(self._influence[:, [joint]] * pose[joint])
-        offsets = turn(rotations, levers) - levers - self._skinned(joint, pose)
-        return dot3(offsets, turn(rotations, self._normals))
+        offsets = matvec(rotations, levers) - levers - self._skinned(joint, pose)
+        return dot3(offsets, matvec(rotations, self._normals))
 
     def _twist_offset(self, joint: int, pose: HostArray) -> HostArray:
         model, axis = self._model, self._model.template.skeleton.frames[joint, :, 2]

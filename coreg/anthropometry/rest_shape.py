@@ -18,7 +18,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from coreg.anthropometry.flesh import Flesh, lacks_flesh
-from coreg.anthropometry.stance import own_bends
+from coreg.anthropometry.stance import posture_bends
 from coreg.body.model import BodyModel, relative_size
 from coreg.body.parameters import Parameters
 from coreg.fitting.articulated import fit_registration
@@ -27,7 +27,7 @@ from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import vertex_normals
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import HostArray, dot3, normalised
-from coreg.runs.finished import Registered
+from coreg.runs.finished import RegisteredScan
 
 # Each term's standard deviation, and the width of its Gaussian covariance function.
 _DETAIL_SIGMA, _DETAIL_WIDTH = 0.004, 0.05  # 5 mm and 6.5 cm on a person
@@ -79,7 +79,7 @@ class RestShapes:
         self._posing = gaussian(places, places, _POSING_WIDTH) * (normals @ normals.T)
         self._joint_falloff = gaussian(places, model.joint_regressor @ model.mean, _JOINT_RADIUS)
 
-    def of(self, scan: Registered, ignored: HostArray | None = None) -> RestShape:
+    def of(self, scan: RegisteredScan, ignored: HostArray | None = None) -> RestShape:
         """Estimate a scan's rest shape. The work is done at the model's size, and scaled back.
 
         The vertices in `ignored` (V,) have no influence on the shape.
@@ -95,7 +95,7 @@ class RestShapes:
         jacobian = self._points.jacobian(fit, normals[:, None])[:, 0]
 
         relative = fit.pose.copy()
-        relative[:, 0] -= own_bends(model.template.skeleton, posed.rest_joints, fit.pose)
+        relative[:, 0] -= posture_bends(model.template.skeleton, posed.rest_joints, fit.pose)
         if self._flesh is not None:
             residuals -= self._samples.on(self._flesh.heights(relative))
         angles = np.linalg.norm(relative[1:], axis=1)

@@ -23,7 +23,7 @@ def stance(skeleton: Skeleton, joints: HostArray, scanned: HostArray | None = No
     `scanned` (K, 3) is the pose in which it was scanned. The root's rotation is ignored.
     """
     hips, knees, ankles = _leg_joints(skeleton)
-    bends = np.zeros(len(skeleton)) if scanned is None else own_bends(skeleton, joints, scanned)
+    bends = np.zeros(len(skeleton)) if scanned is None else posture_bends(skeleton, joints, scanned)
     bent = skeleton.transforms(joints, np.outer(bends, _X), np.zeros(3)).move_each(joints)
     head = [skeleton.names.index("head")]
     overall_lean = _lean(bent, ankles, head) - _lean(joints, ankles, head)
@@ -48,7 +48,7 @@ def _lean(joints: HostArray, lower: list[int], upper: list[int]) -> HostArray:
     return np.arctan2([z, x], y)
 
 
-def own_bends(skeleton: Skeleton, joints: HostArray, pose: HostArray) -> HostArray:
+def posture_bends(skeleton: Skeleton, joints: HostArray, pose: HostArray) -> HostArray:
     """Return (K,): the radians about x at each joint that belong to the person's posture."""
     hips, knees, ankles = _leg_joints(skeleton)
     neck, head = map(skeleton.names.index, ("neck", "head"))

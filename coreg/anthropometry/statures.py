@@ -6,7 +6,7 @@ from pathlib import Path
 from coreg.errors import InputError, note
 from coreg.io.lengths import LENGTH_UNITS, split_unit
 from coreg.io.numbers import as_number, is_missing
-from coreg.messages import MOST_NAMED, counted, listed
+from coreg.messages import MAX_NAMED, format_count, format_list
 from coreg.runs.finished import Source
 from coreg.runs.scan_table import ScanTable
 
@@ -60,9 +60,10 @@ def statures(source: Source, given: float | str | os.PathLike[str] | None) -> di
                 raise InputError(f"{path}, line {line}: '{who}' already has another height")
     missing = [name for name in subjects if name not in heights]
     if not heights:
-        name = max(missing[:MOST_NAMED], key=lambda name: bool(table.hint(name)))
+        name = max(missing[:MAX_NAMED], key=lambda name: bool(table.hint(name)))
         raise InputError(f"{path}: gives no height for a scan, such as '{name}'{table.hint(name)}")
-    table.tell_unmatched(missing)
+    table.warn_unmatched(missing)
     if missing:
-        note(f"{path}: gives no height for {counted(len(missing), 'scan')}: {listed(missing)}")
+        count = format_count(len(missing), "scan")
+        note(f"{path}: gives no height for {count}: {format_list(missing)}")
     return heights

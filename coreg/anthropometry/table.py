@@ -10,7 +10,7 @@ from coreg.anthropometry.measurements import LENGTHS, Tape, can_measure
 from coreg.anthropometry.rest_shape import RestShapes
 from coreg.body.model import BodyModel
 from coreg.geometry.sections import is_closed, volume
-from coreg.runs.finished import Registered, Source
+from coreg.runs.finished import RegisteredScan, Source
 
 _COLUMN_OF = {name: f"{name}_cm" for name in LENGTHS} | {"volume": "volume_l"}
 COLUMNS = ("subject", "status", *_COLUMN_OF.values(), "note", "estimated")
@@ -20,7 +20,9 @@ Row = dict[str, Any]
 PointRow = tuple[Any, ...]
 
 
-def measured(source: Source, heights: dict[str, float]) -> tuple[dict[str, Row], list[PointRow]]:
+def measure_scans(
+    source: Source, heights: dict[str, float]
+) -> tuple[dict[str, Row], list[PointRow]]:
     """Return each scan's `COLUMNS`, and the rows of its joints and landmarks.
 
     What cannot be measured is None, and the note says why.
@@ -61,7 +63,9 @@ class _Measurer:
         if self.human:
             self._shapes, self._tape = RestShapes(model), Tape(model)
 
-    def sizes(self, scan: Registered, stature: float | None, unreliable: Collection[str]) -> Row:
+    def sizes(
+        self, scan: RegisteredScan, stature: float | None, unreliable: Collection[str]
+    ) -> Row:
         """Return centimetres and litres by column, scaled to `stature` in metres if it is given."""
         if self.human:
             person = self._shapes.of(scan, mirrorable(self._model, unreliable))
@@ -87,7 +91,7 @@ def _rounded(value: float) -> float | None:
     return round(float(value), 2) if np.isfinite(value) else None
 
 
-def _point_rows(name: str, scan: Registered) -> Iterator[PointRow]:
+def _point_rows(name: str, scan: RegisteredScan) -> Iterator[PointRow]:
     """Yield scan, kind, name and x, y, z, in the scan's frame and unit."""
     template, digits = scan.model.template, 5 - int(np.floor(np.log10(scan.to_scan.scale)))
     for kind, labels, positions in (

@@ -8,10 +8,10 @@ import numpy as np
 
 from coreg.anthropometry.measurements import LENGTHS
 from coreg.errors import InputError, note
-from coreg.io.lengths import LENGTH_UNITS, spelled_out, split_unit
+from coreg.io.lengths import LENGTH_UNITS, spell_out_units, split_unit
 from coreg.io.numbers import as_number, check_unsplit, is_missing
 from coreg.io.text import rows_below, table_lines
-from coreg.messages import counted, listed, near_name
+from coreg.messages import format_count, format_list, near_name
 
 _UNITS = dict.fromkeys(LENGTHS, LENGTH_UNITS) | {
     "weight": {"kg": 1.0, "g": 0.001, "lb": 0.45359237, "lbs": 0.45359237},
@@ -30,7 +30,7 @@ _MAX_AGE = 120
 
 
 @dataclass(frozen=True)
-class Wish:
+class BodyTargets:
     where: str
     """The file and line, for messages."""
     name: str
@@ -45,7 +45,7 @@ def with_unit(name: str, value: float) -> str:
     return f"{value / factor:.4g} {unit}"
 
 
-def read_wishes(path: Path) -> list[Wish]:
+def read_targets(path: Path) -> list[BodyTargets]:
     """Read a table with a header. Each row gets a unique name that is safe as a file name."""
     headers = [
         ((not line.is_comment, len(known - {None})), delimiter, line, lines)
@@ -57,7 +57,7 @@ def read_wishes(path: Path) -> list[Wish]:
         titles = ", ".join(_TITLES)
         raise InputError(f"{path}: expected a table with any of the columns {titles}, sex")
     _, delimiter, first, lines = max(headers, key=lambda entry: entry[0])
-    header, targets, empty = first.cells, list[Wish](), list[int]()
+    header, targets, empty = first.cells, list[BodyTargets](), list[int]()
     columns = _parse_header(path, header)
     for line, cells, _ in rows_below(first, lines):
         where = f"{path}, line {line}"
@@ -79,13 +79,14 @@ def read_wishes(path: Path) -> list[Wish]:
     if not targets:
         raise InputError(f"{path}: has no row with a value")
     if empty:
-        note(f"{path}: {counted(len(empty), 'row')} without a value left out: line {listed(empty)}")
+        count = format_count(len(empty), "row")
+        note(f"{path}: {count} without a value left out: line {format_list(empty)}")
     return _with_file_names(targets)
 
 
 def _parse_title(title: str) -> tuple[str | None, str]:
     """Return the quantity and the unit of a title such as "Upper arm (mm)" or "waist_cm"."""
-    words = re.findall(r"[^\W_]+", spelled_out(title))
+    words = re.findall(r"[^\W_]+", spell_out_units(title))
     words = [word for word in words if word not in ("circumference", "girth")]
     for count in (2, 1):
         name, unit = "_".join(words[:count]), " ".join(words[count:]).removeprefix("in ")
@@ -110,14 +111,14 @@ def _parse_header(path: Path, header: list[str]) -> dict[str, tuple[int, str]]:
     return columns
 
 
-def _parse_row(where: str, cells: dict[str, tuple[str, str]]) -> Wish:
+def _parse_row(where: str, cells: dict[str, tuple[str, str]]) -> BodyTargets:
     name, sex = (cells.pop(k, ("", ""))[0].removeprefix("'") for k in _TEXT_COLUMNS)
     if not is_missing(sex) and sex.lower() not in _SEXES:
         raise ValueError(f"the sex '{sex}' is not known; write female or male, or leave it empty")
     sizes = {k: _parse_value(k, *cell) for k, cell in cells.items() if not is_missing(cell[0])}
     if is_missing(name) and not name.isalpha():  # "NA" may be someone's initials
         name = ""
-    return Wish(where, name, sizes, _SEXES.get(sex.lower()))
+    return BodyTargets(where, name, sizes, _SEXES.get(sex.lower()))
 
 
 def _parse_value(name: str, cell: str, unit: str) -> float:
@@ -134,11 +135,11 @@ def _parse_value(name: str, cell: str, unit: str) -> float:
     return value * factor
 
 
-def _with_file_names(targets: list[Wish]) -> list[Wish]:
-    named: dict[str, Wish] = {}
+def _with_file_names(targets: list[BodyTargets]) -> list[BodyTargets]:
+    named: dict[str, BodyTargets] = {}
     for number, target in enumerate(targets):
         name = re.sub(r"[^\w-]+", "_", target.name).strip("_")[:100] or f"person_{number:03}"
         if name.casefold() in named:
             raise InputError(f"{target.where}: an earlier row is also named '{name}'")
-        named[name.casefold()] = Wish(target.where, name, target.sizes, target.male)
+        named[name.casefold()] = BodyTargets(target.where, name, target.sizes, target.male)
     return [*named.values()]

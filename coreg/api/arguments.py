@@ -14,8 +14,8 @@ from coreg.joint.cage import on_cage
 from coreg.rigging.rig import without_shapes
 from coreg.rigging.rig_file import load_template
 from coreg.runs.folder import is_run_folder
-from coreg.runs.replacement import settled
-from coreg.settings import Settings, overridden, read_config
+from coreg.runs.replacement import open_run
+from coreg.settings import Settings, read_config, with_overrides
 
 PathLike = str | os.PathLike[str]
 
@@ -32,7 +32,7 @@ def scan_sources(scans: PathLike | Iterable[PathLike]) -> list[Path]:
 def named_model(path: PathLike | None) -> BodyModel:
     """Load a model. If a run's model is missing, the error explains how to restore it."""
     if path is not None and is_run_folder(Path(path)):
-        run = settled(Path(path))
+        run = open_run(Path(path))
         if not run.model.exists() and run.model_for(run.finished_records()) == run.model:
             raise run.missing(run.model)
     return load_model(path)
@@ -80,8 +80,8 @@ def configured(settings: Settings, config: PathLike | Mapping[str, Any] | None) 
     if config is None:
         return settings
     if isinstance(config, Mapping):
-        return overridden(settings, dict(config), "config")
-    return overridden(settings, read_config(Path(config)), str(config))
+        return with_overrides(settings, dict(config), "config")
+    return with_overrides(settings, read_config(Path(config)), str(config))
 
 
 def output_file(output: PathLike, endings: tuple[str, ...]) -> Path:

@@ -18,7 +18,7 @@ from coreg.linalg.backend import HostArray
 from coreg.registration.options import Options
 from coreg.registration.results import Outcome
 from coreg.registration.scan import register_scan
-from coreg.registration.start.guesses import prepare_starts
+from coreg.registration.start.guesses import prepare_guesses
 from coreg.settings import Settings
 
 
@@ -69,7 +69,7 @@ def register_arrays(
     scan, settings = _make_scan(vertices, faces, colours), configured(Settings(), config)
     options = Options(up=up, unit=unit, seed=seed, clothed=clothed)
     model = starting_model(model, settings, cage=False)[0]
-    prepare_starts(model, options)
+    prepare_guesses(model, options)
     with threadpool_limits(1):  # as in a run, so that both give the same result
         fit, record = register_scan(model, scan, None, options, settings)
         outcome, to_scan = Outcome.of(model, fit, settings.fit), fit.to_scan

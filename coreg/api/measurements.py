@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from coreg.anthropometry.statures import statures
-from coreg.anthropometry.table import COLUMNS, measured
+from coreg.anthropometry.table import COLUMNS, measure_scans
 from coreg.api.arguments import PathLike, output_file
 from coreg.api.checking import checked
 from coreg.io.text import write_table
@@ -26,7 +26,7 @@ def measure(
     if output is not None:
         files = [table := output_file(output, (".csv",)), points_file(table)]
         Outputs([run, height], overwrite).check(*files)
-    rows, points = measured(source, statures(source, height))
+    rows, points = measure_scans(source, statures(source, height))
     if files:
         write_table(files[1], ("scan", "kind", "name", "x", "y", "z"), points)
         write_table(files[0], ("scan", *COLUMNS), ([n, *row.values()] for n, row in rows.items()))

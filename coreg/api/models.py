@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coreg.anthropometry.bodies import Tailor
-from coreg.anthropometry.targets import read_wishes
+from coreg.anthropometry.bodies import ShapeSolver
+from coreg.anthropometry.targets import read_targets
 from coreg.api.arguments import PathLike, model_path, optional_path, output_file
 from coreg.api.checking import checked
 from coreg.body.model import BodyModel
@@ -19,7 +19,7 @@ from coreg.export.gltf import write_gltf
 from coreg.export.leftovers import replace_results
 from coreg.export.obj import material_files
 from coreg.export.posing import MESH_ENDINGS, frame_range, grounded, mesh_files, write_posed
-from coreg.export.smpl import FOR_TOOLS, SMPL_VERTICES, SmplModel, write_plain
+from coreg.export.smpl import SMPL_VERTICES, TOOL_FILES, SmplModel, write_plain
 from coreg.linalg.backend import HostArray
 from coreg.motion.motion_file import Motion, read_motion
 from coreg.registration.options import UP_AXES
@@ -102,7 +102,7 @@ def _export_smpl(
     if path.suffix or path.is_file():
         models = [output_file(path, EXPORTS["smpl"])]
     else:
-        models = [path / name for name in FOR_TOOLS]
+        models = [path / name for name in TOOL_FILES]
     opened = _open_source(source, scan)
     shapes = {} if measurements is None else _shapes_from_table(opened.model, measurements)
     names = [*shapes] or (opened.fitted if scan is None else [opened.name_of(scan)])
@@ -191,10 +191,10 @@ def _shapes_from_table(
     model: BodyModel, table: PathLike, sample: int | None = None, seed: int = 0
 ) -> dict[str, HostArray]:
     """Return each row's likeliest shape by name, or a `sample` of random ones for each."""
-    rows, tailor, rng = read_wishes(Path(table)), Tailor(model), np.random.default_rng(seed)
+    rows, shapes, rng = read_targets(Path(table)), ShapeSolver(model), np.random.default_rng(seed)
     if sample is None:
-        return {row.name: tailor.betas(row) for row in rows}
-    return {f"{row.name}_{n:03}": tailor.betas(row, rng) for row in rows for n in range(sample)}
+        return {row.name: shapes.betas(row) for row in rows}
+    return {f"{row.name}_{n:03}": shapes.betas(row, rng) for row in rows for n in range(sample)}
 
 
 def _require_at_most_one(**given: object) -> None:

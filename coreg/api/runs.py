@@ -38,9 +38,9 @@ from coreg.runs.opening import Intent
 from coreg.runs.outputs import Outputs
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.replacement import discard_replacement, publish, settled, should_publish
+from coreg.runs.replacement import discard_replacement, open_run, publish, should_publish
 from coreg.runs.unreachable import unreachable_scans
-from coreg.settings import PRESETS, Settings, overridden
+from coreg.settings import PRESETS, Settings, with_overrides
 from coreg.training.joint_memory import check_memory
 from coreg.training.train import train_run
 
@@ -110,7 +110,7 @@ def register(
         request = Request(files, initial, options, settings, model_file=source)
         intent = Intent(resume, overwrite, update, _starter_grew(Path(output), initial, model))
         request, intent = _with_unreachable(request, intent, Path(output), sources)
-        with Workers.start(jobs, bars, device).through(scheduler) as workers:
+        with Workers.start(jobs, bars, device).on_cluster(scheduler) as workers:
             return _execute(request, Path(output), intent, workers, model, [config])
 
 
@@ -168,7 +168,7 @@ def train(
     )
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}
-    settings = overridden(configured(PRESETS[preset], config), given, "arguments")
+    settings = with_overrides(configured(PRESETS[preset], config), given, "arguments")
     with Progress(visible=progress) as bars:
         files = find_scans(sources := scan_sources(scans))
         subject_of = assign_subjects(files, optional_path(subjects))
@@ -184,7 +184,7 @@ def train(
         same_start = same_start or _starter_grew(Path(output), final, model or template)
         intent = Intent(resume, overwrite, update, same_start)
         request, intent = _with_unreachable(request, intent, Path(output), sources)
-        with Workers.start(jobs, bars, device).through(scheduler) as workers:
+        with Workers.start(jobs, bars, device).on_cluster(scheduler) as workers:
             inputs = [config, subjects, template]
             return _execute(request, Path(output), intent, workers, model, inputs)
 
@@ -195,7 +195,7 @@ def _with_unreachable(
     """Add the run's scans that cannot be reached at the moment, so that they are not dropped."""
     if intent.overwrite or not (intent.resume or intent.update):
         return request, intent
-    if not (run := settled(output)).job_file.exists() or run.cleared_mark.exists():
+    if not (run := open_run(output)).job_file.exists() or run.cleared_mark.exists():
         return request, intent
     old, found = run.job(), {scan.name: scan for scan in request.scans}
     blocked = unreachable_scans(old, request.scans, sources, request.options.landmarks)

@@ -8,7 +8,7 @@ from coreg.api.arguments import PathLike, output_file
 from coreg.api.checking import checked
 from coreg.errors import InputError
 from coreg.export.leftovers import replace_results
-from coreg.export.transfer import Topology, carried, colours_at
+from coreg.export.transfer import Topology, colours_at, transfer_points
 from coreg.io.landmarks import read_points
 from coreg.io.scans import may_be_scan, read_scan, write_ply
 from coreg.io.text import write_json, write_table
@@ -43,7 +43,7 @@ def transfer(
         coloured, receiver = read_scan(Path(source), textured=True), read_scan(Path(target))
         if not coloured.coloured:
             raise InputError("; ".join([f"{source}: has no colours", *coloured.notes]))
-        colours = colours_at(carried(receiver.vertices, end, start, opened.model), coloured)
+        colours = colours_at(transfer_points(receiver.vertices, end, start, opened.model), coloured)
         write_ply(path, receiver.vertices, receiver.faces, receiver.synthetic, colours)
         return [path]
     outputs.check(path := output_file(output, (".csv", ".json")))
@@ -52,10 +52,10 @@ def transfer(
     else:
         named = read_points(Path(points))
     given = np.array([position for _, position in named])
-    distances = np.linalg.norm(carried(given, start, start, opened.model) - given, axis=1)
+    distances = np.linalg.norm(transfer_points(given, start, start, opened.model) - given, axis=1)
     if np.nanmedian(distances) > 0.1 * np.ptp(start, axis=0).max():
         raise InputError(f"{points}: does not lie on '{source}'; use that scan's frame and unit")
-    moved = zip(named, carried(given, start, end, opened.model).tolist(), strict=True)
+    moved = zip(named, transfer_points(given, start, end, opened.model).tolist(), strict=True)
     rows = [(name, point) for (name, _), point in moved if np.isfinite(point).all()]
     if path.suffix.lower() == ".json":
         write_json(path, dict(rows))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coreg.body.finger_bend import Curl
+from coreg.body.finger_bend import FingerBend
 from coreg.body.joint_regressor import regressor_for
 from coreg.body.model import BodyModel, posed_skeleton
 from coreg.body.model_file import load_model
@@ -19,7 +19,7 @@ from coreg.fitting.known_mesh import check_mesh
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.pieces import piece_numbers
-from coreg.geometry.rays import open_faces
+from coreg.geometry.rays import face_visibility
 from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, read_scan
@@ -28,7 +28,7 @@ from coreg.registration.first_fit import best_fit, refined, require_not_failed
 from coreg.registration.options import Options
 from coreg.registration.scan_fit import ScanFit
 from coreg.registration.start.guesses import guesses
-from coreg.rigging.character import Figure
+from coreg.rigging.character import Character
 from coreg.runs.corpus import ScanFile
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
@@ -39,7 +39,7 @@ _MESHES_TRIED = 6  # the best of these supplies the new topology
 _NORMAL_LENGTH = 0.01  # of the template's size: the distance that a unit of normal counts as
 
 
-def bound_mesh(
+def bind_mesh(
     model: BodyModel,
     mesh: Scan,
     path: Path,
@@ -89,7 +89,7 @@ def model_for_meshes(model: BodyModel, files: list[ScanFile]) -> BodyModel:
                 if np.array_equal(mesh.faces, model.faces):
                     return model
                 check_mesh(mesh, file.path)
-                found.append((mesh, *bound_mesh(model, mesh, file.path)))
+                found.append((mesh, *bind_mesh(model, mesh, file.path)))
             except InputError as error:
                 errors.append(error)
         if not found:
@@ -97,13 +97,13 @@ def model_for_meshes(model: BodyModel, files: list[ScanFile]) -> BodyModel:
         return _transfer_model(model, *max(found, key=lambda each: each[1].agreement.model))
 
 
-def model_for_character(rig: Figure, path: Path) -> BodyModel:
+def model_for_character(rig: Character, path: Path) -> BodyModel:
     """Return the starter in the mesh and UVs of a user's character."""
     mesh, starter = Scan(rig.vertices, rig.faces), load_model()
-    exposed = open_faces(mesh.vertices, mesh.faces) > _MIN_OPEN
+    exposed = face_visibility(mesh.vertices, mesh.faces) > _MIN_OPEN
     with threadpool_limits(1):
         try:
-            fit, anchors = bound_mesh(starter, mesh, path, Markers.certain(rig.joints), exposed)
+            fit, anchors = bind_mesh(starter, mesh, path, Markers.certain(rig.joints), exposed)
         except InputError as error:
             pieces = piece_numbers(mesh.faces).max() + 1
             note = f", which is in {pieces} loose pieces," if pieces > 1 else ""
@@ -130,7 +130,7 @@ def _transfer_model(
     weights = interpolate(model.weights).clip(0)
     correctives, directions = interpolate(model.correctives), interpolate(model.shape_directions)
     shaped = model.rest_mesh(state.betas)
-    points = Curl.of(model, state).at(anchors).straightened(placed)
+    points = FingerBend.of(model, state).at(anchors).straightened(placed)
     transforms = posed_skeleton(model, state)[1]
     unposed = anchors.on(shaped) + corrective_offsets(correctives, state.pose)
     posed = skin(unposed, weights, transforms)
@@ -152,7 +152,7 @@ def _transfer_model(
     shifts = np.tensordot(model.joint_regressor, model.shape_directions, 1)
     regressor = regressor_for(template, mean, directions, joints, shifts)
     back = Anchors.closest(model.mean, mean, mesh.faces)
-    fingers = model.fingers and model.fingers.carried(anchors, back)
+    fingers = model.fingers and model.fingers.transferred(anchors, back)
     return BodyModel(
         template, mean, directions, regressor, weights, correctives, fingers, model.groups
     )

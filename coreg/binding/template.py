@@ -10,14 +10,14 @@ from coreg.errors import InputError
 from coreg.io.landmarks import find_landmarks, match_landmarks
 from coreg.registration.options import Options
 from coreg.registration.start.guesses import network_knows_names
-from coreg.rigging.rig_file import load_template, read_figure
+from coreg.rigging.rig_file import load_template, read_character
 
 _MIN_LANDMARKS = 3  # for the initial guess of a rig with its own skeleton
 
 
 def template_model(path: Path, options: Options, scans: Sequence[str]) -> BodyModel:
     """A character keeps its own skeleton only if landmarks or a network give an initial guess."""
-    rig = None if options.network else read_figure(path)
+    rig = None if options.network else read_character(path)
     if rig is None or network_knows_names(rig.names) or _has_landmarks(rig.names, options, scans):
         return load_template(path)
     return model_for_character(rig, path)

@@ -13,16 +13,16 @@ from coreg.body.model import BodyModel, posed_skeleton
 from coreg.body.parameters import Parameters
 from coreg.body.posing import blend, move
 from coreg.geometry.anchors import Anchors
-from coreg.linalg.backend import Array, HostArray, compose, inverses, like, turn
+from coreg.linalg.backend import Array, HostArray, compose, inverses, like, matvec
 
 
 @dataclass(frozen=True)
-class Curl:
+class FingerBend:
     matrices: HostArray | None
     """(V, 3, 4): maps [A | b] from straight fingers to bent ones, or None if they are at rest."""
 
     @classmethod
-    def of(cls, model: BodyModel, fit: Parameters) -> "Curl":
+    def of(cls, model: BodyModel, fit: Parameters) -> "FingerBend":
         if model.fingers is None or not fit.hand_pose.any():
             return cls(None)
         rest, rows = model.rest_mesh(fit.betas), model.fingers.weights.any(axis=1)
@@ -33,9 +33,9 @@ class Curl:
         matrices[rows] = _compose_affine(_compose_affine(posing, bending), _invert_affine(posing))
         return cls(matrices)
 
-    def at(self, anchors: Anchors) -> "Curl":
+    def at(self, anchors: Anchors) -> "FingerBend":
         """Return the same map, interpolated at points of the mesh."""
-        return self if self.matrices is None else Curl(anchors.on(self.matrices))
+        return self if self.matrices is None else FingerBend(anchors.on(self.matrices))
 
     def bent(self, vertices: Array) -> Array:
         return vertices if self.matrices is None else move(like(self.matrices, vertices), vertices)
@@ -43,11 +43,11 @@ class Curl:
     def straightened(self, vertices: Array) -> Array:
         return self.inverse().bent(vertices)
 
-    def inverse(self) -> "Curl":
-        return self if self.matrices is None else Curl(_invert_affine(self.matrices))
+    def inverse(self) -> "FingerBend":
+        return self if self.matrices is None else FingerBend(_invert_affine(self.matrices))
 
 
-STRAIGHT = Curl(None)
+STRAIGHT = FingerBend(None)
 
 
 def _compose_affine(second: HostArray, first: HostArray) -> HostArray:
@@ -58,4 +58,4 @@ def _compose_affine(second: HostArray, first: HostArray) -> HostArray:
 
 def _invert_affine(matrices: HostArray) -> HostArray:
     linear = inverses(matrices[:, :, :3])
-    return np.dstack([linear, -turn(linear, matrices[:, :, 3])])
+    return np.dstack([linear, -matvec(linear, matrices[:, :, 3])])

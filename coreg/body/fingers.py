@@ -65,7 +65,7 @@ class Fingers:
         """Return the rest mesh (V, 3) with its fingers in `hand_pose` (30, 3), or (0, 3)."""
         return bend(rest, self.weights, self.joints(rest), hand_pose)
 
-    def carried(self, feet: Anchors, back: Anchors) -> "Fingers":
+    def transferred(self, feet: Anchors, back: Anchors) -> "Fingers":
         """Transfer to another mesh. `feet` anchor its vertices on this one; `back` the reverse."""
         regressor = back.spread(self.joint_regressor.T).T
         return replace(self, weights=feet.on(self.weights).clip(0), joint_regressor=regressor)

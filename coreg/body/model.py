@@ -12,7 +12,7 @@ from coreg.body.fingers import Fingers
 from coreg.body.parameters import Parameters
 from coreg.body.pose_features import (
     WIDTHS,
-    converted,
+    convert_correctives,
     corrective_offsets,
     corrective_rows,
     feature_width,
@@ -202,7 +202,7 @@ def with_components(model: BodyModel, count: int) -> BodyModel:
 
 
 @lru_cache(maxsize=2)
-def of_group(model: BodyModel, group: int) -> BodyModel:
+def group_model(model: BodyModel, group: int) -> BodyModel:
     """Return a model whose standard Gaussian prior is the given group's, if it has `groups`."""
     if model.groups is None:
         return model
@@ -219,7 +219,9 @@ def with_features(model: BodyModel, name: str) -> BodyModel:
     if model.pose_features == name:
         return model
     skeleton = model.template.skeleton
-    return replace(model, correctives=converted(model.correctives, skeleton, WIDTHS[name]))
+    return replace(
+        model, correctives=convert_correctives(model.correctives, skeleton, WIDTHS[name])
+    )
 
 
 def without_joints(model: BodyModel, names: tuple[str, ...]) -> BodyModel:

@@ -20,7 +20,7 @@ from coreg.errors import InputError
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.quads import opposite_sides
 from coreg.linalg.backend import HostArray
-from coreg.linalg.caches import remembered
+from coreg.linalg.caches import disk_cached
 
 STARTER_PATH = Path(__file__).parent / "assets" / "starter.npz"
 _ANCHORS = ("samples", "coarse_samples", "landmarks")
@@ -101,7 +101,7 @@ def _starter() -> BodyModel:
         arrays = read_archive(STARTER_PATH, "model")
         return [np.array(list(arrays)), *arrays.values()]
 
-    names, *arrays = remembered([np.array(_digest(STARTER_PATH))], unpacked)
+    names, *arrays = disk_cached([np.array(_digest(STARTER_PATH))], unpacked)
     return _read_only_model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
 
 

@@ -32,6 +32,6 @@ def joint_parts(skeleton: Skeleton) -> list[str]:
     return parts
 
 
-def share_of(model: BodyModel, parts: Collection[str]) -> HostArray:
+def part_weight(model: BodyModel, parts: Collection[str]) -> HostArray:
     """Return (V,): how much of each vertex's skinning weight belongs to these parts."""
     return model.weights @ np.isin(joint_parts(model.template.skeleton), list(parts))

@@ -7,7 +7,7 @@ import numpy as np
 from coreg.body.model import BodyModel, posed_mesh, posed_skeleton
 from coreg.body.parameters import Parameters
 from coreg.body.posing import PartTransforms, blend
-from coreg.linalg.backend import HostArray, turn
+from coreg.linalg.backend import HostArray, matvec
 
 _INVERSE_DAMPING = 1e-3  # weight of the identity: skinning is singular at a fully folded joint
 
@@ -16,7 +16,7 @@ def unskinned(offsets: HostArray, weights: HostArray, transforms: PartTransforms
     """Return the rest-pose offsets (V, 3) that skinning maps to `offsets`."""
     matrices = blend(weights, transforms)[:, :, :3]
     system = (1 - _INVERSE_DAMPING) * matrices.mT @ matrices + _INVERSE_DAMPING * np.eye(3)
-    return np.linalg.solve(system, turn(matrices.mT, offsets)[:, :, None])[:, :, 0]
+    return np.linalg.solve(system, matvec(matrices.mT, offsets)[:, :, None])[:, :, 0]
 
 
 def baked(model: BodyModel, rest: HostArray, joints: HostArray) -> BodyModel:

@@ -62,7 +62,7 @@ def people_of(model: BodyModel) -> People:
     return replace(people, betas=transfer[:, 0] + people.betas @ transfer[:, 1:].T)
 
 
-def mixed(count: int, rng: np.random.Generator) -> HostArray:
+def random_blend(count: int, rng: np.random.Generator) -> HostArray:
     """Return weights (count,) that blend people into a new one with their mean and covariance."""
     weights, (first, second) = np.zeros(count), rng.choice(count, 2, replace=False)
     weights[[first, second]] = (1 - _SECOND_WEIGHT**2) ** 0.5, _SECOND_WEIGHT
@@ -72,4 +72,4 @@ def mixed(count: int, rng: np.random.Generator) -> HostArray:
 def random_adult(people: People, rng: np.random.Generator) -> HostArray:
     """Return the shape (C,) of a new man or woman."""
     same_sex = people.betas[people.usual & (people.male == (rng.random() < 0.5))]
-    return mixed(len(same_sex), rng) @ same_sex
+    return random_blend(len(same_sex), rng) @ same_sex

@@ -46,7 +46,7 @@ def corrective_rows(correctives: HostArray) -> SparseMatrix:
     return sparse.csr_array((correctives.take(used), used % width, starts), shape=(count, width))
 
 
-def feature_slopes(pose: HostArray, width: int) -> HostArray:
+def feature_derivatives(pose: HostArray, width: int) -> HostArray:
     """Return (K width, 3): the derivative of each feature by its own axis-angle vector (K, 3)."""
     if width == RODRIGUES:
         return np.tile(np.eye(3), (len(pose), 1))
@@ -54,13 +54,13 @@ def feature_slopes(pose: HostArray, width: int) -> HostArray:
     return derivatives.reshape(-1, 3, MATRIX).mT.reshape(-1, 3)
 
 
-def turn_slopes(pose: HostArray) -> HostArray:
+def rotation_derivatives(pose: HostArray) -> HostArray:
     """Return (..., 9, 3): the derivative of  R exp(step)  at zero, for axis-angle (..., 3)."""
     derivatives = rotation_matrices(pose)[..., None, :, :] @ cross_matrices(np.eye(3))
     return derivatives.reshape(*pose.shape, MATRIX).mT
 
 
-def converted(correctives: HostArray, skeleton: Skeleton, width: int) -> HostArray:
+def convert_correctives(correctives: HostArray, skeleton: Skeleton, width: int) -> HostArray:
     """Return `correctives` (V, 3, n) converted to pose features of `width`.
 
     Each joint's old features are regressed on its new ones, over poses within its range. That

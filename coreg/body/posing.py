@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coreg.linalg.backend import Array, HostArray, like, namespace, turn
+from coreg.linalg.backend import Array, HostArray, like, matvec, namespace
 from coreg.linalg.compiler import kernel
 
 
@@ -122,12 +122,12 @@ def blend(weights: Array, transforms: PartTransforms) -> Array:
 
 def move(matrices: Array, points: Array) -> Array:
     """Return  A x + b  for each of `matrices` [A | b] (..., 3, 4) and its point x (..., 3)."""
-    return turn(matrices, points) + matrices[..., 3]
+    return matvec(matrices, points) + matrices[..., 3]
 
 
-def turn_back(matrices: Array, vectors: Array) -> Array:
+def transposed_matvec(matrices: Array, vectors: Array) -> Array:
     """Return  A' x  for each of `matrices` [A | b] (..., 3, 4) and its vector x (..., 3)."""
-    return turn(matrices[..., :3].mT, vectors)
+    return matvec(matrices[..., :3].mT, vectors)
 
 
 def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:

@@ -30,7 +30,7 @@ class ShapeGroups:
         betas[used] += self.spreads[group, used] * coefficients
         return betas
 
-    def own(self, group: int, betas: HostArray) -> HostArray:
+    def standardised(self, group: int, betas: HostArray) -> HostArray:
         """Return the group's standardised coefficients: the inverse of `betas`."""
         used = np.flatnonzero(self.spreads[group])
         return (betas - self.centres[group])[used] / self.spreads[group, used]

@@ -6,7 +6,7 @@ from coreg.body.model import BodyModel
 from coreg.body.model_file import load_model
 from coreg.body.skeleton import Skeleton
 from coreg.errors import InputError
-from coreg.geometry.rotations import frame_around, least_turn
+from coreg.geometry.rotations import frame_around, rotation_between
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.linalg.backend import HostArray
 
@@ -70,7 +70,9 @@ class SmplPoses:
                 moved = self.own.subtrees[joint] > 0
                 if kind in ("hip", "knee"):  # the soles stay level
                     moved &= self.own.subtrees[index(f"{side}_ankle")] == 0
-                rotations[moved] = least_turn(bone, t_direction(kind, side)) @ rotations[moved]
+                rotations[moved] = (
+                    rotation_between(bone, t_direction(kind, side)) @ rotations[moved]
+                )
         return rotations
 
     def from_smpl(self, pose: HostArray) -> HostArray:

@@ -11,16 +11,16 @@ from coreg.api.arguments import configured, named_model
 from coreg.api.measurements import points_file
 from coreg.api.models import scans_folder
 from coreg.cli.exits import DONE, INCOMPLETE
-from coreg.export.smpl import FOR_TOOLS
+from coreg.export.smpl import TOOL_FILES
 from coreg.linalg.cholesky import default_solver
-from coreg.messages import listed
+from coreg.messages import format_list
 from coreg.report.page import write_report
 from coreg.report.text import file_lines, run_lines, summary
 from coreg.runs.folder import RunFolder, is_run_folder, read_versioned
 from coreg.runs.outputs import Outputs
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.runs.replacement import atomic_update, settled
+from coreg.runs.replacement import atomic_update, open_run
 from coreg.synthetic.corpus import plan_corpus, write_scan
 from coreg.training.session import Training
 from coreg.training.single_step import check_step, single_step
@@ -37,11 +37,12 @@ def export(function: Callable[..., Any], **arguments: Any) -> int:
     result = function(**arguments)
     output = Path(arguments["output"])
     if "mean_mm" not in result:
-        print(f"Wrote {listed(result['files'])}")
+        print(f"Wrote {format_list(result['files'])}")
     else:
         if output.is_dir():
             print(
-                *(f"Wrote {output / name} for {tool}" for name, tool in FOR_TOOLS.items()), sep="\n"
+                *(f"Wrote {output / name} for {tool}" for name, tool in TOOL_FILES.items()),
+                sep="\n",
             )
         else:
             tool = "smplx.SMPL" if output.suffix.lower() == ".pkl" else "human_body_prior"
@@ -106,7 +107,7 @@ def solve(
     block: str, run: str, config: str | None = None, device: str = "cpu", jobs: int | None = None
 ) -> int:
     """Run one block on a copy of a run, which then replaces the run atomically."""
-    folder = settled(Path(run).absolute())
+    folder = open_run(Path(run).absolute())
     with Progress(visible=True) as progress:
         workers = Workers.start(jobs, progress, device)
         Outputs([config]).check_run(folder, folder.job()["scans"], trains=True)
@@ -128,7 +129,7 @@ def info(path: Path | None) -> int:
     if path is None:
         print(f"coreg {version('coreg-body')}, sparse Cholesky solver: {default_solver()}")
     elif is_run_folder(path):
-        print(*run_lines(settled(path)), sep="\n")
+        print(*run_lines(open_run(path)), sep="\n")
     else:
         print(named_model(path))
         if (stripped := RunFolder(path)).lacks_job:

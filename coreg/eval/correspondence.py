@@ -19,7 +19,7 @@ from coreg.geometry.surface import Surface
 from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray
 from coreg.runs.folder import RunFolder, is_run_folder
-from coreg.runs.replacement import settled
+from coreg.runs.replacement import open_run
 
 _POINTS = 500
 _FAILED_M = 0.05
@@ -46,7 +46,7 @@ def onto_scan(points: HostArray, scan: Scan) -> HostArray:
 def read_registrations(folder: Path, names: Sequence[str]) -> dict[str, Scan]:
     """Read those of the named meshes that a folder, or a run folder, holds."""
     if is_run_folder(folder) or RunFolder(folder).lacks_job:
-        run = settled(folder)
+        run = open_run(folder)
         fitted = {name for name, record in run.records().items() if record["status"] != "failed"}
         run.require(run.registration(name) for name in names if name in fitted)
         folder = folder / "registrations"
@@ -94,7 +94,7 @@ def score(cases: Sequence[Case], registrations: Path) -> dict[str, Any]:
     def mean_cm(pairs: HostArray) -> float | None:
         return round(100 * float(errors[pairs].mean()), 3) if pairs.any() else None
 
-    folded = np.mean([surface.folded_share(mesh.vertices) for mesh in meshes.values()])
+    folded = np.mean([surface.folded_fraction(mesh.vertices) for mesh in meshes.values()])
     return {
         "synthetic": synthetic,
         "scans": len(scored),

@@ -29,7 +29,7 @@ _CLAY = {"baseColorFactor": [0.7, 0.6, 0.5, 1], "metallicFactor": 0, "roughnessF
 _NEGLIGIBLE_M = 1e-6
 
 
-def strongest(weights: HostArray) -> tuple[HostArray, HostArray]:
+def strongest_weights(weights: HostArray) -> tuple[HostArray, HostArray]:
     """Return the four joints (V, 4) that move each vertex most, and weights that sum to one."""
     padded = np.pad(weights, ((0, 0), (0, INFLUENCES)))
     joints = np.argsort(-padded, axis=1, kind="stable")[:, :INFLUENCES]
@@ -133,7 +133,7 @@ def _primitive(
         pairs, corners = np.unique(pairs, axis=0, return_inverse=True)
         origins = pairs[:, 0].astype(int)
         attributes["TEXCOORD_0"] = pairs[:, 1:] * [1, -1] + np.array([0, 1])
-    joints, weights = strongest(armature.weights)
+    joints, weights = strongest_weights(armature.weights)
     attributes |= {
         "POSITION": model.mean[origins],
         "NORMAL": vertex_normals(model.mean, model.faces)[origins],

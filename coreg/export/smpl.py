@@ -23,7 +23,7 @@ from coreg.body.posing import skin
 from coreg.body.t_pose import SmplPoses
 from coreg.geometry.rotations import rotation_matrices, rotation_vectors
 from coreg.linalg.backend import HostArray, dot3
-from coreg.runs.finished import Registered
+from coreg.runs.finished import RegisteredScan
 
 _FITTED_POSES, _CHECKED_POSES = 500, 50  # random ones: for the correctives, and for `cost`
 _MAX_ANGLE = 2.6  # radians: below pi, where an axis-angle vector jumps
@@ -32,7 +32,7 @@ _MIN_WEIGHT = 1e-6  # a joint bends the skin where its weight is this far from b
 _FINGER_WEIGHTS = np.array([1, 0.4, 0.1])  # weights of a finger's three joints in its overall bend
 _MIN_BETAS = 300  # given fewer shape directions, the smplx package uses only ten
 SMPL_VERTICES = 6890  # the smplx package reads extra joints from fixed vertex indices
-FOR_TOOLS = {
+TOOL_FILES = {
     "smpl/SMPL_NEUTRAL.pkl": "smplx.create and aitviewer",
     "smpl/SMPL_NEUTRAL.npz": "human_body_prior",
     "smpl/basicmodel_neutral_lbs_10_207_0_v1.1.0.pkl": "smplfitter",
@@ -55,7 +55,7 @@ class SmplModel:
         correctives = _fit_correctives(bound, native, poses)
         return cls(replace(bound, correctives=correctives), native, poses)
 
-    def misses(self, poses: HostArray, betas: HostArray) -> HostArray:
+    def distances(self, poses: HostArray, betas: HostArray) -> HostArray:
         """Return distances (n, V) in metres between the models, for native poses (n, K, 3)."""
         exported = self.model(pose=[self.poses.to_smpl(pose) for pose in poses], betas=betas)
         native = self.native(pose=poses, betas=betas)
@@ -65,7 +65,9 @@ class SmplModel:
         """Return the distance to the native model in mm, on random people in new random poses."""
         rng = np.random.default_rng(1)
         poses = self.poses.own.random_poses(_CHECKED_POSES, rng, _MAX_ANGLE)
-        distances = 1000 * self.misses(poses, rng.normal(size=(len(poses), self.native.components)))
+        distances = 1000 * self.distances(
+            poses, rng.normal(size=(len(poses), self.native.components))
+        )
         mean = (distances @ self.native.template.surface.mass).mean()
         return {"mean_mm": float(mean), "largest_mm": float(distances.max())}
 
@@ -85,7 +87,7 @@ class SmplModel:
         singles = {name: array.astype(np.float32) for name, array in numbers.items()}
         return singles | {"kintree_table": tree, "f": model.faces.astype(np.uint32)}
 
-    def parameters(self, scan: Registered) -> dict[str, Any]:
+    def parameters(self, scan: RegisteredScan) -> dict[str, Any]:
         """Return SMPL parameters for a scan. The posed vertices, times `scale`, lie on the scan."""
         fit, to_scan = scan.parameters, scan.to_scan
         pose = self.poses.to_smpl(_merge_fingers(self.native, fit))

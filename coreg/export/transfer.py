@@ -10,7 +10,7 @@ import numpy as np
 
 from coreg.appearance.baking import ColourSource, Paint, as_bytes, texture_image
 from coreg.archive import read_archive, write_archive
-from coreg.binding.mesh import bound_mesh
+from coreg.binding.mesh import bind_mesh
 from coreg.body.model import BodyModel
 from coreg.errors import InputError, note
 from coreg.export.obj import material_files, write_obj
@@ -19,7 +19,7 @@ from coreg.geometry.surface import Surface, vertex_normals
 from coreg.geometry.texels import Texels
 from coreg.io.formats.obj import obj_uv, with_positions
 from coreg.io.scans import Scan, read_scan, scan_format, write_ply
-from coreg.io.textures import as_jpeg, textured
+from coreg.io.textures import as_jpeg, textured_scan
 from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.settings import Settings
@@ -48,7 +48,7 @@ class Topology:
         if path.suffix.lower() == ".npz":
             return cls._load(path, model)
         mesh = read_scan(path)
-        fit, anchors = bound_mesh(model, mesh, path)
+        fit, anchors = bind_mesh(model, mesh, path)
         offsets = fit.to_model(mesh.vertices) - anchors.on(fit.vertices)
         normals = normalised(anchors.on(vertex_normals(fit.vertices, model.faces)))
         heights = dot3(offsets, normals) / Surface(fit.vertices, model.faces).size
@@ -95,7 +95,7 @@ class Topology:
         if paint and colours is not None and self._texels:
             source = Scan(vertices, model.faces, colours=paint.colours)
             if paint.texture is not None and model.template.uv is not None:
-                source = textured(vertices, model.faces, model.template.uv, paint.texture)
+                source = textured_scan(vertices, model.faces, model.template.uv, paint.texture)
             image = texture_image(ColourSource(source), self._texels, on_skin, colours)
             texture = as_jpeg(image)
         write_obj(path, with_positions(self.obj, moved), texture)
@@ -110,7 +110,9 @@ class Topology:
         return None
 
 
-def carried(points: HostArray, source: HostArray, target: HostArray, model: BodyModel) -> HostArray:
+def transfer_points(
+    points: HostArray, source: HostArray, target: HostArray, model: BodyModel
+) -> HostArray:
     """Map points (n, 3) from one registration (V, 3) to the same places on another."""
     finite, result = np.isfinite(points).all(axis=1), np.full(points.shape, np.nan)
     exposed = model.faces[model.template.exposed]

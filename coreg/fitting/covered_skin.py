@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, dot3
@@ -23,7 +23,7 @@ _THINNING = 4  # only every nth sample of the template is searched
 
 @lru_cache(maxsize=2)
 def _hand_vertices(model: BodyModel) -> HostArray:
-    return np.flatnonzero(share_of(model, ["left_hand", "right_hand"]) > 0.5)
+    return np.flatnonzero(part_weight(model, ["left_hand", "right_hand"]) > 0.5)
 
 
 def covered_skin(model: BodyModel, vertices: HostArray) -> HostArray | None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from coreg.body.model import BodyModel
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.scan.cloud import Cloud
@@ -25,7 +25,7 @@ _SLIDE_WIDTH = 0.077  # 10 cm: of the Gaussian over which skin follows the navel
 _MIN_PRIOR = 0.2  # as a fraction of the prior's peak: less likely points are not tried
 
 
-def slid_to_navel(model: BodyModel, posed: HostArray, cloud: Cloud) -> HostArray:
+def slide_to_navel(model: BodyModel, posed: HostArray, cloud: Cloud) -> HostArray:
     """Return the `posed` mesh (V, 3), slid along its surface if the `cloud` shows a navel."""
     vertex, falloff = _model_navel(model)
     normals = vertex_normals(posed, model.faces)
@@ -50,7 +50,7 @@ def _model_navel(model: BodyModel) -> tuple[int, HostArray]:
         place = place + np.array([0, offset[1], 0])
     vertex = int(np.linalg.norm(mean - place, axis=1).argmin())
     squares = ((mean - mean[vertex]) ** 2).sum(axis=1) / (_SLIDE_WIDTH * size) ** 2
-    return vertex, np.exp(-squares / 2) * share_of(model, ["trunk", "left_leg", "right_leg"])
+    return vertex, np.exp(-squares / 2) * part_weight(model, ["trunk", "left_leg", "right_leg"])
 
 
 def _axes(model: BodyModel, posed: HostArray, normals: HostArray, falloff: HostArray) -> HostArray:

@@ -81,7 +81,7 @@ def _factored(
     offsets = sparse.csr_array(coupling * mass + bend**4 * surface.bilaplacian)
     stiffness = sparse.csr_array(offsets + stretch**2 * surface.laplacian)
     matched = stiffness + (_PRECONDITIONER_WEIGHT + slide) * mass
-    return offsets, stiffness, Cholesky(matched, rough=True, kept=True)
+    return offsets, stiffness, Cholesky(matched, rough=True, cached=True)
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ class SurfaceProblem:
     guide: Guide
     samples: Anchors
     matches: Matches
-    marks: Anchors
-    mark_positions: Array
-    mark_weights: Array
+    pins: Anchors
+    pin_positions: Array
+    pin_weights: Array
     settings: SurfaceSettings
 
     @classmethod
@@ -132,13 +132,13 @@ class SurfaceProblem:
         """Return the problem with a term that ties the mesh to the positions in `hold`."""
         if hold is None:
             return self
-        pins, old = self.template.coarse_samples, self.mark_positions
+        pins, old = self.template.coarse_samples, self.pin_positions
         weights = self.settings.hold / len(pins) * pins.on(hold.confidence)
         return replace(
             self,
-            marks=self.marks + pins,
-            mark_positions=namespace(old).concat([old, like(pins.on(hold.vertices), old)]),
-            mark_weights=namespace(old).concat([self.mark_weights, like(weights, old)]),
+            pins=self.pins + pins,
+            pin_positions=namespace(old).concat([old, like(pins.on(hold.vertices), old)]),
+            pin_weights=namespace(old).concat([self.pin_weights, like(weights, old)]),
         )
 
     @property
@@ -149,30 +149,30 @@ class SurfaceProblem:
     def energy(self, vertices: Array) -> float:
         surface = self.template.surface
         residuals = self.samples.on(vertices) - self.matches.targets
-        point_residuals = self.marks.on(vertices) - self.mark_positions
+        point_residuals = self.pins.on(vertices) - self.pin_positions
         offsets = vertices - self.guide.vertices
         strain = surface.jacobians(vertices) - self.guide.edges
         return (
             inner(residuals, self._metric.times(residuals))
-            + inner(point_residuals, self.mark_weights[:, None] * point_residuals)
+            + inner(point_residuals, self.pin_weights[:, None] * point_residuals)
             + inner(offsets, sparse_product(_operators(self.template, self.settings)[0], offsets))
             + self.settings.stretch**2 * surface.face_energy(strain)
         )
 
     def solve(self, start: Array, *, tolerance: float = 0.03) -> Solution[Array]:
         """Return vertices (V, 3) of lower energy than `start`, in at most `settings.steps`."""
-        surface, samples, marks = self.template.surface, self.samples, self.marks
+        surface, samples, marks = self.template.surface, self.samples, self.pins
         offsets, stiffness, preconditioner = _operators(self.template, self.settings)
-        stretch, mark_weights = self.settings.stretch**2, self.mark_weights[:, None]
+        stretch, mark_weights = self.settings.stretch**2, self.pin_weights[:, None]
         metric = self._metric
 
         def product(vertices: Array) -> Array:
-            pulls = samples.pulled(vertices, metric) + sparse_product(stiffness, vertices)
+            pulls = samples.apply_metric(vertices, metric) + sparse_product(stiffness, vertices)
             return pulls + marks.spread(mark_weights * marks.on(vertices)) if len(marks) else pulls
 
         right = (
             samples.spread(metric.times(self.matches.targets))
-            + marks.spread(mark_weights * self.mark_positions)
+            + marks.spread(mark_weights * self.pin_positions)
             + sparse_product(offsets, self.guide.vertices)
             + stretch * surface.jacobians_adjoint(self.guide.edges)
         )

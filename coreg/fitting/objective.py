@@ -12,7 +12,7 @@ from coreg.body.posing import Posed
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
 from coreg.fitting.point_model import PointModel
-from coreg.linalg.backend import HostArray, inner, turn
+from coreg.linalg.backend import HostArray, inner, matvec
 from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations, levenberg_marquardt
 from coreg.linalg.solution import Solution
 
@@ -47,7 +47,7 @@ class Targets:
         return cls(points, matches.targets, roots * directions)
 
     def residuals(self, posed: Posed) -> HostArray:
-        return turn(self.directions, posed.positions - self.positions).ravel()
+        return matvec(self.directions, posed.positions - self.positions).ravel()
 
 
 @dataclass(frozen=True)

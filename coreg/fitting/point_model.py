@@ -16,7 +16,7 @@ from coreg.body.parameters import Parameters
 from coreg.body.pose_features import (
     corrective_offsets,
     corrective_rows,
-    feature_slopes,
+    feature_derivatives,
     feature_width,
 )
 from coreg.body.posing import Posed, pose_points
@@ -24,7 +24,7 @@ from coreg.body.skeleton import Skeleton
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import left_jacobians, rotation_matrices
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray, SparseMatrix, normalised, sparse_product, turn
+from coreg.linalg.backend import HostArray, SparseMatrix, matvec, normalised, sparse_product
 from coreg.linalg.compiler import kernel
 
 
@@ -143,7 +143,7 @@ class PointModel:
         return pose_points(tree, joints, local, parameters.translation, unposed, self.weights)
 
     def posed_normals(self, posed: Posed) -> HostArray:
-        return normalised(turn(posed.blended, self.normals))
+        return normalised(matvec(posed.blended, self.normals))
 
     def jacobian(
         self, parameters: Parameters, directions: HostArray, dtype: type = np.float64
@@ -155,7 +155,7 @@ class PointModel:
         own_shifts = (above - moved.rotations) @ self.joint_directions
         shifts = (skeleton.subtrees.T @ own_shifts.reshape(count, -1)).reshape(own_shifts.shape)
         chain = skeleton.tree.ancestors[0], posed.joints, above @ left_jacobians(pose)
-        parts = moved.matrices(), shifts, feature_slopes(pose[1:], self._width)
+        parts = moved.matrices(), shifts, feature_derivatives(pose[1:], self._width)
         shapes = np.zeros((0, 3, 0)) if self.shape_directions is None else self.shape_directions
         points = posed.unposed, posed.blended, self.weights, shapes, directions
         compressed = self.correctives.indptr, self.correctives.indices, self.correctives.data

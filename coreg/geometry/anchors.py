@@ -84,7 +84,7 @@ class Anchors:
         """Distribute `values` (n, ...) to the vertices by their weights: the adjoint of `on`."""
         return sparse_product(self._adjoint, values)
 
-    def pulled(self, vertices: Array, metric: Metric) -> Array:
+    def apply_metric(self, vertices: Array, metric: Metric) -> Array:
         """Return  A' M A vertices  (V, 3), where A is `matrix`. On the host it is one kernel."""
         if isinstance(vertices, np.ndarray):
             matrix = unsigned(self.matrix.indices), self.matrix.data

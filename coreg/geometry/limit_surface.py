@@ -50,7 +50,7 @@ class LimitSurface:
     def vertex_count(self) -> int:
         return int(self.quads.max()) + 1
 
-    def beside(self, reference: Array) -> "LimitSurface":
+    def on_device_of(self, reference: Array) -> "LimitSurface":
         """Return a copy whose tables are on the device of `reference`."""
         names = "around", "geometry", "along_s", "along_t"
         return replace(self, **{name: like(getattr(self, name), reference) for name in names})

@@ -15,10 +15,10 @@ def piece_numbers(faces: HostArray) -> HostArray:
     return connected_components(igl.adjacency_matrix(faces), directed=False)[1]
 
 
-def stitches(vertices: HostArray, faces: HostArray, reach: float) -> SparseMatrix:
+def stitches(vertices: HostArray, faces: HostArray, radius: float) -> SparseMatrix:
     """Return (n, V): the differences between vertices and their closest points on other pieces.
 
-    Pieces are attached one by one, the nearest first, by all vertices within `reach` of the rest.
+    Pieces are attached one by one, the nearest first, by all vertices within `radius` of the rest.
     """
     pieces, rows = piece_numbers(faces), [sparse.csr_array((0, len(vertices)))]
     joined = pieces == np.bincount(pieces).argmax()
@@ -32,7 +32,7 @@ def stitches(vertices: HostArray, faces: HostArray, reach: float) -> SparseMatri
         squares[i], closest[i], corners[i] = found[nearer], points[nearer], added[numbers[nearer]]
         newest = pieces == pieces[loose[squares[loose].argmin()]]
         tied = np.flatnonzero(newest)[np.argsort(squares[newest], kind="stable")]
-        tied = tied[: max(_MIN_STITCHES, (squares[newest] < reach**2).sum())]
+        tied = tied[: max(_MIN_STITCHES, (squares[newest] < radius**2).sum())]
         weights = igl.barycentric_coordinates(closest[tied], *vertices[corners[tied].T])
         values = np.column_stack([-np.ones(len(tied)), np.nan_to_num(weights, nan=1 / 3)])
         columns, starts = np.column_stack([tied, corners[tied]]), 4 * np.arange(len(tied) + 1)

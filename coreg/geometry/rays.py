@@ -73,7 +73,7 @@ class RayCaster:
         return faces, np.where(faces[:, None] >= 0, barycentric, 0).astype(float)
 
 
-def open_faces(vertices: HostArray, faces: HostArray, directions: int = 40) -> HostArray:
+def face_visibility(vertices: HostArray, faces: HostArray, directions: int = 40) -> HostArray:
     """Return (F,): the fraction of all directions in which a ray from each face hits nothing."""
     centred = vertices - vertices.mean(axis=0)
     caster, centres = RayCaster(centred, faces), centred[faces].mean(axis=1)

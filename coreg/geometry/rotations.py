@@ -107,7 +107,7 @@ def nearest_rotations(matrices: HostArray) -> HostArray:
     return left @ right
 
 
-def least_turn(sources: HostArray, targets: HostArray) -> HostArray:
+def rotation_between(sources: HostArray, targets: HostArray) -> HostArray:
     """Return the smallest rotations (..., 3, 3) that point `sources` (..., 3) along `targets`."""
     sources, targets = np.broadcast_arrays(sources, targets)
     axes, cosines = np.cross(sources, targets), (sources * targets).sum(axis=-1, keepdims=True)

@@ -45,7 +45,7 @@ class Band:
         """Return the mean of `values` (n, ...) over each node's surround."""
         return self._up @ (self._down @ values)
 
-    def passed(self, values: HostArray, known: HostArray) -> tuple[HostArray, HostArray]:
+    def filtered(self, values: HostArray, known: HostArray) -> tuple[HostArray, HostArray]:
         """Filter `values` (S, C) with confidences `known` (S,). Returns both, (n, C) and (n,)."""
         near = self._blur @ np.column_stack([known[:, None] * values, known])
         far = self.around(near)

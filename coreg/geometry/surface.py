@@ -139,7 +139,7 @@ class Surface:
         """Return the integral of |values|^2 for per-face `values` (F, 3, 3)."""
         return inner(values, like(self.face_areas[:, None, None], values) * values)
 
-    def folded_share(self, positions: HostArray) -> float:
+    def folded_fraction(self, positions: HostArray) -> float:
         """Return the fraction of edges at which `positions` (V, 3) bends by over 90 degrees."""
         first, second = area_vectors(positions, self.faces).take(self.face_pairs.T, axis=0)
         return float((dot3(first, second) < 0).mean())

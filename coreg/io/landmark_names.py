@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from coreg.messages import MOST_NAMED, listed, near_name
+from coreg.messages import MAX_NAMED, format_list, near_name
 
 _MIN_LETTERS = 3  # of a truncated name; anything shorter is a label, such as "1" or "P"
 
@@ -35,13 +35,13 @@ def match_notes(given: Sequence[str], matches: dict[str, str], known: Sequence[s
     unused = [name for name in known if name not in matches.values()]
     ignored: list[str] = []
     for name in (name for name in given if name not in matches):
-        near = near_name(name, unused) if len(ignored) < MOST_NAMED else None
+        near = near_name(name, unused) if len(ignored) < MAX_NAMED else None
         ignored.append(f"'{name}' (is it '{near}'?)" if near else f"'{name}'")
     lines = {
         "landmark names that seem cut short were read": cut,
         "landmarks that the template lacks were ignored": ignored,
     }
-    return [f"{what}: {listed(names)}" for what, names in lines.items() if names]
+    return [f"{what}: {format_list(names)}" for what, names in lines.items() if names]
 
 
 def _truncates(name: str, full_name: str) -> bool:

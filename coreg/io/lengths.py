@@ -27,14 +27,14 @@ _FEET_AND_INCHES = re.compile(
 _NUMBER_AND_UNIT = re.compile(r"(.*\d) ?([a-z]+)\.?")
 
 
-def spelled_out(text: str) -> str:
+def spell_out_units(text: str) -> str:
     """Return the text in lower case, with `ft` and `in` in place of their symbols."""
     return " ".join(_FOOT_SYMBOL.sub("ft", _INCH_SYMBOL.sub("in", text.lower())).split())
 
 
 def split_unit(cell: str) -> tuple[str, str]:
     """Return a cell's number and its unit, or "" for none. Feet and inches become inches."""
-    text = spelled_out(cell.removeprefix("'"))
+    text = spell_out_units(cell.removeprefix("'"))
     if (both := _FEET_AND_INCHES.fullmatch(text)) and (inches := as_number(both[2])) < 12:
         return f"{12 * int(both[1]) + inches:.6f}", "in"
     match = _NUMBER_AND_UNIT.fullmatch(text)
@@ -46,7 +46,7 @@ def split_title(title: str) -> tuple[str, float | None]:
 
     Any other text in brackets is dropped.
     """
-    name, *remarks = re.split(r"[(\[]", spelled_out(title).lstrip("# "))
+    name, *remarks = re.split(r"[(\[]", spell_out_units(title).lstrip("# "))
     words = re.findall(r"[^\W_]+", " ".join(remarks))
     if (last := re.fullmatch(r"(.+)[ _/,.-]([a-z]+)", name.strip())) and last[2] in LENGTH_UNITS:
         name, words = last[1].rstrip(" _/,.-").removesuffix(" in").removesuffix("_in"), [last[2]]

@@ -9,10 +9,10 @@ import numpy as np
 
 from coreg.io.formats import points
 from coreg.io.scan_names import scan_format
-from coreg.io.text import decoded
+from coreg.io.text import decode_text
 from coreg.limits import array_shape
 
-FEWEST_POINTS = 500
+MIN_POINTS = 500
 AMBIGUOUS_FORMATS = ("csv", "npy", "asc", "txt")
 """Formats whose extension does not show whether the file is a scan."""
 _MAX_COLUMNS = 40  # position, colour, normal and scalar fields; a raster or a pose has more
@@ -26,12 +26,12 @@ def holds_points(file: IO[bytes], name: PurePath, any_titles: bool = False) -> b
         try:
             if kind == "npy":
                 shape = array_shape(stream, np.iinfo(np.int64).max)
-                return points.is_point_shape(shape) and points.point_count(shape) >= FEWEST_POINTS
-            head = decoded(stream.read(points.HEAD_BYTES))
+                return points.is_point_shape(shape) and points.point_count(shape) >= MIN_POINTS
+            head = decode_text(stream.read(points.HEAD_BYTES))
         except ValueError:
             return False
     layout, lines = points.table_layout(head), head.splitlines()
-    if layout is None or len(lines) < FEWEST_POINTS:
+    if layout is None or len(lines) < MIN_POINTS:
         return False
     if kind == "csv":
         return any_titles or not layout.titled
@@ -44,7 +44,7 @@ def has_number_rows(path: Path) -> bool:
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
-                return points.table_layout(decoded(file.read(points.HEAD_BYTES))) is not None
+                return points.table_layout(decode_text(file.read(points.HEAD_BYTES))) is not None
     return False
 
 

@@ -13,7 +13,7 @@ from coreg.errors import InputError
 from coreg.io.code_pages import decode
 from coreg.io.lengths import FOOT, split_title
 from coreg.io.numbers import check_unsplit, is_missing
-from coreg.limits import MOST_TEXT_BYTES, read_bytes
+from coreg.limits import MAX_TEXT_BYTES, read_bytes
 
 SAVE_AS_UTF8 = "the file is not in UTF-8 and its code page is in doubt, so save it as UTF-8"
 _MONTH = (
@@ -47,14 +47,14 @@ class Table(NamedTuple):
 
 def read_text(path: Path, names: Iterable[str] = ()) -> str:
     """Read a text file. The `names` that it is expected to contain decide its code page."""
-    return decode(read_bytes(path, MOST_TEXT_BYTES), names).text
+    return decode(read_bytes(path, MAX_TEXT_BYTES), names).text
 
 
 def is_code_page_guessed(path: Path, names: Iterable[str] = ()) -> bool:
-    return decode(read_bytes(path, MOST_TEXT_BYTES), names).guessed
+    return decode(read_bytes(path, MAX_TEXT_BYTES), names).guessed
 
 
-def decoded(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     return decode(data).text
 
 

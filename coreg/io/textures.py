@@ -157,8 +157,8 @@ def _decode_image(content: bytes | memoryview, most_pixels: int) -> HostArray:
             image = Image.open(BytesIO(content), formats=_FORMATS)
         except Image.UnidentifiedImageError:
             raise ValueError(f"it is none of {', '.join(_FORMATS)}") from None
-        if (pixels := image.width * image.height) > limits.MOST_PIXELS:
-            raise ValueError(f"it has {pixels:,} pixels, over the limit of {limits.MOST_PIXELS:,}")
+        if (pixels := image.width * image.height) > limits.MAX_PIXELS:
+            raise ValueError(f"it has {pixels:,} pixels, over the limit of {limits.MAX_PIXELS:,}")
         return np.asarray(image.convert("RGB").reduce(math.ceil((pixels / most_pixels) ** 0.5)))
 
 
@@ -175,7 +175,7 @@ def is_baked(path: Path) -> bool:
     return False
 
 
-def textured(vertices: HostArray, faces: HostArray, uv: HostArray, jpeg: bytes) -> Scan:
+def textured_scan(vertices: HostArray, faces: HostArray, uv: HostArray, jpeg: bytes) -> Scan:
     """Return a mesh whose `uv` (F, 3, 2) all lie in one image."""
-    images = {0: _decode_image(jpeg, limits.MOST_PIXELS)}
+    images = {0: _decode_image(jpeg, limits.MAX_PIXELS)}
     return Scan(vertices, faces, texture=Texture(uv, np.zeros(len(faces), int), images))

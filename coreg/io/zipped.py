@@ -10,7 +10,7 @@ from typing import IO
 from coreg.io.scan_names import format_rank, same_scan_key, scan_format
 from coreg.io.sniffing import AMBIGUOUS_FORMATS, holds_points
 from coreg.limits import check_bytes, gunzip
-from coreg.messages import listed
+from coreg.messages import format_list
 
 _MAX_MEMBERS = 10_000
 _ENCRYPTED, _NAME_IN_UTF8 = 0x1, 0x800  # flags of a member
@@ -75,7 +75,9 @@ class ScanZip(ZipReader):
         if not names:
             raise NoScanError("it holds no scan")
         if len(set(map(same_scan_key, names))) > 1:
-            raise ValueError(f"it holds several scans, so unpack it first: {listed(sorted(names))}")
+            raise ValueError(
+                f"it holds several scans, so unpack it first: {format_list(sorted(names))}"
+            )
         self.name, self.size = names[0], self._members[names[0]].file_size
         self._open(self.name).close()
 

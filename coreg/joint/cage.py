@@ -71,11 +71,11 @@ def on_cage(model: BodyModel) -> BodyModel:
         return model
     if np.array_equal(old.vertices, load_model().template.vertices):
         shipped = read_archive(CAGE_PATH, "cage")
-        return carried_to(model, shipped["vertices"], shipped["quads"])
-    return carried_to(model, *automatic_cage(old))
+        return transfer_to_cage(model, shipped["vertices"], shipped["quads"])
+    return transfer_to_cage(model, *automatic_cage(old))
 
 
-def carried_to(model: BodyModel, cage: HostArray, quads: HostArray) -> BodyModel:
+def transfer_to_cage(model: BodyModel, cage: HostArray, quads: HostArray) -> BodyModel:
     """Return the model on the cage (N, 3), (F, 4), whose limit surface lies near its template."""
     old = model.template
     grid, rng = Tessellation(LimitSurface.of(quads), _CUTS), np.random.default_rng(0)
@@ -116,6 +116,6 @@ def carried_to(model: BodyModel, cage: HostArray, quads: HostArray) -> BodyModel
         weights=grid.on(weights / weights.sum(axis=1, keepdims=True)),
         correctives=on_old.on(model.correctives),
         fingers=model.fingers
-        and model.fingers.carried(on_old, Anchors.closest(old.vertices, vertices, faces)),
+        and model.fingers.transferred(on_old, Anchors.closest(old.vertices, vertices, faces)),
         groups=model.groups,
     )

@@ -14,11 +14,11 @@ from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.quads import Places
 from coreg.geometry.rays import RayCaster
 from coreg.joint.cage import Cage
-from coreg.joint.scans import Observed
+from coreg.joint.scans import ObservedScan
 from coreg.linalg.backend import HostArray, dot3
 from coreg.linalg.stencil import Stencil
 
-Proposal = Callable[[Cage, HostArray, Observed], list[Places]]
+Proposal = Callable[[Cage, HostArray, ObservedScan], list[Places]]
 """Proposes surface places for all points of a scan, given its posed cage (N, 3)."""
 _SAMPLES_PER_SIDE = 3  # of a face of the cage
 _NORMAL_LENGTH = 0.01  # of the template's size: the distance equal to 60 degrees between normals
@@ -33,7 +33,7 @@ def _samples(cage: Cage) -> tuple[Places, Stencil, tuple[Stencil, Stencil]]:
     return places, cage.surface.positions(places), cage.surface.tangents(places)
 
 
-def nearest_samples(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
+def nearest_samples(cage: Cage, posed: HostArray, scan: ObservedScan) -> list[Places]:
     """Update I: the nearest sample of the surface, measured in position and normal together."""
     places, positions, tangents = _samples(cage)
     length = _NORMAL_LENGTH * cage.template.surface.size
@@ -42,7 +42,7 @@ def nearest_samples(cage: Cage, posed: HostArray, scan: Observed) -> list[Places
     return [Places(places.faces[nearest], places.coordinates[nearest])]
 
 
-def ray_hits(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
+def ray_hits(cage: Cage, posed: HostArray, scan: ObservedScan) -> list[Places]:
     """Update II: where the point's normal meets the surface, outwards and inwards.
 
     A ray that misses proposes a place on face 0, which is rejected like any distant place.
@@ -52,8 +52,12 @@ def ray_hits(cage: Cage, posed: HostArray, scan: Observed) -> list[Places]:
     return [cage.grid.locate(np.maximum(faces, 0), barycentric) for faces, barycentric in hits]
 
 
-def updated(
-    cage: Cage, posed: HostArray, scan: Observed, current: Places, proposals: tuple[Proposal, ...]
+def best_places(
+    cage: Cage,
+    posed: HostArray,
+    scan: ObservedScan,
+    current: Places,
+    proposals: tuple[Proposal, ...],
 ) -> Places:
     """Return the best of each point's `current` and proposed places."""
     options = [current, *(p for propose in proposals for p in propose(cage, posed, scan))]

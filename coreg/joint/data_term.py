@@ -23,7 +23,7 @@ class DataTerm:
     batch: Batch
     points: Array
     correspondences: Correspondences
-    reach: float
+    radius: float
     """The kernel radius tau, in metres."""
 
     @cached_property
@@ -31,7 +31,7 @@ class DataTerm:
         return self.batch.offset_stencil(self.batch.surface.positions(self.correspondences.places))
 
     @cached_property
-    def misses(self) -> Array:
+    def offsets(self) -> Array:
         """(m, 3): surface point minus scan point."""
         return self.stencil.on(self.points) - self.batch.points
 
@@ -47,19 +47,19 @@ class DataTerm:
     def residuals(self) -> tuple[Array, Array]:
         """Return  psi (S(u) - p)  as (m, 3) and  tau (|psi| - 1)  as (m,), for a weight of one."""
         confidences = self.correspondences.confidences
-        return confidences[:, None] * self.misses, self.reach * (abs(confidences) - 1)
+        return confidences[:, None] * self.offsets, self.radius * (abs(confidences) - 1)
 
     def blocks(self, weight: float, sliding: bool) -> PointBlocks:
         """Linearise the term with each point's cost multiplied by `weight`."""
         xp, root = namespace(self.points), weight**0.5
         scales = root * self.correspondences.confidences
         tangents = [float(sliding) * scales[:, None] * d for d in self.derivatives]
-        by_psi, zeros = xp.copysign(xp.full_like(scales, root * self.reach), scales), 0 * scales
+        by_psi, zeros = xp.copysign(xp.full_like(scales, root * self.radius), scales), 0 * scales
         residuals, extras = self.residuals()
         return PointBlocks(
             residuals=root * residuals,
             scales=scales,
-            columns=xp.stack([*tangents, root * self.misses], axis=2),
+            columns=xp.stack([*tangents, root * self.offsets], axis=2),
             extras=root * extras,
             extra_rows=xp.stack([zeros, zeros, by_psi], axis=1),
         )
@@ -67,9 +67,9 @@ class DataTerm:
     def at(self, places: Places) -> "DataTerm":
         return replace(self, correspondences=replace(self.correspondences, places=places))
 
-    def settled(self) -> Correspondences:
+    def reweighted(self) -> Correspondences:
         """Return the same places, with their best confidences."""
-        return self._with_confidences(self.correspondences.places, dot3(self.misses, self.misses))
+        return self._with_confidences(self.correspondences.places, dot3(self.offsets, self.offsets))
 
     def slide(self, steps: Array) -> Correspondences:
         """Move each place by its step (m, 2), unless that takes it further from its scan point.
@@ -79,11 +79,11 @@ class DataTerm:
         """
         xp, old = namespace(steps), self.correspondences.places
         new = self.batch.surface.walk(old, steps)
-        before, after = (dot3(term.misses, term.misses) for term in (self, self.at(new)))
+        before, after = (dot3(term.offsets, term.offsets) for term in (self, self.at(new)))
         nearer = after < before
         faces = xp.where(nearer, new.faces, old.faces)
         coordinates = xp.where(nearer[:, None], new.coordinates, old.coordinates)
         return self._with_confidences(Places(faces, coordinates), xp.minimum(after, before))
 
     def _with_confidences(self, places: Places, squares: Array) -> Correspondences:
-        return Correspondences(places, self.reach**2 / (self.reach**2 + squares))
+        return Correspondences(places, self.radius**2 / (self.radius**2 + squares))

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from coreg.joint.data_term import DataTerm
 from coreg.joint.model import CageModel
-from coreg.joint.posing import Posed
+from coreg.joint.posing import PosedCages
 from coreg.joint.preconditioner import Preconditioner, Stiffness
 from coreg.joint.priors import Term
 from coreg.joint.state import Layout, Parts
@@ -25,10 +25,10 @@ from coreg.linalg.backend import (
     compose,
     inner,
     like,
+    matvec,
     namespace,
     sparse_product,
     to_host,
-    turn,
 )
 from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.point_blocks import Eliminated, PointBlocks
@@ -54,14 +54,14 @@ class Quadratic:
 
     def decrease(self, points: Array) -> float:
         moves = self.stencil.on(points)
-        return -inner(moves, 2 * self.gradients + turn(self.metrics, moves))
+        return -inner(moves, 2 * self.gradients + matvec(self.metrics, moves))
 
 
 @dataclass(frozen=True)
 class BatchEquations:
     """One batch's terms, linearised."""
 
-    posed: Posed
+    posed: PosedCages
     rows: slice
     membership: Array
     """(n, Q): 1 where the scan shows the subject, else 0."""
@@ -73,7 +73,7 @@ class BatchEquations:
     @classmethod
     def of(
         cls,
-        posed: Posed,
+        posed: PosedCages,
         data: DataTerm,
         blocks: PointBlocks,
         weights: dict[str, float],
@@ -87,13 +87,13 @@ class BatchEquations:
             if rows.shape[0]:
                 kept = stencil.index, stencil.weights, residuals, directions
                 index, blend, residuals, directions = (xp.take(x, rows, axis=0) for x in kept)
-                forms = compose(directions.mT, directions), turn(directions.mT, residuals)
+                forms = compose(directions.mT, directions), matvec(directions.mT, residuals)
                 active = Stencil(index, blend, stencil.size)
                 probes.append(Quadratic(active, *(weight * form for form in forms)))
         membership = like(1.0 * (batch.subjects[:, None] == np.arange(subject_count)), posed.points)
         squared = blocks.scales[:, None] ** 2
         normals = data.stencil.spread(squared * data.normals())
-        total = data.stencil.spread(squared * xp.ones_like(data.misses))
+        total = data.stencil.spread(squared * xp.ones_like(data.offsets))
         for probe in probes:
             total += probe.stencil.spread(xp.linalg.diagonal(probe.metrics))
         stiffness = Stiffness.of(posed, xp.mean(total, axis=1), normals)
@@ -156,12 +156,12 @@ class JointEquations:
             """Return the scan terms' matrix times `step`, or their gradient if `step` is None."""
 
             def of_batch(batch: BatchEquations, points: Eliminated) -> Parts:
-                forms = Quadratic(batch.stencil, points.metrics, points.pulls), *batch.probes
+                forms = Quadratic(batch.stencil, points.metrics, points.gradients), *batch.probes
                 if step is None:
                     gradients = [form.stencil.spread(form.gradients) for form in forms]
                 else:
                     moves = batch.forward(step)
-                    gradients = [form.stencil.stiffen(form.metrics, moves) for form in forms]
+                    gradients = [form.stencil.apply_metric(form.metrics, moves) for form in forms]
                 return batch.by_subject(batch.posed.adjoint(reduce(add, gradients), free))
 
             return self._sum_batches(list(self._map(of_batch, self.batches, eliminated)))
@@ -183,7 +183,7 @@ class JointEquations:
             moves = batch.forward(layout.split(vector))
             at_points = batch.stencil.on(moves)
             steps = points.steps(at_points)
-            decrease = batch.blocks.fall(at_points, steps)
+            decrease = batch.blocks.decrease(at_points, steps)
             return steps, decrease + sum(probe.decrease(moves) for probe in batch.probes)
 
         steps, decreases = zip(*self._map(back_substitute, self.batches, eliminated), strict=True)

@@ -7,21 +7,21 @@ from coreg.body.parameters import Parameters
 from coreg.joint.initial import stacked_pose
 from coreg.joint.model import CageModel, cage_model
 from coreg.joint.optimiser import FIRST_DAMPING, Optimiser
-from coreg.joint.posing import Posed, Skin
+from coreg.joint.posing import DeviceModel, PosedCages
 from coreg.joint.priors import Priors
-from coreg.joint.scans import Observed
+from coreg.joint.scans import ObservedScan
 from coreg.joint.settings import JointSettings
 from coreg.linalg.backend import HostArray
 
 
 def limit_mesh(model: CageModel, betas: HostArray, pose: HostArray) -> HostArray:
     """Return the template's vertices (V, 3) on the limit surface, for one `pose` (K + 1, 3)."""
-    posed = Posed(Skin(model, "cpu"), betas[None], pose[None])
+    posed = PosedCages(DeviceModel(model, "cpu"), betas[None], pose[None])
     return model.cage.grid.on(posed.points[: posed.vertices])
 
 
 def infer(
-    model: BodyModel, scan: Observed, start: Parameters, settings: JointSettings, device: str
+    model: BodyModel, scan: ObservedScan, start: Parameters, settings: JointSettings, device: str
 ) -> tuple[Parameters, HostArray]:
     """Minimise Eq. 11 over pose, shape and correspondences. Also returns the surface (V, 3)."""
     fixed = cage_model(model, settings.corrective_joints)

@@ -52,7 +52,7 @@ def training_start(
     return Priors(replace(full, basis=basis, weights=weights), subjects), betas
 
 
-def basis_through(basis: HostArray, betas: HostArray, bodies: HostArray) -> HostArray:
+def fit_basis(basis: HostArray, betas: HostArray, bodies: HostArray) -> HostArray:
     """Return `basis` (1 + B, n, 3), changed so that `betas` (Q, B) come closest to `bodies`."""
     coefficients = np.column_stack([np.ones(len(betas)), betas])
     residuals = bodies - np.tensordot(coefficients, basis, 1)

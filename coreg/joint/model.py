@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.model import BodyModel
-from coreg.body.pose_features import MATRIX, converted, feature_width
+from coreg.body.pose_features import MATRIX, convert_correctives, feature_width
 from coreg.body.skeleton import Skeleton
 from coreg.joint.cage import Cage, cage_of
 from coreg.linalg.backend import HostArray
@@ -76,7 +76,7 @@ def cage_model(model: BodyModel, corrective_joints: int) -> CageModel:
     weights = cage.grid.fitted(model.weights)
     weights = np.where(weights > _MIN_WEIGHT, weights, 0)
     weights /= weights.sum(axis=1, keepdims=True)
-    correctives = converted(model.correctives, skeleton, MATRIX)
+    correctives = convert_correctives(model.correctives, skeleton, MATRIX)
     if feature_width(model.correctives.shape, len(skeleton)) == MATRIX:
         correctives = correctives - _order_correction(cage, points[: len(weights), :, 0], weights)
     table = cage.grid.fitted(correctives).reshape(len(weights), 3, -1, MATRIX).swapaxes(1, 2)

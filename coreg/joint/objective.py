@@ -8,7 +8,7 @@ from typing import Any
 
 from coreg.joint.data_term import DataTerm
 from coreg.joint.equations import BatchEquations, JointEquations, JointStep
-from coreg.joint.posing import Posed, Skin
+from coreg.joint.posing import DeviceModel, PosedCages
 from coreg.joint.priors import Priors, Term
 from coreg.joint.scans import Batch
 from coreg.joint.settings import Stage
@@ -45,13 +45,13 @@ class JointProblem:
         terms = self.priors.terms(self.free)
         return {name: term(state) for name, term in terms.items() if self._weight(name)}
 
-    def each(self, state: State, task: Callable[[Posed, DataTerm], Any]) -> list[Any]:
+    def each(self, state: State, task: Callable[[PosedCages, DataTerm], Any]) -> list[Any]:
         """Pose every batch, and return the result of `task` for its posed cages and data term."""
-        skin = Skin(state.model, self.device)
-        radius = self.stage.reach * state.model.cage.template.surface.size
+        skin = DeviceModel(state.model, self.device)
+        radius = self.stage.radius * state.model.cage.template.surface.size
 
         def of_batch(batch: Batch, correspondences: Correspondences) -> Any:
-            posed = Posed(skin, state.betas[batch.subjects], state.poses[batch.rows])
+            posed = PosedCages(skin, state.betas[batch.subjects], state.poses[batch.rows])
             return task(posed, DataTerm(batch, posed.points, correspondences, radius))
 
         return list(self.map(of_batch, self.batches, state.correspondences))
@@ -59,7 +59,7 @@ class JointProblem:
     def energies(self, state: State) -> dict[str, float]:
         """Return each term, with its weight. Constant terms are left out."""
 
-        def of_batch(posed: Posed, data: DataTerm) -> dict[str, float]:
+        def of_batch(posed: PosedCages, data: DataTerm) -> dict[str, float]:
             terms = {"data": self._point_weight * sum(inner(r, r) for r in data.residuals())}
             for name, weight in self._probe_weights(data.batch).items():
                 residuals, _ = data.batch.probes[name].linearised(posed.points)
@@ -77,7 +77,7 @@ class JointProblem:
         return sum(self.energies(parameters).values())
 
     def linearise(self, parameters: State) -> JointEquations:
-        def of_batch(posed: Posed, data: DataTerm) -> BatchEquations:
+        def of_batch(posed: PosedCages, data: DataTerm) -> BatchEquations:
             blocks = data.blocks(self._point_weight, self.stage.sliding)
             weights = self._probe_weights(data.batch)
             return BatchEquations.of(posed, data, blocks, weights, len(parameters.betas))

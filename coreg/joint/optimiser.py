@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from coreg.geometry.quads import Places
-from coreg.joint.correspondences import Proposal, nearest_samples, ray_hits, updated
+from coreg.joint.correspondences import Proposal, best_places, nearest_samples, ray_hits
 from coreg.joint.data_term import DataTerm
 from coreg.joint.objective import JointProblem
-from coreg.joint.posing import Posed
+from coreg.joint.posing import PosedCages
 from coreg.joint.priors import Priors
-from coreg.joint.scans import Batch, Observed, batches
+from coreg.joint.scans import Batch, ObservedScan, batches
 from coreg.joint.settings import JointSettings, Stage
 from coreg.joint.state import LATENT, UNKNOWNS, Correspondences, State
 from coreg.linalg.backend import HostArray, like, to_device, to_host
@@ -48,7 +48,7 @@ class Optimiser:
     @classmethod
     def of(
         cls,
-        scans: Sequence[Observed],
+        scans: Sequence[ObservedScan],
         priors: Priors,
         settings: JointSettings,
         learning: bool,
@@ -104,16 +104,16 @@ def all_places(state: State) -> Places:
 def _discrete_update(problem: JointProblem, state: State, proposals: tuple[Proposal, ...]) -> State:
     """Apply a discrete update, and give every point its best confidence."""
 
-    def of_batch(posed: Posed, data: DataTerm) -> Correspondences:
+    def of_batch(posed: PosedCages, data: DataTerm) -> Correspondences:
         scans, old = data.batch.scans, data.correspondences.places
         cages = to_host(posed.points).reshape(len(scans), -1, 3)[:, : posed.vertices]
         pieces = (np.split(to_host(x), len(scans)) for x in (old.faces, old.coordinates))
         new = [
-            updated(state.model.cage, cage, scan, Places(*arrays), proposals)
+            best_places(state.model.cage, cage, scan, Places(*arrays), proposals)
             for cage, scan, *arrays in zip(cages, scans, *pieces, strict=True)
         ]
         faces = like(np.concatenate([x.faces for x in new]), old.faces)
         places = Places(faces, like(np.vstack([x.coordinates for x in new]), old.faces))
-        return data.at(places).settled()
+        return data.at(places).reweighted()
 
     return replace(state, correspondences=tuple(problem.each(state, of_batch)))

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from coreg.body.pose_features import MATRIX, pose_features, turn_slopes
-from coreg.body.posing import PartTransforms, pose_points, turn_back
+from coreg.body.pose_features import MATRIX, pose_features, rotation_derivatives
+from coreg.body.posing import PartTransforms, pose_points, transposed_matvec
 from coreg.body.skeleton import Skeleton
 from coreg.geometry.rotations import cross_matrices, rotation_matrices
 from coreg.joint.model import CageModel
@@ -24,15 +24,15 @@ from coreg.linalg.backend import (
     Array,
     HostArray,
     SparseMatrix,
+    matvec,
     namespace,
     sparse_product,
     to_device,
-    turn,
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Skin:
+class DeviceModel:
     """A cage model's arrays on the device, for its M = N + K points. All batches share them."""
 
     model: CageModel
@@ -84,10 +84,10 @@ class Skin:
         return self.weight_derivatives * (gradient - mean)
 
 
-class Posed:
+class PosedCages:
     """The posed cages and joints of n scans, for `betas` (n, B) and `poses` (n, K + 1, 3)."""
 
-    def __init__(self, skin: Skin, betas: HostArray, poses: HostArray) -> None:
+    def __init__(self, skin: DeviceModel, betas: HostArray, poses: HostArray) -> None:
         model, self.skin, self.poses = skin.model, skin, poses
         self._xp = xp = namespace(skin.basis)
         self.scans, self.vertices, self.size = len(poses), len(model.weights), model.basis.shape[1]
@@ -147,13 +147,13 @@ class Posed:
         if "weights" in step:
             blended[:, :count, :] += skin.weight_change(step["weights"]) @ self.motions
         blended = xp.reshape(blended, (-1, 3, 4))
-        moved = turn(self.blended, xp.reshape(rest, (-1, 3)))
-        return moved + turn(blended, self.rest) + blended[:, :, 3]
+        moved = matvec(self.blended, xp.reshape(rest, (-1, 3)))
+        return moved + matvec(blended, self.rest) + blended[:, :, 3]
 
     def adjoint(self, gradient: Array, free: tuple[str, ...]) -> Parts:
         """Return the transpose of `forward` applied to `gradient` (nM, 3)."""
         xp, skin, n, count = self._xp, self.skin, self.scans, self.vertices
-        rest = xp.reshape(turn_back(self.blended, gradient), (n, -1))
+        rest = xp.reshape(transposed_matvec(self.blended, gradient), (n, -1))
         outer = xp.reshape(gradient[:, :, None] * self.homogeneous[:, None, :], (n, -1, 12))
         motions = xp.reshape(skin.weights.T @ outer, (n, -1))
         features = sparse_product(skin.correctives_adjoint, rest.T).T
@@ -191,7 +191,7 @@ def _chain_derivative(
     derivative = np.zeros((n, 21 * count, 6 * count + 3))
     derivative[:, : 12 * count, : 3 * count] = by_rotations.reshape(n, 12 * count, -1)
     derivative[:, : 12 * count, 3 * count :] = by_translations.reshape(n, 12 * count, -1)
-    for joint, by_rotation in enumerate(turn_slopes(poses[:, :-1]).swapaxes(0, 1)):
+    for joint, by_rotation in enumerate(rotation_derivatives(poses[:, :-1]).swapaxes(0, 1)):
         first = 12 * count + MATRIX * joint
         derivative[:, first : first + MATRIX, 3 * joint : 3 * joint + 3] = by_rotation
     return derivative

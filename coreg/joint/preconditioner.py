@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.joint.model import CageModel
-from coreg.joint.posing import Posed
+from coreg.joint.posing import PosedCages
 from coreg.joint.state import Layout, Parts
 from coreg.linalg.backend import (
     Array,
@@ -48,7 +48,7 @@ class Stiffness:
     """(n, 3K + 3, 3K + 3): for points that can slide, so along the normals only."""
 
     @classmethod
-    def of(cls, posed: Posed, mass: Array, normals: Array) -> "Stiffness":
+    def of(cls, posed: PosedCages, mass: Array, normals: Array) -> "Stiffness":
         """`mass` (nM,) is the data's weight on each posed point, acting along `normals` (nM, 3)."""
         xp, skin, n, count = namespace(mass), posed.skin, posed.scans, posed.vertices
         joints, width = posed.motions.shape[1], 3 * posed.poses.shape[1]
@@ -80,7 +80,7 @@ class Stiffness:
         return cls(diagonal, across.mT @ (mass[:, :, None] * across))
 
 
-def _weight_diagonal(posed: Posed, mass: Array) -> Array:
+def _weight_diagonal(posed: PosedCages, mass: Array) -> Array:
     """Return the weights' diagonal (N, K), using the squashing's largest derivative for all.
 
     The true derivatives would leave a weight near 0 or 1 undamped, and one step could send it to

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from coreg.body.pose_features import turn_slopes
+from coreg.body.pose_features import rotation_derivatives
 from coreg.geometry.rotations import rotation_matrices
 from coreg.geometry.symmetry import POINT_SIGNS
 from coreg.joint.model import CageModel
@@ -143,8 +143,8 @@ class Priors:
         scales[[0, -1]] = 0  # the root's rotation and the translation are free
         scales, mean = scales[:, None, None], np.vstack([mean, np.zeros(3)])
         residuals = scales * (rotation_matrices(poses) - rotation_matrices(mean))
-        by_poses = _pruned_blocks((scales * turn_slopes(poses)).reshape(-1, 9, 3))
-        by_mean = _pruned_blocks(-scales * turn_slopes(mean))[:, :-3]
+        by_poses = _pruned_blocks((scales * rotation_derivatives(poses)).reshape(-1, 9, 3))
+        by_mean = _pruned_blocks(-scales * rotation_derivatives(mean))[:, :-3]
         by_mean = sparse.csr_array(sparse.vstack([by_mean] * len(poses)))
         return Term(residuals.ravel(), {"poses": by_poses, "mean_pose": by_mean})
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from coreg.geometry.quads import Places
 from coreg.joint.cage import Cage
-from coreg.linalg.backend import Array, HostArray, namespace, to_device, turn
+from coreg.linalg.backend import Array, HostArray, matvec, namespace, to_device
 from coreg.linalg.stencil import Stencil
-from coreg.scan.markers import Sightings
+from coreg.scan.markers import WeightedMarkers
 
 
 @dataclass(frozen=True)
-class Pins:
+class ColourTargets:
     """The colour term's targets for one scan, at the cage's N vertices (the mesh's first N)."""
 
     positions: HostArray
@@ -42,7 +42,7 @@ class Probes:
 
     def linearised(self, points: Array) -> tuple[Array, Array]:
         """Return the residuals (m, 3), and their derivative (m, 3, 3) by the probed points."""
-        residuals = turn(self.directions, self.stencil.on(points) - self.targets)
+        residuals = matvec(self.directions, self.stencil.on(points) - self.targets)
         if not self.one_sided:
             return residuals, self.directions
         counted = namespace(points).astype(residuals[:, :1] < 0, residuals.dtype)
@@ -69,21 +69,21 @@ def _probes(
 
 
 def marker_probes(
-    cage: Cage, sightings: Sequence[Sightings], device: str
+    cage: Cage, markers: Sequence[WeightedMarkers], device: str
 ) -> tuple[Probes | None, Probes | None]:
     """Return the probes of the markers that are joints, and of those that lie on the surface."""
     template, count = cage.template, len(cage.vertices)
-    scan_of = np.repeat(np.arange(len(sightings)), [len(seen.names) for seen in sightings])
+    scan_of = np.repeat(np.arange(len(markers)), [len(seen.names) for seen in markers])
     known = [*template.landmark_names, *template.skeleton.names]
-    indices = np.array([known.index(name) for seen in sightings for name in seen.names], int)
-    targets = np.vstack([seen.positions for seen in sightings])
-    metrics = np.vstack([seen.metrics / max(len(seen.names), 1) for seen in sightings])
+    indices = np.array([known.index(name) for seen in markers for name in seen.names], int)
+    targets = np.vstack([seen.positions for seen in markers])
+    metrics = np.vstack([seen.metrics / max(len(seen.names), 1) for seen in markers])
     values, vectors = np.linalg.eigh(metrics)
     directions = np.ascontiguousarray((vectors * np.sqrt(values.clip(0))[:, None, :]).mT)
 
     def select(chosen: HostArray, rows: Stencil) -> Probes | None:
         arrays = targets[chosen], directions[chosen]
-        return _probes(cage, rows, scan_of[chosen], len(sightings), device, *arrays)
+        return _probes(cage, rows, scan_of[chosen], len(markers), device, *arrays)
 
     joints = indices - len(template.landmark_names)
     index = count + joints[joints >= 0, None]
@@ -100,7 +100,7 @@ def _limit_points(cage: Cage, vertices: HostArray) -> Stencil:
     return cage.surface.positions(Places(grid.faces[vertices], grid.coordinates[vertices]))
 
 
-def colour_probes(cage: Cage, pins: Sequence[Pins | None], device: str) -> Probes | None:
+def colour_probes(cage: Cage, pins: Sequence[ColourTargets | None], device: str) -> Probes | None:
     """Probe the limit point of every cage vertex, along the surface, where a scan has pins."""
     if not (given := {number: pin for number, pin in enumerate(pins) if pin}):
         return None

@@ -7,35 +7,35 @@ import numpy as np
 
 from coreg.geometry.limit_surface import LimitSurface
 from coreg.joint.cage import Cage
-from coreg.joint.probes import Pins, Probes, colour_probes, ground_probes, marker_probes
+from coreg.joint.probes import ColourTargets, Probes, colour_probes, ground_probes, marker_probes
 from coreg.linalg.backend import Array, HostArray, to_device
 from coreg.linalg.stencil import Stencil
-from coreg.scan.markers import Sightings
+from coreg.scan.markers import WeightedMarkers
 
 # On the host a batch should fit in the cache; on a GPU it should be worth a kernel launch.
 _BATCH_SCANS = {"cpu": 5, "cuda": 40}
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedScan:
     """One scan, in the model's frame."""
 
     points: HostArray
     """(P, 3)"""
     normals: HostArray
     """(P, 3)"""
-    keypoints: Sightings
-    landmarks: Sightings
+    keypoints: WeightedMarkers
+    landmarks: WeightedMarkers
     ground: HostArray
     """(4,): the upward normal n and the height H of the plane  n . x = H,  under the scan."""
-    pins: Pins | None = None
+    pins: ColourTargets | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
     """n consecutive scans. Their m = nP points are on the device."""
 
-    scans: Sequence[Observed]
+    scans: Sequence[ObservedScan]
     rows: slice
     """Their indices among all scans."""
     subjects: HostArray
@@ -55,9 +55,11 @@ class Batch:
         return Stencil(stencil.index + self.offsets, stencil.weights, self.size)
 
 
-def batches(cage: Cage, scans: Sequence[Observed], subjects: HostArray, device: str) -> list[Batch]:
+def batches(
+    cage: Cage, scans: Sequence[ObservedScan], subjects: HostArray, device: str
+) -> list[Batch]:
     per_scan = len(cage.vertices) + len(cage.template.skeleton)
-    surface, result = cage.surface.beside(to_device(np.zeros(1), device)), []
+    surface, result = cage.surface.on_device_of(to_device(np.zeros(1), device)), []
     for first in range(0, len(scans), _BATCH_SCANS[device]):
         group = scans[first : first + _BATCH_SCANS[device]]
         starts = np.repeat(per_scan * np.arange(len(group)), [len(scan.points) for scan in group])

@@ -82,7 +82,7 @@ class Stage:
     """The term weights, kernel radius and switches of one iteration."""
 
     terms: TermWeights
-    reach: float
+    radius: float
     sliding: bool
     rigid_skin: bool
     """Correctives and skinning weights are fixed, so that they cannot hide a wrong pose."""

@@ -36,7 +36,7 @@ _RAY_OFFSET = 1e-4  # a ray starts above the skin, so as not to hit it there
 _NORMAL_LENGTH = 0.4  # in matching radii: the distance equal to 60 degrees between normals
 
 
-def wrapped(
+def wrap_cage(
     template: Template, cage: HostArray, quads: HostArray, mirror: HostArray | None = None
 ) -> HostArray:
     """Move the vertices (N, 3) of a nearby cage until its limit surface follows the template.
@@ -103,7 +103,7 @@ def automatic_cage(template: Template) -> tuple[HostArray, HostArray]:
         for index, corner in enumerate(polygon):
             after, before = polygon[(index + 1) % len(polygon)], polygon[index - 1]
             quads.append([corner, centre(corner, after), centre(*polygon), centre(before, corner)])
-    return wrapped(template, np.array(points), np.array(quads)), np.array(quads)
+    return wrap_cage(template, np.array(points), np.array(quads)), np.array(quads)
 
 
 def _pair_triangles(vertices: HostArray, faces: HostArray) -> list[list[int]]:

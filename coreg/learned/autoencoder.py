@@ -12,7 +12,7 @@ import numpy as np
 
 from coreg.learned.layers import Weights, initial_weights, largest, library, linear, normalise, relu
 from coreg.learned.posing import Skin, from_axis_angles
-from coreg.linalg.backend import Array, HostArray, turn
+from coreg.linalg.backend import Array, HostArray, matvec
 
 RADIUS = 0.5  # RMS; a body then lies within about [-1, 1]^3
 POINTS = 256  # of a cloud, as the encoder reads it
@@ -121,10 +121,10 @@ class Decoder:
 
     def posed(self, angles: Array, offsets: Array = None) -> Decoded:
         zeros = 0 * angles[:, 0]
-        posed = self.skin.pose(from_axis_angles(turn(self.frames, angles)), zeros, zeros[:, :0])
+        posed = self.skin.pose(from_axis_angles(matvec(self.frames, angles)), zeros, zeros[:, :0])
         centre, scale = self._centre_and_scale(posed.positions)
         plain = scale * (posed.positions - centre)
-        vertices = plain if offsets is None else plain + scale * turn(posed.blended, offsets)
+        vertices = plain if offsets is None else plain + scale * matvec(posed.blended, offsets)
         return Decoded(vertices, plain, scale * (posed.joints - centre))
 
     def decode(self, weights: Weights, code: Code) -> Decoded:
@@ -136,7 +136,7 @@ class Decoder:
         return centre, RADIUS * spread[:, None, None] ** -0.5
 
 
-def framed(points: HostArray, normals: HostArray) -> tuple[HostArray, HostArray, float]:
+def normalise_cloud(points: HostArray, normals: HostArray) -> tuple[HostArray, HostArray, float]:
     """Return the networks' input (n, 6), and the centre and scale that normalised it."""
     centre = points.mean(axis=0)
     scale = RADIUS / float(np.sqrt(((points - centre) ** 2).sum(axis=1).mean()))

@@ -14,7 +14,7 @@ from coreg.geometry.surface import vertex_normals
 from coreg.learned.clothing_network import Outputs, outputs
 from coreg.learned.layers import Weights, softmax
 from coreg.learned.skin_patches import patch_features, skin_patches
-from coreg.linalg.backend import HostArray, turn
+from coreg.linalg.backend import HostArray, matvec
 from coreg.scan.cloud import Cloud
 
 CLOTHING_PATH = Path(__file__).parent / "assets" / "clothing.npz"
@@ -80,6 +80,6 @@ def estimate_clothing(
             return None
     covers[:, Cover.BARE] += 1 - covers.sum(axis=1)
     spread, normals = patches.to_vertices, vertex_normals(posed, load_model().faces)
-    slides = spread @ turn(patch_rotations(fit), result.slides)
+    slides = spread @ matvec(patch_rotations(fit), result.slides)
     skin = posed + (spread @ result.heights)[:, None] * normals + slides
     return Clothing(declared, spread @ covers, skin, np.exp(spread @ result.spreads))

@@ -25,7 +25,7 @@ from coreg.learned.layers import (
 )
 from coreg.learned.posing import Skin, from_columns
 from coreg.learned.signals import Signals
-from coreg.linalg.backend import Array, turn
+from coreg.linalg.backend import Array, matvec
 
 STEPS = 5  # of the recurrent network, in training and in use
 RULES = ("sum", "convex", "direction")
@@ -115,7 +115,7 @@ class Fitter:
         for _ in range(steps):
             vectors, fixed = estimate.vectors(), Estimate(*map(detached, estimate))
             posed, before = self.residuals(fixed, signals)
-            forces = turn(signals.directions.mT, before)
+            forces = matvec(signals.directions.mT, before)
             gradient = self.scales * self.skin.gradient(fixed.local, posed, forces)
             compressed = xp.asinh(_RESIDUAL_GAIN * gradient)
             inputs = xp.concatenate([compressed, _PARAMETER_GAIN * vectors, code], axis=1)
@@ -129,7 +129,7 @@ class Fitter:
 
     def residuals(self, estimate: Estimate, signals: Signals) -> tuple[Posed, Array]:
         posed = self.skin.pose(*estimate)
-        return posed, turn(signals.directions, posed.positions - signals.targets)
+        return posed, matvec(signals.directions, posed.positions - signals.targets)
 
     def _update(self, weights: Weights, residuals: Array, step: Array, gradient: Array) -> Array:
         hidden = relu(linear(weights, "judge", residuals))

@@ -12,11 +12,11 @@ from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity, rotation_matrices
-from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment, untrained
+from coreg.learned.autoencoder import POINTS, Decoder, encode, normalise_cloud, segment, untrained
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin
-from coreg.linalg.backend import HostArray, turn
+from coreg.linalg.backend import HostArray, matvec
 from coreg.scan.cloud import Cloud, principal_axes
 from coreg.scan.markers import Markers
 
@@ -42,7 +42,7 @@ class Autoencoder:
         They are the 24 axis rotations, of the scan's own axes and of its principal axes.
         """
         few = cloud.thinned(POINTS)
-        _, centre, scale = framed(cloud.points, cloud.normals)
+        _, centre, scale = normalise_cloud(cloud.points, cloud.normals)
         frames = np.concatenate([_AXIS_ROTATIONS, _AXIS_ROTATIONS @ principal_axes(cloud.points)])
         maps = [Similarity(scale, frame, -scale * frame @ centre) for frame in frames]
         clouds = np.array([_features(few.moved(each)) for each in maps])
@@ -63,7 +63,7 @@ class Autoencoder:
             few = _features(seen.thinned(POINTS))[None]
             code = encode(self.weights, few)
             joints = view.inverse()(self.decoder.decode(self.weights, code).joints[0])
-            pose = turn(self.decoder.frames, code.angles[0]).astype(float)
+            pose = matvec(self.decoder.frames, code.angles[0]).astype(float)
             yield Guess(
                 source="autoencoder",
                 markers=Markers(self.joint_names, joints, np.ones(len(joints))),

@@ -9,10 +9,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from coreg.body.posing import Posed, Tree, pose_points, turn_back
+from coreg.body.posing import Posed, Tree, pose_points, transposed_matvec
 from coreg.fitting.point_model import PointModel
 from coreg.learned.layers import library
-from coreg.linalg.backend import Array, turn
+from coreg.linalg.backend import Array, matvec
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,9 @@ class Skin:
         moments = (self.subtrees @ moments.reshape(batch, -1, 9)).reshape(moments.shape)
         moments = moments - below[..., None] * posed.joints[:, :, None]
         torques = rotations.mT @ (moments - moments.mT) @ rotations
-        columns = turn(local, torques[..., 0]), torques[:, :, 2:, 1] * local[..., 2]
-        by_joints = turn((self.tree.above(rotations) - rotations).mT, below).reshape(batch, -1)
-        by_points = turn_back(posed.blended, forces).reshape(batch, -1)
+        columns = matvec(local, torques[..., 0]), torques[:, :, 2:, 1] * local[..., 2]
+        by_joints = matvec((self.tree.above(rotations) - rotations).mT, below).reshape(batch, -1)
+        by_points = transposed_matvec(posed.blended, forces).reshape(batch, -1)
         shape = by_joints @ self.joint_directions.T + by_points @ self.shape_directions.T
         by_columns = xp.concatenate(columns, axis=2).reshape(batch, -1)
         return xp.concatenate([by_columns, forces.sum(axis=1), shape], axis=1)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
-from coreg.body.parts import joint_parts, share_of
+from coreg.body.parts import joint_parts, part_weight
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.tokens import farthest_points
@@ -73,7 +73,7 @@ def skin_patches() -> SkinPatches:
     around = np.eye(count, dtype=np.float32)[near].mean(axis=1)
     names = np.array(joint_parts(template.skeleton))[model.weights[centres].argmax(axis=1)]
     parts = (names[:, None] == np.unique(names)).astype(np.float32)
-    judged = means @ share_of(model, ["left_hand", "right_hand"]) < 0.6
+    judged = means @ part_weight(model, ["left_hand", "right_hand"]) < 0.6
     blend = _blend_weights(places, centres)
     return SkinPatches(
         centres, of_vertex, means, blend, around, parts, exposed, cell_of_vertex, judged

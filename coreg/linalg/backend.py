@@ -103,7 +103,7 @@ def normalised(vectors: Array) -> Array:
     return vectors / (namespace(vectors).sqrt(dot3(vectors, vectors))[..., None] + 1e-150)
 
 
-def turn(matrices: Array, vectors: Array) -> Array:
+def matvec(matrices: Array, vectors: Array) -> Array:
     """Apply the first three columns of `matrices` (..., D, 3 or 4) to `vectors` (..., 3)."""
     paired = matrices.shape[:-2] == vectors.shape[:-1]
     if isinstance(vectors, np.ndarray) and paired and np.float64 in (matrices.dtype, vectors.dtype):

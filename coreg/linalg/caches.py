@@ -47,7 +47,7 @@ def private_folder(name: str, preferred: str = "") -> Path | None:
     return None
 
 
-def remembered(inputs: Iterable[NDArray], make: Callable[[], list[NDArray]]) -> list[NDArray]:
+def disk_cached(inputs: Iterable[NDArray], make: Callable[[], list[NDArray]]) -> list[NDArray]:
     """Return the arrays that `make` computes, cached on disk under a hash of `inputs`.
 
     A cache that is missing, damaged or full costs only time. The oldest files are dropped.

@@ -12,7 +12,7 @@ from scipy import sparse
 from coreg.errors import InputError
 from coreg.linalg import devices
 from coreg.linalg.backend import Array, HostArray, namespace
-from coreg.linalg.caches import remembered
+from coreg.linalg.caches import disk_cached
 from coreg.linalg.substitution import SIDES, Panels
 
 try:
@@ -81,11 +81,11 @@ class Cholesky:
         matrix: sparse.sparray,
         solver: str | None = None,
         rough: bool = False,
-        kept: bool = False,
+        cached: bool = False,
     ) -> None:
         """A `rough` factor is in single precision: quicker, and enough to precondition.
 
-        With `kept`, the factor is cached on disk for other processes and later runs.
+        With `cached`, the factor is cached on disk for other processes and later runs.
         """
         columns = sparse.csc_matrix(matrix, dtype=np.float64)
         if columns.shape[0] != columns.shape[1]:
@@ -105,9 +105,9 @@ class Cholesky:
                 raise np.linalg.LinAlgError(_INDEFINITE)
             return [*Panels.of(lower, dtype), np.array(order, np.int64)]
 
-        if kept and columns.nnz > _WORTH_KEEPING:
+        if cached and columns.nnz > _WORTH_KEEPING:
             label = np.array(f"checked panels of four, {name}, {dtype.__name__}")
-            arrays = remembered([label, columns.indptr, columns.indices, columns.data], factorise)
+            arrays = disk_cached([label, columns.indptr, columns.indices, columns.data], factorise)
         else:
             arrays = factorise()
         self._factor, self._order = Panels(*arrays[:-1]), arrays[-1]

@@ -33,13 +33,13 @@ class NormalEquations:
         scale = np.diag(self.hessian)
         return self.hessian + np.diag(damping * (scale + _DIAGONAL_FLOOR * scale.max()))
 
-    def fall(self, step: HostArray) -> float:
+    def decrease(self, step: HostArray) -> float:
         """Return the decrease in cost that the linearisation predicts for `step`."""
         return float(-step @ (2 * self.gradient + self.hessian @ step))
 
     def step(self, damping: float) -> tuple[HostArray, float]:
         step = -np.linalg.solve(self.damped(damping), self.gradient)
-        return step, self.fall(step)
+        return step, self.decrease(step)
 
 
 class Linearisation(Protocol):
@@ -154,7 +154,7 @@ class SharedEquations:
         common = -np.linalg.solve(schur[:, :-1], schur[:, -1])
         private = -eliminated @ np.append(common, 1)
         pairs = zip(self.blocks, private, strict=True)
-        decrease = sum(block.fall(np.concatenate([local, common])) for block, local in pairs)
+        decrease = sum(block.decrease(np.concatenate([local, common])) for block, local in pairs)
         return np.concatenate([private.ravel(), common]), decrease
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coreg.linalg.backend import Array, compose, dot3, inner, inverses, like, turn
+from coreg.linalg.backend import Array, compose, dot3, inner, inverses, like, matvec
 
 _DIAGONAL_FLOOR = 1e-9  # fraction of a block's trace, so that unused unknowns do not move
 
@@ -36,24 +36,24 @@ class PointBlocks:
         identity, rows = like(np.eye(3), self.scales), self.extra_rows
         hessian = compose(self.columns.mT, self.columns) + rows[:, :, None] * rows[:, None, :]
         inverse = inverses(hessian + (damping * self.diagonal())[:, :, None] * identity)
-        gradient = turn(self.columns.mT, self.residuals) + self.extras[:, None] * rows
-        alone, scales = -turn(inverse, gradient), self.scales[:, None, None]
+        gradient = matvec(self.columns.mT, self.residuals) + self.extras[:, None] * rows
+        alone, scales = -matvec(inverse, gradient), self.scales[:, None, None]
         following = -scales * compose(inverse, self.columns.mT)
         return Eliminated(
             metrics=scales * (scales * identity + compose(self.columns, following)),
-            pulls=self.scales[:, None] * (self.residuals + turn(self.columns, alone)),
-            alone=alone,
-            following=following,
+            gradients=self.scales[:, None] * (self.residuals + matvec(self.columns, alone)),
+            base_steps=alone,
+            step_jacobians=following,
         )
 
     def predicted(self, moves: Array, steps: Array) -> tuple[Array, Array]:
         """Return the linearised residuals, (m, 3) and (m,), for x = `moves` and z = `steps`."""
         return (
-            self.residuals + self.scales[:, None] * moves + turn(self.columns, steps),
+            self.residuals + self.scales[:, None] * moves + matvec(self.columns, steps),
             self.extras + dot3(self.extra_rows, steps),
         )
 
-    def fall(self, moves: Array, steps: Array) -> float:
+    def decrease(self, moves: Array, steps: Array) -> float:
         """Return the decrease in cost that the linearisation predicts."""
         pairs = zip((self.residuals, self.extras), self.predicted(moves, steps), strict=True)
         return sum(inner(old - new, old + new) for old, new in pairs)
@@ -63,11 +63,11 @@ class PointBlocks:
 class Eliminated:
     metrics: Array
     """(m, 3, 3): M."""
-    pulls: Array
+    gradients: Array
     """(m, 3): g."""
-    alone: Array
-    following: Array
+    base_steps: Array
+    step_jacobians: Array
 
     def steps(self, moves: Array) -> Array:
         """Return the best z (m, 3) for x = `moves` (m, 3)."""
-        return self.alone + turn(self.following, moves)
+        return self.base_steps + matvec(self.step_jacobians, moves)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coreg.linalg import devices
-from coreg.linalg.backend import Array, namespace, turn
+from coreg.linalg.backend import Array, matvec, namespace
 from coreg.linalg.compiler import kernel
 
 
@@ -37,9 +37,9 @@ class Stencil:
         sums = xp.reshape(self.weights[:, :, None] * values[:, None, :], (-1, 3))
         return devices.gpu().add_rows(xp.reshape(self.index, (-1,)), sums, self.size)
 
-    def stiffen(self, metrics: Array, points: Array) -> Array:
+    def apply_metric(self, metrics: Array, points: Array) -> Array:
         """Return  A' M A points  for `metrics` M (m, 3, 3)."""
-        return self.spread(turn(metrics, self.on(points)))
+        return self.spread(matvec(metrics, self.on(points)))
 
 
 def mix_rows(tables: Array, which: Array, coefficients: Array) -> Array:

@@ -17,7 +17,7 @@ from coreg.io.scans import parsing
 from coreg.io.text import read_text
 from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray, dot3, normalised
-from coreg.messages import listed, near_name
+from coreg.messages import format_list, near_name
 
 ANIMATED = (".glb", ".gltf", ".vrma")
 # Limits in degrees, on medians over the frames.
@@ -40,15 +40,15 @@ def read_animation(path: Path, name: str | None = None) -> Clip:
         raise InputError(f"{path}: has no animation")
     if name is not None and name not in names:
         near = near_name(name, names)
-        hint = f"is it '{near}'?" if near else f"it has {listed(names)}"
+        hint = f"is it '{near}'?" if near else f"it has {format_list(names)}"
         raise InputError(f"{path}: has no animation '{name}'; {hint}")
     if name is None and names[1:]:
-        note(f"{path}: '{names[0]}' is played; --animation chooses from {listed(names[1:])}")
+        note(f"{path}: '{names[0]}' is played; --animation chooses from {format_list(names[1:])}")
     with parsing(path, "glTF"):
         return gltf_clip(document, names.index(name or names[0]))
 
 
-def misses(
+def angle_errors(
     model: BodyModel, poses: HostArray, targets: Mapping[str, HostArray]
 ) -> dict[str, HostArray]:
     """Return the angles (T,), in degrees, between the body's limbs, hips and trunk and a clip's.
@@ -75,7 +75,7 @@ def misses(
 
 def check_following(model: BodyModel, poses: HostArray, targets: Mapping[str, HostArray]) -> None:
     """Raise `ValueError` unless the body follows the clip and stays near its joint ranges."""
-    for name, degrees in misses(model, poses, targets).items():
+    for name, degrees in angle_errors(model, poses, targets).items():
         if not np.median(degrees) < _MAX_ANGLE_ERROR:
             raise ValueError(f"the body's {name} would be {np.median(degrees):.0f}° off the clip's")
     skeleton = model.template.skeleton

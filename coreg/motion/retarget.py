@@ -16,8 +16,8 @@ from coreg.body.fingers import SIDES
 from coreg.body.model_file import load_model
 from coreg.body.t_pose import SmplPoses, t_direction
 from coreg.geometry.rotations import (
-    least_turn,
     nearest_rotations,
+    rotation_between,
     rotation_matrices,
     rotation_vectors,
 )
@@ -223,7 +223,7 @@ class _Retargeter:
 
 def _aimed(rotations: HostArray, rest: HostArray, targets: HostArray) -> HostArray:
     """Return `rotations` (T, 3, 3), minimally changed to point `rest` (3,) along `targets`."""
-    return least_turn(rotations @ rest, targets) @ rotations
+    return rotation_between(rotations @ rest, targets) @ rotations
 
 
 def _chord(line: HostArray, start: float, end: float) -> HostArray:

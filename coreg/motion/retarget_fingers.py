@@ -7,7 +7,7 @@ import numpy as np
 from coreg.body.fingers import NAMES, PER_HAND, SIDES, Fingers, digit_rotations
 from coreg.body.model_file import load_model
 from coreg.body.t_pose import SmplPoses, t_direction
-from coreg.geometry.rotations import least_turn, rotation_matrices, rotation_vectors
+from coreg.geometry.rotations import rotation_between, rotation_matrices, rotation_vectors
 from coreg.io.formats.clip import Clip
 from coreg.linalg.backend import HostArray, normalised
 
@@ -62,7 +62,7 @@ def _fit_hand_pose(bones: Mapping[int, HostArray]) -> HostArray:
         if number % 3 == 0:
             above = np.tile(t_pose[number], (frames, 1, 1))
         if number in bones:
-            rotation = least_turn(along[number], (bones[number][:, None] @ above)[:, 0])
+            rotation = rotation_between(along[number], (bones[number][:, None] @ above)[:, 0])
             angles[:, number] = rotation_vectors(rotation) @ frame
         elif number % 3:
             angles[:, number, 0] = _LAST_BEND * angles[:, number - 1, 0]

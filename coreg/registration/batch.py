@@ -16,7 +16,7 @@ from coreg.registration.request import Request, model_digest
 from coreg.registration.results import remarks, write_failure, write_registration
 from coreg.registration.scan import register_scan
 from coreg.registration.scan_fit import ScanFit, save_fit
-from coreg.registration.start.guesses import prepare_starts
+from coreg.registration.start.guesses import prepare_guesses
 from coreg.runs.corpus import ScanFile
 from coreg.runs.failure import Failure
 from coreg.runs.finished import missing_textures
@@ -55,7 +55,7 @@ class _Task:
 
 def begin_run(run: RunFolder, request: Request, intent: Intent) -> RunFolder:
     """Check everything that could stop the whole run, then return the folder to work in."""
-    prepare_starts(request.model, request.options)
+    prepare_guesses(request.model, request.options)
     resuming = intent.same_start and not intent.overwrite and run.job_file.exists()
     lost_model = resuming and not run.start_model.exists()
     if lost_model and run.job()["model"] != model_digest(request.model):

@@ -40,7 +40,7 @@ def colour_all(run: RunFolder, request: Request, workers: Workers) -> None:
 
 
 @contextmanager
-def colours_kept(run: RunFolder) -> Iterator[None]:
+def keeping_colours(run: RunFolder) -> Iterator[None]:
     """Restore the registrations' colours after they are rewritten without access to the scans."""
     paths = [run.registration(n) for n, each in run.records().items() if each.get("has_colours")]
     colours = {path: read_scan(path).colours for path in paths if path.exists()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from coreg.body.cover import Cover
 from coreg.body.model import BodyModel
-from coreg.body.parts import joint_parts, share_of
+from coreg.body.parts import joint_parts, part_weight
 from coreg.body.template import Template
 from coreg.fitting.nonrigid import refine
 from coreg.fitting.settings import FitSettings
@@ -26,7 +26,7 @@ _MIN_COVERED = 0.2  # the covered fraction of a part, from which it is listed
 
 
 @dataclass(frozen=True)
-class Attire:
+class Covering:
     """What covers the skin in one scan. All geometry is in the model's frame."""
 
     clothed: bool
@@ -44,7 +44,7 @@ class Attire:
     errors: HostArray
     """(V,): the network's expected distance between the estimated and the true skin."""
 
-    def moved(self, by: Similarity) -> "Attire":
+    def moved(self, by: Similarity) -> "Covering":
         ease, errors = by.scale * self.ease, by.scale * self.errors
         return replace(self, scan=self.scan.moved(by), ease=ease, errors=errors)
 
@@ -54,7 +54,7 @@ class Attire:
         return {f"attire_{name}": np.asarray(value) for name, value in (scan | fields).items()}
 
     @classmethod
-    def stored(cls, arrays: dict[str, HostArray]) -> "Attire | None":
+    def stored(cls, arrays: dict[str, HostArray]) -> "Covering | None":
         data = {k.removeprefix("attire_"): v for k, v in arrays.items() if k.startswith("attire_")}
         if not data:
             return None
@@ -65,7 +65,7 @@ class Attire:
         """Return what covers most of each part that is not bare, as {"left_leg": "skirt"}."""
         covered, mass = {}, model.template.surface.mass
         for part in dict.fromkeys(joint_parts(model.template.skeleton)):
-            part_mass = mass * share_of(model, [part])
+            part_mass = mass * part_weight(model, [part])
             areas = np.bincount(self.cover, part_mass * (self.share > 0.5), len(Cover))
             if areas.sum() > _MIN_COVERED * part_mass.sum():
                 covered[part] = Cover(int(areas.argmax())).name.lower()

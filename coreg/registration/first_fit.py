@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from coreg.body.model import BodyModel, of_group, posed_mesh, posed_skeleton
+from coreg.body.model import BodyModel, group_model, posed_mesh, posed_skeleton
 from coreg.body.parameters import Parameters
-from coreg.body.parts import is_person, share_of
+from coreg.body.parts import is_person, part_weight
 from coreg.errors import InputError
 from coreg.fitting.articulated import fit_markers, fit_scan, fit_with_hands
 from coreg.fitting.covered_skin import covered_skin
 from coreg.fitting.hands.wrists import has_hands
 from coreg.fitting.lost_limbs import swing_lost_limbs
-from coreg.fitting.navel import slid_to_navel
+from coreg.fitting.navel import slide_to_navel
 from coreg.fitting.nonrigid import Hold, refine
 from coreg.fitting.placement import groups_to_try, place
 from coreg.fitting.settings import FitSettings
@@ -89,10 +89,10 @@ def fit_body(
     unit: str | None = None,
 ) -> ScanFit:
     """Fit an adult, and also a child if the scan's size or a large head suggests one."""
-    group, fit = 0, _fit_group(of_group(model, 0), cloud, landmarks, guess, settings)
+    group, fit = 0, _fit_group(group_model(model, 0), cloud, landmarks, guess, settings)
     for other, by_size in groups_to_try(model, cloud.area, unit).items():
         if by_size or _unexplained_at_head(model, fit) > _CHILD_HEAD_FRACTION:
-            rival = _fit_group(of_group(model, other), cloud, landmarks, guess, settings)
+            rival = _fit_group(group_model(model, other), cloud, landmarks, guess, settings)
             if rival.agreement.score > fit.agreement.score + (0 if by_size else _MIN_SCORE_GAIN):
                 group, fit = other, rival
     at = _from_group(model, group, fit.parameters)
@@ -105,16 +105,19 @@ def _from_group(model: BodyModel, group: int, at: Parameters) -> Parameters:
 
 def _apply_step(model: BodyModel, fit: ScanFit, step: _Step) -> ScanFit:
     """Take a step with the model of the fit's group, and judge the result."""
-    own, at = of_group(model, fit.group), fit.parameters
+    own, at = group_model(model, fit.group), fit.parameters
     if model.groups is not None:
-        at = replace(at, betas=model.groups.own(fit.group, at.betas))
+        at = replace(at, betas=model.groups.standardised(fit.group, at.betas))
     found = _judge_fit(own, fit.to_model, fit.cloud, fit.landmarks, step(own, at))
     at = _from_group(model, fit.group, found.parameters)
     return replace(found, parameters=at, group=fit.group, source=fit.source)
 
 
 def _add_hands(model: BodyModel, fit: ScanFit, settings: FitSettings) -> ScanFit:
-    if not has_hands(of_group(model, fit.group)) or fit.agreement.scan <= _MIN_EXPLAINED_FOR_HANDS:
+    if (
+        not has_hands(group_model(model, fit.group))
+        or fit.agreement.scan <= _MIN_EXPLAINED_FOR_HANDS
+    ):
         return fit
     return _apply_step(
         model, fit, lambda own, at: fit_with_hands(own, fit.cloud, at, fit.landmarks, settings)
@@ -162,7 +165,7 @@ def check_with_network(model: BodyModel, fit: ScanFit, scan: Cloud) -> ScanFit:
 def _unexplained_at_head(model: BodyModel, fit: ScanFit) -> float:
     """Return the fraction of the scan that is unexplained and nearest to the head."""
     nearest = Neighbours(fit.vertices).nearest(fit.cloud.points[~fit.skin])
-    return float(share_of(model, ["head"])[nearest].sum()) / len(fit.skin)
+    return float(part_weight(model, ["head"])[nearest].sum()) / len(fit.skin)
 
 
 def best_fit(
@@ -200,7 +203,7 @@ def refined(
     """Return the fit with its vertices deformed freely onto the scan."""
     cloud, posed = fit.skin_cloud, fit.vertices
     if is_person(model.template.skeleton) and hold is None:
-        posed = slid_to_navel(model, posed, cloud)
+        posed = slide_to_navel(model, posed, cloud)
     data = to_device(posed, device), cloud, fit.landmarks
     covered = covered_skin(model, fit.vertices)
     vertices = refine(

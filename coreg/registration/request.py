@@ -13,7 +13,7 @@ from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.io.landmarks import ENDINGS, find_landmarks
 from coreg.registration.options import Options
-from coreg.runs.changes import stamp
+from coreg.runs.changes import file_stamp
 from coreg.runs.corpus import ScanFile
 from coreg.settings import Settings
 
@@ -57,12 +57,12 @@ class Request:
             "command": "register" if self.subjects is None else "train",
             "model": model_digest(self.model),
             "options": {k: v for k, v in asdict(options).items() if k not in omitted},
-            "network": stamp(options.network),
+            "network": file_stamp(options.network),
             "settings": asdict(self.settings),
-            "scans": {scan.name: stamp(scan.path) for scan in self.scans},
+            "scans": {scan.name: file_stamp(scan.path) for scan in self.scans},
             "subjects": self.subjects,
             "subjects_given": self.subjects_given,
-            "landmarks": {name: stamp(path) for name, path in self.landmark_files.items()},
+            "landmarks": {name: file_stamp(path) for name, path in self.landmark_files.items()},
         }
         return json.loads(json.dumps(described))
 

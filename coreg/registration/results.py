@@ -13,7 +13,7 @@ from coreg.io.scans import is_estimate, write_ply
 from coreg.linalg.backend import HostArray
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.verdict.parts import judge_parts, wrung_arms
+from coreg.registration.verdict.parts import judge_parts, overtwisted_arms
 from coreg.registration.verdict.quality import scan_distances
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.failure import Failure
@@ -45,9 +45,9 @@ class Outcome:
     def of(cls, model: BodyModel, fit: ScanFit, settings: FitSettings) -> "Outcome":
         body, parameters, surface = fit.vertices, fit.parameters, model.template.surface
         vertices, cloud = body, fit.cloud
-        if fit.attire:
-            body, cloud = fit.attire.bounded(model.template, body), fit.attire.scan
-            vertices = fit.attire.registration(model.template, body, settings)
+        if fit.covering:
+            body, cloud = fit.covering.bounded(model.template, body), fit.covering.scan
+            vertices = fit.covering.registration(model.template, body, settings)
         distances, errors = scan_distances(model.template, vertices, cloud)
         posed = posed_mesh(model, parameters)
         measures = {
@@ -55,15 +55,15 @@ class Outcome:
             "mean_mm": 1000 * distances.mean(),
             "p95_mm": 1000 * np.quantile(distances, 0.95),
             "model_mm": 1000 * surface.mass @ np.linalg.norm(posed - body, axis=1),
-            "folded_percent": 100 * surface.folded_share(vertices),
+            "folded_percent": 100 * surface.folded_fraction(vertices),
         }
-        if fit.attire:
-            weights = surface.mass * fit.attire.share
-            measures["body_mm"] = 1000 * np.average(fit.attire.errors, weights=weights)
+        if fit.covering:
+            weights = surface.mass * fit.covering.share
+            measures["body_mm"] = 1000 * np.average(fit.covering.errors, weights=weights)
         rounded = {key: round(float(value), 3) for key, value in measures.items()}
-        parts = wrung_arms(model.template.skeleton, parameters.pose)
+        parts = overtwisted_arms(model.template.skeleton, parameters.pose)
         parts |= judge_parts(model, body, fit.cloud)
-        estimate = body if fit.attire else None
+        estimate = body if fit.covering else None
         return cls(vertices, estimate, cloud, errors, {"parts": parts} | rounded)
 
 

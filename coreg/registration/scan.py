@@ -55,7 +55,7 @@ def register_scan(
     parameters = fit_registration(model, fit.vertices, fit.parameters, settings.fit)
     fit = replace(fit, parameters=parameters)
     if training and settings.appearance.enabled and not options.registered:
-        bare = fit.attire.share < 0.5 if fit.attire else np.ones(len(fit.vertices), bool)
+        bare = fit.covering.share < 0.5 if fit.covering else np.ones(len(fit.vertices), bool)
         colours = skin_colours(scan, fit.to_model, model.template, fit.vertices, bare)
         fit = replace(fit, colours=colours)
     status, reason = fit.agreement.verdict()
@@ -68,8 +68,8 @@ def register_scan(
         "up": fit.to_model.rotation[1].round(3).tolist(),
         "landmarks": len(fit.landmarks),
         "start": fit.source,
-        "clothed": bool(fit.attire and fit.attire.clothed),
-        "covered": fit.attire.covered_parts(model) if fit.attire else {},
+        "clothed": bool(fit.covering and fit.covering.clothed),
+        "covered": fit.covering.covered_parts(model) if fit.covering else {},
         "explained": round(fit.agreement.scan, 3),
         **({"has_colours": True} if scan.has_pattern else {}),
         **({"coloured": True} if fit.colours else {}),
@@ -92,7 +92,9 @@ def _fit_raw_scan(
     for _ in range(_MAX_FURNITURE_ROUNDS if human else 0):
         if (objects := furniture(cleared.cloud, fit, options.up_vector)) is None:
             break
-        cleared = cleared.without(objects, settings.fit.points).tidied(settings.fit.points, flat)
+        cleared = cleared.without(objects, settings.fit.points).decluttered(
+            settings.fit.points, flat
+        )
         fit = fit_cloud(cleared.cloud)
     if cleared.smoothed:
         notes.append("its depth comes in steps, which were smoothed")
@@ -102,8 +104,8 @@ def _fit_raw_scan(
         notes.append("such a scan cannot show whether it is clothed; see --clothed")
     elif options.clothed == "yes" or (options.clothed == "auto" and human):
         fit = fit_under_clothes(model, fit, settings.fit, declared=options.clothed == "yes")
-    if cleared.lost > _REPORTED_CLUTTER:
-        notes.append(f"{cleared.lost:.0%} of it is not part of the body, and was left out")
+    if cleared.removed > _REPORTED_CLUTTER:
+        notes.append(f"{cleared.removed:.0%} of it is not part of the body, and was left out")
     notes += given.notes
     if options.landmarks and not landmark_file:
         notes.append(f"{options.landmarks.name} has no landmark file for it")

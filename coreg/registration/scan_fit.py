@@ -7,14 +7,14 @@ import numpy as np
 
 from coreg.appearance.colours import Colours
 from coreg.archive import read_archive, write_archive
-from coreg.body.finger_bend import Curl
+from coreg.body.finger_bend import FingerBend
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.body.posing import move
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
-from coreg.linalg.backend import HostArray, normalised, turn
-from coreg.registration.covering import Attire
+from coreg.linalg.backend import HostArray, matvec, normalised
+from coreg.registration.covering import Covering
 from coreg.registration.verdict.quality import Agreement
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers
@@ -32,7 +32,7 @@ class ScanFit:
     parameters: Parameters
     vertices: HostArray
     """(V, 3)"""
-    attire: Attire | None = field(default=None, kw_only=True)
+    covering: Covering | None = field(default=None, kw_only=True)
     """Set if any skin is covered. `cloud` then holds the estimated skin in place of the cover."""
     colours: Colours | None = field(default=None, kw_only=True)
     """The scan's colours, for training. `straightened` leaves them in the scanned grip."""
@@ -52,12 +52,14 @@ class ScanFit:
 
     def straightened(self, model: BodyModel) -> "ScanFit":
         """Return the fit, with its cloud and landmarks, as if the fingers were at rest."""
-        undo = Curl.of(model, self.parameters).inverse()
+        undo = FingerBend.of(model, self.parameters).inverse()
         cloud, landmarks = self.cloud, self.landmarks
         if undo.matrices is not None:  # each point moves as its nearest vertex does
             search = Neighbours(self.vertices)
             own = undo.matrices[search.nearest(cloud.points)]
-            cloud = Cloud(move(own, cloud.points), normalised(turn(own, cloud.normals)), cloud.area)
+            cloud = Cloud(
+                move(own, cloud.points), normalised(matvec(own, cloud.normals)), cloud.area
+            )
             own = undo.matrices[search.nearest(landmarks.positions)]
             landmarks = replace(landmarks, positions=move(own, landmarks.positions))
         rest = replace(self.parameters, hand_pose=0 * self.parameters.hand_pose)
@@ -74,7 +76,7 @@ class ScanFit:
             landmarks=self.landmarks.moved(scaling),
             parameters=replace(self.parameters, translation=scaling(self.parameters.translation)),
             vertices=scaling(self.vertices),
-            attire=self.attire and self.attire.moved(scaling),
+            covering=self.covering and self.covering.moved(scaling),
             colours=self.colours and self.colours.moved(scaling),
         )
 
@@ -90,7 +92,7 @@ def save_fit(path: Path, fit: ScanFit) -> None:
         "to_scan": fit.to_scan.matrix(),
         "vertices": fit.vertices,
     }
-    for extra in (fit.attire, fit.colours):
+    for extra in (fit.covering, fit.colours):
         arrays |= extra.arrays() if extra else {}
     write_archive(path, "first fit", arrays | vars(fit.parameters))
 
@@ -104,6 +106,6 @@ def load_fit(path: Path) -> ScanFit:
         Markers.certain(dict(zip(data["landmark_names"].tolist(), data["landmarks"], strict=True))),
         Parameters.stored(data),
         data["vertices"],
-        attire=Attire.stored(data),
+        covering=Covering.stored(data),
         colours=Colours.stored(data),
     )

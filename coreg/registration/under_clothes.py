@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from coreg.body.cover import Cover
-from coreg.body.model import BodyModel, of_group, posed_mesh, posed_skeleton
+from coreg.body.model import BodyModel, group_model, posed_mesh, posed_skeleton
 from coreg.body.model_file import load_model
 from coreg.fitting.articulated import FINAL_RADIUS
 from coreg.fitting.objective import PoseProblem, Targets
@@ -26,7 +26,7 @@ from coreg.learned.clothing import Clothing, estimate_clothing
 from coreg.learned.guess import Guess
 from coreg.learned.skin_patches import skin_patches
 from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised
-from coreg.registration.covering import Attire, offsets_under_cover
+from coreg.registration.covering import Covering, offsets_under_cover
 from coreg.registration.first_fit import check_with_network, fit_body, refit
 from coreg.registration.scan_fit import ScanFit
 from coreg.registration.start.guesses import known_names
@@ -48,7 +48,7 @@ _SURELY_BARE = 0.35  # a probability of cover below which the scan counts as ski
 def fit_under_clothes(
     model: BodyModel, fit: ScanFit, settings: FitSettings, declared: bool
 ) -> ScanFit:
-    """Return the fit of a human model to the bare body, with its `attire` if it has any.
+    """Return the fit of a human model to the bare body, with its `covering` if it has any.
 
     Cloth could hide anything, so the scan keeps its earlier status unless the start network
     confirms a person in this pose. `declared` means that the user marked the scan as clothed.
@@ -72,7 +72,7 @@ def fit_under_clothes(
         names = "cover", "share", "ease", "errors"
         covering = replace(covering, **{name: getattr(covering, name)[under] for name in names})
     agreement = bare.agreement if bare.agreement.confirmed else fit.agreement
-    return replace(bare, agreement=agreement, attire=covering)
+    return replace(bare, agreement=agreement, covering=covering)
 
 
 @lru_cache(maxsize=2)
@@ -97,9 +97,9 @@ def _fit_to_skin(fit: ScanFit, clothing: Clothing, settings: FitSettings) -> Sca
     """Fit the starter to the estimated skin, weighted by confidence, and under the scan."""
     starter = load_model()
     assert starter.groups is not None
-    model, template = of_group(starter, fit.group), starter.template
+    model, template = group_model(starter, fit.group), starter.template
     samples, params = template.coarse_samples, fit.parameters
-    params = replace(params, betas=starter.groups.own(fit.group, params.betas))
+    params = replace(params, betas=starter.groups.standardised(fit.group, params.betas))
     points = PointModel.on_surface(model, samples).bent(params.hand_pose)
     normals = normalised(samples.on(vertex_normals(clothing.skin, model.faces)))
     across, scale = normals[:, None] * normals[:, :, None], _USUAL_ERROR / len(samples) ** 0.5
@@ -119,7 +119,7 @@ def _fit_to_skin(fit: ScanFit, clothing: Clothing, settings: FitSettings) -> Sca
     return replace(fit, parameters=params, vertices=body)
 
 
-def _remove_cover(fit: ScanFit, clothing: Clothing) -> tuple[Attire, Cloud]:
+def _remove_cover(fit: ScanFit, clothing: Clothing) -> tuple[Covering, Cloud]:
     """Return the covering of the starter's `fit`, and the cloud with skin in the cover's place."""
     template, scan, body, patches = load_model().template, fit.cloud, fit.vertices, skin_patches()
     share, cover = 1 - clothing.covers[:, Cover.BARE], 1 + clothing.covers[:, 1:].argmax(axis=1)
@@ -135,7 +135,7 @@ def _remove_cover(fit: ScanFit, clothing: Clothing) -> tuple[Attire, Cloud]:
         ease = share * (patches.to_vertices @ (sums / np.maximum(counts, 1))).clip(0)
     limit = np.array([_FOLLOWED.get(kind, 0.0) for kind in Cover])[cover]
     followed = np.where(worn, gaps < limit[under], fit.skin | (gaps < _FOLLOWED[Cover.HAIR]))
-    covering = Attire(
+    covering = Covering(
         clothing.clothed, scan, followed, cover, share, ease * (ease < limit), clothing.errors[:, 0]
     )
     skin = _sample_skin(covering.bounded(template, body), share > 0.5, scan)

@@ -18,7 +18,7 @@ from coreg.report import pictures
 from coreg.report.advice import problems, severity
 from coreg.report.energy import energy_plots
 from coreg.report.viewer import model_data, scan_data
-from coreg.runs.finished import Registered
+from coreg.runs.finished import RegisteredScan
 from coreg.runs.folder import Record, RunFolder, read_versioned
 from coreg.runs.parallel.workers import Workers
 
@@ -78,7 +78,7 @@ def _tape(model: BodyModel) -> Tape:
 def _scan_entry(run: RunFolder, file: Path, item: tuple[str, Record, bool]) -> dict[str, Any]:
     """Return the viewer's `data` of a scan, and the `sizes` of its fitted body in centimetres."""
     (name, record, full), model, sizes = item, cached_model(file), {}
-    scan = Registered.read(run, name, model)
+    scan = RegisteredScan.read(run, name, model)
     if can_measure(model) and record["unit"] != "unknown":
         fit = scan.parameters
         sizes = _tape(model).main_sizes(model.rest_mesh(fit.betas), fit.pose)

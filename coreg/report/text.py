@@ -7,7 +7,7 @@ from pathlib import Path
 
 from coreg.body.model_file import cached_model
 from coreg.errors import printable
-from coreg.messages import MOST_NAMED, counted
+from coreg.messages import MAX_NAMED, format_count
 from coreg.registration.results import remarks
 from coreg.runs.finished import missing_textures
 from coreg.runs.folder import Record, RunFolder
@@ -48,9 +48,9 @@ def run_lines(run: RunFolder) -> Iterator[str]:
         files = (file if file.exists() else None for file in (run.model, run.report))
         yield from file_lines(*files)
         missing = _missing_files(run, records)
-        yield from (printable(str(run.missing(file))) for file in missing[:MOST_NAMED])
-        if more := len(missing[MOST_NAMED:]):
-            yield f"Also missing: {counted(more, 'more file')}"
+        yield from (printable(str(run.missing(file))) for file in missing[:MAX_NAMED])
+        if more := len(missing[MAX_NAMED:]):
+            yield f"Also missing: {format_count(more, 'more file')}"
     if run.replacement.job_file.exists():
         yield "An update or replacement of this run is unfinished; repeat its command with --resume"
 

@@ -11,7 +11,7 @@ from coreg.body.model import BodyModel
 from coreg.body.template import Template
 from coreg.linalg.backend import HostArray
 from coreg.report.pictures import HEAT_RANGE_MM, heat_colours
-from coreg.runs.finished import Registered
+from coreg.runs.finished import RegisteredScan
 
 _COMPONENTS = 10
 _COARSE_FACES, _COARSE_POINTS = 1400, 400
@@ -48,7 +48,7 @@ def _coarse_mesh(template: Template) -> tuple[HostArray, HostArray]:
     return kept, faces
 
 
-def scan_data(scan: Registered, whole: bool) -> dict[str, Any]:
+def scan_data(scan: RegisteredScan, whole: bool) -> dict[str, Any]:
     """Return a scan's data. Unless `whole`, it is cut to about 10 kB, so a page holds thousands."""
     kept, step = np.arange(len(scan.vertices)), 1
     if not whole:

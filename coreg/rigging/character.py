@@ -8,7 +8,7 @@ from coreg.rigging.bone_names import LIMBS, human_joints
 
 
 @dataclass(frozen=True)
-class Figure:
+class Character:
     """A character in its file's frame, unit and pose."""
 
     vertices: HostArray
@@ -23,7 +23,7 @@ class Figure:
 def person_joints(
     names: Sequence[str], parents: Sequence[int], positions: HostArray, roles: Mapping[str, int]
 ) -> dict[str, HostArray]:
-    """Return `Figure.joints` for joints at `positions` (N, 3): empty unless they are a person's."""
+    """Return `Character.joints` for joints at `positions` (N, 3), or none if they are not human."""
     try:
         bones = human_joints(names, parents, roles)
     except ValueError:

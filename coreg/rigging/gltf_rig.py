@@ -13,11 +13,11 @@ from coreg.geometry.sections import volume
 from coreg.io.formats.gltf import Gltf
 from coreg.io.formats.gltf_animation import human_bones, node_name
 from coreg.io.formats.gltf_materials import texture_coordinates
-from coreg.io.formats.mesh import Scan, joined
+from coreg.io.formats.mesh import Scan, merge_scans
 from coreg.io.scans import parsing
 from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray, area_vectors
-from coreg.rigging.character import Figure, person_joints
+from coreg.rigging.character import Character, person_joints
 
 _WELD_DISTANCE = 1e-6  # fraction of the mesh's size: glTF splits vertices along seams and creases
 
@@ -32,7 +32,7 @@ def rig_arrays(path: Path) -> dict[str, HostArray]:
         return _read_arrays(document)
 
 
-def gltf_figure(path: Path) -> Figure | None:
+def gltf_character(path: Path) -> Character | None:
     """Return the skinned meshes, on any number of skins, or None unless they are a person's."""
     with _open_gltf(path) as document:
         nodes, pieces = {node: i for i, node in enumerate(document.parents)}, _skinned(document)
@@ -45,7 +45,7 @@ def gltf_figure(path: Path) -> Figure | None:
         for extras in (skin.get("extras") for skin in document.json["skins"]):
             names += extras.get("landmarks", ()) if isinstance(extras, dict) else ()
         mesh = _welded_mesh(document, pieces)
-        return Figure(mesh["vertices"], mesh["faces"], mesh.get("uv"), joints, tuple(names))
+        return Character(mesh["vertices"], mesh["faces"], mesh.get("uv"), joints, tuple(names))
 
 
 @contextmanager
@@ -104,7 +104,7 @@ def _read_arrays(document: Gltf) -> dict[str, HostArray]:
 def _welded_mesh(document: Gltf, pieces: list[tuple[int, dict[str, Any]]]) -> dict[str, HostArray]:
     skinned = [document.skinning(*each) for each in pieces]
     faces = [document.geometry(*each).faces for each in pieces]
-    mesh = joined([Scan(skin[0], each) for skin, each in zip(skinned, faces, strict=True)])
+    mesh = merge_scans([Scan(skin[0], each) for skin, each in zip(skinned, faces, strict=True)])
     if not len(mesh.faces):
         raise _NotARig("its skinned mesh has no triangles")
     if not np.isfinite(mesh.vertices).all():

@@ -15,8 +15,8 @@ from coreg.geometry.rotations import nearest_rotations
 from coreg.geometry.surface import Surface
 from coreg.io.scans import scan_format
 from coreg.linalg.backend import HostArray, area_vectors
-from coreg.rigging.character import Figure, person_joints
-from coreg.rigging.gltf_rig import gltf_figure, rig_arrays
+from coreg.rigging.character import Character, person_joints
+from coreg.rigging.gltf_rig import gltf_character, rig_arrays
 from coreg.rigging.rig import Rig, rigged_model, with_proportions
 
 _MAX_PIECES = 30  # more suggests rigid plates, as on a robot, which cannot represent skin
@@ -27,15 +27,15 @@ def load_template(path: Path) -> BodyModel:
     return with_proportions(rigged_model(_read_rig(path)))
 
 
-def read_figure(path: Path) -> Figure | None:
+def read_character(path: Path) -> Character | None:
     """Read a template as a character. Returns None unless its bones have common human names."""
     if _is_gltf(path):
-        return gltf_figure(path)
+        return gltf_character(path)
     rig = _read_rig(path)
     names = rig.joint_names or ()
     if not (joints := person_joints(names, rig.parents.tolist(), rig.joints, {})):
         return None
-    return Figure(rig.vertices, rig.faces, rig.uv, joints, (*names, *rig.landmarks))
+    return Character(rig.vertices, rig.faces, rig.uv, joints, (*names, *rig.landmarks))
 
 
 def _is_gltf(path: Path) -> bool:

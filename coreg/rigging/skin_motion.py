@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.model import BodyModel
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.geometry.membrane import membrane_stiffness
 from coreg.geometry.rotations import cross_matrices
 from coreg.geometry.surface import vertex_normals
@@ -37,7 +37,7 @@ def skin_correctives(model: BodyModel) -> HostArray:
     flesh = sum(_flesh_motion(model, joints, normals, side) for side in ("left", "right"))
     on_legs = influence[:, [skeleton.names.index(f"{side}_hip") for side in ("left", "right")]]
     slide = _SLIDE_M + (_LEG_SLIDE_M - _SLIDE_M) * _blurred(model, on_legs.sum(axis=1), _SLIDE_M)
-    slide += (_HAND_SLIDE_M - slide) * share_of(model, ["left_hand", "right_hand"])
+    slide += (_HAND_SLIDE_M - slide) * part_weight(model, ["left_hand", "right_hand"])
     springs = np.eye(3) + _LIFT_STIFFNESS * normals[:, :, None] * normals[:, None]
     springs *= (surface.area * surface.mass / slide**2)[:, None, None]
     membrane = membrane_stiffness(surface)

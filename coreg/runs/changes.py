@@ -8,16 +8,16 @@ from typing import Any
 from urllib.parse import unquote
 
 from coreg.io.textures import texture_files
-from coreg.limits import MOST_BYTES, read_bytes
+from coreg.limits import MAX_BYTES, read_bytes
 from coreg.runs.folder import Job, escapes_folder
 
-GROWING = ("scans", "landmarks", "subjects", "subjects_given")
+UPDATABLE_KEYS = ("scans", "landmarks", "subjects", "subjects_given")
 """The parts of a job that an update may change."""
 _MAX_LISTED = 5
 _FILE_LABELS = {"scans": "the scan", "landmarks": "the landmarks of"}
 
 
-def stamp(path: Path | None) -> list[int] | None:
+def file_stamp(path: Path | None) -> list[int] | None:
     """Return the size and checksum of a file, then of its buffers and images; None if unknown.
 
     Modification times are left out, so that a run can resume with a copy of the file.
@@ -45,7 +45,7 @@ def size_and_checksum(path: Path) -> tuple[int, int]:
         raise FileNotFoundError(path)
     size, checksum = path.stat().st_size, 0
     with path.open("rb") as file:
-        while size <= MOST_BYTES and (chunk := file.read(1 << 22)):
+        while size <= MAX_BYTES and (chunk := file.read(1 << 22)):
             checksum = zlib.crc32(chunk, checksum)
     return size, checksum
 

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from coreg.errors import InputError, note
 from coreg.io.scans import FORMATS, may_be_scan, scan_format, without_extensions
-from coreg.messages import listed
+from coreg.messages import format_list
 from coreg.runs.folder import RunFolder, is_run_folder
 from coreg.runs.replacement import run_files, scan_names
 from coreg.runs.skipped import (
@@ -53,7 +53,7 @@ def find_scans(sources: list[Path]) -> list[ScanFile]:
     paths = {source: [p for p in found if p not in copies] for source, found in paths.items()}
     if not any(paths.values()):
         causes = describe_skipped({path: why for path, why in skipped.items() if why != NO_SCANS})
-        problem = f"{listed(sources)}: {'hold' if sources[1:] else 'holds'} no scans"
+        problem = f"{format_list(sources)}: {'hold' if sources[1:] else 'holds'} no scans"
         raise InputError("; ".join([f"{problem} ({', '.join(FORMATS)})", *causes]))
     with_scans = {source: found for source, found in paths.items() if found}
     files = _name_scans(with_scans, _subject_folders(paths))
@@ -208,7 +208,7 @@ def assign_subjects(files: list[ScanFile], table: Path | None) -> dict[str, str]
     if any_given or len({folder.parent for folder in folders}) > 1:
         note(
             "each of these folder names is taken for one person: "
-            f"{listed(sorted({folder.name for folder in folders}))}; "
+            f"{format_list(sorted({folder.name for folder in folders}))}; "
             "if that is wrong, give --subjects or the folder that holds a folder for each person"
         )
     return subjects

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from coreg.appearance.baking import Paint
 from coreg.archive import read_archive
-from coreg.body.finger_bend import Curl
+from coreg.body.finger_bend import FingerBend
 from coreg.body.model import Body, BodyModel
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
@@ -21,14 +21,14 @@ from coreg.limits import read_bytes
 from coreg.linalg.backend import HostArray
 from coreg.messages import near_name
 from coreg.runs.folder import Record, RunFolder, is_run_folder
-from coreg.runs.replacement import settled
+from coreg.runs.replacement import open_run
 
 _MAX_HINTS = 5
 _TEST_TEXTURE_SIZE = 256  # side in pixels of the texture on which a template's UVs are tested
 
 
 @dataclass(frozen=True)
-class Registered:
+class RegisteredScan:
     """One scan's results, read from a finished run."""
 
     model: BodyModel
@@ -44,7 +44,9 @@ class Registered:
     """(V, 3): sRGB bytes."""
 
     @classmethod
-    def read(cls, run: RunFolder, name: str, model: BodyModel, body: bool = False) -> "Registered":
+    def read(
+        cls, run: RunFolder, name: str, model: BodyModel, body: bool = False
+    ) -> "RegisteredScan":
         """Read a scan's results. With `body`, the vertices are those of its estimated body."""
         path = run.body(name) if body else run.registration(name)
         run.require([path, run.params(name)])
@@ -64,7 +66,7 @@ class Registered:
     @property
     def straightened(self) -> HostArray:
         """(V, 3): the registration in the model's frame, with its fingers in the rest pose."""
-        return Curl.of(self.model, self.parameters).straightened(self.upright)
+        return FingerBend.of(self.model, self.parameters).straightened(self.upright)
 
     def person(self) -> BodyModel:
         fit, vertices = self.parameters, self.straightened
@@ -94,7 +96,7 @@ class Source:
             ):
                 raise run.missing(run.job_file)
             return cls(load_model(given), "the starter" if given is None else str(given))
-        run = settled(Path(given))
+        run = open_run(Path(given))
         records = run.finished_records()
         run.require([model := run.model_for(records)])
         return cls(load_model(model), str(given), run, records)
@@ -144,12 +146,12 @@ class Source:
         usable = self.model.template.uv is not None and image.is_file()
         return Paint(colours, read_bytes(image) if usable else None)
 
-    def scan(self, given: str, bare: bool = False) -> Registered:
+    def scan(self, given: str, bare: bool = False) -> RegisteredScan:
         """Return a scan's results. With `bare`, a covered scan gives its estimated body."""
         run, name = self.require_run(), self.name_of(given)
         if self.records[name]["status"] == "failed":
             raise InputError(f"{self.label}: '{name}' failed: {self.records[name]['reason']}")
-        return Registered.read(run, name, self.model, bare and "body_mm" in self.records[name])
+        return RegisteredScan.read(run, name, self.model, bare and "body_mm" in self.records[name])
 
 
 def missing_textures(run: RunFolder, records: dict[str, Record], model: BodyModel) -> list[str]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from coreg.archive import PARTIAL
 from coreg.errors import InputError, note
-from coreg.messages import counted, listed
-from coreg.runs.changes import GROWING, changed_scans, differences, with_known_stamps
+from coreg.messages import format_count, format_list
+from coreg.runs.changes import UPDATABLE_KEYS, changed_scans, differences, with_known_stamps
 from coreg.runs.folder import Job, RunFolder, is_run_folder, write_versioned
 from coreg.runs.replacement import (
     copy_run,
@@ -109,9 +109,9 @@ def _conflict(run: RunFolder, job: Job, intent: Intent) -> str:
     if not intent.update:
         if not (changes := differences(old, job)):
             return ""
-        flag = "--overwrite" if differences(old, job, GROWING) else "--update"
+        flag = "--overwrite" if differences(old, job, UPDATABLE_KEYS) else "--update"
         return f"cannot resume, as these changed: {changes}; see {flag}"
-    if changes := differences(old, job, GROWING):
+    if changes := differences(old, job, UPDATABLE_KEYS):
         return f"cannot update, as these changed: {changes}; give what it had, or --overwrite"
     if not old["scans"].keys() & job["scans"].keys():
         return (
@@ -164,6 +164,6 @@ def _report_changes(old: Job, job: Job, changed: list[str], removed: list[str]) 
     }
     for kind, names in kinds.items():
         if names:
-            note(f"{counted(len(names), 'scan')} {kind}: {listed(names)}")
+            note(f"{format_count(len(names), 'scan')} {kind}: {format_list(names)}")
     for name in removed:
         note(f"the scan '{name}' is gone, and is dropped from the run")

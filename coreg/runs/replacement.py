@@ -164,7 +164,7 @@ def finish_publishing(run: RunFolder) -> None:
     remove_partial_files(run)
 
 
-def settled(path: Path) -> RunFolder:
+def open_run(path: Path) -> RunFolder:
     """Open a run for reading, after finishing any replacement whose moves were interrupted."""
     run = RunFolder(path)
     if run.journal.exists():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from coreg.errors import InputError, note
 from coreg.io.scans import without_extensions
 from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_table_with_units
-from coreg.messages import MOST_NAMED, counted, near_name
+from coreg.messages import MAX_NAMED, format_count, near_name
 
 
 def _normalise(name: str) -> str:
@@ -75,19 +75,20 @@ class ScanTable:
         row = self._likely_row(lacking)
         return f"; is '{row.name}' in line {row.line} meant for it?" if row else ""
 
-    def tell_unmatched(self, lacking: Sequence[str] = ()) -> None:
+    def warn_unmatched(self, lacking: Sequence[str] = ()) -> None:
         """Warn of unused rows, first those that may be meant for the scans `lacking` a row."""
-        meant = {row: name for name in lacking[:MOST_NAMED] if (row := self._likely_row(name))}
+        meant = {row: name for name in lacking[:MAX_NAMED] if (row := self._likely_row(name))}
         rows = sorted(self.unmatched, key=lambda row: row not in meant)
-        for row in rows[:MOST_NAMED]:
+        for row in rows[:MAX_NAMED]:
             near = near_name(scan_key(row.name), self.names)
             if near not in lacking:
                 near = meant.get(row, near)
             hint = f"; is it '{near}'?" if near else ""
             hint = f"; {SAVE_AS_UTF8}" if self.guessed and not row.name.isascii() else hint
             note(f"{self.path}, line {row.line}: '{row.name}' names no scan and is ignored{hint}")
-        if rest := rows[MOST_NAMED:]:
-            note(f"{self.path}: also ignored, as naming no scan: {counted(len(rest), 'more row')}")
+        if rest := rows[MAX_NAMED:]:
+            count = format_count(len(rest), "more row")
+            note(f"{self.path}: also ignored, as naming no scan: {count}")
 
     def _likely_row(self, name: str) -> Row | None:
         rows = {scan_key(row.name): row for row in self.unmatched}

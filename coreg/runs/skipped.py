@@ -10,7 +10,7 @@ from coreg.io.scan_names import DEVICE_FORMATS, format_rank, same_scan_key, scan
 from coreg.io.scans import begins_with_points, open_zipped_scan
 from coreg.io.sniffing import has_number_rows
 from coreg.io.zipped import NoScanError
-from coreg.messages import counted, listed
+from coreg.messages import format_count, format_list
 
 UNSUPPORTED = "in a format that coreg does not read"
 PACKED = "that must be unpacked first"
@@ -82,5 +82,5 @@ def describe_skipped(skipped: dict[Path, str]) -> list[str]:
     lines = []
     for cause, paths in causes.items():
         noun = "folder" if cause in (UNLISTABLE, NO_SCANS, RESULTS) else "file"
-        lines.append(f"skipped {counted(len(paths), noun)} {cause}: {listed(paths)}")
+        lines.append(f"skipped {format_count(len(paths), noun)} {cause}: {format_list(paths)}")
     return lines

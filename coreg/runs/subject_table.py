@@ -39,7 +39,7 @@ def read_subjects(
             f"{path}: no row for the scan '{missing[0]}'{more}{table.hint(missing[0])}"
         )
     subjects = {name: by_scan[name] for name in names}
-    table.tell_unmatched()
+    table.warn_unmatched()
     if table.guessed and (doubtful := [name for name in subjects.values() if not name.isascii()]):
         note(f"{path}: names such as '{doubtful[0]}' may be garbled; {SAVE_AS_UTF8}")
     for subject, count in Counter(subjects.values()).items():

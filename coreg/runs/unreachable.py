@@ -6,7 +6,7 @@ from pathlib import Path
 
 from coreg.errors import note
 from coreg.io.scan_names import without_extensions
-from coreg.messages import counted, listed
+from coreg.messages import format_count, format_list
 from coreg.runs.changes import with_referenced_files
 from coreg.runs.corpus import ScanFile, name_suffixes
 from coreg.runs.folder import Job
@@ -33,7 +33,7 @@ def unreachable_scans(
             blocked[name] = obstacle
     for path in dict.fromkeys(blocked.values()):
         names = [name for name in blocked if blocked[name] == path]
-        kept = f"the results of {counted(len(names), 'scan')} are kept: {listed(names)}"
+        kept = f"the results of {format_count(len(names), 'scan')} are kept: {format_list(names)}"
         note(f"{path}: cannot be reached, so {kept}")
     return blocked
 

@@ -11,10 +11,10 @@ from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
 from coreg.geometry.sampling import point_areas, spatial_order, stratified_choice, thin_points
 from coreg.io.scans import Scan
-from coreg.io.sniffing import FEWEST_POINTS
+from coreg.io.sniffing import MIN_POINTS
 from coreg.linalg.backend import Array, HostArray, area_vectors, dot3, to_host
 from coreg.linalg.kernels import with_normals
-from coreg.scan.clutter import Debris, Flat, find_clutter
+from coreg.scan.clutter import Debris, Slab, find_clutter
 from coreg.scan.normals import estimate_normals, orient_outward, smooth_normals
 from coreg.scan.terraces import without_terraces
 
@@ -97,7 +97,7 @@ def sample_scan(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
 
 
 @dataclass(frozen=True)
-class Cleared:
+class ClearedScan:
     """A scan from which clutter has been removed."""
 
     scan: Scan
@@ -109,11 +109,11 @@ class Cleared:
     """Whether its depth was quantised and has been smoothed, so that it lacks fine detail."""
 
     @property
-    def lost(self) -> float:
+    def removed(self) -> float:
         """The fraction of the area that was removed."""
         return max(1 - self.cloud.area / self.whole_area, 0.0)
 
-    def without(self, clutter: Flat | Debris, count: int) -> "Cleared":
+    def without(self, clutter: Slab | Debris, count: int) -> "ClearedScan":
         """Remove the clutter and sample again. The new normals may have either sign."""
         scan = self.scan
         if len(scan.faces):
@@ -125,20 +125,20 @@ class Cleared:
             self, scan=scan, cloud=_sample_cloud(scan, count, np.random.default_rng(self.seed))
         )
 
-    def tidied(self, count: int, min_plane: float) -> "Cleared":
+    def decluttered(self, count: int, min_plane: float) -> "ClearedScan":
         """Remove loose pieces, and planes with over `min_plane` of the remaining area."""
         left = self
         for _ in range(_MAX_CLUTTER_ROUNDS):
             cloud = left.cloud
             if (clutter := find_clutter(cloud.points, cloud.area, min_plane)) is None:
                 break
-            if clutter.contains(cloud.points).all() or 1 - left.lost < _MIN_BODY_FRACTION:
+            if clutter.contains(cloud.points).all() or 1 - left.removed < _MIN_BODY_FRACTION:
                 raise InputError("not a body: it is made of flat surfaces")
             left = left.without(clutter, count)
         return replace(left, cloud=_oriented(left.cloud))
 
 
-def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> Cleared:
+def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> ClearedScan:
     """Sample a scan after removing planes and loose pieces, and smoothing quantised depth."""
     scan = _cleaned(scan)
     cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
@@ -151,7 +151,9 @@ def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> Cleared:
             return bare
         scan, min_plane = Scan(smooth), max(min_plane, _MAX_TERRACE)
         cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
-    return Cleared(scan, cloud, cloud.area, seed, smooth is not None).tidied(count, min_plane)
+    return ClearedScan(scan, cloud, cloud.area, seed, smooth is not None).decluttered(
+        count, min_plane
+    )
 
 
 def _cleaned(scan: Scan) -> Scan:
@@ -216,8 +218,8 @@ def _sample_points(
     if len(points) > candidates:
         points = points[np.sort(rng.choice(len(points), candidates, replace=False))]
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    if len(points) < FEWEST_POINTS:
-        raise InputError(f"not a body: {len(points)} distinct points, under {FEWEST_POINTS}")
+    if len(points) < MIN_POINTS:
+        raise InputError(f"not a body: {len(points)} distinct points, under {MIN_POINTS}")
     points = points[thin_points(points, count, rng)]
     areas = point_areas(points)
     kept = areas < _STRAY_RATIO * np.quantile(areas, _TYPICAL_AREA_QUANTILE)

@@ -32,7 +32,7 @@ _PIECE_GAP = 0.1  # 13 cm on a person: holes in a scan are narrower
 
 
 @dataclass(frozen=True)
-class Flat:
+class Slab:
     """A slab around a plane, limited to within `reach` of the points `seen` on it."""
 
     normal: HostArray
@@ -59,7 +59,7 @@ class Debris:
         return self.stray[Neighbours(self.probes).nearest(points)]
 
 
-def find_clutter(points: HostArray, area: float, min_plane: float) -> Flat | Debris | None:
+def find_clutter(points: HostArray, area: float, min_plane: float) -> Slab | Debris | None:
     """Return the largest plane if it has over `min_plane` of the area, else loose pieces.
 
     `points` (n, 3) are even samples in spatial order.
@@ -81,7 +81,7 @@ def find_clutter(points: HostArray, area: float, min_plane: float) -> Flat | Deb
 
 def _largest_plane(
     points: HostArray, heights: HostArray, size: float, min_area: float, slack: float
-) -> Flat | None:
+) -> Slab | None:
     """`heights` (guesses, n) are the points' distances from each of the planes that are tried."""
     tight, rough = slack * size * _PLANE_TOLERANCE, slack * size * _ROUGH_TOLERANCE
     inliers = heights[np.count_nonzero(heights < tight, axis=1).argmax()] < rough
@@ -106,7 +106,7 @@ def _largest_plane(
     median, high = np.quantile(heights[facing & (heights < 2 * rough)], [0.5, 0.97])
     thickness = max(min(_SLAB_HEIGHTS * median, _SLAB_MARGIN * high), _PLANE_TOLERANCE * size)
     reach = _SLAB_SPACINGS * size / len(points) ** 0.5
-    return Flat(normal, centre, thickness, points[facing & (heights < thickness)], reach)
+    return Slab(normal, centre, thickness, points[facing & (heights < thickness)], reach)
 
 
 def _is_back_of_body(

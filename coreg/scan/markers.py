@@ -42,7 +42,7 @@ class Markers:
 
 
 @dataclass(frozen=True)
-class Sightings:
+class WeightedMarkers:
     """Markers with anisotropic weights: x costs  (x - position)' metric (x - position)."""
 
     names: tuple[str, ...]
@@ -52,5 +52,5 @@ class Sightings:
     """(n, 3, 3)"""
 
     @classmethod
-    def of(cls, markers: Markers) -> "Sightings":
+    def of(cls, markers: Markers) -> "WeightedMarkers":
         return cls(markers.names, markers.positions, markers.confidences[:, None, None] * np.eye(3))

@@ -7,7 +7,7 @@ from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rays import sphere_directions
 from coreg.geometry.render import Camera, splat
-from coreg.linalg.backend import HostArray, dot3, normalised, turn
+from coreg.linalg.backend import HostArray, dot3, matvec, normalised
 from coreg.linalg.compiler import kernel
 
 _NEIGHBOURS = 16  # in the patch around each point
@@ -100,7 +100,7 @@ def orient_outward(points: HostArray, normals: HostArray, spacing: float) -> Hos
             return sign * normals
     votes = _outward_votes(points, normals, spacing, _VIEWS)
     neighbours = Neighbours(points).nearest(points, _NEIGHBOURS)
-    alignment = turn(normals[neighbours], normals)
+    alignment = matvec(normals[neighbours], normals)
     starts = np.arange(0, neighbours.size + 1, _NEIGHBOURS)
     spread = sparse.csr_array((alignment.ravel() ** 3, neighbours.ravel(), starts))
     spread.resize(len(points), len(points))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from coreg.body.model_file import load_model
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, normalised
 
@@ -89,6 +89,6 @@ def _hull_radii(points: HostArray) -> HostArray:
 def _trunk_and_legs() -> tuple[HostArray, Anchors, HostArray, HostArray]:
     """Return a vertex mask of trunk and legs, and their samples with rest positions and weights."""
     model = load_model()
-    share, samples = share_of(model, ["trunk", "left_leg", "right_leg"]), model.template.samples
+    share, samples = part_weight(model, ["trunk", "left_leg", "right_leg"]), model.template.samples
     samples = samples.every(4)[samples.every(4).on(share) > 0.7]
     return share > 0.5, samples, samples.on(model.mean), samples.on(model.weights)

@@ -13,7 +13,7 @@ from coreg.body.cover import Cover
 from coreg.body.model_file import load_model
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray, dot3, normalised, turn
+from coreg.linalg.backend import HostArray, dot3, matvec, normalised
 from coreg.synthetic.drapes import CROTCH_M, Drape
 from coreg.synthetic.furniture import joined
 from coreg.synthetic.wardrobe import Piece, piece, piece_names
@@ -74,7 +74,7 @@ class Worn:
         outward = normalised(garment.blurred(garment.ties.on(normals)))
         offsets, (_, y, z) = self.volume * garment.offsets, garment.vertices.T
         offsets[:, 1] -= self.sole * (y < _SOLE) * np.interp(z, [0, 0.15], [1, 0.5])
-        vertices = skin + turn(np.tensordot(garment.weights, rotations, 1), offsets)
+        vertices = skin + matvec(np.tensordot(garment.weights, rotations, 1), offsets)
         if self.cover != Cover.HAIR:
             vertices += np.maximum(_CLOTH_M - dot3(vertices - skin, outward), 0)[:, None] * outward
             for _ in range(_TAUT_ROUNDS):

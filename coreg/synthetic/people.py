@@ -21,7 +21,7 @@ from coreg.body.posing import PartTransforms
 from coreg.geometry.rotations import quaternion_matrices
 from coreg.geometry.surface import vertex_normals
 from coreg.geometry.symmetry import POINT_SIGNS
-from coreg.linalg.backend import HostArray, turn
+from coreg.linalg.backend import HostArray, matvec
 
 ARTIST_WEIGHTS_PATH = Path(__file__).parent / "assets" / "artist_weights.npz"
 
@@ -126,7 +126,7 @@ class Population:
         dual = _multiply(np.pad(transforms.translations, ((0, 0), (0, 1))), real)
         real, dual = self._weights @ real, self._weights @ dual
         offsets = _multiply(dual, real * [-1, -1, -1, 1])[:, :3] / (real**2).sum(axis=1)[:, None]
-        return turn(quaternion_matrices(real), rest) + offsets
+        return matvec(quaternion_matrices(real), rest) + offsets
 
     def _relief(self, rng: np.random.Generator) -> HostArray:
         """Return a smooth, symmetric random height (V,) of unit RMS on the trunk and limbs."""

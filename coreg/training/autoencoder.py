@@ -22,10 +22,10 @@ def learn_start(
     """Pretrain for `steps` on the rig alone, then for half as many on the scans."""
     if find_spec("torch") is None:
         raise InputError("training a network needs PyTorch: install coreg with the extra `learn`")
-    from coreg.learned.training.autoencoder import Course, Method
+    from coreg.learned.training.autoencoder import AutoencoderTraining, Method
     from coreg.learned.training.optimiser import Trainer
 
-    clouds, course = [_read_cloud(file.path) for file in files], Course(model)
+    clouds, course = [_read_cloud(file.path) for file in files], AutoencoderTraining(model)
     progress.begin("Learning the rig", steps)
     weights = course.pretrain(Trainer(steps, advance=progress.advance))
     pretrained, samples = Autoencoder(weights, course.decoder, model.joint_names), []

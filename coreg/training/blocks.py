@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from coreg.alternating.albedo import Albedo, Look, looks
+from coreg.alternating.albedo import Albedo, BandColours, band_colours
 from coreg.alternating.appearance import solve_appearance
 from coreg.alternating.blendscape import blendscape_moments, solve_blendscape
 from coreg.alternating.correctives import corrective_moments, corrective_support, solve_correctives
@@ -24,7 +24,7 @@ from coreg.alternating.regression import RegressionMoments
 from coreg.alternating.shape import solve_shape
 from coreg.alternating.state import Registration, Solved, Subject
 from coreg.alternating.weights import Candidates, WeightMoments, solve_weights, weight_moments
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.linalg.backend import HostArray, like, to_host
 from coreg.runs.roster import Member
 from coreg.scan.markers import Markers
@@ -49,7 +49,7 @@ def _skin_scans(store: Store, members: Sequence[Member]) -> Iterator[tuple[Subje
     """Like `_load_scans`, but without the effect of covered or left-out skin. For W, B and Q."""
     for member, (subject, scan) in zip(members, _load_scans(store, members), strict=True):
         if member.left_out or member.covered:
-            fraction = share_of(store.start_model(), member.left_out)
+            fraction = part_weight(store.start_model(), member.left_out)
             if cover := store.cover(member):
                 fraction = np.maximum(fraction, cover.share)
             scan = store.shared().towards_model(subject, scan, fraction)
@@ -67,12 +67,12 @@ def _shape_targets(store: Store, members: Sequence[Member]) -> Iterator[Registra
     def errors(member: Member) -> HostArray:
         cover, start = store.cover(member), store.start_model()
         error = _SKIN_ERROR_M + (cover.share * cover.errors if cover else 0.0)
-        return error + share_of(start, member.left_out)
+        return error + part_weight(start, member.left_out)
 
     shared = store.shared()
     best = reduce(np.minimum, map(errors, members)) if any(m.covered for m in members) else None
     for member, (subject, scan) in zip(members, _load_scans(store, members), strict=True):
-        fraction = share_of(store.start_model(), member.left_out)
+        fraction = part_weight(store.start_model(), member.left_out)
         if best is not None:
             fraction = np.maximum(fraction, 1 - (best / errors(member)) ** 2)
         if fraction.any():
@@ -202,16 +202,16 @@ def _appearance(store: Store, settings: Settings, members: list[Member]) -> list
     """Scans are read twice, so that a subject may have any number of them."""
     shared, outcomes = store.shared(), []
 
-    def sample(member: Member) -> list[Look]:
+    def sample(member: Member) -> list[BandColours]:
         stored = store.first_fit(member.name)
         assert stored.colours is not None
-        vertices = store.curl(stored).bent(to_host(store.scan(member.number).vertices))
-        return looks(shared.template, stored.colours, vertices)
+        vertices = store.finger_bend(stored).bent(to_host(store.scan(member.number).vertices))
+        return band_colours(shared.template, stored.colours, vertices)
 
     albedo = Albedo.of(shared.template, map(sample, members))
     for member, pair in zip(members, _load_scans(store, members), strict=True):
         solved = solve_appearance(
-            shared, *pair, albedo.evidence(sample(member)), settings.appearance
+            shared, *pair, albedo.colour_term(sample(member)), settings.appearance
         )
         store.put_scan(member.number, solved.value)
         outcomes.append(_without_value(solved))
@@ -241,7 +241,7 @@ def _registration(store: Store, settings: Settings, guided: bool, member: Member
         stored.landmarks if guided else Markers.certain({}),
         settings.registration,
         settings.blendscape.enabled,
-        store.curl(stored),
+        store.finger_bend(stored),
     )
     store.put_scan(member.number, solved.value)
     return _without_value(solved)

@@ -58,11 +58,11 @@ def _write_result(store: Store, settings: Settings, item: tuple[str, Member | No
     vertices = fit.vertices
     if member is not None:
         scan = store.scan(member.number)
-        if fit.attire:  # under cover, use the subject's shape from all scans, not this estimate
+        if fit.covering:  # under cover, use the subject's shape from all scans, not this estimate
             scan = store.shared().towards_model(
-                store.subject(member.subject), scan, fit.attire.share
+                store.subject(member.subject), scan, fit.covering.share
             )
-        vertices = store.curl(fit).bent(to_host(scan.vertices))
+        vertices = store.finger_bend(fit).bent(to_host(scan.vertices))
     start = replace(fit.parameters, betas=np.zeros(model.components))
     parameters = fit_registration(model, vertices, start, settings.fit)
     fit = replace(fit, vertices=vertices, parameters=parameters)

@@ -18,7 +18,7 @@ from scipy.spatial.distance import pdist
 
 from coreg.body.model import BodyModel, posed_body
 from coreg.body.parameters import Parameters
-from coreg.body.posing import turn_back
+from coreg.body.posing import transposed_matvec
 from coreg.linalg.backend import HostArray, area_vectors, dot3
 
 # 8 cm on an adult's stature. Posture and sliding change a fit's length by 2%, a deep crouch by 4%.
@@ -78,7 +78,9 @@ def _unposed(model: BodyModel, vertices: HostArray, parameters: Parameters) -> H
     Unposing uses the skinning matrices' transposes, as they have no inverse at a folded joint.
     """
     posed = posed_body(model, Parameters(parameters.pose, parameters.translation, parameters.betas))
-    return model.rest_mesh(parameters.betas) + turn_back(posed.blended, vertices - posed.positions)
+    return model.rest_mesh(parameters.betas) + transposed_matvec(
+        posed.blended, vertices - posed.positions
+    )
 
 
 def _thicknesses(model: BodyModel, rest: HostArray, vectors: HostArray) -> HostArray:

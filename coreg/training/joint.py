@@ -16,17 +16,17 @@ from coreg.alternating.shape import deformation_to
 from coreg.alternating.state import Registration, Subject
 from coreg.body.model_file import cached_model
 from coreg.body.parameters import Parameters
-from coreg.body.parts import share_of
-from coreg.body.pose_features import RODRIGUES, converted
+from coreg.body.parts import part_weight
+from coreg.body.pose_features import RODRIGUES, convert_correctives
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.quads import Places
 from coreg.geometry.surface import vertex_normals
 from coreg.joint.cage import cage_of
 from coreg.joint.inference import limit_mesh
-from coreg.joint.initial import basis_through, stacked_pose, training_start
+from coreg.joint.initial import fit_basis, stacked_pose, training_start
 from coreg.joint.optimiser import FIRST_DAMPING, Optimiser, all_places
-from coreg.joint.probes import Pins
-from coreg.joint.scans import Observed
+from coreg.joint.probes import ColourTargets
+from coreg.joint.scans import ObservedScan
 from coreg.joint.state import LATENT, UNKNOWNS, Parts, State
 from coreg.linalg.backend import HostArray, to_host
 from coreg.registration.first_fit import refined
@@ -62,7 +62,9 @@ def _count_steps(training: Training, block: str) -> int:
 def use_rodrigues_features(training: Training) -> None:
     """Convert the joint mode's correctives on R - I to axis-angle ones, which the blocks need."""
     shared = training.store.shared()
-    correctives = converted(to_host(shared.correctives), shared.template.skeleton, RODRIGUES)
+    correctives = convert_correctives(
+        to_host(shared.correctives), shared.template.skeleton, RODRIGUES
+    )
     if correctives.shape != shared.correctives.shape:
         training.store.put_shared(replace(shared, correctives=correctives))
         training.commit()
@@ -141,7 +143,7 @@ class JointLoop:
         subjects = [store.subject(number) for number in sorted({m.subject for m in members})]
         grid = state.model.cage.grid
         bodies = [np.vstack([grid.fitted(to_host(s.rest)), s.joints]) for s in subjects]
-        basis = basis_through(state.model.basis, state.betas, np.array(bodies))
+        basis = fit_basis(state.model.basis, state.betas, np.array(bodies))
         poses = []
         for member, subject in zip(members, self.optimiser.priors.subjects, strict=True):
             scan, root = store.scan(member.number), subjects[subject].joints[0]
@@ -177,11 +179,11 @@ class JointLoop:
 
 def _observed(
     store: Store, settings: Settings, options: Options, member: Member
-) -> tuple[Observed, Parameters]:
+) -> tuple[ObservedScan, Parameters]:
     model = cached_model(store.run.start_model)
     fit = store.first_fit(member.name).straightened(model)
     if member.left_out:
-        left_out = share_of(model, member.left_out)
+        left_out = part_weight(model, member.left_out)
         nearest = Neighbours(fit.vertices).nearest(fit.cloud.points)
         if (skin := fit.skin & (left_out[nearest] < 0.5)).any():
             fit = replace(fit, skin=skin)
@@ -189,7 +191,9 @@ def _observed(
     if scan.held is not None:
         vertices, count = to_host(scan.vertices), len(cage_of(model.template).vertices)
         normals = vertex_normals(vertices, model.faces)
-        data = replace(data, pins=Pins(vertices[:count], normals[:count], scan.held[:count]))
+        data = replace(
+            data, pins=ColourTargets(vertices[:count], normals[:count], scan.held[:count])
+        )
     return data, fit.parameters
 
 
@@ -202,12 +206,12 @@ def _refined(store: Store, settings: Settings, item: tuple[Member, Registration]
     (member, scan), model = item, cached_model(store.run.start_model)
     template, fit = model.template, store.first_fit(member.name)
     # The optimiser had no points on the left-out parts, so these begin from the first fit.
-    left_out = share_of(model, member.left_out)[:, None]
-    posed = (curl := store.curl(fit)).bent(scan.vertices)
+    left_out = part_weight(model, member.left_out)[:, None]
+    posed = (finger_bend := store.finger_bend(fit)).bent(scan.vertices)
     fit = replace(fit, vertices=posed + left_out * (fit.vertices - posed))
     stored = store.scan(member.number)
-    vertices = refined(model, fit, settings.fit, store.device, stored.hold(curl)).vertices
-    scan = replace(scan, vertices=curl.straightened(vertices), held=stored.held)
+    vertices = refined(model, fit, settings.fit, store.device, stored.hold(finger_bend)).vertices
+    scan = replace(scan, vertices=finger_bend.straightened(vertices), held=stored.held)
     store.put_scan(member.number, scan)
     before, after = (scan_distances(template, mesh, fit.cloud)[0] for mesh in (posed, vertices))
     return np.array([np.mean(before**2), np.mean(after**2), np.mean(before)])

@@ -13,12 +13,12 @@ from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.joint.cage import cage_of
 from coreg.joint.settings import JointSettings
-from coreg.messages import counted
+from coreg.messages import format_count
 from coreg.registration.request import Request
-from coreg.runs.changes import GROWING, changed_scans, differences
+from coreg.runs.changes import UPDATABLE_KEYS, changed_scans, differences
 from coreg.runs.folder import Job, RunFolder
 from coreg.runs.opening import Intent
-from coreg.runs.parallel.memory import available_bytes, own_bytes
+from coreg.runs.parallel.memory import available_bytes, private_bytes
 from coreg.runs.parallel.workers import Workers
 from coreg.training.joint import handed_over
 from coreg.training.session import Training
@@ -77,8 +77,9 @@ def check_memory(run: RunFolder, request: Request, intent: Intent, workers: Work
         count = smaller.scans_in(free)
         remedies.append(f"lower joint.points in --config (at {_FEWER_POINTS}, {count:,} fit)")
     raise InputError(
-        f"--mode joint holds every scan in memory: {counted(scans, 'scan')} would need at least "
-        f"{footprint.bytes_for(scans) / 1e9:.2f} GB ({footprint.each_scan / 1e6:.1f} MB each), and "
+        f"--mode joint holds every scan in memory: {format_count(scans, 'scan')} would need "
+        f"at least {footprint.bytes_for(scans) / 1e9:.2f} GB "
+        f"({footprint.each_scan / 1e6:.1f} MB each), and "
         f"{free / 1e9:.2f} GB is available, enough for at most {limit:,}; {'; or '.join(remedies)}"
     )
 
@@ -88,7 +89,7 @@ def _bytes_in_use() -> int:
     process, used = psutil.Process(), 0
     with suppress(psutil.Error):
         for running in (process, *process.children()):
-            used += own_bytes(running)
+            used += private_bytes(running)
     return used
 
 
@@ -102,7 +103,7 @@ def _scans_to_optimise(run: RunFolder, request: Request, intent: Intent) -> int:
         return len(request.scans)
     job = request.job()
     for work in (run.replacement, run):
-        if work.job_file.exists() and not differences(work.job(), job, (*GROWING, "model")):
+        if work.job_file.exists() and not differences(work.job(), job, (*UPDATABLE_KEYS, "model")):
             return _scans_remaining(work, job, intent)
     return 0  # the run cannot continue with these flags; opening it reports that
 

@@ -10,7 +10,7 @@ from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import Record, RunFolder
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.roster import Member, Roster
-from coreg.settings import Settings, overridden
+from coreg.settings import Settings, with_overrides
 from coreg.training.blocks import Block
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
@@ -32,7 +32,7 @@ class Training:
         if job["subjects"] is None:
             raise InputError(f"{run.path}: was written by `coreg register`, not `coreg train`")
         self.run, self.workers, self.options = run, workers, Options(**job["options"])
-        self.settings = overridden(Settings(), job["settings"], str(run.path))
+        self.settings = with_overrides(Settings(), job["settings"], str(run.path))
         checkpoint, manifest = Checkpoint.open(run)
         self.store = Store(run, checkpoint, workers.device)
         self.roster = Roster.stored(run, manifest)

@@ -1,7 +1,7 @@
 """Solve one block of a trained run outside the schedule, for the scripts in solvers/."""
 
 from coreg.errors import InputError
-from coreg.registration.colouring import colours_kept
+from coreg.registration.colouring import keeping_colours
 from coreg.registration.results import read_records
 from coreg.training.blocks import BLOCKS, comparable
 from coreg.training.finish import write_model, write_results
@@ -36,6 +36,6 @@ def single_step(training: Training, block: str) -> Energies:
         iteration = max(entry["iteration"] for entry in training.history) + 1
         energies = training.step(BLOCKS[block], Slot(0, iteration, training.members))
     of_shape_space = write_model(training)
-    with colours_kept(training.run):
+    with keeping_colours(training.run):
         write_results(training)
     return energies or of_shape_space

@@ -10,13 +10,13 @@ import numpy as np
 from coreg.alternating.regression import Support
 from coreg.alternating.state import Registration, Shared, Subject
 from coreg.archive import read_archive, write_archive
-from coreg.body.finger_bend import Curl
+from coreg.body.finger_bend import FingerBend
 from coreg.body.model import BodyModel, with_features
 from coreg.body.model_file import cached_model
 from coreg.body.posing import PartTransforms
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import Array, HostArray, to_device, to_host
-from coreg.registration.covering import Attire
+from coreg.registration.covering import Covering
 from coreg.registration.scan_fit import ScanFit, load_fit
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder
@@ -82,12 +82,12 @@ class Store:
     def first_fit(self, name: str) -> ScanFit:
         return load_fit(self.run.first_fit(name))
 
-    def cover(self, member: Member) -> Attire | None:
-        return self.first_fit(member.name).attire if member.covered else None
+    def cover(self, member: Member) -> Covering | None:
+        return self.first_fit(member.name).covering if member.covered else None
 
-    def curl(self, fit: ScanFit) -> Curl:
+    def finger_bend(self, fit: ScanFit) -> FingerBend:
         """Return the bend from the rest pose of the fingers to their pose in a scan's first fit."""
-        return Curl.of(self.start_model(), fit.parameters)
+        return FingerBend.of(self.start_model(), fit.parameters)
 
     def shared(self) -> Shared:
         return _shared_at(self.checkpoint.current("shared.npz"), self.start_model(), self.device)

@@ -143,7 +143,7 @@ def _compare_rest_shapes(bench: Bench, outcomes: dict[str, Outcome]) -> str:
     rows = []
     for name, bodies in rests.items():
         roughness = np.mean([surface.mass @ smoothing_moves(surface, rest) for rest in bodies])
-        folded = np.mean([surface.folded_share(rest) for rest in bodies])
+        folded = np.mean([surface.folded_fraction(rest) for rest in bodies])
         gap = np.linalg.norm(bodies - outcomes[name].priors, axis=2).mean(axis=0) @ surface.mass
         rows.append([name, f"{1000 * roughness:.3f}", f"{100 * folded:.3f}", f"{1000 * gap:.2f}"])
     return table(

@@ -7,7 +7,7 @@ import numpy as np
 
 import coreg
 from coreg.body.model import BodyModel
-from coreg.export.gltf import strongest
+from coreg.export.gltf import strongest_weights
 from coreg.export.smpl import SmplModel
 from coreg.linalg.backend import HostArray
 from coreg.motion.motion_file import read_motion
@@ -18,7 +18,7 @@ _FRAMES_PER_CLIP = 4
 
 
 def with_four_influences(model: BodyModel) -> BodyModel:
-    joints, weights = strongest(model.weights)
+    joints, weights = strongest_weights(model.weights)
     return replace(
         model, weights=np.einsum("vn,vnk->vk", weights, np.eye(len(model.parents))[joints])
     )

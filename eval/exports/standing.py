@@ -11,14 +11,14 @@ from coreg.geometry.anchors import Anchors
 from coreg.io.scans import read_scan
 from coreg.linalg.backend import HostArray
 from coreg.runs.corpus import find_scans
-from coreg.runs.finished import Registered, Source
+from coreg.runs.finished import RegisteredScan, Source
 from eval.exports.slices import perimeter, stature_and_hip, trunk_section
 
 SLICE_COLUMNS = "scans", "stature: mean error", "bias", "worst", "hip: mean error", "bias", "worst"
 _WAIST = [f"{side} {name}" for side in ("Lt.", "Rt.") for name in ("10th Rib", "Iliocristale")]
 
 
-def _upright(points: HostArray, scan: Registered) -> HostArray:
+def _upright(points: HostArray, scan: RegisteredScan) -> HostArray:
     """Return `points` (n, 3) in metres with y up. Only the unit and up axis come from the fit."""
     joints = dict(zip(scan.model.joint_names, scan.fitted().joints, strict=True))
     spine = joints["head"] - joints["pelvis"]

@@ -8,7 +8,7 @@ import numpy as np
 import coreg
 from coreg.geometry.render import Camera, visible_faces
 from coreg.io.scans import Scan, read_scan
-from coreg.io.textures import textured
+from coreg.io.textures import textured_scan
 from coreg.linalg.backend import HostArray
 from coreg.runs.corpus import find_scans
 from coreg.runs.finished import Source
@@ -29,7 +29,7 @@ def differences(source: Source, name: str, scan: Scan) -> list[float]:
     """Return each view's mean colour difference (0 to 255), over the pixels that show both."""
     result, paint, model = source.scan(name), source.paint(name), source.model
     assert paint is not None and paint.texture is not None and model.template.uv is not None
-    baked = textured(result.upright, model.faces, model.template.uv, paint.texture)
+    baked = textured_scan(result.upright, model.faces, model.template.uv, paint.texture)
     original, means = replace(scan, vertices=result.to_scan.inverse()(scan.vertices)), []
     for angle in 2 * np.pi * np.arange(_VIEWS) / _VIEWS:
         towards = np.array([np.sin(angle), 0, np.cos(angle)])

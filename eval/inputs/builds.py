@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import igl
 import numpy as np
 
-from coreg.body.parts import joint_parts, share_of
-from coreg.body.population import mixed, starter_people
+from coreg.body.parts import joint_parts, part_weight
+from coreg.body.population import random_blend, starter_people
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.io.scans import read_scan, write_ply
 from coreg.linalg.backend import HostArray
@@ -41,7 +41,7 @@ def _true_mesh(build: int, number: int) -> HostArray:
     values = np.array([catalogue.age, catalogue.weight / sizes["stature"] ** 2])
     low, high = np.array([*_BUILDS.values()][build]).T[:, :, None]
     candidates = catalogue.betas[((low <= values) & (values < high)).all(axis=0)]
-    person = people.person(rng, mixed(len(candidates), rng) @ candidates)
+    person = people.person(rng, random_blend(len(candidates), rng) @ candidates)
     sampler, hands = PoseSampler(model, np.zeros((1, 24, 3))), people.random_hand_pose(rng)
     poses = [sampler.sample(rng, _KINDS[number % len(_KINDS)]) for _ in range(_POSE_TRIES)]
 
@@ -66,7 +66,9 @@ def run(bench: Bench) -> Iterator[str]:
             write_ply(path, sizes[name] * points, faces, synthetic=True)
     output, mass = RunFolder(bench.work / "builds_run"), model.template.surface.mass
     measure_process(["coreg", "register", str(folder), "-o", str(output.path), "--overwrite"])
-    part_areas = {p: mass * share_of(model, [p]) for p in set(joint_parts(model.template.skeleton))}
+    part_areas = {
+        p: mass * part_weight(model, [p]) for p in set(joint_parts(model.template.skeleton))
+    }
     records, rows = output.records(), []
     for build, label in enumerate(_BUILDS):
         ok = {n: r for n, r in records.items() if n.startswith(f"{build}/") and r["status"] == "ok"}

@@ -14,7 +14,7 @@ from coreg.geometry.rays import RayCaster
 from coreg.geometry.rotations import Similarity
 from coreg.geometry.sampling import uniform_samples
 from coreg.geometry.surface import vertex_normals
-from coreg.io.formats.mesh import Scan, joined
+from coreg.io.formats.mesh import Scan, merge_scans
 from coreg.linalg.backend import HostArray
 
 Change = Callable[[Scan, np.random.Generator], tuple[Scan, Similarity]]
@@ -92,31 +92,31 @@ def floor(scan: Scan, rng: np.random.Generator) -> Scan:
     """Add a floor three metres square, with a millimetre of noise."""
     grid, faces = igl.triangulated_grid(150, 150)
     flat = np.insert(3 * grid - 1.5, 1, rng.normal(0, 0.001, len(grid)), axis=1)
-    return joined([scan, Scan(flat + _ground(scan), faces)])
+    return merge_scans([scan, Scan(flat + _ground(scan), faces)])
 
 
 def platform(scan: Scan, _: np.random.Generator) -> Scan:
     disc = trimesh.creation.cylinder(
         0.55, segment=np.array([[0, -0.15, 0], [0, 0, 0]]), sections=48
     )
-    return joined([scan, _to_scan(disc, _ground(scan))])
+    return merge_scans([scan, _to_scan(disc, _ground(scan))])
 
 
 def thick_walls(scan: Scan, _: np.random.Generator) -> Scan:
     """Add a floor and a wall, each 2 cm thick and seen from both sides."""
     floor, wall = np.array([[[-1, -0.02, -0.5], [1, 0, 1]], [[-1, 0, -0.52], [1, 2.2, -0.5]]])
-    return joined([scan, *(_box(each, _ground(scan)) for each in (floor, wall))])
+    return merge_scans([scan, *(_box(each, _ground(scan)) for each in (floor, wall))])
 
 
 def chair(seat: HostArray) -> Scan:
     """Return a chair that faces +Z, with the back of its seat at `seat` (3,)."""
     boxes = [[[-0.22, -0.05, 0], [0.22, 0, 0.42]], [[-0.22, 0, -0.04], [0.22, 0.45, 0]]]
     boxes += [[[x, -0.45, z], [x + 0.04, 0, z + 0.04]] for x in (-0.22, 0.18) for z in (0, 0.38)]
-    return joined([_box(each, seat) for each in boxes])
+    return merge_scans([_box(each, seat) for each in boxes])
 
 
 def by_a_chair(scan: Scan, _: np.random.Generator) -> Scan:
-    return joined([scan, chair(_ground(scan) + np.array([0.45, 0.45, -0.3]))])
+    return merge_scans([scan, chair(_ground(scan) + np.array([0.45, 0.45, -0.3]))])
 
 
 def on_a_bed(scan: Scan, _: np.random.Generator) -> Scan:
@@ -124,28 +124,30 @@ def on_a_bed(scan: Scan, _: np.random.Generator) -> Scan:
     grid, faces = igl.triangulated_grid(60, 120)
     x, y = ((grid - [0.5, 0.05]) * [1.1, 2.1]).T
     z = 0.02 * np.sin(9 * x) * np.sin(7 * y) + scan.vertices[:, 2].min() + 0.02
-    return joined([scan, Scan(np.column_stack([x, y, z]) + _ground(scan) * [1, 1, 0], faces)])
+    return merge_scans([scan, Scan(np.column_stack([x, y, z]) + _ground(scan) * [1, 1, 0], faces)])
 
 
 def with_a_bag(scan: Scan, _: np.random.Generator) -> Scan:
     """Add a bag that hangs from a hand."""
     bag = trimesh.creation.icosphere(3).apply_scale([0.08, 0.2, 0.2])
     low = scan.vertices[scan.vertices[:, 1] > _ground(scan)[1] + 0.5]
-    return joined([scan, _to_scan(bag, low[low[:, 0].argmax()] - [0, 0.24, 0])])
+    return merge_scans([scan, _to_scan(bag, low[low[:, 0].argmax()] - [0, 0.24, 0])])
 
 
 def rough_floor(scan: Scan, rng: np.random.Generator) -> Scan:
     """Return a point cloud with a floor that has waves of 4 cm and noise of 3 cm."""
     x, z = rng.uniform(-0.7, 0.7, (2, 40_000))
     y = 0.04 * np.sin(6 * x) * np.cos(5 * z) + rng.normal(-0.03, 0.03, len(x))
-    return joined([points(scan, rng, 60_000), Scan(np.column_stack([x, y, z]) + _ground(scan))])
+    return merge_scans(
+        [points(scan, rng, 60_000), Scan(np.column_stack([x, y, z]) + _ground(scan))]
+    )
 
 
 def debris(scan: Scan, rng: np.random.Generator) -> Scan:
     """Add thirty balls of 1 to 5 cm in radius around the body, and one ten metres away."""
     centres = [*(scan.vertices.mean(axis=0) + rng.uniform(-1, 1, (30, 3))), np.full(3, 6.0)]
     balls = (trimesh.creation.icosphere(2, rng.uniform(0.01, 0.05)) for _ in centres)
-    return joined([scan, *map(_to_scan, balls, centres)])
+    return merge_scans([scan, *map(_to_scan, balls, centres)])
 
 
 def headless(scan: Scan, _: np.random.Generator) -> Scan:

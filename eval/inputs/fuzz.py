@@ -35,10 +35,10 @@ _PARSER_MODULES = "io", "limits", "runs", "anthropometry", "motion", "rigging.bo
 _INSTRUMENTED = tuple(f"coreg.{name}" for name in _PARSER_MODULES)
 # Lowered limits: a small input can reach them, and reading up to them takes little memory.
 _LIMITS = {
-    "MOST_POINTS": 100_000,
-    "MOST_FACES": 200_000,
-    "MOST_BYTES": 5_000_000,
-    "MOST_PIXELS": 1_000_000,
+    "MAX_POINTS": 100_000,
+    "MAX_FACES": 200_000,
+    "MAX_BYTES": 5_000_000,
+    "MAX_PIXELS": 1_000_000,
 }
 _MAX_MEMORY_BYTES = 300_000_000
 _MAX_CPU_S = 5

@@ -9,7 +9,7 @@ from PIL import Image
 
 from coreg import limits, load_model
 from coreg.anthropometry.statures import statures
-from coreg.anthropometry.targets import read_wishes
+from coreg.anthropometry.targets import read_targets
 from coreg.io.landmarks import read_points
 from coreg.io.scans import may_be_scan, read_scan
 from coreg.motion.motion_file import read_motion
@@ -35,8 +35,8 @@ def _check_scan(path: Path) -> None:
     scan = read_scan(path, textured=True)
     assert scan.vertices.dtype == float and scan.vertices.shape[1:] == (3,), "vertices"
     assert scan.faces.dtype.kind == "i" and scan.vertices[scan.faces].shape[1:] == (3, 3), "faces"
-    assert len(scan.vertices) <= max(limits.MOST_POINTS, 3 * len(scan.faces)), "too many points"
-    assert len(scan.faces) <= limits.MOST_FACES, "too many faces"
+    assert len(scan.vertices) <= max(limits.MAX_POINTS, 3 * len(scan.faces)), "too many points"
+    assert len(scan.faces) <= limits.MAX_FACES, "too many faces"
     assert scan.colours is None or scan.colours.shape == scan.vertices.shape, "colours"
     faces = np.arange(min(len(scan.faces), 100))
     colours = scan.colours_at(faces, np.full((len(faces), 3), 1 / 3))
@@ -55,7 +55,7 @@ def _check_heights(path: Path) -> None:
 
 
 def _check_people(path: Path) -> None:
-    assert all(np.isfinite([*each.sizes.values()]).all() for each in read_wishes(path)), "sizes"
+    assert all(np.isfinite([*each.sizes.values()]).all() for each in read_targets(path)), "sizes"
 
 
 def _check_subjects(path: Path) -> None:

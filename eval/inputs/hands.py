@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from coreg.body.model_file import load_model
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.eval.correspondence import Case
 from coreg.geometry.anchors import Anchors
 from coreg.io.scans import read_scan, write_ply
@@ -22,7 +22,7 @@ _GRIP_NOISE = 0.3  # standard deviations of the prior
 
 
 def _hand_masks() -> list[HostArray]:
-    return [share_of(load_model(), [f"{side}_hand"]) > 0.5 for side in ("left", "right")]
+    return [part_weight(load_model(), [f"{side}_hand"]) > 0.5 for side in ("left", "right")]
 
 
 def hand_errors(cases: Sequence[Case], run: RunFolder) -> HostArray:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from coreg.body.model_file import load_model
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.eval.correspondence import Case, score
 from coreg.geometry.neighbours import Neighbours
 from coreg.io.scans import Scan, read_scan, write_ply
@@ -21,7 +21,7 @@ from eval.bench import Bench, table
 def _below_the_neck(run: RunFolder, name: str, scan: Scan) -> HostArray:
     """Return (n,): whether each scan vertex is nearest to a part other than the head."""
     nearest = Neighbours(read_scan(run.registration(name)).vertices).nearest(scan.vertices)
-    return share_of(load_model(), ["head"])[nearest] < 0.5
+    return part_weight(load_model(), ["head"])[nearest] < 0.5
 
 
 def _scored_vertices(run: RunFolder, case: Case, scan: Scan) -> HostArray:

@@ -12,7 +12,7 @@ from coreg.fitting.point_model import PointModel
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.surface import vertex_normals
-from coreg.learned.autoencoder import POINTS, Decoder, encode, framed, segment
+from coreg.learned.autoencoder import POINTS, Decoder, encode, normalise_cloud, segment
 from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin
 from coreg.linalg.backend import HostArray, normalised
@@ -51,7 +51,7 @@ class Shapes:
         rng, samples, rows = np.random.default_rng(seed), model.template.coarse_samples, []
         for vertices, joints in (make(rng) for _ in range(count)):
             normals = normalised(samples.on(vertex_normals(vertices, model.faces)))
-            cloud, centre, scale = framed(samples.on(vertices), normals)
+            cloud, centre, scale = normalise_cloud(samples.on(vertices), normals)
             rows.append((cloud, scale * (joints - centre), 1000 / scale))
         return cls(*map(np.array, zip(*rows, strict=True)))
 
@@ -90,7 +90,7 @@ def evaluate(model: BodyModel, weights: Weights, shapes: Shapes) -> list[str]:
 
 
 def _rig_table(seen: HostArray, unseen: HostArray, rig: str) -> str:
-    from coreg.learned.training.autoencoder import Course, Method
+    from coreg.learned.training.autoencoder import AutoencoderTraining, Method
     from coreg.learned.training.optimiser import Trainer
 
     model = load_model() if rig == "Bodies" else load_template(HAND_PATH)
@@ -99,7 +99,7 @@ def _rig_table(seen: HostArray, unseen: HostArray, rig: str) -> str:
         Shapes.generate(model, makers[0], _TRAINING_SHAPES, 0),
         Shapes.generate(model, makers[1], _TEST_SHAPES, 1),
     )
-    learner = Course(model)
+    learner = AutoencoderTraining(model)
     pretrained = learner.pretrain(Trainer(_PRETRAINING_STEPS))
     rows = [["Pretrained on the rig alone", *evaluate(model, pretrained, testing)]]
     for name, changes in METHODS.items():

@@ -23,7 +23,7 @@ from coreg.learned.posing import Skin
 from coreg.learned.signals import COMPONENTS, KINDS, DataTerm, Signals
 from coreg.learned.sparse_fit import shipped_fitter
 from coreg.learned.training.fitter_examples import examples
-from coreg.linalg.backend import HostArray, turn
+from coreg.linalg.backend import HostArray, matvec
 from coreg.linalg.levenberg_marquardt import Descent, NormalEquations, descend
 from coreg.synthetic.poses import PoseSampler
 from eval.bench import Bench, table
@@ -86,7 +86,7 @@ def _gradient_descent(
     yield (x := next(fitter.estimates(weights, signals)))
     for _ in range(_BASELINE_STEPS):
         posed, residuals = fitter.residuals(x, signals)
-        gradient = fitter.skin.gradient(x.local, posed, turn(signals.directions.mT, residuals))
+        gradient = fitter.skin.gradient(x.local, posed, matvec(signals.directions.mT, residuals))
         yield (x := Estimate.of(x.vectors() - rate * fitter.scales * gradient, x.local.shape[1]))
 
 

@@ -19,7 +19,7 @@ import psutil
 from coreg.body.model_file import load_model
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder
-from coreg.runs.parallel.memory import own_bytes
+from coreg.runs.parallel.memory import private_bytes
 from coreg.training.joint_memory import Footprint
 from eval.bench import Bench, table
 from eval.variants import variant
@@ -53,9 +53,9 @@ def _peak(args: list[str], run: RunFolder) -> Peak:
             if process.poll() is not None:
                 raise subprocess.CalledProcessError(process.returncode, args)
             with suppress(psutil.NoSuchProcess):
-                peak.workers = sum(map(own_bytes, process.children(recursive=True)))
+                peak.workers = sum(map(private_bytes, process.children(recursive=True)))
                 for _ in range(20):
-                    peak.main = max(peak.main, own_bytes(process))
+                    peak.main = max(peak.main, private_bytes(process))
                     time.sleep(0.02)
     finally:
         process.kill()

@@ -13,7 +13,7 @@ import numpy as np
 from coreg.archive import read_arrays
 from coreg.io.scans import read_scan
 from coreg.runs.folder import RunFolder
-from coreg.runs.replacement import settled
+from coreg.runs.replacement import open_run
 from eval.bench import Bench, table
 
 _KILLS = 10
@@ -70,7 +70,7 @@ def _kill_and_resume(scans: Path, work: Path, old: Path | None, flag: str) -> li
         process.wait()
         next_flag = flag
         if old:
-            is_old = len(settled(killed).job()["scans"]) < len(RunFolder(whole).job()["scans"])
+            is_old = len(open_run(killed).job()["scans"]) < len(RunFolder(whole).job()["scans"])
             differences.append(largest_difference(old if is_old else whole, killed))
         if flag == "--overwrite" and RunFolder(killed).replacement.job_file.exists():
             next_flag = "--resume"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coreg.alternating.albedo import Albedo, Evidence, looks
+from coreg.alternating.albedo import Albedo, ColourTerm, band_colours
 from coreg.alternating.appearance import SlideProblem, solve_appearance
 from coreg.alternating.initial import initial_shared
 from coreg.alternating.settings import AppearanceSettings
@@ -16,8 +16,8 @@ from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan
 from coreg.linalg.backend import to_device, to_host
 from tests.support.blocks import as_matrix, bending, joined, over_area, over_faces
-from tests.support.figure import posed_scans, subject_of
 from tests.support.skin_patterns import skin
+from tests.support.tubes import posed_scans, subject_of
 
 SETTINGS, STILL = AppearanceSettings(), Similarity(1.0, np.eye(3), np.zeros(3))
 
@@ -51,10 +51,10 @@ def slid(model, paints, rng, shift=0.012):
 
     before = apart()
     for _ in range(4):
-        seen = [looks(template, c, s.vertices) for c, s in zip(colours, scans, strict=True)]
+        seen = [band_colours(template, c, s.vertices) for c, s in zip(colours, scans, strict=True)]
         albedo = Albedo.of(template, seen)
         for n, look in enumerate(seen):
-            solved = solve_appearance(shared, subject, scans[n], albedo.evidence(look), SETTINGS)
+            solved = solve_appearance(shared, subject, scans[n], albedo.colour_term(look), SETTINGS)
             assert solved.after <= solved.before
             scans[n] = solved.value
     return before, apart(), scans
@@ -102,7 +102,7 @@ def problem(tube, rng):
     surface, shape = tube.template.surface, tube.mean.shape
     slopes, misses = 0.1 * rng.normal(size=(*shape, 3)), 0.001 * rng.normal(size=shape)
     pulls = np.einsum("vac,vc->va", slopes, misses)
-    evidence = Evidence(slopes @ slopes.mT, pulls, np.ones(len(pulls)), (misses**2).sum())
+    evidence = ColourTerm(slopes @ slopes.mT, pulls, np.ones(len(pulls)), (misses**2).sum())
     old = rng.normal(0, 0.005, shape)
 
     def residuals(x):

@@ -31,7 +31,7 @@ from tests.support.blocks import (
     over_area,
     over_faces,
 )
-from tests.support.figure import noisy_state, posed_scans, subject_of
+from tests.support.tubes import noisy_state, posed_scans, subject_of
 
 
 @pytest.fixture
@@ -105,7 +105,7 @@ def test_correctives_match_a_dense_solve(lopsided):
     shared, subject, scans = lopsided
     surface, settings = shared.template.surface, block_settings.CorrectiveSettings(smoothness=0.03)
     allowed = correctives.corrective_support(shared).mask[:, None, 1:].repeat(3, 1).repeat(3, 2)
-    targets = [shared.unposed_misses(subject, scan) for scan in scans]
+    targets = [shared.unposed_offsets(subject, scan) for scan in scans]
 
     def residuals(listed):
         b = np.zeros(allowed.shape)
@@ -126,7 +126,7 @@ def test_correctives_match_a_dense_solve(lopsided):
 def test_blendscape_matches_a_dense_solve(lopsided):
     shared, subject, scans = lopsided
     surface, support = shared.template.surface, shared.face_support
-    settings, undo = block_settings.BlendScapeSettings(), blendscape.undo_shape(subject)
+    settings, undo = block_settings.BlendScapeSettings(), blendscape.inverse_deformation(subject)
     features = np.array([scan.pose for scan in scans])
     targets = []
     for scan in scans:
@@ -159,7 +159,7 @@ def test_shape_matches_a_dense_solve(state):
         np.array([function(scan) for scan in scans])
         for function in (shared.face_deformations, shared.unposed_edges)
     )
-    unposed = np.array([subject.rest + shared.unposed_misses(subject, scan) for scan in scans])
+    unposed = np.array([subject.rest + shared.unposed_offsets(subject, scan) for scan in scans])
 
     def residuals(vector):
         s, rest = vector[: prior.size].reshape(-1, 3, 3), vector[prior.size :].reshape(-1, 3)
@@ -201,7 +201,7 @@ def test_registration_matches_a_dense_solve(state, rng, slide):
         return joined(
             (1 - slide) ** 0.5 * (misses * matches.normals.T).sum(axis=0),
             slide**0.5 * misses,
-            problem.mark_weights**0.5 * (problem.marks.on(vertices) - problem.mark_positions).T,
+            problem.pin_weights**0.5 * (problem.pins.on(vertices) - problem.pin_positions).T,
             settings.coupling**0.5 * over_area(surface, vertices - start),
             settings.stretch * over_faces(surface, surface.jacobians(vertices) - guide.edges),
             settings.bend**2 * bending(surface, vertices - start),

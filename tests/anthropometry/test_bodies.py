@@ -5,7 +5,7 @@ import pytest
 
 import coreg
 from coreg.anthropometry.measurements import Tape
-from coreg.anthropometry.targets import read_wishes
+from coreg.anthropometry.targets import read_targets
 from coreg.cli.main import main
 from coreg.io.scans import read_scan
 
@@ -48,7 +48,7 @@ def test_samples_differ_only_in_what_is_not_given(starter, tmp_path):
         ("stature_cm,inseam_cm\n150,105\n", "line 2: the (stature|inseam), .* is too"),
         ("hip_cm\n100\n-3\n", "line 3: no one has the hip '-3'"),
         ("age\n200\n", "no one has the age '200'"),
-        ("chest_cm\nlarge\n", "the chest 'large' is no number"),
+        ("chest_cm\nlarge\n", "the chest 'large' is not a number"),
         ("sex\nyes\n", "the sex 'yes' is not known"),
         ("waist_cm\n80,5\n", "put numbers that hold a comma in quotes"),
         ("height,stature_cm\n1,2\n", "'height' and 'stature_cm' both give stature"),
@@ -57,14 +57,14 @@ def test_samples_differ_only_in_what_is_not_given(starter, tmp_path):
         ("hip_cm,sex\n", "has no row with a value"),
     ],
 )
-def test_impossible_values_are_refused_with_the_cause(tailor, tmp_path, text, cause):
+def test_impossible_values_are_refused_with_the_cause(shape_solver, tmp_path, text, cause):
     with pytest.raises(coreg.InputError, match=f"people.csv.*{cause}"):
-        [tailor.betas(wish) for wish in read_wishes(table(tmp_path, text))]
+        [shape_solver.betas(targets) for targets in read_targets(table(tmp_path, text))]
 
 
 def test_an_unknown_column_is_named(tmp_path, caplog):
-    (wish,) = read_wishes(table(tmp_path, "waste_cm,hip_cm\n80,100 cm\n"))
-    assert wish.sizes == {"hip": 1.0} and "'waste_cm' is not used" in caplog.text
+    (targets,) = read_targets(table(tmp_path, "waste_cm,hip_cm\n80,100 cm\n"))
+    assert targets.sizes == {"hip": 1.0} and "'waste_cm' is not used" in caplog.text
 
 
 def test_measurements_need_a_human_model_and_exclude_other_shapes(tube, tmp_path):

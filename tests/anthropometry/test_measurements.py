@@ -10,14 +10,14 @@ from coreg.anthropometry.estimates import estimates
 from coreg.anthropometry.flesh import Flesh, lacks_flesh
 from coreg.anthropometry.measurements import LENGTHS, Tape, measurements
 from coreg.anthropometry.rest_shape import RestShapes
-from coreg.anthropometry.stance import own_bends, stance
+from coreg.anthropometry.stance import posture_bends, stance
 from coreg.body.model import without_joints
 from coreg.body.parameters import Parameters
 from coreg.body.person import baked
 from coreg.body.pose_features import corrective_offsets
 from coreg.geometry.anchors import closest_points
 from coreg.geometry.rotations import Similarity
-from coreg.runs.finished import Registered
+from coreg.runs.finished import RegisteredScan
 from coreg.synthetic.corpus import corpus_person
 from coreg.synthetic.people import population
 from eval.exports.slices import perimeter, section, stature_and_hip
@@ -28,7 +28,7 @@ SHRUG = {"left_collar": [0, 0, 35], "right_collar": [0, 0, -35]}
 
 def registered(model, vertices, pose):
     at = Parameters(pose, np.zeros(3), np.zeros(model.components))
-    return Registered(model, vertices, at, Similarity(1.0, np.eye(3), np.zeros(3)), None, None)
+    return RegisteredScan(model, vertices, at, Similarity(1.0, np.eye(3), np.zeros(3)), None, None)
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_the_stance_has_parallel_legs_and_flat_feet(starter):
 )
 def test_only_an_erect_person_keeps_their_bends(starter, change):
     def kept(degrees):
-        return own_bends(starter.template.skeleton, starter().joints, pose_of(starter, degrees))
+        return posture_bends(starter.template.skeleton, starter().joints, pose_of(starter, degrees))
 
     np.testing.assert_allclose(kept(STOOPED | {"pelvis": [90, 20, 0]}), kept(STOOPED))
     assert kept(STOOPED)[starter.joint_names.index("spine1")] == pytest.approx(np.radians(10))

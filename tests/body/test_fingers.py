@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import coreg
-from coreg.body.finger_bend import Curl
+from coreg.body.finger_bend import FingerBend
 from coreg.body.parameters import Parameters
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.fitting.point_model import PointModel
 from tests.support.fingers import CURLED, FIST, grip
 
@@ -19,7 +19,8 @@ def test_a_hand_pose_moves_fingers_alone_and_alike_on_both_sides(starter):
     assert np.array_equal(fists.joints, open_hands.joints)
     moved = np.linalg.norm(fists.vertices - open_hands.vertices, axis=1)
     assert (
-        moved.max() > 0.09 and not moved[share_of(starter, ["left_hand", "right_hand"]) == 0].any()
+        moved.max() > 0.09
+        and not moved[part_weight(starter, ["left_hand", "right_hand"]) == 0].any()
     )
     mirrored = fists.vertices[starter.template.mirror] * [-1, 1, 1]
     assert np.abs(mirrored - fists.vertices).max() < 1e-4
@@ -40,9 +41,9 @@ def test_bent_points_follow_the_mesh_for_any_shape(starter, rng):
     corners = replace(corners, barycentric=np.eye(3)[[0] * len(corners)])
     posed = PointModel.on_surface(starter, corners).bent(hands).pose(fit).positions
     assert np.allclose(posed, corners.on(starter(**vars(fit)).vertices))
-    straight, curl = (
+    straight, bend = (
         starter(pose=fit.pose, betas=betas, translation=fit.translation),
-        Curl.of(starter, fit),
+        FingerBend.of(starter, fit),
     )
-    assert np.allclose(curl.bent(straight.vertices), starter(**vars(fit)).vertices)
-    assert np.allclose(curl.straightened(curl.bent(straight.vertices)), straight.vertices)
+    assert np.allclose(bend.bent(straight.vertices), starter(**vars(fit)).vertices)
+    assert np.allclose(bend.straightened(bend.bent(straight.vertices)), straight.vertices)

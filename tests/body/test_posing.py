@@ -6,12 +6,12 @@ from scipy.spatial.transform import Rotation
 
 from coreg.body.fingers import PER_HAND, bending_matrices
 from coreg.body.parameters import Parameters
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.body.posing import Tree, move, pose_points
 from coreg.fitting.hands.model import RIGID
 from coreg.fitting.hands.wrists import hand_problem
 from coreg.geometry.anchors import Metric
-from coreg.linalg.backend import normalised, turn
+from coreg.linalg.backend import matvec, normalised
 from tests.support.stand_in import StandIn
 
 PARENTS = np.array([-1, 0, 1, 2, 3, 4, 1, -1, 7])  # a long chain, a branch and a second root
@@ -55,14 +55,14 @@ def test_a_batch_is_posed_alike_in_every_library(library, rng):
 
 def test_the_hands_kernels_pose_as_the_model_does(starter, rng):
     samples = starter.template.samples
-    samples = samples[samples.on(share_of(starter, ["right_hand"])) > 0.5].every(10)
+    samples = samples[samples.on(part_weight(starter, ["right_hand"])) > 0.5].every(10)
     problem = hand_problem(starter, Parameters.zero(24, 0), 1, samples, np.zeros((0, 3)))
     hand = problem.hand
     state = problem.start.moved(rng.normal(0, 0.5, RIGID + len(problem.start.grip)))
     pose = (hand.frames @ hand.angles(state.grip).reshape(PER_HAND, 3, 1))[..., 0]
     bending = bending_matrices(hand.weights, hand.joints, pose)
-    points = np.exp(state.growth) * move(bending, hand.points) @ state.rotation.T + state.wrist
-    normals = normalised(turn(bending, hand.normals)) @ state.rotation.T
+    points = np.exp(state.log_scale) * move(bending, hand.points) @ state.rotation.T + state.wrist
+    normals = normalised(matvec(bending, hand.normals)) @ state.rotation.T
     np.testing.assert_allclose(hand.pose(state)[0], np.hstack([points, normals]), atol=1e-12)
 
 
@@ -70,4 +70,4 @@ def test_the_fused_pull_is_the_metric_between_interpolation_and_its_adjoint(tube
     samples = tube.template.samples
     metric = Metric(rng.normal(size=(len(samples), 3)), *rng.random((2, len(samples))))
     expected = samples.spread(metric.times(samples.on(tube.mean)))
-    np.testing.assert_allclose(samples.pulled(tube.mean, metric), expected, atol=1e-12)
+    np.testing.assert_allclose(samples.apply_metric(tube.mean, metric), expected, atol=1e-12)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coreg.body.parameters import Parameters
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.fitting.hands.fit import fit_known_hands
 from coreg.fitting.hands.model import RIGID
 from coreg.fitting.hands.wrists import hand_problem
@@ -12,7 +12,7 @@ from tests.support.fingers import CURLED, FIST, grip, mean_miss, on_hands
 
 def test_a_hands_jacobian_matches_finite_differences(starter, rng):
     samples = starter.template.samples
-    samples = samples[samples.on(share_of(starter, ["right_hand"])) > 0.5].every(10)
+    samples = samples[samples.on(part_weight(starter, ["right_hand"])) > 0.5].every(10)
     fit = Parameters.zero(24, starter.components)
     problem = hand_problem(starter, fit, 1, samples, np.zeros((0, 3)))
     state = problem.start.moved(rng.normal(0, 0.1, RIGID + len(problem.start.grip)))

@@ -12,8 +12,8 @@ from coreg.body.parameters import Parameters
 from coreg.body.pose_features import MATRIX, RODRIGUES
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import PointModel
-from tests.support.figure import noisy_state
 from tests.support.numerics import differences
+from tests.support.tubes import noisy_state
 
 
 @pytest.fixture(params=[RODRIGUES, MATRIX])

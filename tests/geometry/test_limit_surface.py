@@ -152,7 +152,7 @@ def test_the_cage_is_closed_symmetric_and_follows_the_template(cage, starter):
         template.samples.on(template.vertices), grid.on(vertices), grid.triangles
     )
     assert misses.mean() < 6e-4
-    assert Surface(grid.on(vertices), grid.triangles).folded_share(grid.on(vertices)) < 2e-3
+    assert Surface(grid.on(vertices), grid.triangles).folded_fraction(grid.on(vertices)) < 2e-3
 
 
 def test_a_tessellation_is_closed_and_can_be_undone(cage, rng):

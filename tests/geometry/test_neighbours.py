@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from coreg.fitting.hands.matching import Surroundings, _partners, pulls
+from coreg.fitting.hands.matching import Surroundings, _partners, match_hand
 from coreg.geometry.neighbours import Neighbours
 
 
@@ -94,4 +94,4 @@ def test_a_hands_partners_stay_within_their_arrays(rng, entry):
     assert min(ahead.min(), back.min()) >= 0
     assert (ahead.max(axis=1) < [5, 5, 3]).all() and back.max() < 11
     with pytest.raises(ValueError, match="have points"):
-        pulls(hand, Surroundings(scan[:0], np.zeros(0), obstacles, 1.0, 1.0), 0.5)
+        match_hand(hand, Surroundings(scan[:0], np.zeros(0), obstacles, 1.0, 1.0), 0.5)

@@ -138,5 +138,5 @@ def test_a_zip_gives_its_one_scan_and_writes_nothing(tmp_path):
     ids=["two", "nested", "bzip2", "broken", "bomb"],
 )
 def test_a_zip_that_is_refused(tmp_path, monkeypatch, data, cause):
-    monkeypatch.setattr(limits, "MOST_BYTES", 10_000_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000_000)
     assert refused_bytes(lambda: read(tmp_path, "a.zip", data), cause) < 2e6

@@ -212,7 +212,7 @@ def test_a_header_that_announces_too_few_is_refused(tmp_path):
 
 def test_a_huge_file_is_not_read(tmp_path):
     with (path := tmp_path / "huge.ply").open("wb") as file:
-        file.truncate(limits.MOST_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     assert refused_bytes(lambda: read_scan(path), "over the limit") < 2e6
 
 
@@ -281,6 +281,6 @@ def test_a_mesh_far_from_the_origin_keeps_its_detail(tube, tmp_path):
 
 
 def test_a_gzip_bomb_is_not_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_BYTES", 100_000_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000_000)
     (path := tmp_path / "bomb.ply.gz").write_bytes(gzip.compress(bytes(20_000_000)) * 6)
     assert refused_bytes(lambda: read_scan(path), "decompresses to over") < 3e7

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from coreg import InputError
 from coreg.anthropometry.statures import statures
-from coreg.anthropometry.targets import read_wishes
+from coreg.anthropometry.targets import read_targets
 from coreg.io.landmarks import read_landmarks, read_points
 from coreg.io.text import write_table
 from coreg.runs.finished import Source
@@ -33,7 +33,7 @@ def heights(given, *names):
 
 
 def people(path):
-    return {each.name: pytest.approx(each.sizes) for each in read_wishes(path)}
+    return {each.name: pytest.approx(each.sizes) for each in read_targets(path)}
 
 
 @pytest.mark.parametrize(("cell", "name"), [("#101", "101"), ("# 7", "7"), ("#A2", "A2")])
@@ -106,7 +106,7 @@ def test_a_title_or_a_cell_names_the_unit(saved, title, cell, metres):
     ],
 )
 def test_a_height_against_its_title_is_refused(saved, text):
-    with pytest.raises(InputError, match=r"line 2: .* is no stature"):
+    with pytest.raises(InputError, match=r"line 2: .* is not a stature"):
         heights(saved(text), "anna")
 
 

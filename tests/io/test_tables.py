@@ -54,7 +54,7 @@ def test_a_missing_height_is_an_empty_cell(saved, caplog, cell):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ("anna,tall", "line 2: 'tall' is no stature"),
+        ("anna,tall", "line 2: 'tall' is not a stature"),
         ("anna,70", "cm or inches"),
         ("anna,1,83", "line 2.*in quotes"),
         ("anna,183\nanna,170", "line 3.*another height"),

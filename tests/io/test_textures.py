@@ -91,6 +91,6 @@ def test_a_broken_texture_leaves_the_geometry_and_a_note(tmp_path, files, cause)
 
 
 def test_an_oversized_image_is_not_decoded(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_PIXELS", 3)
+    monkeypatch.setattr(limits, "MAX_PIXELS", 3)
     scan = read_scan(written(tmp_path, FILES["glb"]), textured=True)
     assert scan.notes == ("its image number 0 is left out: it has 4 pixels, over the limit of 3",)

@@ -6,21 +6,21 @@ import numpy as np
 import pytest
 
 from coreg.body.parameters import Parameters
-from coreg.joint.correspondences import nearest_samples, ray_hits, updated
+from coreg.joint.correspondences import best_places, nearest_samples, ray_hits
 from coreg.joint.inference import limit_mesh
 from coreg.joint.initial import training_start
 from coreg.joint.objective import JointProblem
 from coreg.joint.optimiser import all_places
-from coreg.joint.posing import Posed, Skin
+from coreg.joint.posing import DeviceModel, PosedCages
 from coreg.joint.settings import JointSettings, Stage
-from tests.support.figure import joint_problem
+from tests.support.tubes import joint_problem
 
 
 def test_the_best_confidence_gives_the_geman_mcclure_kernel(tube_cage, rng):
     _, problem, state = joint_problem(tube_cage, rng)
     (data,) = problem.each(state, lambda _, data: data)
-    squares, radius = (data.misses**2).sum(axis=1), data.reach**2
-    settled = problem.energies(replace(state, correspondences=(data.settled(),)))["data"]
+    squares, radius = (data.offsets**2).sum(axis=1), data.radius**2
+    settled = problem.energies(replace(state, correspondences=(data.reweighted(),)))["data"]
     assert settled == pytest.approx(np.mean(radius * squares / (squares + radius)))
     assert settled < problem.energies(state)["data"]
 
@@ -56,13 +56,15 @@ def test_an_iteration_says_why_it_stopped(tube_cage, rng, monkeypatch):
 def test_a_discrete_update_finds_the_surface_and_never_loses_it(tube_cage, rng, proposal):
     optimiser, _, state = joint_problem(tube_cage, rng, points=200, scans=1)
     cage, (scan,) = state.model.cage, optimiser.batches[0].scans
-    posed = Posed(Skin(state.model, "cpu"), state.betas, state.poses).points[:24]
+    posed = PosedCages(DeviceModel(state.model, "cpu"), state.betas, state.poses).points[:24]
     nearest = cage.grid.closest(scan.points, cage.grid.on(posed))
 
     def distances(places):
         return np.linalg.norm(cage.surface.positions(places).on(posed) - scan.points, axis=1)
 
-    found, kept = (updated(cage, posed, scan, p, (proposal,)) for p in (all_places(state), nearest))
+    found, kept = (
+        best_places(cage, posed, scan, p, (proposal,)) for p in (all_places(state), nearest)
+    )
     assert np.median(distances(all_places(state)) - distances(nearest)) > 0.2
     assert np.median(distances(found) - distances(nearest)) < 0.03
     assert np.quantile(distances(kept) - distances(nearest), 0.95) <= 0
@@ -70,7 +72,9 @@ def test_a_discrete_update_finds_the_surface_and_never_loses_it(tube_cage, rng, 
 
 def test_the_limit_mesh_is_the_surface_that_was_fitted(tube_cage, rng):
     *_, state = joint_problem(tube_cage, rng)
-    posed = Posed(Skin(state.model, "cpu"), state.betas[:1], state.poses[:1]).points[:24]
+    posed = PosedCages(DeviceModel(state.model, "cpu"), state.betas[:1], state.poses[:1]).points[
+        :24
+    ]
     found = limit_mesh(state.model, state.betas[0], state.poses[0])
     np.testing.assert_allclose(found, state.model.cage.grid.on(posed), atol=1e-12)
 
@@ -81,7 +85,7 @@ def test_the_schedule_ends_at_the_settings(iterations):
     stages = [Stage.at(each + 1, iterations, settings) for each in range(iterations)]
     ending = replace(settings.terms, joints_2d=0, surface_2d=0)
     assert stages[-1] == Stage(ending, pytest.approx(settings.last_reach), True, False)
-    assert sorted(stages, key=lambda stage: -stage.reach) == stages
+    assert sorted(stages, key=lambda stage: -stage.radius) == stages
     assert iterations == 1 or (stages[0].rigid_skin and not stages[0].sliding)
 
 

@@ -28,9 +28,9 @@ from coreg.linalg.pcg import conjugate_gradients
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from tests.support.blocks import learn_blendscape, learn_correctives, learn_weights
-from tests.support.figure import joint_problem, noisy_state
 from tests.support.numerics import definite
 from tests.support.stand_in import StandIn
+from tests.support.tubes import joint_problem, noisy_state
 
 
 def moved(item, *names):

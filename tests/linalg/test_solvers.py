@@ -39,7 +39,7 @@ def test_a_kept_factor_is_read_again_and_survives_damage(rng, tmp_path, monkeypa
     matrix, right = definite(rng, 30), rng.normal(size=30)
 
     def factorisations(factor):
-        solver = Cholesky(sparse.csr_array(factor * matrix), "qdldl", kept=True)
+        solver = Cholesky(sparse.csr_array(factor * matrix), "qdldl", cached=True)
         np.testing.assert_allclose(factor * matrix @ solver.solve(right), right, atol=1e-9)
         return len(made)
 

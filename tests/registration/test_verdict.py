@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from coreg.body.parts import joint_parts, share_of
+from coreg.body.parts import joint_parts, part_weight
 from coreg.io.scans import Scan
-from coreg.registration.verdict.parts import judge_parts, wrung_arms
+from coreg.registration.verdict.parts import judge_parts, overtwisted_arms
 from coreg.registration.verdict.quality import judge
 from coreg.scan.cloud import sample_scan
 
@@ -37,7 +37,7 @@ def test_a_person_has_ten_parts_and_another_rig_its_chains(starter, tube):
 @pytest.mark.parametrize("part", ["head", "left_hand", "right_foot"])
 def test_a_part_that_is_cut_off_is_unseen(starter, rng, part, size):
     body = size * starter.mean
-    cloud = cloud_of(starter, body, rng, share_of(starter, [part]) < 0.5)
+    cloud = cloud_of(starter, body, rng, part_weight(starter, [part]) < 0.5)
     assert judge_parts(starter, body, cloud) == {part: "unseen"}
 
 
@@ -59,7 +59,7 @@ def test_a_wrung_forearm_is_doubtful(starter, sideways, twist, listed):
     skeleton, angles = starter.template.skeleton, np.zeros((24, 3))
     angles[skeleton.names.index("right_elbow")] = 0, sideways, twist
     angles[skeleton.names.index("right_wrist"), 2] = twist
-    found = wrung_arms(skeleton, skeleton.pose_from_angles(np.radians(angles)))
+    found = overtwisted_arms(skeleton, skeleton.pose_from_angles(np.radians(angles)))
     assert found == ({"right_arm": "doubtful"} if listed else {})
 
 

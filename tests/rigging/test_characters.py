@@ -6,13 +6,13 @@ import numpy as np
 
 from coreg.binding.template import template_model
 from coreg.registration.options import Options
-from coreg.rigging.rig_file import read_figure
+from coreg.rigging.rig_file import read_character
 from tests.support.characters import as_vrm
 
 
 def test_a_vrm_is_known_by_its_roles(rig, tmp_path):
     (tmp_path / "a.vrm").write_text(json.dumps(as_vrm(json.loads(rig.read_text()))))
-    found, same = read_figure(tmp_path / "a.vrm").joints, read_figure(rig).joints
+    found, same = read_character(tmp_path / "a.vrm").joints, read_character(rig).joints
     assert len(found) == 12 and all(np.array_equal(found[name], same[name]) for name in same)
 
 

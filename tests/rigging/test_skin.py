@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 
-from coreg.fitting.navel import slid_to_navel
+from coreg.fitting.navel import slide_to_navel
 from coreg.geometry.membrane import membrane_stiffness
 from coreg.geometry.surface import Surface, vertex_normals
 from coreg.rigging.skin_motion import skin_correctives
@@ -56,9 +56,9 @@ def groove(y, height):
 def test_the_belly_slides_to_a_navel_and_not_to_a_waistband(starter, height):
     vertex = np.linalg.norm(starter.mean - NAVEL, axis=1).argmin()
     both = belly(starter, lambda x, y: groove(np.hypot(x, y - height), 0) + groove(y, 0.01))
-    moves = slid_to_navel(starter, starter.mean, both) - starter.mean
+    moves = slide_to_navel(starter, starter.mean, both) - starter.mean
     assert moves[vertex, 1] == pytest.approx(height, abs=0.008)
     across = (moves * vertex_normals(starter.mean, starter.faces)).sum(axis=1)
     assert np.abs(across).max() < 1e-9 and np.abs(moves[starter.mean[:, 1] > 0.55]).max() < 1e-4
     band = belly(starter, lambda x, y: groove(y, height))
-    np.testing.assert_array_equal(slid_to_navel(starter, starter.mean, band), starter.mean)
+    np.testing.assert_array_equal(slide_to_navel(starter, starter.mean, band), starter.mean)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from coreg.runs.changes import stamp
+from coreg.runs.changes import file_stamp
 from coreg.runs.roster import Member, Roster
 
 
@@ -25,5 +25,5 @@ def test_a_gltf_scan_changes_with_its_buffer(tmp_path):
     stamps = []
     for content in (b"1", b"2"):
         (tmp_path / "a b.bin").write_bytes(content)
-        stamps.append(stamp(scan))
+        stamps.append(file_stamp(scan))
     assert stamps[0] != stamps[1]

@@ -59,7 +59,7 @@ def dask(monkeypatch):
 
 def test_a_dropped_worker_cannot_overwrite_later_results(dask, tmp_path):
     path = tmp_path / "result"
-    with Workers(1).through(dask.scheduler_address) as workers, ThreadPoolExecutor() as threads:
+    with Workers(1).on_cluster(dask.scheduler_address) as workers, ThreadPoolExecutor() as threads:
         work = threads.submit(list, workers.writing_into(tmp_path).map(stalling_once, [path]))
         assert GATES["stalled"].wait(60)
         dask.sync(dask.scheduler.remove_worker, STALLED[0], stimulus_id="cut off")
@@ -75,7 +75,7 @@ def test_a_dropped_worker_cannot_overwrite_later_results(dask, tmp_path):
 @pytest.mark.parametrize("during_a_task", [False, True])
 def test_a_lost_scheduler_is_named(dask, tmp_path, monkeypatch, during_a_task):
     monkeypatch.setattr(cluster, "_CONNECT_S", 1.5)
-    with Workers(1).through(dask.scheduler_address) as workers, ThreadPoolExecutor() as threads:
+    with Workers(1).on_cluster(dask.scheduler_address) as workers, ThreadPoolExecutor() as threads:
         results = workers.writing_into(tmp_path).map(stalling_once, [tmp_path / "result"])
         if during_a_task:
             work = threads.submit(list, results)
@@ -89,7 +89,7 @@ def test_a_lost_scheduler_is_named(dask, tmp_path, monkeypatch, during_a_task):
 
 
 def test_a_killed_runs_workers_cannot_write_into_the_resumed_one(tmp_path):
-    with Lease.granted(tmp_path).held():
+    with Lease.grant(tmp_path).held():
         Workers(1).writing_into(tmp_path)
         with pytest.raises(FileNotFoundError):
             write(tmp_path / "layer/result", b"stale")
@@ -97,7 +97,7 @@ def test_a_killed_runs_workers_cannot_write_into_the_resumed_one(tmp_path):
 
 
 def test_a_lease_allows_a_folder_on_another_disk(tmp_path, monkeypatch):
-    replace, lease = Path.replace, Lease.granted(tmp_path)
+    replace, lease = Path.replace, Lease.grant(tmp_path)
 
     def within_a_folder(source, target):
         if source.parent != target.parent:

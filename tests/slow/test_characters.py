@@ -7,7 +7,7 @@ import coreg
 from coreg.cli.main import main
 from coreg.geometry.pieces import piece_numbers, stitches
 from coreg.io.scans import read_scan
-from coreg.rigging.rig_file import load_template, read_figure
+from coreg.rigging.rig_file import load_template, read_character
 from eval.exports import peers
 from eval.exports.measurements import truth
 from tests.support.motions import write_bvh
@@ -21,12 +21,12 @@ def run(people, rig):
 
 def test_it_trains_without_landmarks_and_does_not_tear(rig, run, tmp_path):
     assert [record["status"] for record in run.scans.values()] == ["ok", "ok"]
-    figure, clip = read_figure(rig), write_bvh(tmp_path / "a.bvh", [{"Spine": [20, 0, 20]}])
-    seam = stitches(figure.vertices, figure.faces, reach=0.1)
+    person, clip = read_character(rig), write_bvh(tmp_path / "a.bvh", [{"Spine": [20, 0, 20]}])
+    seam = stitches(person.vertices, person.faces, radius=0.1)
     (posed,) = coreg.pose(run.path, tmp_path / "a.ply", betas=[1, -1], motion=clip)
-    assert piece_numbers(figure.faces).max() == 1 and seam.shape[0] > 30
+    assert piece_numbers(person.faces).max() == 1 and seam.shape[0] > 30
     for mesh in map(read_scan, (posed, run.path / "registrations/pose_01.ply")):
-        np.testing.assert_array_equal(mesh.faces, figure.faces)
+        np.testing.assert_array_equal(mesh.faces, person.faces)
         assert np.linalg.norm(seam @ mesh.vertices, axis=1).max() < 0.002
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import coreg
 from coreg.body.cover import Cover
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.cli.main import main
 from coreg.geometry.anchors import distances_to_mesh
 from coreg.io.scans import read_scan, write_ply
@@ -52,7 +52,7 @@ def run(ben, tmp_path_factory):
 
 def miss_mm(path, body, *parts):
     model = coreg.load_model()
-    weights = model.template.surface.mass * (share_of(model, parts) if parts else 1)
+    weights = model.template.surface.mass * (part_weight(model, parts) if parts else 1)
     gaps = distances_to_mesh(read_scan(path).vertices, body, model.faces)
     return 1000 * np.average(gaps, weights=weights)
 

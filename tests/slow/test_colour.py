@@ -10,10 +10,10 @@ import pytest
 from coreg.geometry.anchors import Anchors
 from coreg.io.scans import read_scan, write_ply
 from coreg.io.text import write_json
-from tests.support.figure import posed_scans, tube_rig
 from tests.support.paths import ROOT
 from tests.support.skin_patterns import skin
 from tests.support.tube_training import history, train
+from tests.support.tubes import posed_scans, tube_rig
 
 SCRIPT = ROOT / "solvers/solve_appearance.py"
 

@@ -43,7 +43,7 @@ def test_las_keeps_millimetres_far_from_the_origin(tmp_path, monkeypatch, ending
     scan = read(tmp_path, f"b.{ending}", data)
     np.testing.assert_allclose(scan.vertices - far, SQUARE, atol=1e-4)
     np.testing.assert_array_equal(scan.colours, COLOURS)
-    monkeypatch.setattr(limits, "MOST_POINTS", 4)
+    monkeypatch.setattr(limits, "MAX_POINTS", 4)
     with pytest.raises(InputError, match="announces 5 points"):
         read(tmp_path, f"b.{ending}", data)
 

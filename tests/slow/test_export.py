@@ -88,7 +88,7 @@ def test_the_exports_zero_pose_is_a_t_pose(converted):
 def test_the_export_holds_over_captured_motion(converted):
     clips = sorted(MOTION.glob("*.bvh"))[::4]
     poses = np.concatenate([read_motion(clip, converted.native).poses[5::40] for clip in clips])
-    assert converted.misses(poses, np.zeros(0)).mean() < 3e-3
+    assert converted.distances(poses, np.zeros(0)).mean() < 3e-3
 
 
 def test_a_model_with_19_parts_and_matrix_features_gets_24_joints(model):

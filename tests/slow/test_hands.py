@@ -7,7 +7,7 @@ import pytest
 import trimesh
 
 import coreg
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.io.formats.gltf import Gltf
 from coreg.io.scans import read_scan, write_ply
 from coreg.rigging.rig_file import load_template
@@ -55,7 +55,7 @@ def test_fists_and_turned_hands_are_registered(starter, gripping):
 def test_shape_is_learned_and_reposed_with_open_hands(starter, gripping, tmp_path):
     run, person, _ = gripping
     coreg.pose(run.path, tmp_path / "rest.ply", scan="a/fists")
-    own = share_of(starter, ["left_hand"]) > 0.5
+    own = part_weight(starter, ["left_hand"]) > 0.5
 
     def from_open(mesh):
         return trimesh.registration.procrustes(mesh[own], person.rest[own], scale=False)[2] ** 0.5
@@ -95,7 +95,7 @@ def test_palms_that_touch_keep_their_sides(starter, tmp_path, rng):
     grips = starter.fingers.grips[[FLAT, FLAT]]
     grips[:, 12] = np.radians([-20, 25, -20])  # the thumbs lie in the palms' plane
     truth = starter(pose=pose, hand_pose=starter.fingers.hand_pose(grips)).vertices
-    left = share_of(starter, ["left_hand"]) > 0.5
+    left = part_weight(starter, ["left_hand"]) > 0.5
     assert abs(truth[left, 0].min()) < 0.005
     write_ply(tmp_path / "a.ply", *scan_mesh(truth, starter.faces, rng))
     coreg.register(tmp_path / "a.ply", tmp_path / "run")

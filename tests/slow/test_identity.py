@@ -9,7 +9,7 @@ from coreg.registration.scan import register_scan
 from coreg.rigging.rig import rigged_model, with_proportions
 from coreg.settings import Settings
 from coreg.training.identity import group_people, signature
-from tests.support.figure import tube_rig
+from tests.support.tubes import tube_rig
 
 
 def scanned_signature(model, scan, landmarks=None):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import coreg
-from coreg.body.parts import share_of
-from coreg.io.formats.mesh import joined
+from coreg.body.parts import part_weight
+from coreg.io.formats.mesh import merge_scans
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
@@ -101,11 +101,11 @@ def test_a_person_on_a_chair_or_with_hands_behind_the_head_is_found(starter, kin
     person = starter(pose=pose, betas=rng.normal(size=10))
     scene = Scan(person.vertices, starter.faces)
     if kind == "sitting":
-        scene = joined([scene, damage.chair(person.joints[0] - [0, 0.1, 0.16])])
+        scene = merge_scans([scene, damage.chair(person.joints[0] - [0, 0.1, 0.16])])
     vertices, record = registered(Scan(*scan_mesh(scene.vertices, scene.faces, rng)))
     misses = np.linalg.norm(vertices - person.vertices, axis=1)
     assert (record["status"], record["clothed"]) == ("ok", False)
-    assert np.average(misses, weights=share_of(starter, ["left_arm", "right_arm"])) < 0.015
+    assert np.average(misses, weights=part_weight(starter, ["left_arm", "right_arm"])) < 0.015
     assert np.average(misses, weights=starter.template.surface.mass) < 0.015
 
 

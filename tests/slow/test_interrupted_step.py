@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from coreg.cli.solver import solver_main
-from coreg.runs.replacement import settled
+from coreg.runs.replacement import open_run
 from coreg.training import single_step
 from tests.support.stored_run import TRAIN, command, contents
 from tests.support.stored_run import in_a_copy as in_a_copy
@@ -44,7 +44,7 @@ def test_a_kill_at_any_change_leaves_the_old_run_or_the_new(monkeypatch):
         assert solve() == 0
     new, is_new = contents("run"), []
     for copy in copies:
-        found = {k: v for k, v in contents(settled(Path(copy)).path).items() if k[0] != "."}
+        found = {k: v for k, v in contents(open_run(Path(copy)).path).items() if k[0] != "."}
         assert found in (old, new)
         is_new.append(found == new)
     assert is_new == sorted(is_new) and not is_new[0] and is_new[-1]

@@ -7,8 +7,8 @@ import pytest
 
 from coreg.joint.settings import TermWeights
 from coreg.joint.state import UNKNOWNS, Correspondences, Layout
-from tests.support.figure import joint_problem
 from tests.support.numerics import differences
+from tests.support.tubes import joint_problem
 
 TERMS = ["data", *(field.name for field in fields(TermWeights))]
 
@@ -16,7 +16,7 @@ TERMS = ["data", *(field.name for field in fields(TermWeights))]
 def residuals(problem, state):
     """Return each term's weighted residuals, from the forward code alone."""
     ((posed, data),), scans = problem.each(state, lambda *both: both), len(state.poses)
-    found = {"data": np.column_stack(data.residuals()).ravel() / len(data.misses) ** 0.5}
+    found = {"data": np.column_stack(data.residuals()).ravel() / len(data.offsets) ** 0.5}
     for name, probes in data.batch.probes.items():
         found[name] = probes.linearised(posed.points)[0].ravel() / scans**0.5
     found |= {name: term(state).residuals for name, term in problem.priors.terms(UNKNOWNS).items()}
@@ -66,8 +66,8 @@ def test_a_terms_jacobian_matches_differences(linearised, by_unknowns, name):
         return np.stack([stencil.on(each) for each in np.moveaxis(by_unknowns, 2, 0)], axis=2)
 
     if name == "data":
-        blocks = data.blocks(1 / len(data.misses), sliding=True)
-        rows = found.reshape(len(data.misses), 4, -1)
+        blocks = data.blocks(1 / len(data.offsets), sliding=True)
+        rows = found.reshape(len(data.offsets), 4, -1)
         rows[:, :3, : layout.size] = blocks.scales[:, None, None] * at(data.stencil)
         for point, row in enumerate(rows):
             first = layout.size + 3 * point

@@ -18,7 +18,7 @@ from coreg.learned.sparse_fit import shipped_fitter
 from coreg.learned.start import shipped_network
 from coreg.learned.start_network import votes
 from coreg.learned.training import clothing
-from coreg.learned.training.autoencoder import Course
+from coreg.learned.training.autoencoder import AutoencoderTraining
 from coreg.learned.training.chamfer import chamfer
 from coreg.learned.training.clothing_examples import ClothingExamples
 from coreg.learned.training.fitter import train_fitter, training_poses
@@ -82,7 +82,7 @@ def test_both_libraries_run_the_autoencoder_alike(tube, rng):
         k: v + rng.normal(0, 0.03, v.shape).astype("f4")
         for k, v in autoencoder.untrained(5, rng).items()
     }
-    clouds, decoder = rng.normal(0, 0.4, (3, 50, 6)).astype("f4"), Course(tube).decoder
+    clouds, decoder = rng.normal(0, 0.4, (3, 50, 6)).astype("f4"), AutoencoderTraining(tube).decoder
 
     def results(weights, decoder, clouds):
         code = autoencoder.encode(weights, clouds)

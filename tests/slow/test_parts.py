@@ -3,7 +3,7 @@
 import numpy as np
 
 import coreg
-from coreg.body.parts import joint_parts, share_of
+from coreg.body.parts import joint_parts, part_weight
 from coreg.cli.main import main
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import write_ply
@@ -13,11 +13,11 @@ from coreg.registration import results
 from coreg.rigging.rig import rigged_model
 from coreg.rigging.rig_file import load_template
 from coreg.synthetic.scanner import scan_mesh
-from tests.support.figure import tube_rig
+from tests.support.tubes import tube_rig
 
 
 def test_a_corpus_without_heads_gives_a_model(starter, rng, tmp_path, capsys):
-    faces = starter.faces[(share_of(starter, ["head"]) < 0.5)[starter.faces].all(axis=1)]
+    faces = starter.faces[(part_weight(starter, ["head"]) < 0.5)[starter.faces].all(axis=1)]
     for name in ("a", "b"):
         body = starter(betas=rng.normal(size=10)).vertices
         write_ply(tmp_path / f"scans/{name}.ply", *scan_mesh(body, faces, rng), synthetic=True)
@@ -37,7 +37,7 @@ def test_a_listed_part_is_registered_but_not_learned(tubes, tmp_path, monkeypatc
     """Both scans are swollen at one end, which the model must learn only if that is trusted."""
     rig = rigged_model(tube_rig(31, 14), 400, 150)
     part = joint_parts(rig.template.skeleton)[-1]
-    share, normals = share_of(rig, [part]), vertex_normals(rig.mean, rig.faces)
+    share, normals = part_weight(rig, [part]), vertex_normals(rig.mean, rig.faces)
     swelling = 0.015 * np.exp(-(((np.abs(rig.mean[:, 0]) - 0.5) / 0.12) ** 2)) * (share > 0.5)
     marks = dict(
         zip(rig.template.landmark_names, rig.template.landmarks.on(rig.mean).tolist(), strict=True)

@@ -8,9 +8,9 @@ import pytest
 
 import coreg
 from coreg.anthropometry.measurements import Tape
-from coreg.anthropometry.targets import Wish
+from coreg.anthropometry.targets import BodyTargets
 from coreg.body.model import with_components
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.io.scans import read_scan, write_ply
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh
@@ -37,9 +37,9 @@ def test_a_run_of_the_released_starter_goes_on_with_it(starter, people, tmp_path
 
 
 @pytest.mark.parametrize("male", [False, True])
-def test_sampled_adults_match_ansur(starter, tailor, rng, male):
-    tape, wish = Tape(starter), Wish("", "", {}, male)
-    sizes = [tape.measure(starter.rest_mesh(tailor.betas(wish, rng))) for _ in range(200)]
+def test_sampled_adults_match_ansur(starter, shape_solver, rng, male):
+    tape, targets = Tape(starter), BodyTargets("", "", {}, male)
+    sizes = [tape.measure(starter.rest_mesh(shape_solver.betas(targets, rng))) for _ in range(200)]
     for name, by_sex in ANSUR.items():
         found, (mean, spread) = 100 * np.array([each[name] for each in sizes]), by_sex[male]
         assert abs(found.mean() - mean) < 2 and 0.8 < found.std() / spread < 1.2, name
@@ -53,9 +53,11 @@ def test_sampled_adults_match_ansur(starter, tailor, rng, male):
         ({"stature": 1.7, "weight": 170}, 1000.0, "mm"),
     ],
 )
-def test_children_at_any_scale_and_heavy_people_fit(tailor, rng, tmp_path, sizes, scale, unit):
+def test_children_at_any_scale_and_heavy_people_fit(
+    shape_solver, rng, tmp_path, sizes, scale, unit
+):
     people = population()
-    person = people.person(rng, tailor.betas(Wish("", "", sizes, True)))
+    person = people.person(rng, shape_solver.betas(BodyTargets("", "", sizes, True)))
     truth, model = people.posed(person, people.standing_pose(rng)), people.starter
     size = np.ptp(truth[:, 1]) / 1.7
     points, faces = scan_mesh(truth / size, model.faces, rng)
@@ -65,7 +67,7 @@ def test_children_at_any_scale_and_heavy_people_fit(tailor, rng, tmp_path, sizes
     assert not record["notes"]
     misses = read_scan(tmp_path / "run/registrations/a.ply").vertices / scale - truth
     for part in ("head", "trunk"):
-        own = model.template.surface.mass * share_of(model, [part])
+        own = model.template.surface.mass * part_weight(model, [part])
         assert np.average(np.linalg.norm(misses, axis=1), weights=own) < 0.015 * size, part
 
 

@@ -8,7 +8,7 @@ import trimesh
 from scipy.spatial.transform import Rotation
 
 import coreg
-from coreg.body.model import of_group
+from coreg.body.model import group_model
 from coreg.cli.main import main
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.rotations import Similarity
@@ -100,7 +100,7 @@ def test_a_limb_with_wrong_keypoints_is_found(starter, rng, monkeypatch, joint, 
 
     def error():
         fit = first_fit.best_fit(
-            of_group(starter, 0), cloud, Markers.certain({}), starts, FitSettings()
+            group_model(starter, 0), cloud, Markers.certain({}), starts, FitSettings()
         )
         return apart(starter, fit.to_scan(fit.vertices), truth)
 

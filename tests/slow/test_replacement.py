@@ -82,7 +82,7 @@ def test_a_stop_at_any_move_leaves_one_whole_run(tubes, whole, run, tmp_path, mo
                 break
             except KeyboardInterrupt:
                 pass
-        replacement.settled(copy)
+        replacement.open_run(copy)
         found = {k: v for k, v in contents(copy).items() if k.parts[0] != ".replacement"}
         assert found in (old, new)
         outcomes.append(found == new)

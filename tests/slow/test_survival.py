@@ -183,7 +183,7 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(words, whole, das
 
 
 def test_on_dask_an_exception_fails_one_item(dask):
-    with Workers(1).through(dask[0]) as workers:
+    with Workers(1).on_cluster(dask[0]) as workers:
         first, second, third = workers.attempts(operator.truediv, [1, 0, 4], 8)
     assert (first, second.reason, third) == (8, "no fit: division by zero", 2)
 

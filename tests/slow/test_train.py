@@ -74,7 +74,7 @@ def test_nothing_is_overwritten_unasked(tubes, whole, tmp_path, tmp_path_factory
     with RunFolder(run).locked(), pytest.raises(coreg.InputError, match="another process"):
         train(tubes, run, overwrite=True)
     (tmp_path / "model.npz").write_text("somebody's file")
-    with pytest.raises(coreg.InputError, match="is no coreg run"):
+    with pytest.raises(coreg.InputError, match="is not a coreg run"):
         train(tubes, tmp_path, overwrite=True)
     assert (tmp_path / "model.npz").read_text() == "somebody's file"
 

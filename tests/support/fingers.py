@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 
 FLAT, CURLED, FIST = 1, 4, 7
 
@@ -12,7 +12,7 @@ def grip(model, left, right):
 
 
 def on_hands(model):
-    return share_of(model, ["left_hand", "right_hand"]) > 0.5
+    return part_weight(model, ["left_hand", "right_hand"]) > 0.5
 
 
 def mean_miss(first, second, chosen):

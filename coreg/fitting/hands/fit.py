@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from coreg.body.fingers import SIDES
 from coreg.body.model import BodyModel, posed_mesh
 from coreg.body.parameters import Parameters
-from coreg.body.parts import share_of
+from coreg.body.parts import part_weight
 from coreg.fitting.hands.matching import Surroundings, closeness
 from coreg.fitting.hands.model import HandState
 from coreg.fitting.hands.search import FINE_RADII, HandProblem
@@ -54,11 +54,11 @@ class _Hand(NamedTuple):
 @lru_cache(maxsize=3)
 def _hands(model: BodyModel) -> list[_Hand]:
     template, samples, hands = model.template, model.template.samples, []
-    weights = [share_of(model, [f"{side}_hand"]) for side in SIDES]
+    weights = [part_weight(model, [f"{side}_hand"]) for side in SIDES]
     others = samples.on(sum(weights)) < _MIN_WEIGHT
     for side, weight in zip(SIDES, weights, strict=True):
         on_hand = np.flatnonzero(samples.on(weight) > _MIN_WEIGHT)
-        arm = samples.on(share_of(model, [f"{side}_arm"])) > _MIN_WEIGHT
+        arm = samples.on(part_weight(model, [f"{side}_arm"])) > _MIN_WEIGHT
         area = template.surface.area * len(on_hand) / len(samples)
         chosen = samples[on_hand[:: max(round(len(on_hand) / _SAMPLES), 1)]]
         landmarks = template.landmarks.on(weight) > _MIN_WEIGHT

@@ -58,7 +58,7 @@ def closeness(points: HostArray, surface: HostArray, radius: float, spacing: flo
     return _pair_closeness(points, surface[partners], radius, spacing)
 
 
-def pulls(hand: HostArray, around: Surroundings, radius: float) -> Quadratic:
+def match_hand(hand: HostArray, around: Surroundings, radius: float) -> Quadratic:
     """Match a hand (n, 6) to the scan. A residual of `radius` costs half as much as no match."""
     if not len(hand) or not len(around.scan):
         raise ValueError("a hand and a scan can only be matched if both have points")

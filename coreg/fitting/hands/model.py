@@ -24,7 +24,7 @@ class HandState:
     """(3, 3): the palm's rotation from the rest pose."""
     wrist: HostArray
     """(3,)"""
-    growth: float
+    log_scale: float
     """The logarithm of the hand's scale."""
     grip: HostArray
     """(D,) in standard deviations."""
@@ -33,7 +33,7 @@ class HandState:
         return HandState(
             rotation_matrices(step[:3]) @ self.rotation,
             self.wrist + step[3:6],
-            self.growth + step[6],
+            self.log_scale + step[6],
             self.grip + step[RIGID:],
         )
 
@@ -67,8 +67,8 @@ class HandModel:
 
     def pose(self, state: HandState, slopes: bool = False) -> tuple[HostArray, HostArray]:
         """Return the points and normals (n, 6) and, with `slopes`, their Jacobian (n, 3, W)."""
-        scaled = np.ascontiguousarray(math.exp(state.growth) * state.rotation)
-        motions, pivots, spins = _chain(*self._rig, state.grip, scaled, math.exp(-state.growth))
+        scaled = np.ascontiguousarray(math.exp(state.log_scale) * state.rotation)
+        motions, pivots, spins = _chain(*self._rig, state.grip, scaled, math.exp(-state.log_scale))
         rest = self.points, self.normals, self.weights
         return _skin_points(*rest, motions, scaled, state.wrist, pivots, spins, slopes)
 

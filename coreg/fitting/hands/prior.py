@@ -57,7 +57,7 @@ class HandPrior(NamedTuple):
     def rows(self, state: HandState) -> HostArray:
         """Return (m, 7 + D + 1): derivatives by a step, then residuals, in standard deviations."""
         palm, offset = state.rotation @ self.frame, (state.wrist - self.wrist) / self.size
-        current = palm, self._angles(palm), offset, state.growth, state.grip
+        current = palm, self._angles(palm), offset, state.log_scale, state.grip
         return _rows(*current, self.straight, self.ranges, self.mean, self.directions, self.size)
 
 

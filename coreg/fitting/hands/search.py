@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coreg.fitting.hands.matching import Quadratic, Surroundings, pulls
+from coreg.fitting.hands.matching import Quadratic, Surroundings, match_hand
 from coreg.fitting.hands.model import HandModel, HandState, normal_equations
 from coreg.fitting.hands.prior import HandPrior
 from coreg.fitting.matching import robust_weights
@@ -167,12 +167,12 @@ class HandProblem:
     def _terms(self, surface: HostArray, radius: float) -> Quadratic:
         count = len(surface) - len(self.targets)
         if self.around is not None and count == len(surface):
-            return pulls(surface, self.around, radius)
+            return match_hand(surface, self.around, radius)
         offsets, limit = self.targets - surface[count:, :3], _LANDMARK_RADIUS * self.size
         if self.around is None:
             metrics = np.tile(np.eye(3), (len(offsets), 1, 1))
             return Quadratic(metrics / len(offsets), offsets / len(offsets), 0.0)
-        matched = pulls(surface[:count], self.around, radius)
+        matched = match_hand(surface[:count], self.around, radius)
         near = robust_weights(dot3(offsets, offsets), limit)[:, None]
         weights = _LANDMARK_COST * (radius / limit) ** 2 * near
         return Quadratic(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from coreg.io.formats.gltf_compression import DRACO, MESHOPT, draco_accessors, meshopt_view
-from coreg.io.formats.mesh import Scan, joined, placed, srgb_bytes
+from coreg.io.formats.mesh import Scan, merge_scans, srgb_bytes, transform_scan
 from coreg.limits import check_bytes, check_counts, read_bytes
 from coreg.linalg.backend import HostArray
 
@@ -274,6 +274,6 @@ def parse_gltf(data: bytes, folder: Folder) -> Scan:
         if "skin" in document.item("nodes", node):
             parts.append(replace(part, vertices=document.skinning(node, primitive)[0]))
         else:
-            parts.append(placed(part, document.transforms[node]))
-    scan = joined(parts)  # exporters give an uncoloured mesh one plain material
+            parts.append(transform_scan(part, document.transforms[node]))
+    scan = merge_scans(parts)  # exporters give an uncoloured mesh one plain material
     return scan if coloured or scan.has_pattern else Scan(scan.vertices, scan.faces)

@@ -80,11 +80,11 @@ def _serve(result: str) -> None:
     with suppress(ImportError, ValueError, OSError):  # Windows has no such limit
         import resource
 
-        resource.setrlimit(resource.RLIMIT_DATA, (limits.MOST_DECODER_BYTES,) * 2)
+        resource.setrlimit(resource.RLIMIT_DATA, (limits.MAX_DECODER_BYTES,) * 2)
     try:
         outcome = "", function(*arguments)
     except MemoryError:
-        outcome = f"it takes over {limits.MOST_DECODER_BYTES:,} bytes of memory to decode", None
+        outcome = f"it takes over {limits.MAX_DECODER_BYTES:,} bytes of memory to decode", None
     except Exception as error:
         outcome = one_line(error), None
     with (unfinished := Path(f"{result}.part")).open("wb") as file:

@@ -150,13 +150,13 @@ def linear_colours(colours: HostArray) -> HostArray:
     return np.where(encoded < 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
 
 
-def placed(scan: Scan, matrix: HostArray) -> Scan:
+def transform_scan(scan: Scan, matrix: HostArray) -> Scan:
     """Apply a transform (4, 4). If it mirrors, reverse the faces so that they still face out."""
     faces = scan.faces[:, ::-1] if np.linalg.det(matrix) < 0 else scan.faces
     return replace(scan, vertices=scan.vertices @ matrix[:3, :3].T + matrix[:3, 3], faces=faces)
 
 
-def joined(parts: list[Scan]) -> Scan:
+def merge_scans(parts: list[Scan]) -> Scan:
     if not parts:
         return Scan(np.zeros((0, 3)))
     starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.io.formats.isolated import isolated_on_copy, require
-from coreg.io.formats.mesh import Scan, colour_bytes, joined
+from coreg.io.formats.mesh import Scan, colour_bytes, merge_scans
 from coreg.limits import check_counts
 
 _E57_PAGE, _E57_CHECKSUM = 1024, 4
@@ -43,7 +43,7 @@ def _decode_with_meshlab(source: str) -> Scan:
         faces = mesh.face_matrix().reshape(-1, 3).astype(np.int64)
         rgb = colour_bytes(mesh.vertex_color_matrix()[:, :3]) if mesh.has_vertex_color() else None
         parts.append(Scan(vertices, faces, colours=rgb))
-    scan = joined(parts)  # MeshLab gives an uncoloured mesh one plain colour
+    scan = merge_scans(parts)  # MeshLab gives an uncoloured mesh one plain colour
     scan = scan if scan.has_pattern else Scan(scan.vertices, scan.faces)
     if any(mesh.texture_number() for mesh in meshes):
         return replace(scan, notes=("its texture is left out; convert it to GLB or OBJ",))

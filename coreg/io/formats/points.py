@@ -11,7 +11,7 @@ import numpy as np
 
 from coreg.io.formats.mesh import Scan
 from coreg.io.numbers import as_number, check_unsplit, thousands_separator
-from coreg.io.text import decoded
+from coreg.io.text import decode_text
 from coreg.limits import array_shape, check_counts
 
 HEAD_BYTES = 1 << 18
@@ -85,11 +85,11 @@ def table_layout(head: str) -> Layout | None:
 
 
 def parse_table(data: bytes) -> Scan:
-    layout = table_layout(decoded(data[:HEAD_BYTES]))
+    layout = table_layout(decode_text(data[:HEAD_BYTES]))
     if layout is None:
         raise ValueError("none of its first lines has three numbers")
     check_counts(max(data.count(b"\n") - layout.skipped, layout.announced or 0))
-    lines = decoded(data).splitlines()[layout.skipped :]
+    lines = decode_text(data).splitlines()[layout.skipped :]
     if layout.announced is not None:  # PTS may hold several blocks, each after its count
         announced = layout.announced + sum(int(line) for line in lines if line.strip().isdecimal())
         lines = [line for line in lines if line.strip() and not line.strip().isdecimal()]

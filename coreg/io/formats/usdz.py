@@ -10,10 +10,10 @@ from coreg.io.formats.mesh import (
     ImageUse,
     Mapping,
     Scan,
-    joined,
+    merge_scans,
     partly_coloured,
-    placed,
     srgb_bytes,
+    transform_scan,
     triangles,
 )
 from coreg.io.formats.usd_materials import material_textures
@@ -68,8 +68,8 @@ def _decode_usdz(path: str) -> Scan:
         points, faces = points + len(part.vertices), faces + len(part.faces)
         check_counts(points, faces)
         matrix = np.array(shape.ComputeLocalToWorldTransform(start)).T
-        parts.append(placed(part, np.diag([unit, unit, unit, 1]) @ matrix))
-    scan = joined([part for part in parts if len(part.vertices)])
+        parts.append(transform_scan(part, np.diag([unit, unit, unit, 1]) @ matrix))
+    scan = merge_scans([part for part in parts if len(part.vertices)])
     return scan if scan.has_pattern else Scan(scan.vertices, scan.faces)  # one colour is a default
 
 

@@ -47,7 +47,7 @@ class Method:
     """Points of scan and mesh among which the Chamfer distance seeks partners."""
 
 
-class Course:
+class AutoencoderTraining:
     """Trains the autoencoder for one rig, on a decimated copy of its template."""
 
     def __init__(self, model: BodyModel) -> None:

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from coreg.body.cover import Cover
-from coreg.body.model import BodyModel, of_group, relative_size
+from coreg.body.model import BodyModel, group_model, relative_size
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
 from coreg.fitting.articulated import fit_markers, fit_scan
@@ -27,7 +27,7 @@ from coreg.learned.skin_patches import (
 )
 from coreg.learned.training.sparse_scans import Scanning, SparseScan, SparseScanner
 from coreg.learned.training.start_examples import marker_names
-from coreg.linalg.backend import HostArray, dot3, turn
+from coreg.linalg.backend import HostArray, dot3, matvec
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers
 from coreg.synthetic.outfits import waves
@@ -130,7 +130,7 @@ def _warped(scan: SparseScan, rng: np.random.Generator) -> SparseScan:
 def _example(model: BodyModel, scan: SparseScan, rng: np.random.Generator) -> tuple[HostArray, ...]:
     assert model.groups is not None
     group = int(relative_size(model, scan.parameters.betas) < _CHILD_BELOW)
-    own = of_group(model, group)
+    own = group_model(model, group)
     places = np.vstack([scan.joints, model.template.landmarks.on(scan.body)])
     places += rng.normal(0, _MARKER_NOISE_M, places.shape)
     places += _MARKER_NOISE_M / 2 * np.column_stack([waves(places, 4, rng) for _ in "xyz"])
@@ -150,6 +150,6 @@ def _example(model: BodyModel, scan: SparseScan, rng: np.random.Generator) -> tu
     posed, means = model(**vars(fit)).vertices, skin_patches().means
     normals, offsets = vertex_normals(posed, model.faces), move(scan.body) - posed
     heights = dot3(offsets, normals)
-    slides = turn(patch_rotations(fit).mT, means @ (offsets - heights[:, None] * normals))
+    slides = matvec(patch_rotations(fit).mT, means @ (offsets - heights[:, None] * normals))
     covers = means @ np.eye(len(Cover))[scan.cover]
     return patch_features(fit, posed, cloud), covers, means @ heights, slides

@@ -41,7 +41,7 @@ def network_knows_names(names: tuple[str, ...]) -> bool:
     return len(set(names).intersection(shipped_network()[1])) >= _MIN_NAMES
 
 
-def prepare_starts(model: BodyModel, options: Options) -> None:
+def prepare_guesses(model: BodyModel, options: Options) -> None:
     """Download and check the networks that the initial guesses will need."""
     if options.clothed == "yes" and not uses_network(model):
         raise InputError("--clothed yes needs a template with the human joints")

@@ -13,7 +13,7 @@ from coreg.geometry.rotations import frame_around
 from coreg.linalg.backend import HostArray
 from coreg.registration.start.detector import IMAGE_SIDE, detect
 from coreg.scan.cloud import Cloud, principal_axes
-from coreg.scan.markers import Markers, Sightings
+from coreg.scan.markers import Markers, WeightedMarkers
 
 # The template's joint or landmark for a BlazePose keypoint, the left one first, and its weight.
 _PAIRS = {
@@ -88,7 +88,7 @@ def keypoint_candidates(cloud: Cloud, up: HostArray | None) -> Iterator[Markers]
             yield from _refine_detection(cloud, rough)
 
 
-def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> Sightings:
+def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> WeightedMarkers:
     """Detect keypoints with eight cameras, in the model's frame (Zeitvogel et al., Fig. 2b).
 
     A point's squared distances to the rays through its keypoint, weighted by the views' votes, sum
@@ -98,7 +98,9 @@ def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> Sightings:
     found = _detect(cloud, up, front, _PAPER_VIEWS)
     kept = np.flatnonzero(np.isin(KEYPOINT_NAMES, known))
     metrics = _WEIGHTS[:, None, None] * found.metrics
-    return Sightings(tuple(KEYPOINT_NAMES[i] for i in kept), found.positions[kept], metrics[kept])
+    return WeightedMarkers(
+        tuple(KEYPOINT_NAMES[i] for i in kept), found.positions[kept], metrics[kept]
+    )
 
 
 def _refine_detection(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from coreg.body.fingers import SIDES
 from coreg.body.model import BodyModel
-from coreg.body.parts import joint_parts, share_of
+from coreg.body.parts import joint_parts, part_weight
 from coreg.body.skeleton import Skeleton
 from coreg.geometry.near_distances import near_distances
 from coreg.geometry.neighbours import Neighbours
@@ -29,7 +29,7 @@ _MAX_PROBES = 100  # points of a part at which the winding number is computed
 _MAX_TWIST, _MAX_TWIST_AT_LIMIT = 0.9, 0.7  # the second, if the elbow is at its sideways limit
 
 
-def wrung_arms(skeleton: Skeleton, pose: HostArray) -> dict[str, str]:
+def overtwisted_arms(skeleton: Skeleton, pose: HostArray) -> dict[str, str]:
     """Return the arms that are `DOUBTFUL` in a `pose` (K, 3), however well they lie on the scan.
 
     If an upper arm is twisted the wrong way, its forearm has to make up for that.
@@ -84,7 +84,7 @@ def _beyond(points: HostArray, others: HostArray, radius: float) -> tuple[HostAr
 def _parts(model: BodyModel) -> dict[str, tuple[HostArray, HostArray]]:
     """Return which vertices (V,) and which of the template's samples belong to each part."""
     names = list(dict.fromkeys(joint_parts(model.template.skeleton)))
-    weights = np.column_stack([share_of(model, [name]) for name in names])
+    weights = np.column_stack([part_weight(model, [name]) for name in names])
     vertices, samples = weights.argmax(axis=1), model.template.samples.on(weights).argmax(axis=1)
     return {names[n]: (vertices == n, samples == n) for n in np.unique(samples)}
 

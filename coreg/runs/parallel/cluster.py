@@ -123,7 +123,7 @@ class Cluster:
         pending, max_pending = _Pending(), _TASKS_PER_WORKER * max(self._count_workers(), 2)
         try:
             for item in items:
-                task = _Task(call, item, Lease.granted(run) if run else None)
+                task = _Task(call, item, Lease.grant(run) if run else None)
                 pending.append((task, None))
                 pending[-1] = task, self._submit(task)
                 if len(pending) >= max_pending:

@@ -24,7 +24,7 @@ class Lease:
     path: Path
 
     @classmethod
-    def granted(cls, run: Path) -> "Lease":
+    def grant(cls, run: Path) -> "Lease":
         lease = cls(run / f"{_PREFIX}{uuid.uuid4().hex}")
         lease.path.mkdir()
         return lease

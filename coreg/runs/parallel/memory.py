@@ -18,7 +18,7 @@ def available_bytes() -> int:
     return max(min([machine + swap, *_free_in_cgroups(swap)]), 0)
 
 
-def own_bytes(process: psutil.Process) -> int:
+def private_bytes(process: psutil.Process) -> int:
     """Return a process's resident memory, minus shared library code, which the system can drop."""
     memory = process.memory_info()
     return memory.rss - getattr(memory, "shared", 0)

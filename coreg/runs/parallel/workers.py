@@ -43,7 +43,7 @@ class Workers:
         return cls(jobs or min(cores, _MAX_DEFAULT_JOBS[device]), progress, device)
 
     @contextmanager
-    def through(self, scheduler: str | None) -> Iterator["Workers"]:
+    def on_cluster(self, scheduler: str | None) -> Iterator["Workers"]:
         """Yield the workers of the Dask `scheduler`, or these local ones if it is None."""
         if scheduler is None:
             yield self

@@ -12,17 +12,17 @@ from coreg.geometry.quads import Places
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, write_ply
 from coreg.io.text import write_json
-from coreg.joint.cage import cage_of, carried_to
+from coreg.joint.cage import cage_of, transfer_to_cage
 from coreg.joint.initial import stacked_pose, training_start
 from coreg.joint.optimiser import Optimiser
-from coreg.joint.probes import Pins
-from coreg.joint.scans import Observed
+from coreg.joint.probes import ColourTargets
+from coreg.joint.scans import ObservedScan
 from coreg.joint.settings import JointSettings, Stage, TermWeights
 from coreg.joint.state import UNKNOWNS
 from coreg.linalg.backend import to_device
 from coreg.rigging.rig import Rig
 from coreg.scan.cloud import sample_scan
-from coreg.scan.markers import Markers, Sightings
+from coreg.scan.markers import Markers, WeightedMarkers
 
 
 def tube_rig(rings=11, sides=6):
@@ -101,7 +101,7 @@ def small_cage_model(tube):
     cage = np.column_stack([x, 0.17 * np.cos(angle), 0.14 * np.sin(angle)])
     turned = np.roll(rings, -1, axis=1)
     walls = np.stack([rings[:-1], turned[:-1], turned[1:], rings[1:]], axis=2).reshape(-1, 4)
-    model = carried_to(tube, cage, np.vstack([walls, rings[0, ::-1], rings[-1]]))
+    model = transfer_to_cage(tube, cage, np.vstack([walls, rings[0, ::-1], rings[-1]]))
     grid = cage_of(model.template).grid
     directions = np.concatenate(
         [model.shape_directions, grid.on(rng.normal(0, 0.01, (24, 3, 1)))], 2
@@ -122,13 +122,15 @@ def joint_problem(model, rng, device="cpu", sliding=True, points=12, scans=3):
         posed = model(**vars(replace(fits[-1], betas=np.full(2, subject - 0.5)))).vertices
         cloud = sample_scan(Scan(posed, model.faces), 500, rng)
         taken, roots = rng.permutation(500)[:points], rng.normal(size=(5, 2, 3))
-        keypoints = Sightings(names, rng.normal(0, 0.3, (5, 3)), roots.mT @ roots)
-        landmarks = Sightings.of(Markers.certain({names[0]: rng.normal(0, 0.3, 3)}))
+        keypoints = WeightedMarkers(names, rng.normal(0, 0.3, (5, 3)), roots.mT @ roots)
+        landmarks = WeightedMarkers.of(Markers.certain({names[0]: rng.normal(0, 0.3, 3)}))
         seen = cloud.points[taken], cloud.normals[taken], keypoints, landmarks
-        pins = Pins(
+        pins = ColourTargets(
             posed[:24] + 0.01, vertex_normals(posed, model.faces)[:24], np.linspace(0, 1, 24)
         )
-        observed.append(Observed(*seen, np.array([0, 0.6, 0.8, 0.0]), pins if subject else None))
+        observed.append(
+            ObservedScan(*seen, np.array([0, 0.6, 0.8, 0.0]), pins if subject else None)
+        )
     settings = JointSettings(corrective_joints=2, sliding=sliding, inner_steps=5000)
     priors, betas = training_start(model, fits, subjects, settings)
     optimiser = Optimiser.of(observed, priors, settings, True, device)
