@@ -15,7 +15,9 @@ PLAIN := build/plain
 SYNTHETIC := runs/synthetic-corpus
 BENCH_CORPUS := runs/bench-corpus
 # Each of the two test processes has one core, and the many processes that they start share bytecode.
-TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE=
+# glibc keeps freed memory for the next array, which saves a tenth of the time in page faults.
+TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE= \
+	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000
 # A process that runs out of tests takes some of the other's. Each run deletes its temporary files,
 # so that a quick one is not left to delete those of a slow one.
 IN_PARALLEL := --numprocesses 2 --dist worksteal -o tmp_path_retention_policy=none

@@ -1,6 +1,8 @@
 """Fixtures for all tests. Those that train or register are in slow/conftest.py."""
 
+import gc
 import json
+import os
 from functools import partial
 
 import numpy as np
@@ -22,6 +24,20 @@ from tests.support.characters import character
 from tests.support.sharing import made_once
 from tests.support.stand_in import StandIn
 from tests.support.tubes import small_cage_model, tube_rig, write_tube_corpus
+
+
+def pytest_collection_finish():
+    """The tests and their imports live to the end, so the garbage collector may skip them."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def without_waiting_for_the_disk():
+    """No test cuts the power. test_archive.py checks that files are flushed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)
+        yield
 
 
 @pytest.fixture

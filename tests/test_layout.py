@@ -97,3 +97,10 @@ def test_the_list_of_commands_imports_no_numerics():
         "assert 'numpy' not in sys.modules"
     )
     assert "register" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+def test_the_decoders_processes_start_without_the_compiler():
+    names = "usdz", "las", "meshlab", "gltf_compression"
+    modules = ", ".join(f"coreg.io.formats.{name}" for name in names)
+    code = f"import sys, {modules}; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -12,6 +12,7 @@ import pytest
 
 import coreg
 from coreg import InputError
+from coreg.api.arguments import starting_model
 from coreg.body.model import without_joints
 from coreg.body.skeleton import HUMAN_JOINTS
 from coreg.fitting.ranges import Range
@@ -125,6 +126,14 @@ def test_an_unknown_rigid_joint_is_refused_before_any_work(command, tmp_path):
     with pytest.raises(coreg.InputError, match=r"'rigid_joints' names 'nope'.* pelvis, left_hip"):
         getattr(coreg, command)(scan, tmp_path / "run", config={"rigid_joints": ["neck", "nope"]})
     assert not (tmp_path / "run").exists()
+
+
+def test_a_trained_model_may_already_lack_a_rigid_joint(tube, caplog):
+    settings = Settings(rigid_joints=tube.joint_names[-1:])
+    trained = starting_model(tube, settings, cage=False)[0]
+    assert not caplog.text
+    assert starting_model(trained, settings, cage=False)[0].joint_names == tube.joint_names[:-1]
+    assert f"names '{tube.joint_names[-1]}'" in caplog.text
 
 
 def test_the_papers_rigid_joints_suit_a_rig_that_lacks_them(starter, tube):

@@ -26,7 +26,7 @@ def test_numpy_scalars_are_pythons():
     inputs = {"model": "start.npz", "landmarks": "landmarks", "config": "config.json"}
     numbers = {"iterations": np.int64(1), "seed": np.uint8(0), "jobs": np.array(1)}
     assert not coreg.train("scans", "run", resume=np.True_, **inputs, **numbers).failed
-    assert len(coreg.pose("run", "crowd", sample=np.int32(2), seed=np.int64(3))) == 2
+    assert len(coreg.pose("run", "crowd", sample=np.int32(2), seed=3.0)) == 2
     assert coreg.measure("run", height=np.float32(1.5)) == coreg.measure("run", height=1.5)
     assert coreg.pose("run", "a.ply", scan=Path(f"scans/{FIRST}.ply")) == [Path("a.ply")]
 

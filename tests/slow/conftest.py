@@ -8,16 +8,20 @@ import coreg
 from coreg.body.model_file import save_model
 from coreg.cli.main import main
 from coreg.joint.cage import on_cage
+from coreg.report import page
 from coreg.runs.parallel import pool
 from coreg.runs.parallel.pool import can_start_processes
 from tests.support.tube_training import QUICK
 
+ALL_PICTURES = page._SHOWN_COMPONENTS
+
 
 @pytest.fixture(scope="package", autouse=True)
-def without_workers():
-    """Starting a worker and filling its caches takes seconds, so a test has to ask for them."""
+def quick_runs():
+    """Workers take seconds to start, so a test has to ask for them. Reports draw one component."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pool, "can_start_processes", lambda: False)
+        patch.setattr(page, "_SHOWN_COMPONENTS", 1)
         yield
 
 
@@ -39,11 +43,12 @@ def people(once):
 
 @pytest.fixture(scope="session")
 def people_run(people, once):
-    """Made in a worker process, as users' runs are."""
+    """Made in a worker process and with its whole report, as users' runs are."""
 
     def make(folder):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(pool, "can_start_processes", can_start_processes)
+            patch.setattr(page, "_SHOWN_COMPONENTS", ALL_PICTURES)
             return coreg.train(people / "scans", folder, iterations=2)
 
     return once("people_run", make)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-
-from coreg.linalg.backend import HostArray
+from numpy.typing import NDArray
 
 _REPEATED = ("repeat", "repeat")
 _MAX_OVERSHOOT_FRACTION = 0.01  # of a file's colour values may be far above full brightness
@@ -28,9 +27,9 @@ class ImageUse(NamedTuple):
 class Mapping(NamedTuple):
     """The texture coordinates and images that a file assigns to its m faces."""
 
-    uv: HostArray
+    uv: NDArray
     """(m, 3, 2), from the image's lower left corner."""
-    numbers: HostArray
+    numbers: NDArray
     """(m,): each face's image, or -1."""
     images: Sequence[ImageUse]
 
@@ -39,9 +38,9 @@ class Mapping(NamedTuple):
 class Texture:
     """A `Mapping` whose images have been read."""
 
-    uv: HostArray
-    numbers: HostArray
-    images: dict[int, HostArray]
+    uv: NDArray
+    numbers: NDArray
+    images: dict[int, NDArray]
     """By image number, (height, width, 3) sRGB bytes. Unreadable images are left out."""
     wraps: dict[int, tuple[str, str]] = field(default_factory=dict)
     """By number, as in `ImageUse`."""
@@ -51,18 +50,18 @@ class Texture:
 class Scan:
     """A file's geometry in its own frame and unit, with every vertex, in order."""
 
-    vertices: HostArray
+    vertices: NDArray
     """(n, 3)"""
-    faces: HostArray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    faces: NDArray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
     """(m, 3); empty for bare points."""
     synthetic: bool = False
-    colours: HostArray | None = None
+    colours: NDArray | None = None
     """(n, 3): sRGB bytes."""
     texture: Texture | None = None
     """None unless `read_scan` was called with `textured`."""
     notes: tuple[str, ...] = ()
     """Warnings about the parts of the texture that could not be read."""
-    uncoloured: HostArray | None = None
+    uncoloured: NDArray | None = None
     """(n,), if only some vertices have colours: true where the row of `colours` is a filler."""
 
     @property
@@ -75,7 +74,7 @@ class Scan:
         varied = self.colours is not None and bool((self.colours != self.colours[:1]).any())
         return varied or self.texture is not None
 
-    def colours_at(self, faces: HostArray, barycentric: HostArray) -> HostArray:
+    def colours_at(self, faces: NDArray, barycentric: NDArray) -> NDArray:
         """Return sRGB (k, 3), up to 255, at barycentric points on `faces`; NaN if unknown."""
         values = np.full((len(faces), 3), np.nan)
         if self.colours is not None:
@@ -92,7 +91,7 @@ class Scan:
         return values
 
 
-def _pixel_indices(coordinates: HostArray, count: int, wrap: str) -> HostArray:
+def _pixel_indices(coordinates: NDArray, count: int, wrap: str) -> NDArray:
     """Return the pixel indices for texture coordinates along an axis with `count` pixels."""
     if wrap == "mirror":
         coordinates = 1 - np.abs(coordinates % 2 - 1)
@@ -100,7 +99,7 @@ def _pixel_indices(coordinates: HostArray, count: int, wrap: str) -> HostArray:
     return (inside * count).clip(0, count - 1).astype(int)
 
 
-def partly_coloured(scan: Scan, known: HostArray, colours: HostArray) -> Scan:
+def partly_coloured(scan: Scan, known: NDArray, colours: NDArray) -> Scan:
     """Give the `known` (n,) vertices their `colours`, which have one row for each of them."""
     if not known.any():
         return scan
@@ -111,7 +110,7 @@ def partly_coloured(scan: Scan, known: HostArray, colours: HostArray) -> Scan:
     return replace(scan, colours=filled, uncoloured=~known)
 
 
-def triangles(corners: HostArray, counts: HostArray) -> HostArray:
+def triangles(corners: NDArray, counts: NDArray) -> NDArray:
     """Triangulate polygons as fans, given their concatenated `corners` and corner `counts`."""
     corners, counts = corners.astype(np.int64), counts.astype(np.int64)
     if (counts == 3).all():
@@ -122,7 +121,7 @@ def triangles(corners: HostArray, counts: HostArray) -> HostArray:
     return corners[np.column_stack([first, second, second + 1])]
 
 
-def colour_bytes(values: HostArray) -> HostArray:
+def colour_bytes(values: NDArray) -> NDArray:
     """Return bytes for colours (n, 3) that run to 1, 255 or 65535.
 
     Filters overshoot, so the range is the smallest that almost no value exceeds by a factor of 2.
@@ -137,20 +136,20 @@ def colour_bytes(values: HostArray) -> HostArray:
     return (values.clip(0.0, float(full)) * (255 / full)).round().astype(np.uint8)
 
 
-def srgb_bytes(linear: HostArray) -> HostArray:
+def srgb_bytes(linear: NDArray) -> NDArray:
     """Return bytes for linear colours (n, 3) that run to 1."""
     linear = linear.clip(0, 1)
     encoded = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
     return colour_bytes(encoded.clip(0, 1))
 
 
-def linear_colours(colours: HostArray) -> HostArray:
+def linear_colours(colours: NDArray) -> NDArray:
     """The inverse of `srgb_bytes`."""
     encoded = colours / 255
     return np.where(encoded < 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
 
 
-def transform_scan(scan: Scan, matrix: HostArray) -> Scan:
+def transform_scan(scan: Scan, matrix: NDArray) -> Scan:
     """Apply a transform (4, 4). If it mirrors, reverse the faces so that they still face out."""
     faces = scan.faces[:, ::-1] if np.linalg.det(matrix) < 0 else scan.faces
     return replace(scan, vertices=scan.vertices @ matrix[:3, :3].T + matrix[:3, 3], faces=faces)

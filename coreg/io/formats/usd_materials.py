@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coreg.io.formats.mesh import ImageUse
-from coreg.linalg.backend import HostArray
 
 _WRAPS = {"clamp": "clamp", "black": "clamp", "mirror": "mirror"}  # all others repeat
 _MAX_TRANSFORMS = 8  # chained before a texture; more are taken to be a cycle
@@ -13,7 +13,7 @@ _MAX_TRANSFORMS = 8  # chained before a texture; more are taken to be a cycle
 
 def material_textures(
     mesh: Any, polygons: int, time: Any
-) -> list[tuple[HostArray, ImageUse, Any, HostArray]]:
+) -> list[tuple[NDArray, ImageUse, Any, NDArray]]:
     """Return, for each textured material, its polygons' numbers, image, UV primvar and transform.
 
     A transform (3, 2) takes rows (u, v, 1) into the image. Later entries overrule earlier ones.
@@ -65,7 +65,7 @@ def _image_use(texture: Any, time: Any) -> ImageUse:
     return ImageUse(member or asset.path, (across, up), (red, green, blue))
 
 
-def _uv_source(texture: Any, time: Any) -> tuple[str, HostArray]:
+def _uv_source(texture: Any, time: Any) -> tuple[str, NDArray]:
     """Follow a texture's `st` back to the primvar that it reads."""
     transform, node = np.eye(3), _input_shader(texture, "st")
     for _ in range(_MAX_TRANSFORMS):

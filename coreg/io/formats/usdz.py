@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coreg.io.formats.isolated import isolated_on_copy, require
 from coreg.io.formats.mesh import (
@@ -18,7 +19,6 @@ from coreg.io.formats.mesh import (
 )
 from coreg.io.formats.usd_materials import material_textures
 from coreg.limits import check_counts
-from coreg.linalg.backend import HostArray
 
 
 def parse_usdz(data: bytes) -> Scan:
@@ -116,14 +116,14 @@ def _visible_shapes(stage: Any, time: Any) -> Iterator[Any]:
 class _Polygons(NamedTuple):
     """A mesh as USD stores it, in its own frame. Points have no polygons."""
 
-    vertices: HostArray
-    counts: HostArray
+    vertices: NDArray
+    counts: NDArray
     """The number of corners of each polygon."""
-    corners: HostArray
+    corners: NDArray
     """Each corner's vertex."""
-    polygons: HostArray
+    polygons: NDArray
     """Each corner's polygon."""
-    triangles: HostArray
+    triangles: NDArray
     """(m, 3): indices into `corners`, anticlockwise, with the holes left out."""
 
     @classmethod
@@ -148,7 +148,7 @@ class _Polygons(NamedTuple):
         anticlockwise = fans[:, ::-1] if left_handed else fans
         return cls(vertices.astype(float), counts, corners, polygons, anticlockwise)
 
-    def at_corners(self, primvar: Any, time: Any) -> HostArray | None:
+    def at_corners(self, primvar: Any, time: Any) -> NDArray | None:
         """Return a primvar's value at each corner, or None if it has too few."""
         if not primvar or not (values := primvar.ComputeFlattened(time)):
             return None
