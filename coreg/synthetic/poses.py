@@ -7,6 +7,7 @@ import numpy as np
 from coreg.body.model import BodyModel
 from coreg.geometry.rotations import rotation_matrices
 from coreg.linalg.backend import HostArray
+from coreg.synthetic.postures import POSTURES, PostureSettler
 
 _PROBABILITIES = {
     "captured": 0.19,
@@ -18,7 +19,7 @@ _PROBABILITIES = {
     "touching": 0.2,
     "hands behind head": 0.04,
 }
-KINDS = tuple(_PROBABILITIES)
+KINDS = (*_PROBABILITIES, *POSTURES)
 # Degrees about each joint's bending axis, from the rest pose: the least and the most.
 _BENDS = {
     "sitting": {"hip": (-100, -65), "knee": (40, 110), "spine1": (0, 20)},
@@ -46,11 +47,16 @@ _FREE_LEG_CHANCE, _MIRRORED_ARMS_CHANCE = 0.12, 0.45
 
 
 class PoseSampler:
-    """Draws random poses. `captured` holds swing and twist angles (frames, K, 3)."""
+    """Draws random poses. `captured` holds swing and twist angles (frames, K, 3).
 
-    def __init__(self, model: BodyModel, captured: HostArray) -> None:
+    Poses are within the skeleton's ranges, in which a cross-legged person's knees stay raised.
+    If `supple`, the thighs of the `POSTURES` may twist further out, so that the knees sink.
+    """
+
+    def __init__(self, model: BodyModel, captured: HostArray, supple: bool = False) -> None:
         self._skeleton, self._captured = model.template.skeleton, captured
         self._joints = model.joint_regressor @ model.mean
+        self._settler = PostureSettler(self._skeleton, self._joints, supple)
         names = model.template.landmark_names
         touched = np.flatnonzero([any(word in name for word in _TOUCHED) for name in names])
         landmarks = model.template.landmarks[touched]
@@ -70,14 +76,20 @@ class PoseSampler:
         return angles[self._skeleton.mirror] if rng.random() < 0.5 else angles.copy()
 
     def sample(self, rng: np.random.Generator, kind: str | None = None) -> HostArray:
-        """Return a pose (K, 3) of one of the `KINDS`, with the root tilted to keep its balance."""
-        kind = kind or KINDS[rng.choice(len(KINDS), p=list(_PROBABILITIES.values()))]
+        """Return a pose (K, 3) of one of the `KINDS`, with the root tilted to keep its balance.
+
+        Y is up, also for a person who lies. The `POSTURES` are drawn only when asked for by name.
+        """
+        kind = kind or KINDS[rng.choice(len(_PROBABILITIES), p=list(_PROBABILITIES.values()))]
         angles = self._random_angles(rng, 0.55 if kind == "random" else rng.uniform(0.05, 0.25))
         if kind == "captured":
             angles = self._captured_frame(rng) + 0.3 * angles
         elif kind != "random":
             self._stand(angles, rng, _BENDS.get(kind, {}))
             self._move_limbs(angles, rng)
+        if kind in POSTURES:
+            angles[0] = 0
+            return self._skeleton.pose_from_angles(self._settler.draw(kind, angles, rng))
         hips = angles[[self._skeleton.names.index(f"{s}_hip") for s in ("left", "right")], 0].mean()
         angles[0] = [-hips * {"bent over": 1.0, "crouching": 0.3}.get(kind, 0.0), 0, 0]
         if kind == "touching":
