@@ -163,6 +163,13 @@ POSTURES: dict[str, tuple[Posture, ...]] = {
         Posture(  # both
             _ON_BACK | {"hip": ((-60, -30), (-6, 12)), "knee": ((65, 120),)}, _BACK_ARMS, _BACK_DOWN
         ),
+        Posture(  # with the back raised, as in a hospital bed
+            _ON_BACK
+            | {"pelvis": ((-75, -55),), "hip": ((-45, -20), (-8, 10)), "knee": ((0, 35),)}
+            | {"spine1": ((5, 20),)},
+            ("belly", "belly", "knee", "face"),
+            ("hip", "ankle"),
+        ),
         Posture(  # on the left side
             {"pelvis": ((-90, -90), (0, 0), (70, 115)), "spine1": ((0, 25),)}
             | {"hip": ((-85, -5), (-15, 0)), "knee": ((10, 110),), "ankle": ((0, 35),)},

@@ -52,7 +52,7 @@ def test_a_hand_is_at_the_face(starter, rng):
     assert max(gaps) < 0.22
 
 
-def test_a_lying_person_is_level(starter, rng):
+def test_a_lying_person_is_level_or_reclines(starter, rng):
     for joints, vertices in drawn(starter, "lying", rng):
-        assert abs(joints["neck"][1] - joints["pelvis"][1]) < 0.2
-        assert np.ptp(vertices[:, 1]) < 0.75
+        assert -0.1 < joints["spine1"][1] - joints["pelvis"][1] < 0.11
+        assert np.ptp(vertices[:, 2]) > 1.2 * np.ptp(vertices[:, 1])
