@@ -3,9 +3,11 @@
 MOTION is a folder of CMU clips in B. Hahne's BVH conversion. Every fifth is left out, for testing.
 BODIES is a folder of bare meshes of other makers, which CREDITS.md lists.
 WORK keeps the examples and checkpoints, so that a second call goes on where the first stopped.
+With --further, only the start network is trained, from its shipped weights and on other examples.
 """
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +23,7 @@ from coreg.learned.layers import Weights
 from coreg.learned.signals import KINDS
 from coreg.learned.skin_patches import patch_features
 from coreg.learned.sparse_fit import FITTER_PATH
-from coreg.learned.start import START_PATH
+from coreg.learned.start import START_PATH, shipped_network
 from coreg.learned.training.clothing import train_clothing
 from coreg.learned.training.clothing_examples import ClothingExamples
 from coreg.learned.training.fitter import train_fitter, training_poses
@@ -39,9 +41,12 @@ from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from coreg.synthetic.motion import captured_angles
 
+_NETWORKS = ("start", "clothing", "fitter")
 # Each file of examples is one worker's task, and is kept.
-_FILES = {"start": 20, "clothing": 14, "fitter": 0}
-_EXAMPLES_PER_FILE = {"start": 2000, "clothing": 250}
+_FILES = {"start": 20, "clothing": 14, "fitter": 0, "further": 9}
+_EXAMPLES_PER_FILE = {"start": 2000, "clothing": 250, "further": 2000}
+_STREAMS = {"start": 0, "clothing": 1, "further": 2}  # of random numbers
+_FURTHER_STEPS, _FURTHER_RATE = 10_000, 2e-3
 _START_STEPS, _CLOTHING_STEPS = 14_000, 6000
 _FITTER_STEPS = {"markers": 5000, "keypoints": 3000, "devices": 2000}
 _FITTER_POSES = 30_000  # drawn once, for all three kinds
@@ -54,7 +59,7 @@ def _to_float16(weights: Weights, prefix: str = "") -> Weights:
 def _write_examples(captured: HostArray, work: Path, task: tuple[str, int]) -> None:
     network, number = task
     if not (path := work / f"{network}_examples_{number}.npz").exists():
-        kind, stream = (Examples, 0) if network == "start" else (ClothingExamples, 1)
+        kind, stream = ClothingExamples if network == "clothing" else Examples, _STREAMS[network]
         examples = kind.generated(captured, _EXAMPLES_PER_FILE[network], (stream, number))
         write_archive(path, "examples", vars(examples))
 
@@ -69,9 +74,13 @@ def _trainer(steps: int, work: Path, name: str) -> Trainer:
     return Trainer(steps, checkpoint=work / f"{name}.npz", report=partial(_report, name))
 
 
-def _build_start_network(work: Path) -> None:
-    examples = Examples(**_read_examples(work, "start"))
-    weights = _to_float16(train_start(examples, _trainer(_START_STEPS, work, "start")))
+def _build_start_network(work: Path, name: str) -> None:
+    examples, trainer = Examples(**_read_examples(work, name)), _trainer(_START_STEPS, work, name)
+    start = None
+    if name == "further":
+        trainer = replace(trainer, steps=_FURTHER_STEPS, rate=_FURTHER_RATE)
+        start = shipped_network()[0]
+    weights = _to_float16(train_start(examples, trainer, start))
     write_archive(START_PATH, "start network", weights | {"names": marker_names(load_model())})
 
 
@@ -104,8 +113,8 @@ def _report(network: str, line: str) -> None:
 
 
 def _train(captured: HostArray, bodies: Path, work: Path, network: str) -> None:
-    if network == "start":
-        _build_start_network(work)
+    if network in ("start", "further"):
+        _build_start_network(work, network)
     elif network == "clothing":
         _build_clothing_network(bodies, work)
     else:
@@ -117,10 +126,12 @@ def main() -> None:
     parser.add_argument("motion", type=Path)
     parser.add_argument("bodies", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--only", choices=list(_FILES))
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--only", choices=_NETWORKS)
+    which.add_argument("--further", action="store_const", const="further", dest="only")
     args, workers = parser.parse_args(), Workers.start(None, Progress())
     captured = captured_angles(args.motion, load_model().template.skeleton, held_out=False)
-    networks = [args.only] if args.only else list(_FILES)
+    networks = [args.only] if args.only else list(_NETWORKS)
     tasks = [(network, number) for network in networks for number in range(_FILES[network])]
     list(workers.map(_write_examples, tasks, captured, args.work))
     list(workers.map(_train, networks, captured, args.bodies, args.work))

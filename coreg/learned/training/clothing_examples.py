@@ -33,7 +33,14 @@ from coreg.scan.markers import Markers
 from coreg.synthetic.outfits import waves
 from coreg.synthetic.poses import PoseSampler
 
-_SCANNING = Scanning(density=6000, fine=True, poses=1, clothed=0.62, furnished=0.04)
+_SCANNING = Scanning(
+    density=6000,
+    fine=True,
+    poses=1,
+    clothed=0.62,
+    furnished=0.04,
+    cuts={"feet": 0.04, "head": 0.04},
+)
 _MIN_POINTS = 3000  # a scan with fewer is drawn again
 _CHILD_BELOW = 0.75  # of the mean's size
 _POSE_NOISE, _MARKER_NOISE_M = 0.08, 0.012  # standard deviations, added to the initial guess

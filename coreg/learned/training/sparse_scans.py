@@ -1,11 +1,11 @@
 """Scans of generated people with the flaws of real ones, quick enough to train networks on.
 
 Only what some camera sees is kept, so touching limbs fuse and hidden skin is missing. A scan may
-also have clothes, holes, a cut-off head or feet, furniture, a floor, debris, or one side only.
+also have clothes, holes, parts cut off, furniture, a floor, debris, or one side only.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,14 +19,17 @@ from coreg.geometry.sampling import uniform_samples
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.training.coarse_mesh import coarse_mesh
 from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised
-from coreg.synthetic.furniture import Mesh, furnished, joined
+from coreg.synthetic.cuts import CUTS
+from coreg.synthetic.furniture import Mesh, bedstead, furnished, heap, joined
 from coreg.synthetic.outfits import Outfit, waves
 from coreg.synthetic.people import Person, population
 from coreg.synthetic.poses import PoseSampler
 
 _COARSE_FACES = 2600  # of the decimated template
 _MAX_HIDDEN = 0.18  # a pose that hides more of the skin has limbs inside each other
+_MAX_HIDDEN_AT_REST = 0.35  # the same for a posture, whose limbs rest on each other
 _HIDDEN_PROBES = 400
+_FURNISHED_GAIN, _ONE_SIDED_GAIN = 1.4, 1.6  # of the points drawn, as fewer of them are seen
 
 _POPULATION_CHANCE, _GRIP_CHANCE = 0.65, 0.7
 _SHAPE_SPREADS, _SHAPE_NOISE = (0.7, 1.4), 0.4  # in standard deviations
@@ -34,15 +37,15 @@ _SHAPE_SPREADS, _SHAPE_NOISE = (0.7, 1.4), 0.4  # in standard deviations
 # The fraction of the scans that has each flaw.
 _ONE_SIDED_CHANCE = 0.12
 _BELLY_CHANCE, _FOLDS_CHANCE, _NOISY_CHANCE = 0.15, 0.4, 0.2
-_CUT_OFF_CHANCE = 0.04  # for the feet, and again for the head
 _FLOOR_CHANCE, _DEBRIS_CHANCE = 0.2, 0.12
-_PLANES_REMOVED_CHANCE = 0.3  # of furniture, whose edges are then left
+_PLANES_REMOVED_CHANCE = 0.4  # of furniture, whose edges are then left
+_HEAP_CHANCE = 0.6  # that a scan without a person shows a heap of shapes, and not furniture
 
 
 @dataclass(frozen=True)
 class Scanning:
     density: float
-    """Points for each square metre of an adult."""
+    """Points for each square metre of a whole adult. Other scans get about as many in all."""
     fine: bool
     """Whether meshes have full resolution, and are posed by other skinning than the starter's."""
     poses: int
@@ -50,6 +53,16 @@ class Scanning:
     clothed: float
     furnished: float
     """Both are fractions of the scans."""
+    cuts: Mapping[str, float]
+    """The chance of each of the `CUTS`. A scan may have several."""
+    postures: Mapping[str, float] = field(default_factory=dict)
+    """The fraction of the poses that are of each of the `POSTURES`."""
+    bedded: float = 0.0
+    """The fraction of the lying people who are on a bed."""
+    seated: float = 0.0
+    """The fraction of the poses that are sitting ones with a seat, besides those by chance."""
+    empty: float = 0.0
+    """The fraction of the scans that show objects and no person."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +83,8 @@ class SparseScan:
     """(V,)"""
     parameters: Parameters
     """The person's parameters before that scaling."""
+    cut_off: HostArray
+    """(V,): which of the body's vertices the scan leaves out, as opposed to not seeing them."""
 
 
 class SparseScanner:
@@ -79,26 +94,30 @@ class SparseScanner:
         self._coarse, self._coarse_faces = coarse_mesh(model.template, _COARSE_FACES)
         small = [name.endswith(("head", "wrist", "hand", "foot")) for name in model.joint_names]
         self._fleshy = 1 - model.weights[:, small].sum(axis=1)
+        self._parts = np.append(model.weights.argmax(axis=1), len(model.parents))
         self._normals = vertex_normals(model.mean, model.faces)
 
     def scans(self, poses: PoseSampler, rng: np.random.Generator) -> Iterator[SparseScan]:
         """Yield scans without end, a few of each person."""
-        model = self._model
+        model, settings = self._model, self._scanning
+        chances = {**settings.postures, "sitting": settings.seated}
+        kinds, limits = [*chances, None], np.cumsum(list(chances.values()))
         while True:
             betas = self._betas(rng)
             rest = model.rest_mesh(betas) / relative_size(model, betas)
             person = Person(rest + self._relief(rng) * self._normals, model.joint_regressor @ rest)
             grip = self._people.random_hand_pose(rng) * (rng.random() < _GRIP_CHANCE)
             person = replace(person, rest=model.bent(person.rest, grip))
-            for _ in range(self._scanning.poses):
-                state = Parameters(poses.sample(rng), np.zeros(3), betas, grip)
-                if scan := self._scan(person, state, rng):
+            for _ in range(settings.poses):
+                kind = kinds[np.searchsorted(limits, rng.random(), "right")]
+                state = Parameters(poses.sample(rng, kind), np.zeros(3), betas, grip)
+                if scan := self._scan(person, state, kind, rng):
                     yield scan
 
     def _scan(
-        self, person: Person, state: Parameters, rng: np.random.Generator
+        self, person: Person, state: Parameters, kind: str | None, rng: np.random.Generator
     ) -> SparseScan | None:
-        """Return None if the pose is impossible."""
+        """Return None if the pose is impossible, or if nothing is left to scan."""
         model, settings = self._model, self._scanning
         motions = model.template.skeleton.transforms(person.joints, state.pose, np.zeros(3))
         if settings.fine:
@@ -106,7 +125,8 @@ class SparseScanner:
         else:
             body = skin(person.rest, model.weights, motions)
         coarse = self._coarse.on(body), self._coarse_faces
-        if 1 - _sample_mesh(coarse, _HIDDEN_PROBES, None, rng)[3].mean() > _MAX_HIDDEN:
+        hidden = 1 - _sample_mesh(coarse, coarse[1], _HIDDEN_PROBES, None, rng)[3].mean()
+        if hidden > (_MAX_HIDDEN_AT_REST if kind in settings.postures else _MAX_HIDDEN):
             return None
         joints, clothed = motions.move_each(person.joints), rng.random() < settings.clothed
         dressed = Outfit.random(rng, clothed).on(body, motions.rotations, rng, settings.fine)
@@ -115,27 +135,58 @@ class SparseScanner:
             meshes = [(dressed.vertices, dressed.faces[dressed.faces[:, 0] >= len(body)]), coarse]
             beneath.append(self._coarse.corners[:, 0])
         floor = min(body[:, 1].min(), dressed.vertices[:, 1].min())
-        if rng.random() < settings.furnished:
-            meshes.append(furnished(body, dict(zip(model.joint_names, joints, strict=True)), rng))
-            beneath.append(np.full(len(meshes[-1][0]), -1))
-        points, normals, under = self._simulate(joined(meshes), np.concatenate(beneath), floor, rng)
-        return SparseScan(
-            points, normals, under, body, joints, motions.rotations, dressed.cover, state
-        )
+        count, empty = settings.density * _area(joined(meshes)), rng.random() < settings.empty
+        if objects := self._objects(body, joints, kind, empty, rng):
+            meshes.append(objects)
+            beneath.append(np.full(len(objects[0]), -1))
+            floor, count = min(floor, objects[0][:, 1].min()), _FURNISHED_GAIN * count
+        (vertices, faces), under = joined(meshes), np.concatenate(beneath)
+        parts = self._parts[np.append(under, np.arange(len(body)))]
+        gone = empty & (parts < len(joints))
+        for name, chance in settings.cuts.items():
+            if rng.random() < chance:
+                both = np.vstack([vertices, body])
+                gone |= CUTS[name].removes(model.template.skeleton, joints, both, parts, rng)
+        faces = faces[~gone[faces].any(axis=1)]
+        if not len(faces):
+            return None
+        samples = self._simulate((vertices, faces), under, count, floor, rng)
+        cut_off = gone[len(vertices) :]
+        return SparseScan(*samples, body, joints, motions.rotations, dressed.cover, state, cut_off)
+
+    def _objects(
+        self,
+        body: HostArray,
+        joints: HostArray,
+        kind: str | None,
+        empty: bool,
+        rng: np.random.Generator,
+    ) -> Mesh | None:
+        """Return what else there is to scan, which is something if the scan is to be `empty`."""
+        settings, named = self._scanning, dict(zip(self._model.joint_names, joints, strict=True))
+        if empty and rng.random() < _HEAP_CHANCE:
+            return heap(rng)
+        if kind == "lying":
+            return bedstead(body, named, rng) if empty or rng.random() < settings.bedded else None
+        if empty or kind == "sitting" or rng.random() < settings.furnished:
+            return furnished(body, named, rng)
+        return None
 
     def _simulate(
-        self, mesh: Mesh, beneath: HostArray, floor: float, rng: np.random.Generator
+        self, mesh: Mesh, beneath: HostArray, count: float, floor: float, rng: np.random.Generator
     ) -> tuple[HostArray, HostArray, HostArray]:
-        density, view = self._scanning.density, None
+        shown, view = mesh[1], None
         if rng.random() < _ONE_SIDED_CHANCE:
-            view = normalised(rng.normal([0, 0, 1.2], [1, 0.25, 1]))
-        count = int(density * np.linalg.norm(area_vectors(*mesh), axis=1).sum())
-        points, normals, corners, seen = _sample_mesh(mesh, count, view, rng)
+            lying = np.ptp(mesh[0][:, 2]) > 1.2 * np.ptp(mesh[0][:, 1])
+            towards = ([0, 1.2, 0], 0.4) if lying else ([0, 0, 1.2], [1, 0.25, 1])
+            view, count = normalised(rng.normal(*towards)), _ONE_SIDED_GAIN * count
+        if rng.random() < _PLANES_REMOVED_CHANCE and beneath[shown].max() >= 0:
+            sloped = np.abs(normalised(area_vectors(*mesh))).max(axis=1) < rng.uniform(0.95, 1)
+            shown = shown[(beneath[shown[:, 0]] >= 0) | sloped]
+        points, normals, corners, seen = _sample_mesh(mesh, shown, int(count), view, rng)
         under = beneath[corners]
         seen &= _outside_holes(points, normals, floor, rng)
-        if rng.random() < _PLANES_REMOVED_CHANCE:
-            seen &= (under >= 0) | (np.abs(normals).max(axis=1) < 0.97)
-        extra = _clutter(points[under >= 0], floor, density, rng)
+        extra = _clutter(points, floor, count / _area((mesh[0], shown)), rng)
         rows = np.vstack([np.hstack([points, normals])[seen], extra])
         noise = rng.uniform(0, 0.005 if rng.random() < _NOISY_CHANCE else 0.001)
         points = rows[:, :3] + rng.normal(0, noise, (len(rows), 3))
@@ -171,12 +222,17 @@ class SparseScanner:
         return (self._fleshy * height)[:, None]
 
 
+def _area(mesh: Mesh) -> float:
+    return float(np.linalg.norm(area_vectors(*mesh), axis=1).sum())
+
+
 def _sample_mesh(
-    mesh: Mesh, count: int, view: HostArray | None, rng: np.random.Generator
+    mesh: Mesh, faces: HostArray, count: int, view: HostArray | None, rng: np.random.Generator
 ) -> tuple[HostArray, HostArray, HostArray, HostArray]:
-    """Return points on a mesh, their normals, a vertex at each, and whether each is seen."""
-    samples = uniform_samples(*mesh, count, rng)
-    points, normals = samples.on(mesh[0]), samples.normals(*mesh)
+    """Return points on some `faces` of a mesh, their normals, a vertex at each, and whether each
+    is seen past the whole mesh."""
+    samples = uniform_samples(mesh[0], faces, count, rng)
+    points, normals = samples.on(mesh[0]), samples.normals(mesh[0], faces)
     seen = _visible(RayCaster(*mesh), points, normals, view, rng)
     return points, normals, samples.corners[:, 0], seen
 
@@ -202,15 +258,11 @@ def _visible(
 def _outside_holes(
     points: HostArray, normals: HostArray, floor: float, rng: np.random.Generator
 ) -> HostArray:
-    """Return a mask that drops soles, undersides, round holes, and at times the head or feet."""
+    """Return a mask that drops soles, undersides and round holes."""
     heights = points[:, 1] - floor
     kept = (normals[:, 1] > -rng.uniform(0.8, 1.3)) & ((heights > 0.02) | (normals[:, 1] > -0.5))
     for centre in points[rng.integers(len(points), size=rng.poisson(2))]:
         kept &= dot3(points - centre, points - centre) > rng.uniform(0.02, 0.11) ** 2
-    if rng.random() < _CUT_OFF_CHANCE:
-        kept &= heights > rng.uniform(0.03, 0.3)
-    if rng.random() < _CUT_OFF_CHANCE:
-        kept &= heights < heights.max() - rng.uniform(0.03, 0.28)
     return kept
 
 
@@ -225,7 +277,7 @@ def _clutter(
         flat = flat[np.linalg.norm(flat, ord=rng.choice([2, 8]), axis=1) <= radius]
         return np.hstack([centre + flat @ frame.T, np.tile(frame[:, 1], (len(flat), 1))])
 
-    if rng.random() < _FLOOR_CHANCE:
+    if rng.random() < _FLOOR_CHANCE and points[:, 1].min() < floor + 0.1:
         lowest = points[points[:, 1] < points[:, 1].min() + 0.1]
         centre = lowest.mean(axis=0) + rng.normal(0, 0.06, 3)
         centre[1] = floor
