@@ -24,8 +24,8 @@ class Parameters:
 
     @classmethod
     def from_vector(cls, vector: HostArray, joints: int) -> "Parameters":
-        pose, translation, betas = np.split(vector, [3 * joints, 3 * joints + 3])
-        return cls(pose.reshape(-1, 3), translation, betas)
+        end = 3 * joints
+        return cls(vector[:end].reshape(-1, 3), vector[end : end + 3], vector[end + 3 :])
 
     @classmethod
     def stored(cls, arrays: dict[str, HostArray]) -> "Parameters":

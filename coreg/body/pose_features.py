@@ -49,7 +49,7 @@ def corrective_rows(correctives: HostArray) -> SparseMatrix:
 def feature_derivatives(pose: HostArray, width: int) -> HostArray:
     """Return (K width, 3): the derivative of each feature by its own axis-angle vector (K, 3)."""
     if width == RODRIGUES:
-        return np.tile(np.eye(3), (len(pose), 1))
+        return np.eye(3)[np.arange(pose.size) % 3]
     derivatives = cross_matrices(left_jacobians(pose).mT) @ rotation_matrices(pose)[:, None]
     return derivatives.reshape(-1, 3, MATRIX).mT.reshape(-1, 3)
 

@@ -106,6 +106,11 @@ def pose_points(
     tree: Tree, joints: Array, local: Array, translation: Array, unposed: Array, weights: Array
 ) -> Posed:
     """Skin points (..., n, 3) with `weights` (n, K), for `local` joint rotations (..., K, 3, 3)."""
+    arrays = joints, local, translation, unposed, weights
+    if [isinstance(each, np.ndarray) and each.ndim for each in arrays] == [2, 3, 1, 2, 2]:
+        copies = (np.array(each, float, order="C") for each in arrays)
+        posed = _pose_one_body(tree.ancestors[0], *copies)
+        return Posed(joints, PartTransforms(*posed[:2]), unposed, *posed[2:])
     transforms = PartTransforms.of(tree, joints, tree.chained(local), translation)
     blended = blend(weights, transforms)
     return Posed(joints, transforms, unposed, blended, move(blended, unposed))
@@ -133,6 +138,40 @@ def transposed_matvec(matrices: Array, vectors: Array) -> Array:
 def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:
     """Pose rest `points` (..., n, 3) with part transforms that are already known."""
     return move(blend(weights, transforms), points)
+
+
+@kernel
+def _pose_one_body(
+    parents: HostArray,
+    joints: HostArray,
+    rotations: HostArray,
+    translation: HostArray,
+    unposed: HostArray,
+    weights: HostArray,
+) -> tuple[HostArray, HostArray, HostArray, HostArray]:
+    """`pose_points` with no batch axis. It chains the local `rotations` in place."""
+    _chain(rotations[None], parents)
+    motions, positions = np.empty((len(parents), 3, 4)), np.empty(unposed.shape)
+    for joint, parent in enumerate(parents):
+        for a in range(3):
+            is_root = parent >= joint
+            shift = translation[a] + joints[joint, a] if is_root else motions[parent, a, 3]
+            for b in range(3):
+                motions[joint, a, b] = rotations[joint, a, b]
+                above = 0.0 if is_root else rotations[parent, a, b]
+                shift += (above - rotations[joint, a, b]) * joints[joint, b]
+            motions[joint, a, 3] = shift
+    rows, blended = motions.reshape(-1, 12), np.zeros((len(unposed), 12))
+    for i in range(len(unposed)):
+        for joint in range(len(parents)):
+            if weights[i, joint] != 0:
+                for entry in range(12):
+                    blended[i, entry] += weights[i, joint] * rows[joint, entry]
+        for a in range(3):
+            positions[i, a] = blended[i, 4 * a + 3]
+            for b in range(3):
+                positions[i, a] += blended[i, 4 * a + b] * unposed[i, b]
+    return rotations, motions[:, :, 3].copy(), blended.reshape(-1, 3, 4), positions
 
 
 @kernel

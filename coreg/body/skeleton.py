@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from coreg.body.posing import PartTransforms, Tree
 from coreg.geometry.rotations import (
+    from_swing_twist,
     left_jacobians,
     rotation_matrices,
     rotation_vectors,
     swing_twist,
 )
-from coreg.linalg.backend import HostArray
+from coreg.linalg.backend import HostArray, compose, inverses
 
 HUMAN_JOINTS = (
     *("pelvis", "left_hip", "right_hip", "spine1", "left_knee", "right_knee", "spine2"),
@@ -89,8 +89,7 @@ class Skeleton:
 
     def pose_from_angles(self, angles: HostArray) -> HostArray:
         """Return the pose (K, 3) that twists by `angles[:, 2]`, then swings by `angles[:, :2]`."""
-        local = Rotation.from_rotvec(angles * [1, 1, 0]) * Rotation.from_rotvec(angles * [0, 0, 1])
-        return (self.frames @ local.as_rotvec()[:, :, None])[:, :, 0]
+        return (self.frames @ from_swing_twist(np.array(angles, float))[:, :, None])[:, :, 0]
 
     def random_poses(
         self, count: int, rng: np.random.Generator, largest_angle: float = np.inf
@@ -109,11 +108,11 @@ class Skeleton:
 
     def beyond_range(self, angles: HostArray) -> HostArray:
         """Return (K, 3): how far each angle lies below or above its range."""
-        return angles - np.clip(angles, self.ranges[:, :, 0], self.ranges[:, :, 1])
+        return angles - np.minimum(np.maximum(angles, self.ranges[:, :, 0]), self.ranges[:, :, 1])
 
     def angle_jacobians(self, pose: HostArray) -> HostArray:
         """Return (K, 3, 3): the derivative of each joint's `angles` by its pose vector."""
         swing = self.angles(pose) * [1, 1, 0]
         velocities = left_jacobians(swing)
         velocities[:, :, 2] = rotation_matrices(swing)[:, :, 2]
-        return np.linalg.solve(self.frames @ velocities, left_jacobians(pose))
+        return compose(inverses(self.frames @ velocities), left_jacobians(pose))

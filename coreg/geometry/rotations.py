@@ -56,6 +56,22 @@ def swing_twist(vectors: HostArray) -> HostArray:
     return angles
 
 
+@kernel
+def from_swing_twist(angles: HostArray) -> HostArray:
+    """Return axis-angle vectors (n, 3): the inverse of `swing_twist`."""
+    vectors = np.empty((len(angles), 3))
+    for row in range(len(angles)):
+        x, y, twist = angles[row]
+        swing = max(np.hypot(x, y), 1e-12)
+        scale, c, s = np.sin(swing / 2) / swing, np.cos(twist / 2), np.sin(twist / 2)
+        x, y = scale * (c * x + s * y), scale * (c * y - s * x)
+        z, w = np.cos(swing / 2) * s, np.cos(swing / 2) * c
+        sine = max(np.sqrt(x * x + y * y + z * z), 1e-300)
+        scale = np.copysign(2 * np.arctan2(sine, abs(w)) / sine, w)
+        vectors[row, 0], vectors[row, 1], vectors[row, 2] = scale * x, scale * y, scale * z
+    return vectors
+
+
 def cross_matrices(vectors: HostArray) -> HostArray:
     """Return the matrices M (..., 3, 3) with  M x = cross(v, x),  for `vectors` v (..., 3)."""
     return np.cross(np.eye(3), vectors[..., None, :])

@@ -89,7 +89,8 @@ def test_fitting_poses_joints_as_the_model_does(starter, rng):
 @pytest.mark.parametrize("components", [50, 0])
 def test_joints_are_posed_without_the_mesh(starter, rng, components):
     body = Parameters(rng.normal(0, 0.5, (24, 3)), rng.normal(size=3), rng.normal(size=components))
-    np.testing.assert_array_equal(posed_skeleton(starter, body)[0], starter(**vars(body)).joints)
+    joints = starter(**vars(body)).joints  # by a kernel, which rounds in another order
+    np.testing.assert_allclose(posed_skeleton(starter, body)[0], joints, atol=1e-14, rtol=0)
 
 
 def test_kinematics_are_batched(starter, rng):
