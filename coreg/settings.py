@@ -16,7 +16,7 @@ from coreg.alternating.settings import (
     ShapeSettings,
     WeightSettings,
 )
-from coreg.errors import InputError
+from coreg.errors import InputError, note
 from coreg.fitting.ranges import LimitOrZero, Range, RepeatsOrZero
 from coreg.fitting.settings import FitSettings, SurfaceSettings
 from coreg.io.text import read_json, read_text
@@ -86,6 +86,8 @@ def with_overrides(group: _Group, changes: Any, source: str, prefix: str = "") -
         if key not in known:
             raise InputError(f"{source}: no setting '{prefix}{key}'; there are {', '.join(known)}")
         default = getattr(group, key)
+        if prefix + key == "fit.part_labels":
+            note(f"{source}: 'fit.part_labels' has no effect, as matching uses no part labels")
         if is_dataclass(default):
             values[key] = with_overrides(default, value, source, f"{prefix}{key}.")
         else:

@@ -35,6 +35,7 @@ EXPERIMENTS = {
     "joint_terms": "joint.terms",
     "starts": "learned.starts",
     "inputs": "inputs.changes",
+    "stability": "inputs.stability",
     "flags": "inputs.flags",
     "parts": "inputs.parts",
     "builds": "inputs.builds",
@@ -59,7 +60,7 @@ WITH_MOTION = {
     "exports": "exports.fidelity",
     "fitter_updates": "learned.fitter_updates",
 }
-WITH_SCANS = ("inputs", "clothes", "measurements", "textures")
+WITH_SCANS = ("inputs", "stability", "clothes", "measurements", "textures")
 """Experiments whose published tables need `--scans`. All but `textures` also run without it."""
 _PUBLISHED_SCANS = 80  # FAUST's 000-079
 

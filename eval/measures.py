@@ -6,12 +6,13 @@ import numpy as np
 
 from coreg.body.model import BodyModel
 from coreg.eval.correspondence import Case
-from coreg.fitting.articulated import fit_registration, fit_scan
+from coreg.fitting.known_points import fit_registration
+from coreg.fitting.search import Search
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import Surface
 from coreg.linalg.backend import HostArray
 from coreg.registration.scan_fit import ScanFit, load_fit
-from coreg.registration.verdict.quality import scan_distances
+from coreg.registration.verdict.parts import scan_distances
 from coreg.runs.folder import RunFolder
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
@@ -52,6 +53,8 @@ def _summed_distances(model: BodyModel, scans: list[ScanFit]) -> float:
     for scan in scans:
         guess = replace(scan.parameters, betas=np.zeros(model.components))
         guess = fit_registration(model, scan.vertices, guess, settings)
-        posed = model(**vars(fit_scan(model, scan.cloud, guess, none, none, settings))).vertices
+        search = Search(model, scan.cloud, none, settings)
+        guess = search.descend(guess)
+        posed = model(**vars(search.energy(guess).descend(guess, [1] * 4))).vertices
         total += scan_distances(model.template, posed, scan.cloud)[0].mean()
     return total

@@ -31,14 +31,14 @@ from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import train_start
 from coreg.learned.training.start_examples import Examples, marker_names
 from coreg.linalg.backend import HostArray
-from coreg.registration.first_fit import best_fit
+from coreg.registration.estimator import estimate
 from coreg.registration.options import Options
-from coreg.registration.start.guesses import guesses
+from coreg.registration.start.guesses import evidence_and_guesses
+from coreg.registration.start.landmarks import GivenPoints
 from coreg.runs.corpus import find_scans
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.scan.cloud import sample_scan
-from coreg.scan.markers import Markers
 from coreg.synthetic.motion import captured_angles
 
 _NETWORKS = ("start", "clothing", "fitter")
@@ -85,9 +85,9 @@ def _build_start_network(work: Path, name: str) -> None:
 
 
 def _features(path: Path) -> HostArray:
-    model, settings, none = load_model(), FitSettings(), Markers.certain({})
+    model, settings = load_model(), FitSettings()
     cloud = sample_scan(read_scan(path), settings.points, np.random.default_rng(0))
-    fit = best_fit(model, cloud, none, guesses(model, cloud, none, Options()), settings)
+    fit = estimate(model, *evidence_and_guesses(model, cloud, GivenPoints(), Options()), settings)
     return patch_features(fit.parameters, fit.vertices, fit.cloud)
 
 

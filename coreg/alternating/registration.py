@@ -4,10 +4,9 @@ from dataclasses import replace
 
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.finger_bend import STRAIGHT, FingerBend
-from coreg.fitting.covered_skin import covered_skin
 from coreg.fitting.nonrigid import Guide, SurfaceProblem
 from coreg.fitting.settings import SurfaceSettings
-from coreg.linalg.backend import compose, to_host
+from coreg.linalg.backend import compose
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers
 
@@ -38,7 +37,7 @@ def solve_registration(
     guide, vertices = guide_for(shared, subject, scan, use_blendscape), bend.bent(scan.vertices)
     if (bent := bend.bent(guide.vertices)) is not guide.vertices:
         edges = guide.edges + shared.template.surface.jacobians(bent - guide.vertices)
-        guide = Guide(bent, edges, covered_skin(shared.start, to_host(bent)))
+        guide = Guide(bent, edges)
     problem = SurfaceProblem.matched(
         shared.template, guide, cloud, landmarks, vertices, settings, shared.landmarks
     ).holding(scan.hold(bend))

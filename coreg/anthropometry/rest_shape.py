@@ -21,7 +21,7 @@ from coreg.anthropometry.flesh import Flesh, lacks_flesh
 from coreg.anthropometry.stance import posture_bends
 from coreg.body.model import BodyModel, relative_size
 from coreg.body.parameters import Parameters
-from coreg.fitting.articulated import fit_registration
+from coreg.fitting.known_points import fit_registration
 from coreg.fitting.point_model import PointModel
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import vertex_normals

@@ -1,7 +1,8 @@
 """`coreg.register_arrays`: one scan from memory, with no files."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,22 @@ from threadpoolctl import threadpool_limits
 from coreg.api.arguments import PathLike, configured, starting_model
 from coreg.api.checking import checked
 from coreg.appearance.baking import ColourSource, vertex_colours, with_eyes
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, known_names
+from coreg.body.parameters import Parameters
 from coreg.errors import InputError
+from coreg.geometry.rotations import Similarity, rotation_matrices
 from coreg.io.formats.mesh import Scan, colour_bytes
+from coreg.io.landmarks import Landmarks
+from coreg.learned.guess import Guess
 from coreg.linalg.backend import HostArray
 from coreg.registration.options import Options
 from coreg.registration.results import Outcome
 from coreg.registration.scan import register_scan
 from coreg.registration.start.guesses import prepare_guesses
+from coreg.scan.markers import NO_MARKERS, Markers
 from coreg.settings import Settings
+
+_LARGEST = 1e30  # a number beyond it would overflow in the fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,9 +69,13 @@ def register_arrays(
     clothed: str = "auto",
     seed: int = 0,
     config: PathLike | Mapping[str, Any] | None = None,
+    landmarks: PathLike | Mapping[str, ArrayLike] | None = None,
+    start: Registration | Mapping[str, ArrayLike] | None = None,
 ) -> Registration:
     """Register a mesh, (n, 3) and (m, 3), or a point cloud. `colours` (n, 3) go up to 1 or 255.
 
+    `landmarks` is a file of them, or positions (3,) by name. `start` is an earlier result in a
+    nearby pose, or its `parameters`. It is tried first, and dropped if another fit is better.
     The other arguments are those of `register`. A scan that would fail there raises `InputError`.
     """
     scan, settings = _make_scan(vertices, faces, colours), configured(Settings(), config)
@@ -71,7 +83,8 @@ def register_arrays(
     model = starting_model(model, settings, cage=False)[0]
     prepare_guesses(model, options)
     with threadpool_limits(1):  # as in a run, so that both give the same result
-        fit, record = register_scan(model, scan, None, options, settings)
+        marks, earlier = _landmarks(landmarks), None if start is None else _start(model, start)
+        fit, record = register_scan(model, scan, marks, options, settings, start=earlier)
         outcome, to_scan = Outcome.of(model, fit, settings.fit), fit.to_scan
     registered, vertex_rgb = to_scan(outcome.vertices), None
     if scan.has_pattern:
@@ -88,6 +101,49 @@ def register_arrays(
         status=record["status"],
         record=record | outcome.measures,
     )
+
+
+def _landmarks(given: PathLike | Mapping[str, ArrayLike] | None) -> Landmarks | None:
+    """A position with NaN is left out, as detectors give that for a point that they missed."""
+    if not isinstance(given, Mapping):
+        return None if given is None else Path(given)
+    points = {str(name): _numbers(f"landmarks[{name!r}]", x, (3,)) for name, x in given.items()}
+    return {name: point for name, point in points.items() if np.isfinite(point).all()}
+
+
+def _start(model: BodyModel, given: Registration | Mapping[str, ArrayLike]) -> Guess:
+    """A mapping may also have `to_scan`, as a run's params/NAME.npz does."""
+    if isinstance(given, Registration):
+        given = {**given.parameters, "to_scan": given.to_scan}
+    joints, fingers = len(model.joint_names), len(model.finger_names)
+    shapes = {"pose": (joints, 3), "translation": (3,), "betas": (model.components,)}
+    shapes |= {"hand_pose": (fingers, 3), "to_scan": (4, 4)}
+    if "pose" not in given:
+        raise InputError("start must be a Registration, or parameters with a 'pose'")
+    arrays = {}
+    for name in (name for name in shapes if name in given and np.size(given[name])):
+        arrays[name] = _numbers(f"start's {name}, for this model,", given[name], shapes[name])
+        if not (np.abs(arrays[name]) < _LARGEST).all():
+            raise InputError(f"start's {name} is not finite")
+    state = Parameters.stored(vars(Parameters.zero(joints, model.components)) | arrays)
+    pose = np.vstack([np.zeros(3), state.pose[1:]])
+    guess = Guess("start", NO_MARKERS, pose=pose, hand_pose=state.hand_pose)
+    if "to_scan" not in arrays:
+        return guess
+    if not np.linalg.det(arrays["to_scan"][:3, :3]) > 0:
+        raise InputError("start's to_scan must rotate, scale and shift")
+    to_scan, body = Similarity.from_matrix(arrays["to_scan"]), model(**vars(state))
+    places = to_scan(np.vstack([body.joints, model.template.landmarks.on(body.vertices)]))
+    markers = Markers(known_names(model), places, np.ones(len(places)))
+    rotation = (to_scan.rotation @ rotation_matrices(state.pose[0])).T
+    return replace(guess, markers=markers, rotation=rotation)
+
+
+def _numbers(name: str, given: ArrayLike, shape: tuple[int, ...]) -> HostArray:
+    try:
+        return np.asarray(given, float).reshape(shape)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers of shape {shape}") from None
 
 
 def _make_scan(vertices: ArrayLike, faces: ArrayLike | None, colours: ArrayLike | None) -> Scan:

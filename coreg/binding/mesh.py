@@ -15,7 +15,7 @@ from coreg.body.pose_features import corrective_offsets
 from coreg.body.posing import skin
 from coreg.body.template import Template
 from coreg.errors import InputError
-from coreg.fitting.known_mesh import check_mesh
+from coreg.fitting.known_points import check_mesh
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.pieces import piece_numbers
@@ -24,14 +24,15 @@ from coreg.geometry.sampling import poisson_disk_samples
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray, dot3, normalised
-from coreg.registration.first_fit import best_fit, refined, require_not_failed
+from coreg.registration.estimator import estimate
 from coreg.registration.options import Options
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.start.guesses import guesses
+from coreg.registration.start.guesses import evidence_and_guesses
+from coreg.registration.start.landmarks import GivenPoints
 from coreg.rigging.character import Character
 from coreg.runs.corpus import ScanFile
 from coreg.scan.cloud import sample_scan
-from coreg.scan.markers import Markers
+from coreg.scan.markers import NO_MARKERS, Markers
 from coreg.settings import Settings
 
 _MIN_OPEN = 0.06  # a face is exposed if this fraction of the rays from it escape the mesh
@@ -43,28 +44,26 @@ def bind_mesh(
     model: BodyModel,
     mesh: Scan,
     path: Path,
-    joints: Markers | None = None,
+    joints: Markers = NO_MARKERS,
     exposed: HostArray | slice = slice(None),
 ) -> tuple[ScanFit, Anchors]:
     """Register a mesh, and return where each of its vertices lies on the model's surface.
 
     Its `joints` serve as an initial guess, and only its `exposed` faces are fitted.
     """
-    settings, none, template = Settings().fit, Markers.certain({}), model.template
+    settings, template = Settings().fit, model.template
     try:
         if not len(mesh.faces) or not np.isfinite(mesh.vertices).all():
             raise InputError("a mesh is needed, with faces and finite vertices")
         outside = replace(mesh, faces=mesh.faces[exposed])
         cloud = sample_scan(outside, settings.points, np.random.default_rng(0))
-        initial = guesses(model, cloud, none, Options(), joints)
-        fit = require_not_failed(best_fit(model, cloud, none, initial, settings))
-        # The mesh's own joints are more reliable than the start network's.
-        agreement = replace(fit.agreement, disputed=()) if joints else fit.agreement
-        if reason := agreement.verdict()[1]:
+        found = evidence_and_guesses(model, cloud, GivenPoints(joints=joints), Options())
+        fit = estimate(model, *found, settings)
+        if reason := fit.verdict.reason:
             raise InputError(f"its registration is suspect: {reason}")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    vertices = refined(model, fit, settings, "cpu").vertices
+    vertices = fit.refined(model, settings).vertices
     points, fitted = fit.to_model(mesh.vertices), vertex_normals(vertices, model.faces)
     anchors = Anchors.closest(points, vertices, model.faces[template.exposed])
     # Between fingers and thighs, the closest surface can be the one opposite.
@@ -94,7 +93,7 @@ def model_for_meshes(model: BodyModel, files: list[ScanFile]) -> BodyModel:
                 errors.append(error)
         if not found:
             raise errors[0]
-        return _transfer_model(model, *max(found, key=lambda each: each[1].agreement.model))
+        return _transfer_model(model, *max(found, key=lambda each: each[1].verdict.scanned))
 
 
 def model_for_character(rig: Character, path: Path) -> BodyModel:

@@ -186,6 +186,11 @@ def posed_skeleton(model: BodyModel, body: Parameters) -> tuple[HostArray, PartT
     return transforms.move_each(joints), transforms
 
 
+def known_names(model: BodyModel) -> tuple[str, ...]:
+    """Return the names that a marker may have: the joints, then the landmarks."""
+    return (*model.joint_names, *model.template.landmark_names)
+
+
 def relative_size(model: BodyModel, betas: HostArray) -> float:
     """Return a body's RMS radius in the rest pose, as a multiple of the mean body's."""
     mass = model.template.surface.mass

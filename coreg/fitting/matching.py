@@ -1,11 +1,17 @@
-"""Correspondences between samples of the template and a scan.
+"""Match samples of the skin to a scan, under a mixture in which a scan point need not be skin.
 
-The paper pairs mutually nearest points (Chen et al., Eq. 25), which resists sliding. Here every
-sample and every scan point finds its nearest partner in position and normal, a Geman-McClure kernel
-weighs the pair, and the distance is taken along the normal.
+As skin, a point's likelihood is its closeness to the nearest sample, 1 / (1 + (distance / noise)^2)
+if their normals agree. As cover or clutter it is a constant. A sample was either scanned, and is
+then close to a point that no other skin explains, or it was not, which costs a constant. So a limb
+that the scan lacks gains nothing by lying on other skin.
+
+The paper pairs mutually nearest points (Chen et al., Eq. 25), which resists sliding. Here partners
+are nearest in position and normal, and the distance is taken along the normal.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +21,29 @@ from coreg.linalg.compiler import kernel
 from coreg.linalg.kernels import with_normals
 from coreg.scan.cloud import Cloud
 
-_MIN_COSINE = 0.4  # between a match's normals: from 66 degrees on it has no weight
-_COSINE_RAMP = 0.3  # the weight rises over this much more, and is full at 46 degrees
-_TANGENTIAL_FACTOR = 2.0  # scales the distance along the surface, as for a sample over a hole
+COVER = 0.1  # a point's likelihood as cover. As skin it has the same at three times the noise
+MOST_GAIN = np.log((COVER + 1) / COVER)  # in log likelihood, from no match to a perfect one
+REACH = 1.8  # in noises: the distance at which a match has lost most of its weight
+_COSINES = 0.4, 0.7  # between a match's normals: from no weight to full weight
+_OWN_SPACINGS = 3.0  # samples that are further apart in the rest pose compete for a scan point
+
+
+class Kind(IntEnum):
+    """What a scan point is. Cover is whatever else is the person's: cloth, hair or shoes."""
+
+    SKIN, COVER, CLUTTER = range(3)
+
+
+class Skin(NamedTuple):
+    """n even samples of a posed surface."""
+
+    points: Array
+    normals: Array
+    rest: HostArray
+    """All (n, 3). `rest` has the points in the rest pose."""
+    area: float
+    segments: HostArray = np.zeros(0, int)
+    """(n,), if given: a segment that was scanned then pays for what sticks out of the scan."""
 
 
 @dataclass(frozen=True)
@@ -32,78 +58,105 @@ class Matches:
     """(n,); they sum to about one when everything is matched."""
 
 
-def match(
-    cloud: Cloud,
-    points: Array,
-    normals: Array,
-    radius: float,
-    normal_length: float,
-    limbs: HostArray | None = None,
-) -> Matches:
-    """Match samples (n, 3) with unit `normals` to the cloud, in both directions.
+class Posterior(NamedTuple):
+    """The outcome of matching n samples to m scan points."""
 
-    Matches longer than the kernel `radius` count little. In the search, 60 degrees between normals
-    count as `normal_length`. Both are in the points' unit. If the cloud has limb labels, give the
-    samples' `limbs` (n,) too: matches are then sought within a limb (Li et al., Eq. 5).
+    matches: Matches
+    likelihoods: HostArray
+    """(3, m): each point's posterior for each `Kind`, not normalised."""
+    scanned: HostArray
+    """(n,): the probability that each sample was scanned."""
+    misfit: float
+    """The negative log likelihood, scaled from 0 for a perfect fit to 1 if nothing matches."""
+
+    @property
+    def kinds(self) -> HostArray:
+        """(m,): each point's likeliest `Kind`."""
+        return self.likelihoods.argmax(axis=0)
+
+
+def match(
+    cloud: Cloud, skin: Skin, noise: float, normal_length: float, claimed: HostArray | float = 0.0
+) -> Posterior:
+    """Match in both directions. Lengths are in the points' unit.
+
+    In the search, 60 degrees between normals count as `normal_length`. `claimed` (m,) is the
+    points' closeness to skin that is not among the samples.
     """
-    mesh, anywhere = (to_host(points), to_host(normals)), np.ones(len(cloud.points), bool)
-    features = cloud.with_limbs(with_normals(*mesh, normal_length), limbs)
-    search = cloud.search(normal_length)
-    forward, backward = search.nearest(features), Neighbours(features).nearest(search.points)
-    allowed = anywhere if cloud.limbs is None or limbs is None else limbs[backward] == cloud.limbs
-    spacings = cloud.spacing, (cloud.area / len(forward)) ** 0.5
-    surfaces = map(np.ascontiguousarray, (*mesh, cloud.points, cloud.normals))
-    planes = _average_planes(*surfaces, forward, backward, allowed, spacings, float(radius))
-    return Matches(*(like(each, points) for each in planes))
+    mesh, rows = (to_host(skin.points), to_host(skin.normals)), np.empty((3, len(cloud.points)))
+    rows[0], rows[1], rows[2] = claimed, COVER, COVER * cloud.clutter / (1 - cloud.clutter)
+    features, search = with_normals(*mesh, normal_length), cloud.search(normal_length)
+    partners = search.nearest(features), Neighbours(features).nearest(search.points)
+    surfaces = map(np.ascontiguousarray, (*mesh, skin.rest, cloud.points, cloud.normals))
+    lengths = float(noise), (skin.area / len(features)) ** 0.5, cloud.spacing
+    *planes, scanned, misfit = _weigh_pairs(*surfaces, *partners, skin.segments, rows, lengths)
+    return Posterior(Matches(*(like(x, skin.points) for x in planes)), rows, scanned, misfit)
 
 
 @kernel
-def _average_planes(
+def _weigh_pairs(
     points: HostArray,
     normals: HostArray,
+    rest: HostArray,
     scan: HostArray,
     facing: HostArray,
     in_scan: HostArray,
     in_mesh: HostArray,
-    allowed: HostArray,
-    spacings: tuple[float, float],
-    radius: float,
-) -> tuple[HostArray, HostArray, HostArray]:
-    """Average each sample's partners: its nearest scan point, and those that have it as nearest."""
-    count = len(points)
+    segments: HostArray,
+    likelihoods: HostArray,
+    lengths: tuple[float, float, float],
+) -> tuple[HostArray, HostArray, HostArray, HostArray, float]:
+    """Average each sample's partners into one plane, and update the `likelihoods` as skin."""
+    (noise, own_spacing, scan_spacing), count, misfit = lengths, len(points), 0.0
     targets, planes, weights = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)
+    scanned, outside, pulls = np.zeros(count), np.zeros(count), np.zeros(count)
     for pair in range(count + len(scan)):
         forward = pair < count
         i = np.uint64(pair if forward else in_mesh[pair - count])
         j = np.uint64(in_scan[pair] if forward else pair - count)
-        cosine = above = squared = 0.0
+        cosine = height = depth = squared = apart = 0.0
         for axis in range(3):
-            offset = scan[j, axis] - points[i, axis]
-            cosine += facing[j, axis] * normals[i, axis]
-            above += offset * (facing[j, axis] + normals[i, axis])
-            squared += offset * offset
-        if cosine <= _MIN_COSINE or not (forward or allowed[j]):
-            continue
-        above *= above / (2 + 2 * cosine)
-        beside = max(np.sqrt(abs(squared - above)) - spacings[0 if forward else 1], 0.0)
-        denominator = radius**2 + above + (_TANGENTIAL_FACTOR * beside) ** 2
-        weight = min((cosine - _MIN_COSINE) / _COSINE_RAMP, 1.0) * radius**4
-        weight /= denominator * denominator * 2 * (count if forward else len(scan))
+            offset = points[i, axis] - scan[j, axis]
+            cosine, squared = cosine + facing[j, axis] * normals[i, axis], squared + offset**2
+            height, depth = height + offset * facing[j, axis], depth + offset * normals[i, axis]
+            apart += (rest[i, axis] - rest[in_mesh[j], axis]) ** 2
+        # The mean of both normals makes the distance exact to second order on a curved surface.
+        across = (height + depth) ** 2 / (2 + 2 * max(cosine, 0.0))
+        beside = np.sqrt(abs(squared - across)) - (scan_spacing if forward else own_spacing)
+        near = noise**2 / (noise**2 + across + (2 * max(beside, 0.0)) ** 2)
+        close = near * min(max((cosine - _COSINES[0]) / (_COSINES[1] - _COSINES[0]), 0.0), 1.0)
+        claimed, other = likelihoods[0, j], likelihoods[1, j] + likelihoods[2, j]
+        if forward:
+            rivalry = apart / ((_OWN_SPACINGS * own_spacing) ** 2 + squared)
+            share = (1 - claimed) / (1 + rivalry**2)
+            cost = 1 - share * np.log1p(close / other) / MOST_GAIN
+            scanned[i] = share * close * (1 + other) / (close + other)
+            inside = noise**2 / (noise**2 + COVER * squared)
+            outside[i] = cost * (1 - inside) * max(height, 0.0) / np.sqrt(squared + 1e-300)
+            pulls[i] = inside**2 * COVER / (1 - inside + 1e-300)
+        else:
+            likelihoods[0, j] = max(close, claimed)
+            cost = np.log((1 + other) / (likelihoods[0, j] + other)) / MOST_GAIN
+            share = 1.0 if close > claimed else 0.0
+        area = (1.0 if forward else (scan_spacing / own_spacing) ** 2) / (2 * count)
+        weight, misfit = area * share * near * close / (close + other), misfit + area * cost
         weights[i] += weight
         for axis in range(3):
             targets[i, axis] += weight * scan[j, axis]
-            planes[i, axis] += weight * facing[j, axis]
-    for row in range(count):
-        # The mean of both normals makes the distance exact to second order on a curved surface.
-        x, y, z = planes[row, 0], planes[row, 1], planes[row, 2]
-        scale = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150)
-        x, y = scale * x + normals[row, 0], scale * y + normals[row, 1]
-        z = scale * z + normals[row, 2]
-        scale, inverse = 1 / (np.sqrt(x * x + y * y + z * z) + 1e-150), 1 / (weights[row] + 1e-300)
-        planes[row, 0], planes[row, 1], planes[row, 2] = scale * x, scale * y, scale * z
+            planes[i, axis] += weight * (facing[j, axis] + normals[i, axis])
+    seen = np.bincount(segments, scanned[: len(segments)]) / np.bincount(segments)
+    for k in range(count):
+        cost = outside[k] * min(2 * seen[segments[k]], 1.0) / count if len(segments) else 0.0
+        weight, misfit, length = cost * pulls[k], misfit + cost / 2, 1e-300
+        weights[k] += weight
         for axis in range(3):
-            targets[row, axis] *= inverse
-    return targets, planes, weights
+            targets[k, axis] += weight * scan[in_scan[k], axis]
+            planes[k, axis] += 2 * weight * facing[in_scan[k], axis]
+            length += planes[k, axis] ** 2
+        for axis in range(3):
+            planes[k, axis] /= np.sqrt(length)
+            targets[k, axis] /= weights[k] + 1e-300
+    return targets, planes, weights, scanned, misfit
 
 
 def robust_weights(squared_distances: Array, radius: float) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.template import Template
-from coreg.fitting.matching import Matches, match, robust_weights
+from coreg.fitting.matching import REACH, Matches, Skin, match, robust_weights
 from coreg.fitting.settings import SurfaceSettings
 from coreg.geometry.anchors import Anchors, Metric
 from coreg.linalg.backend import (
@@ -36,7 +36,6 @@ from coreg.scan.markers import Markers
 
 # Fractions of the template's size.
 _NORMAL_LENGTH = 0.005  # in matching, 60 degrees between normals count as this distance
-_HIDDEN_RADIUS = 0.003  # 4 mm: a longer match of hidden skin is with the surface that hides it
 _LANDMARK_RADIUS = 0.04  # 5 cm on a person: a landmark with a larger residual counts little
 # The preconditioner's weight for matches. The energy hardly resists sliding along the surface, and
 # with a weight near that of the normal direction the sliding would not converge.
@@ -53,8 +52,6 @@ class Guide:
     """(V, 3): the skinned mesh."""
     edges: Array
     """(F, 3, 3): each face's map from the template, which sends its normal to zero."""
-    covered: HostArray | None = None
-    """(V,) in [0, 1]: how hidden each vertex is by other skin. There, only short matches count."""
 
 
 @dataclass(frozen=True)
@@ -112,14 +109,8 @@ class SurfaceProblem:
         samples, size = template.samples.every(settings.thinning), template.surface.size
         cloud = cloud.thinned(2 * len(samples))
         normals = samples.normals(vertices, template.faces)
-        radius = settings.reach * size
-        points = samples.on(vertices)
-        matches = match(cloud, points, normals, radius, _NORMAL_LENGTH * size)
-        if guide.covered is not None:
-            gaps = matches.targets - points
-            near = robust_weights(dot3(gaps, gaps), _HIDDEN_RADIUS * size)
-            kept = 1 - like(samples.on(guide.covered), near) * (1 - near)
-            matches = replace(matches, weights=kept * matches.weights)
+        skin = Skin(samples.on(vertices), normals, samples.on(template.vertices), cloud.area)
+        matches = match(cloud, skin, settings.reach * size / REACH, _NORMAL_LENGTH * size).matches
         index = np.array([template.landmark_names.index(name) for name in landmarks.names], int)
         marks = (template.landmarks if places is None else places)[index]
         residuals = marks.on(to_host(vertices)) - landmarks.positions
@@ -193,13 +184,11 @@ def refine(
     landmarks: Markers,
     settings: SurfaceSettings,
     rounds: int,
-    covered: HostArray | None = None,
     hold: Hold | None = None,
 ) -> Array:
     """Deform the `posed` model (V, 3) onto the scan, stiffly at first."""
-    guide, vertices = Guide(posed, template.surface.jacobians(posed), covered), posed
-    if hold is not None:
-        vertices = like(hold.vertices, posed)
+    guide = Guide(posed, template.surface.jacobians(posed))
+    vertices = posed if hold is None else like(hold.vertices, posed)
     for done in range(rounds):
         factor = _STIFFENING[-1 - (rounds - 1 - done) * len(_STIFFENING) // rounds]
         speedup = max(factor, 1 if done == rounds - 1 else _EARLY_THINNING)

@@ -1,9 +1,11 @@
 """The least-squares problem of an articulated fit: point targets, a pose prior and a shape prior.
 
-Minimises  sum |D (x - target)|^2 + prior^2 * (|angles / spread|^2 + out-of-range + |betas|^2).
+Minimises  sum |D (x - target)|^2 + prior^2 * (Mahalanobis(angles) + out-of-range + |betas|^2).
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
 from coreg.fitting.point_model import PointModel
 from coreg.linalg.backend import HostArray, inner, matvec
-from coreg.linalg.levenberg_marquardt import DEFAULT_TOLERANCE, NormalEquations, levenberg_marquardt
-from coreg.linalg.solution import Solution
+from coreg.linalg.levenberg_marquardt import NormalEquations, levenberg_marquardt
 
 _SPREADS_IN_RANGE = 2.5  # how many standard deviations span the range of each angle
-_LIMIT_SOFTNESS = 0.04  # radians beyond a joint's range that count as one standard deviation
+# Beyond a range, this fraction of its width counts as one standard deviation, for bending, sideways
+# and twist. The limits of a twist depend on the swing: sitting cross-legged exceeds the hip's.
+_LIMIT_SOFTNESS = np.array([0.08, 0.08, 0.2])
 
 
 @dataclass(frozen=True)
@@ -50,55 +53,81 @@ class Targets:
         return matvec(self.directions, posed.positions - self.positions).ravel()
 
 
+class PosePrior(NamedTuple):
+    """A Gaussian over the swing and twist angles of K joints."""
+
+    mean: HostArray
+    """(K, 3) in radians."""
+    precision: HostArray
+    """(3K, 3K)"""
+
+
+@lru_cache(maxsize=4)
+def range_prior(skeleton: Skeleton) -> PosePrior:
+    """Return independent angles about the rest pose, as widely spread as their ranges."""
+    precisions = (_SPREADS_IN_RANGE / np.ptp(skeleton.ranges, axis=2)) ** 2
+    precisions[0] = 0  # the root may point anywhere
+    return PosePrior(np.zeros((len(skeleton), 3)), np.diag(precisions.ravel()))
+
+
 @dataclass(frozen=True)
 class PoseProblem:
     targets: list[Targets]
     prior: float
     """In metres: the RMS residual that costs as much as one standard deviation of a parameter."""
+    angles: PosePrior | None = None
+    """By default, the skeleton's `range_prior`."""
 
     @property
     def skeleton(self) -> Skeleton:
         return self.targets[0].points.skeleton
 
-    def solve(
-        self, start: Parameters, *, max_steps: int, tolerance: float = DEFAULT_TOLERANCE
-    ) -> Solution[Parameters]:
-        """Run `levenberg_marquardt` with these options. The costs are in m^2."""
-        result = levenberg_marquardt(self, start.vector(), max_steps=max_steps, tolerance=tolerance)
-        fit = Parameters.from_vector(result.value, len(self.skeleton))
-        fit = replace(fit, hand_pose=start.hand_pose)
-        return Solution(fit, result.steps, result.stopped, result.costs)
+    def solve(self, start: Parameters, max_steps: int, tolerance: float = 1e-4) -> Parameters:
+        """Run `levenberg_marquardt` with these options."""
+        found = levenberg_marquardt(self, start.vector(), max_steps=max_steps, tolerance=tolerance)
+        fit = Parameters.from_vector(found.value, len(self.skeleton))
+        return replace(fit, hand_pose=start.hand_pose)
 
     def cost(self, parameters: HostArray) -> float:
+        """In m^2."""
         state = Parameters.from_vector(parameters, len(self.skeleton))
         residuals = [targets.residuals(targets.points.pose(state)) for targets in self.targets]
-        return sum(inner(each, each) for each in [*residuals, self._prior_residuals(state)[0]])
+        prior = self.prior**2 * prior_cost(self.skeleton, state, self.angles)
+        return sum(inner(each, each) for each in residuals) + prior
 
     def linearise(self, parameters: HostArray) -> NormalEquations:
         state = Parameters.from_vector(parameters, len(self.skeleton))
-        residuals, scales = self._prior_residuals(state)
-        by_pose = scales[:, :, :, None] * self.skeleton.angle_jacobians(state.pose)
-        by_angle, by_shape = residuals[: scales.size].reshape(2, -1, 1, 3), residuals[scales.size :]
-        gradient = np.concatenate([(by_angle @ by_pose).sum(axis=0).ravel(), np.zeros(3), by_shape])
-        hessian = np.diag(np.repeat([0, self.prior**2], [state.pose.size + 3, len(by_shape)]))
-        block = np.arange(state.pose.size).reshape(-1, 3)
-        hessian[block[:, :, None], block[:, None]] = (by_pose.mT @ by_pose).sum(axis=0)
-        gradient[state.pose.size + 3 :] *= self.prior
+        count = state.pose.size
+        _, slopes, curvature = _angle_terms(self.skeleton, state.pose, self.angles)
+        by_pose = self.skeleton.angle_jacobians(state.pose).mT
+        gradient = np.concatenate([matvec(by_pose, slopes).ravel(), np.zeros(3), state.betas])
+        hessian = np.diag(np.repeat([0.0, 1.0], [count + 3, len(state.betas)]))
+        for _ in range(2):
+            curvature = (by_pose @ curvature.reshape(-1, 3, count)).reshape(count, count).T
+        hessian[:count, :count] = curvature
+        hessian, gradient = self.prior**2 * hessian, self.prior**2 * gradient
         for targets in self.targets:
-            # Single precision is enough here, as the step is accepted by its double-precision cost.
-            posed = targets.points.pose(state)
+            # Single precision is enough for a step, as states and costs are in double.
             rows = targets.points.jacobian(state, targets.directions, np.float32)
             rows = rows.reshape(-1, len(parameters))
             hessian += rows.T @ rows
-            gradient += targets.residuals(posed).astype(np.float32) @ rows
+            gradient += targets.residuals(targets.points.pose(state)).astype(np.float32) @ rows
         return NormalEquations(hessian, gradient)
 
-    def _prior_residuals(self, state: Parameters) -> tuple[HostArray, HostArray]:
-        """Return the residuals, and the angle derivatives (2, K, 3) of spread and limit terms."""
-        angles = self.skeleton.angles(state.pose)
-        excess, widths = self.skeleton.beyond_range(angles), np.ptp(self.skeleton.ranges, axis=2)
-        scales = np.stack([_SPREADS_IN_RANGE / widths, (excess != 0) / _LIMIT_SOFTNESS])
-        scales[:, 0] = 0  # the root may point anywhere
-        scales *= self.prior
-        by_angle = scales * np.stack([angles, excess])
-        return np.concatenate([by_angle.ravel(), self.prior * state.betas]), scales
+
+def prior_cost(skeleton: Skeleton, state: Parameters, prior: PosePrior | None) -> float:
+    """Return the cost of pose and shape, in squared standard deviations."""
+    return _angle_terms(skeleton, state.pose, prior)[0] + inner(state.betas, state.betas)
+
+
+def _angle_terms(
+    skeleton: Skeleton, pose: HostArray, prior: PosePrior | None
+) -> tuple[float, HostArray, HostArray]:
+    """Return the angles' cost, and half its first (K, 3) and second derivatives by them."""
+    mean, precision = prior or range_prior(skeleton)
+    angles = skeleton.angles(pose)
+    excess, offsets = skeleton.beyond_range(angles).ravel(), (angles - mean).ravel()
+    softness = _LIMIT_SOFTNESS * np.maximum(skeleton.ranges @ [-1, 1], 0.25)
+    limits, pulls = (excess != 0) / softness.ravel() ** 2, precision @ offsets
+    cost = float(offsets @ pulls + limits @ excess**2)
+    return cost, (pulls + limits * excess).reshape(-1, 3), precision + np.diag(limits)

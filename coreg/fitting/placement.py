@@ -22,6 +22,7 @@ _POSSIBLE_SIZES = 0.2, 3.0  # outside them, a unit that the user gave is refused
 _PLAUSIBLE_SIZES = 0.45, 1.4  # outside them, a unit is not considered
 _USUAL_SIZES = 0.8, 1.25  # outside them, the unit that was found is reported as doubtful
 _MAX_RIG_M = 10  # a longer template is most likely in another unit
+_GROUP_COST = 0.015  # the energy of a shape group that the scan's size does not favour
 
 _MIN_TRAVEL = 0.3  # of the template's size: bounds the weight of a point that no joint moves
 _DISTANT_PAIR_WEIGHT = 1e-3  # markers on neighbouring parts have 1, but there may be no such pair
@@ -36,23 +37,19 @@ class Sizing:
     doubt: str | None = None
 
 
-def groups_to_try(model: BodyModel, area: float, unit: str | None) -> dict[int, bool]:
-    """Return the shape groups to try after the default one, and whether the size favours each.
+def group_costs(model: BodyModel, area: float, unit: str | None) -> dict[int, float]:
+    """Return the shape groups that a scan may belong to, and the energy that each costs.
 
-    Size favours a group if the scan has that group's size in some unit, and the default's in none.
-    A scan may be partial or of unknown scale, so size excludes a group only if `unit` is given.
+    A group is as likely as the default if the scan has its size in some unit, and an adult's in
+    none. A scan may be partial or of unknown scale, so size excludes it only if `unit` is given.
     """
-    if model.groups is None:
-        return {}
     metres = np.array([UNITS[unit]] if unit else [*UNITS.values()])
-    sizes, (least, most) = metres * area**0.5 / model.template.surface.size, model.groups.sizes.T
-    suits = ((least < sizes[:, None]) & (sizes[:, None] < most)).any(axis=0)
+    sizes, costs = metres * area**0.5 / model.template.surface.size, {0: 0.0}
     usual = ((_USUAL_SIZES[0] < sizes) & (sizes < _USUAL_SIZES[1])).any()
-    return {
-        group: bool(suits[group] and not usual)
-        for group in range(1, len(suits))
-        if unit is None or sizes[0] < most[group]
-    }
+    for group, (least, most) in enumerate(model.groups.sizes[1:] if model.groups else [], 1):
+        if unit is None or sizes[0] < most:
+            costs[group] = _GROUP_COST * (usual or not ((least < sizes) & (sizes < most)).any())
+    return costs
 
 
 def find_unit(
@@ -60,7 +57,8 @@ def find_unit(
 ) -> Sizing:
     """Return the unit of a scan that has the shape `betas` when it is multiplied by `scale`.
 
-    If `group` is a children's shape group, a unit that gives a child's size is preferred.
+    A unit that gives a size of its shape `group` is preferred. A child's size is always doubted,
+    as an adult who was scaled to a height of 1 looks the same.
     """
     relative = relative_size(model, betas)
     sizes = {name: metres / scale * relative for name, metres in UNITS.items()}
@@ -71,13 +69,9 @@ def find_unit(
             cause = warning or "check --unit"
             raise InputError(f"in {given} it is {sizes[given]:.2g} times the model's size; {cause}")
         return Sizing(given, UNITS[given])
-    if group and model.groups is not None:
-        least, most = model.groups.sizes[group]
-        if len(units := [name for name, size in sizes.items() if least < size < most]) == 1:
-            return Sizing(units[0], UNITS[units[0]])
-    plausible = [
-        name for name, size in sizes.items() if _PLAUSIBLE_SIZES[0] < size < _PLAUSIBLE_SIZES[1]
-    ]
+    plausible, own = list[str](), [model.groups.sizes[group]] if group and model.groups else []
+    for least, most in (*own, _PLAUSIBLE_SIZES):
+        plausible = plausible or [name for name, size in sizes.items() if least < size < most]
     if not plausible:
         doubt = "its size fits no unit, so it counts as average; give --unit, or measure --height"
         return Sizing("unknown", scale / relative, warning or doubt)

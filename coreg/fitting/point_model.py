@@ -5,7 +5,7 @@ entries of `Parameters.vector`, to which steps are added.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -90,38 +90,27 @@ class PointModel:
         offsets = np.pad(offsets, [(0, count), (0, 0), (0, 0)])
         return replace(points, correctives=corrective_rows(offsets[index]), **joined)
 
-    def bent(self, hand_pose: HostArray) -> "PointModel":
-        """Return the points with their fingers fixed in `hand_pose`, for any shape."""
+    def bent(self, state: Parameters) -> "PointModel":
+        """Return the points with their fingers as in `state`: exactly so for its shape."""
         weights, joints = self.finger_weights, self.finger_joints
-        if weights is None or joints is None or not len(hand_pose):
+        if weights is None or joints is None or not len(state.hand_pose) or not weights.any():
             return self
-        directions = self.shape_directions
-        return replace(
-            self,
-            rest=bend(self.rest, weights, joints[:, :, 0], hand_pose),
-            normals=bend(self.normals, weights, 0 * joints[:, :, 0], hand_pose),
-            shape_directions=None
-            if directions is None
-            else bend(directions, weights, joints[:, :, 1:], hand_pose),
-            finger_weights=None,
-        )
+        shaped, joints = self.shaped(state.betas), joints @ np.append(1, state.betas)
+        rest = self.rest + bend(shaped, weights, joints, state.hand_pose) - shaped
+        normals = bend(self.normals, weights, 0 * joints, state.hand_pose)
+        return replace(self, rest=rest, normals=normals)
 
-    def with_shape(self, betas: HostArray) -> "PointModel":
-        """Return the points of one body, with no shape parameters left."""
-        return replace(
-            self,
-            joints=self.joints + self.joint_directions @ betas,
-            joint_directions=self.joint_directions[:, :, :0],
-            rest=self._rest_points(betas),
-            shape_directions=None,
-            finger_weights=None,
-        )
-
-    def _rest_points(self, betas: HostArray) -> HostArray:
+    def shaped(self, betas: HostArray) -> HostArray:
+        """Return the points (n, 3) of one body in the rest pose."""
         if self.shape_directions is None:
             return self.rest
         flat = self.shape_directions.reshape(self.rest.size, len(betas))
         return self.rest + (flat @ betas).reshape(-1, 3)
+
+    @cached_property
+    def segments(self) -> HostArray:
+        """(n,): the joint that moves each point most."""
+        return self.weights.argmax(axis=1)
 
     @property
     def _width(self) -> int:
@@ -137,8 +126,9 @@ class PointModel:
 
     def _pose(self, parameters: Parameters) -> Posed:
         joints = self.joints + self.joint_directions @ parameters.betas
-        unposed = self._rest_points(parameters.betas)
-        unposed = unposed + corrective_offsets(self.correctives, parameters.pose)
+        unposed = self.shaped(parameters.betas)
+        if self.correctives.nnz:
+            unposed = unposed + corrective_offsets(self.correctives, parameters.pose)
         tree, local = self.skeleton.tree, rotation_matrices(parameters.pose)
         return pose_points(tree, joints, local, parameters.translation, unposed, self.weights)
 
@@ -150,12 +140,13 @@ class PointModel:
     ) -> HostArray:
         """Return (n, D, parameters): derivatives of the positions along `directions` (n, D, 3)."""
         posed, pose = self.pose(parameters), parameters.pose
-        skeleton, moved = self.skeleton, posed.transforms
-        above, count = skeleton.tree.above(moved.rotations), len(self.joints)
+        moved, parents = posed.transforms, self.skeleton.parents
+        above = np.concatenate([np.eye(3)[None], moved.rotations[parents[1:]]])
         own_shifts = (above - moved.rotations) @ self.joint_directions
-        shifts = (skeleton.subtrees.T @ own_shifts.reshape(count, -1)).reshape(own_shifts.shape)
-        chain = skeleton.tree.ancestors[0], posed.joints, above @ left_jacobians(pose)
-        parts = moved.matrices(), shifts, feature_derivatives(pose[1:], self._width)
+        shifts = np.tensordot(self.skeleton.subtrees.T, own_shifts, 1)
+        chain = parents.astype(int), posed.joints, above @ left_jacobians(pose)
+        motions = np.concatenate([moved.rotations, moved.translations[:, :, None]], axis=2)
+        parts = motions, shifts, feature_derivatives(pose[1:], self._width)
         shapes = np.zeros((0, 3, 0)) if self.shape_directions is None else self.shape_directions
         points = posed.unposed, posed.blended, self.weights, shapes, directions
         compressed = self.correctives.indptr, self.correctives.indices, self.correctives.data

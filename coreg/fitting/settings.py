@@ -45,9 +45,9 @@ class FitSettings:
     points: Annotated[int, Range(200, 100_000_000)] = 30_000
     """How many samples of each scan are used. Under about 1,000, fits are rarely `ok`."""
     pose_rounds: Repeats = 12
-    """Rounds of matching and articulated fitting."""
+    """A descent takes half as many steps on few samples, and a quarter as many at the end."""
     part_labels: bool = True
-    """Whether the initial guess's part labels restrict the matches of the first rounds."""
+    """Has no effect. It is accepted, as earlier settings files and runs have it."""
     prior: Length = 0.025
     """Strength of the pose and shape priors, relative to the kernel radius of the matches."""
     surface_rounds: RepeatsOrZero = 4

@@ -18,6 +18,8 @@ from coreg.io.scans import may_be_scan
 from coreg.io.text import SAVE_AS_UTF8, is_code_page_guessed, read_json, read_table, read_text
 from coreg.linalg.backend import HostArray
 
+Landmarks = Path | dict[str, HostArray]
+"""A file, or positions (3,) by name."""
 ENDINGS = (
     *("_landmarks.json", "_landmarks.csv", ".lnd", "_picked_points.pp", ".pp"),
     *("_keypoints.json", ".json", ".csv"),
@@ -79,12 +81,17 @@ def read_landmarks(path: Path, known: tuple[str, ...]) -> dict[str, HostArray]:
     return found
 
 
-def match_landmarks(path: Path, known: tuple[str, ...]) -> tuple[dict[str, HostArray], list[str]]:
-    """Return the positions (3,), in the file's unit, of those landmarks whose names are `known`.
+def match_landmarks(
+    source: Landmarks, known: tuple[str, ...]
+) -> tuple[dict[str, HostArray], list[str]]:
+    """Return the positions (3,), in their own unit, of those landmarks whose names are `known`.
 
     Also returns notes on the names that were ignored, or matched only in part.
     """
-    points = _points(path, known, strict=False)
+    if isinstance(source, Path):
+        path, points = str(source), _points(source, known, strict=False)
+    else:
+        path, points = "landmarks", list(source.items())
     given = list(dict.fromkeys(name for name, _ in points))
     if not (matches := match_names(given, known)):
         raise InputError(f"{path}: {_no_match_reason(given, known)}")

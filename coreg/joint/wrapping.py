@@ -6,7 +6,7 @@ from scipy import sparse
 
 from coreg.body.template import Template
 from coreg.errors import InputError
-from coreg.fitting.matching import match
+from coreg.fitting.matching import REACH, Skin, match
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.limit_surface import LimitSurface
 from coreg.geometry.rays import RayCaster
@@ -57,7 +57,8 @@ def wrap_cage(
         points = grid.on(cage)
         radius = size * _FIRST_RADIUS * _RADIUS_DECAY**progress
         facing = vertex_normals(points, grid.triangles)
-        matches = match(cloud, points, facing, radius, _NORMAL_LENGTH * radius)
+        skin = Skin(points, facing, points, cloud.area)
+        matches = match(cloud, skin, radius / REACH, _NORMAL_LENGTH * radius).matches
         metrics = matches.normals[:, :, None] * matches.normals[:, None, :] + _SLIDE * np.eye(3)
         weights = len(cage) * matches.weights[:, None, None]
         weighted = subdivide.T @ block_diagonal(weights * metrics)

@@ -1,10 +1,9 @@
 """The initial guess from which a scan's fit begins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from coreg.body.skeleton import Skeleton
 from coreg.linalg.backend import HostArray
 from coreg.scan.markers import Markers
 
@@ -16,19 +15,10 @@ class Guess:
     source: str
     markers: Markers
     """Rough joints and landmarks."""
-    parts: HostArray | None = None
-    """(points,): an index into `part_names`, or `len(part_names)` for clutter."""
-    part_names: tuple[str, ...] = ()
-    pose: HostArray | None = None
-    """(parts, 3) axis-angle, with the root's zero."""
+    clutter: HostArray | float = 0.0
+    """(points,): the probability that each point of the scan is no part of the person."""
+    pose: HostArray | float = 0.0
+    """(K, 3) axis-angle, with the root's zero."""
+    hand_pose: HostArray = field(default_factory=lambda: np.zeros((0, 3)))
     rotation: HostArray | None = None
     """(3, 3): rotates the scan into the template's orientation."""
-    close: bool = False
-    """Whether the markers are within a few centimetres, so that the fit can be shorter."""
-
-    def limbs(self, skeleton: Skeleton) -> HostArray | None:
-        """Return each point's limb, or -1 where the skeleton has no such part."""
-        if self.parts is None or len(set(self.part_names) & set(skeleton.names)) < len(skeleton):
-            return None
-        known = dict(zip(skeleton.names, skeleton.limbs, strict=True))
-        return np.array([*(known.get(name, -1) for name in self.part_names), -1])[self.parts]

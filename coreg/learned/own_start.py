@@ -12,7 +12,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity, rotation_matrices
-from coreg.learned.autoencoder import POINTS, Decoder, encode, normalise_cloud, segment, untrained
+from coreg.learned.autoencoder import POINTS, Decoder, encode, normalise_cloud, untrained
 from coreg.learned.guess import Guess
 from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin
@@ -57,7 +57,9 @@ class Autoencoder:
         to_scan = vertices - points[Neighbours(points).nearest(vertices)]
         return float((to_mesh**2).sum(axis=1).mean() + self.decoder.mass @ (to_scan**2).sum(axis=1))
 
-    def guesses(self, cloud: Cloud) -> Iterator[Guess]:
+    def guesses(self, cloud: Cloud, names: tuple[str, ...]) -> Iterator[Guess]:
+        """Yield guesses for a skeleton with these joints, the likeliest first."""
+        order = [self.joint_names.index(name) for name in names]
         for view in self.views(cloud):
             seen = cloud.moved(view)
             few = _features(seen.thinned(POINTS))[None]
@@ -67,9 +69,7 @@ class Autoencoder:
             yield Guess(
                 source="autoencoder",
                 markers=Markers(self.joint_names, joints, np.ones(len(joints))),
-                parts=segment(self.weights, few, _features(seen)[None])[0].argmax(axis=1),
-                part_names=self.joint_names,
-                pose=pose * (np.arange(len(pose)) > 0)[:, None],
+                pose=pose[order] * (np.arange(len(order)) > 0)[:, None],
                 rotation=rotation_matrices(pose[0]).T @ view.rotation,
             )
 

@@ -1,8 +1,9 @@
 """Joints and landmarks of a scan in any frame and unit, from the start network."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,11 @@ from coreg.scan.cloud import Cloud, principal_axes
 from coreg.scan.markers import Markers
 
 START_PATH = Path(__file__).parent / "assets" / "start.npz"
-_MAX_GUESSES = 3  # distinct ones, besides the one with left and right swapped
+_MAX_LOOKS, _MUCH_CLUTTER = 3, 0.1  # a larger fraction of the tokens makes it look again
 _MEAN_SHIFTS = 2  # rounds that move each marker from its best vote to the mean of those near it
 
 # A prediction's score is the mean fraction of the votes that agree on a marker.
-_MIN_SCORE = 0.6  # boxes and balls score up to 0.55
+_MIN_SUPPORT = 0.6  # half a person has 0.9, a head alone up to 0.5, and a chair 0.25
 _ACCEPTED_SCORE = 0.93  # people score about 0.98
 
 # In the tokens' unit, which is about half a metre.
@@ -49,12 +50,17 @@ class _Prediction:
     """(markers,): the fraction of the votes that agree on each marker."""
     frame: HostArray
     """(3, 3): rotates the tokens so that the trunk is upright and faces +Z."""
-    parts: HostArray
-    """(tokens,)"""
+    clutter: HostArray
+    """(tokens,): the probability of being no part of the person."""
 
     @property
     def score(self) -> float:
         return float(self.support.mean())
+
+    @property
+    def best_support(self) -> float:
+        """The same for the best quarter of the markers, as a scan may show little of a body."""
+        return float(np.sort(self.support)[-len(self.support) // 4 :].mean())
 
 
 def _predict(tokens: Tokens, frame: HostArray) -> _Prediction:
@@ -68,7 +74,7 @@ def _predict(tokens: Tokens, frame: HostArray) -> _Prediction:
         agreeing = weights * np.exp(-0.5 * squares / _AGREEMENT_DISTANCE**2)
         best = np.einsum("tl,tla->la", agreeing, places) / agreeing.sum(axis=0)[:, None]
     upright = nearest_rotations(trunk.astype(float)).T @ frame
-    return _Prediction(best @ frame, agreeing.sum(axis=0), upright, parts.argmax(axis=1))
+    return _Prediction(best @ frame, agreeing.sum(axis=0), upright, softmax(parts, 1)[:, -1])
 
 
 def _tokens(cloud: Cloud) -> Tokens:
@@ -113,28 +119,24 @@ def _predictions(tokens: Tokens, up: HostArray | None) -> Iterator[_Prediction]:
 
 
 def network_guesses(cloud: Cloud, up: HostArray | None = None) -> Iterator[Guess]:
-    """Yield distinct guesses, the likeliest first, then the first with left and right swapped."""
-    tokens, (weights, names) = _tokens(cloud), shipped_network()
-    part_names = names[: len(weights["parts.bias"]) - 1]
-    features = np.hstack([(cloud.points - tokens.centre) / tokens.radius, cloud.normals])
-    lengths = np.repeat([1, _NORMAL_LENGTH], 3)
-    owners = Neighbours(tokens.patches[:, 0] * lengths).nearest(features * lengths)
-    yielded: list[_Prediction] = []
-    for result in _predictions(tokens, up):
-        gaps = [np.linalg.norm(result.places - old.places, axis=1).mean() for old in yielded]
-        if result.score > _MIN_SCORE and min(gaps, default=np.inf) > _DUPLICATE_DISTANCE:
-            yielded.append(result)
-            close = result.score > _ACCEPTED_SCORE
-            yield Guess(
-                "network", _markers(tokens, result), result.parts[owners], part_names, close=close
-            )
-        if len(yielded) == _MAX_GUESSES:
+    """Yield distinct guesses, the likeliest first.
+
+    The number of tokens is fixed, so where there is much clutter, it looks again at the rest.
+    """
+    clutter = np.zeros(len(cloud.points))
+    for _ in range(_MAX_LOOKS):
+        kept = clutter < 0.5
+        tokens = _tokens(part := cloud.only(kept))
+        first = next(results := _predictions(tokens, up))
+        features = np.hstack([(part.points - tokens.centre) / tokens.radius, part.normals])
+        lengths = np.repeat([1, _NORMAL_LENGTH], 3)
+        owners = Neighbours(tokens.patches[:, 0] * lengths).nearest(features * lengths)
+        clutter[kept] = first.clutter[owners]
+        if not _MUCH_CLUTTER < np.mean(first.clutter > 0.5) < 1 - _MUCH_CLUTTER:
             break
-    if yielded:
-        joints = _markers(tokens, yielded[0]).among(part_names)
-        yield Guess("network", replace(joints, names=tuple(map(_other_side, joints.names))))
-
-
-def _other_side(name: str) -> str:
-    side, gap, kind = name.partition("_")
-    return {"left": "right", "right": "left"}.get(side, side) + gap + kind
+    yielded: list[_Prediction] = []
+    for result in chain([first], results):
+        gaps = [np.linalg.norm(result.places - old.places, axis=1).mean() for old in yielded]
+        if result.best_support > _MIN_SUPPORT and min(gaps, default=np.inf) > _DUPLICATE_DISTANCE:
+            yielded.append(result)
+            yield Guess("network", _markers(tokens, result), clutter)

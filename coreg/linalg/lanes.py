@@ -18,4 +18,4 @@ except Exception as error:  # another Numba version's internals may raise anythi
 
 four, eight, store, filled = _lanes.four, _lanes.eight, _lanes.store, _lanes.filled
 where_below, any_below = _lanes.where_below, _lanes.any_below
-least, numbered = _lanes.least, _lanes.numbered
+least = _lanes.least

@@ -116,20 +116,6 @@ def least(_: Any, first: Any, second: Any) -> Any:
     return first(first, second), build
 
 
-@intrinsic
-def numbered(_: Any, squares: Any, mask: Any, numbers: Any) -> Any:
-    bits = _Lanes(types.int32, squares.width)
-
-    def build(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        low, tags = (_as_lanes(context, builder, values[n], call.args[n], bits) for n in (1, 2))
-        ones = low.type([-1] * squares.width)
-        return builder.or_(
-            builder.and_(builder.bitcast(values[0], low.type), builder.xor(low, ones)), tags
-        )
-
-    return (bits(squares, mask, numbers), build) if squares.dtype == types.float32 else None
-
-
 def _define_operator(function: Callable[[Any, Any], Any], instruction: str) -> None:
     def result(first: Any, second: Any) -> Any:
         fits = isinstance(first, _Lanes) and (second == first or isinstance(second, types.Number))
@@ -149,14 +135,14 @@ for _name in ("add", "sub", "mul"):
 
 
 @kernel
-def _works(values: NDArray, bits: NDArray) -> bool:
+def _works(values: NDArray, results: NDArray) -> bool:
     """Use every operation once, so that the import fails if one of them does not work."""
     x = eight(values, 0)
     squares = least((x + x - x) * x, filled(x, 4))
-    store(bits, 0, numbered(where_below(x, squares, 9, squares), 7, 5))
+    store(results, 0, where_below(x, squares, 9, squares))
     return any_below(four(values, 0), four(values, 4))
 
 
-_bits, _expected = np.zeros(8, np.int32), np.array([0, 1, 9, 9, 4, 4, 4, 4], np.float32)
-if not _works(np.arange(8, dtype=np.float32), _bits) or any(_bits != _expected.view(np.int32) + 5):
+_found = np.zeros(8, np.float32)
+if not _works(np.arange(8, dtype=np.float32), _found) or any(_found != [0, 1, 9, 9, 4, 4, 4, 4]):
     raise ArithmeticError("they give wrong results")

@@ -46,12 +46,3 @@ def any_below(first: NDArray, second: NDArray) -> bool:
 @kernel
 def least(first: NDArray, second: NDArray) -> NDArray:
     return np.where(first < second, first, second)
-
-
-@kernel
-def numbered(squares: NDArray, mask: int, numbers: NDArray) -> NDArray:
-    """Return the bits of single-precision `squares`, with `numbers` in the bits of the `mask`.
-
-    Non-negative floats sort as their bits do, so the `least` result identifies the least square.
-    """
-    return ((squares.view(np.int32) & ~mask) | numbers).astype(np.int32)

@@ -9,7 +9,7 @@ import numpy as np
 
 from coreg.archive import atomic_write
 from coreg.body.model_file import cached_model, save_model
-from coreg.fitting.articulated import fit_registration
+from coreg.fitting.known_points import fit_registration
 from coreg.io.scans import read_scan, write_ply
 from coreg.registration.options import Options
 from coreg.registration.request import Request, model_digest

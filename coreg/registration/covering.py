@@ -15,7 +15,7 @@ from coreg.geometry.rotations import Similarity
 from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, dot3
 from coreg.scan.cloud import Cloud
-from coreg.scan.markers import Markers
+from coreg.scan.markers import NO_MARKERS
 
 # Fractions of the scan's size.
 _THICKNESS = 0.001  # of cloth: 1.5 mm
@@ -78,7 +78,7 @@ class Covering:
     def registration(self, template: Template, body: HostArray, settings: FitSettings) -> HostArray:
         """Return `body` (V, 3) deformed onto the scan. Near a skirt, it blends back to the skin."""
         start = body + self.ease[:, None] * vertex_normals(body, template.faces)
-        scan, none = self.scan.only(self.followed), Markers.certain({})
+        scan, none = self.scan.only(self.followed), NO_MARKERS
         outer = refine(template, start, scan, none, settings.surface, settings.surface_rounds)
         if not len(legs := template.vertices[(self.cover == Cover.SKIRT) & (self.share > 0.5)]):
             return outer

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from coreg.body.finger_bend import FingerBend
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, known_names
 from coreg.joint.inference import infer
 from coreg.joint.scans import ObservedScan
 from coreg.joint.settings import JointSettings
 from coreg.learned.start import markers_in_model_frame
 from coreg.registration.options import UP_AXES, Options
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.start.guesses import known_names, uses_keypoints, uses_network
+from coreg.registration.start.guesses import uses_keypoints, uses_network
 from coreg.registration.start.keypoints import sighted_keypoints
-from coreg.scan.markers import Markers, WeightedMarkers
+from coreg.scan.markers import NO_MARKERS, WeightedMarkers
 
 
 def observed(
@@ -24,7 +24,7 @@ def observed(
     cloud, landmarks, to_scan = fit.cloud, fit.landmarks, fit.to_scan
     nearest = max(UP_AXES.values(), key=lambda axis: axis @ to_scan.rotation[:, 1])
     up = (nearest if options.up_vector is None else options.up_vector) @ to_scan.rotation
-    keypoints = WeightedMarkers.of(Markers.certain({}))
+    keypoints = WeightedMarkers.of(NO_MARKERS)
     if options.init == "keypoints" and uses_keypoints(model):
         keypoints = sighted_keypoints(cloud, known_names(model))
     elif uses_network(model) and not len(landmarks):

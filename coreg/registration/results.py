@@ -13,8 +13,7 @@ from coreg.io.scans import is_estimate, write_ply
 from coreg.linalg.backend import HostArray
 from coreg.linalg.cholesky import default_solver
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.verdict.parts import judge_parts, overtwisted_arms
-from coreg.registration.verdict.quality import scan_distances
+from coreg.registration.verdict.parts import SCAN_POINTS, judge_parts, scan_distances
 from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.failure import Failure
 from coreg.runs.folder import Record, RunFolder, write_versioned
@@ -22,7 +21,6 @@ from coreg.runs.replacement import remove
 from coreg.runs.roster import Roster
 from coreg.scan.cloud import Cloud
 
-_SHOWN_POINTS = 10_000
 _WORDS = {"cloth": "clothes", "skirt": "a skirt or coat", "hair": "hair", "shoe": "shoes"}
 
 
@@ -61,8 +59,7 @@ class Outcome:
             weights = surface.mass * fit.covering.share
             measures["body_mm"] = 1000 * np.average(fit.covering.errors, weights=weights)
         rounded = {key: round(float(value), 3) for key, value in measures.items()}
-        parts = overtwisted_arms(model.template.skeleton, parameters.pose)
-        parts |= judge_parts(model, body, fit.cloud)
+        parts = judge_parts(model, body, fit.cloud)
         estimate = body if fit.covering else None
         return cls(vertices, estimate, cloud, errors, {"parts": parts} | rounded)
 
@@ -80,7 +77,7 @@ def write_registration(
         write_ply(estimate, to_scan(outcome.body), model.faces, record["synthetic"], estimate=True)
     write_ply(run.registration(name), to_scan(outcome.vertices), model.faces, record["synthetic"])
     arrays = {"to_scan": to_scan.matrix(), "errors": outcome.errors.astype(np.float32)}
-    arrays["scan_points"] = outcome.cloud.thinned(_SHOWN_POINTS).points.astype(np.float32)
+    arrays["scan_points"] = outcome.cloud.thinned(SCAN_POINTS).points.astype(np.float32)
     write_archive(run.params(name), "parameters", vars(fit.parameters) | arrays)
     write_versioned(run.record(name), record := record | outcome.measures)
     return record

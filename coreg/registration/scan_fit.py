@@ -11,13 +11,15 @@ from coreg.body.finger_bend import FingerBend
 from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.body.posing import move
+from coreg.fitting.nonrigid import Hold, refine
+from coreg.fitting.settings import FitSettings
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
-from coreg.linalg.backend import HostArray, matvec, normalised
+from coreg.linalg.backend import HostArray, matvec, normalised, to_device, to_host
 from coreg.registration.covering import Covering
-from coreg.registration.verdict.quality import Agreement
+from coreg.registration.verdict.status import Verdict
 from coreg.scan.cloud import Cloud
-from coreg.scan.markers import Markers
+from coreg.scan.markers import NO_MARKERS, Markers
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,13 @@ class ScanFit:
     """Set if any skin is covered. `cloud` then holds the estimated skin in place of the cover."""
     colours: Colours | None = field(default=None, kw_only=True)
     """The scan's colours, for training. `straightened` leaves them in the scanned grip."""
-    agreement: Agreement = Agreement(np.nan, np.nan, ())
+    verdict: Verdict = Verdict()
     source: str = ""
     """The source of the initial guess that led to this fit."""
     group: int = 0
-    """The fit's shape group. This, `source` and `agreement` are not stored by `save_fit`."""
+    """The fit's shape group."""
+    joints: Markers = NO_MARKERS
+    """The start network's. `save_fit` stores no field from `verdict` on."""
 
     @property
     def to_scan(self) -> Similarity:
@@ -49,6 +53,14 @@ class ScanFit:
     @property
     def skin_cloud(self) -> Cloud:
         return self.cloud.only(self.skin)
+
+    def refined(
+        self, model: BodyModel, settings: FitSettings, device: str = "cpu", hold: Hold | None = None
+    ) -> "ScanFit":
+        """Return the fit with its vertices deformed freely onto the scan."""
+        data = to_device(self.vertices, device), self.skin_cloud, self.landmarks, settings.surface
+        vertices = refine(model.template, *data, settings.surface_rounds, hold)
+        return replace(self, vertices=to_host(vertices))
 
     def straightened(self, model: BodyModel) -> "ScanFit":
         """Return the fit, with its cloud and landmarks, as if the fingers were at rest."""

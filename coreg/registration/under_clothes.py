@@ -10,9 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from coreg.body.cover import Cover
-from coreg.body.model import BodyModel, group_model, posed_mesh, posed_skeleton
+from coreg.body.model import BodyModel, group_model, known_names, posed_mesh, posed_skeleton
 from coreg.body.model_file import load_model
-from coreg.fitting.articulated import FINAL_RADIUS
+from coreg.fitting.energy import NOISE
+from coreg.fitting.matching import REACH
 from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import PointModel
 from coreg.fitting.settings import FitSettings
@@ -27,9 +28,9 @@ from coreg.learned.guess import Guess
 from coreg.learned.skin_patches import skin_patches
 from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised
 from coreg.registration.covering import Covering, offsets_under_cover
-from coreg.registration.first_fit import check_with_network, fit_body, refit
+from coreg.registration.estimator import estimate, refit
+from coreg.registration.evidence import Evidence
 from coreg.registration.scan_fit import ScanFit
-from coreg.registration.start.guesses import known_names
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers
 
@@ -42,6 +43,7 @@ _FOLLOWED = {Cover.CLOTH: 0.08, Cover.HAIR: 0.025, Cover.SHOE: 0.04}  # followed
 _SEEN_WITHIN = 0.04  # covered skin is sampled if a scan point is this near, or if it is enclosed
 _ENCLOSED_FROM = 0.6  # winding number
 _BOUNDING_ROUNDS = 3
+_PERSON_SEEN = 0.8, 0.9  # the start network's mean confidence; animals reach the first
 _SURELY_BARE = 0.35  # a probability of cover below which the scan counts as skin
 
 
@@ -50,12 +52,11 @@ def fit_under_clothes(
 ) -> ScanFit:
     """Return the fit of a human model to the bare body, with its `covering` if it has any.
 
-    Cloth could hide anything, so the scan keeps its earlier status unless the start network
-    confirms a person in this pose. `declared` means that the user marked the scan as clothed.
+    `declared` means that the user marked the scan as clothed.
     """
     starter, base = load_model(), _fit_starter(model, fit, settings)
     clothing = estimate_clothing(
-        base.parameters, base.vertices, base.cloud, base.agreement.scan, declared
+        base.parameters, base.vertices, base.cloud, base.verdict.explained, declared
     )
     if clothing is None:
         return fit
@@ -63,16 +64,18 @@ def fit_under_clothes(
     covering, cloud = _remove_cover(base, clothing)
     body, covering = base.to_scan(base.vertices), covering.moved(base.to_scan)
     landmarks = _project_to_skin(fit.landmarks, body, covering.share)
-    bare = replace(fit, cloud=cloud.moved(base.to_scan), landmarks=landmarks)
-    if _is_starter(model):
-        bare = replace(bare, parameters=base.parameters)
-    bare = check_with_network(model, refit(model, bare, settings), fit.cloud)
+    start = replace(fit, parameters=base.parameters) if _is_starter(model) else fit
+    bare = refit(model, start, Evidence(cloud.moved(base.to_scan), landmarks, fit.joints), settings)
     if not np.array_equal(model.faces, starter.faces):
         under = Neighbours(body).nearest(bare.vertices)
         names = "cover", "share", "ease", "errors"
         covering = replace(covering, **{name: getattr(covering, name)[under] for name in names})
-    agreement = bare.agreement if bare.agreement.confirmed else fit.agreement
-    return replace(bare, agreement=agreement, covering=covering)
+    # Cloth could hide anything, so it explains the scan only as far as the network sees a person.
+    trust = np.interp(fit.joints.confidences.sum() / max(len(fit.joints), 1), _PERSON_SEEN, [0, 1])
+    explained = float(trust * bare.verdict.explained + (1 - trust) * fit.verdict.explained)
+    verdict = replace(bare.verdict, explained=explained, clutter=fit.verdict.clutter)
+    verdict = replace(verdict, notes=fit.verdict.notes)
+    return replace(bare, covering=covering, verdict=verdict)
 
 
 @lru_cache(maxsize=2)
@@ -89,8 +92,8 @@ def _fit_starter(model: BodyModel, fit: ScanFit, settings: FitSettings) -> ScanF
     joints, template = posed_skeleton(model, fit.parameters)[0], model.template
     places = np.vstack([joints, template.landmarks.on(fit.vertices)])
     markers = Markers(known_names(model), places, np.ones(len(places)))
-    guess = Guess(fit.source, markers.among(known_names(load_model())), close=True)
-    return fit_body(load_model(), fit.cloud, Markers.certain({}), guess, settings)
+    guess = Guess(fit.source, markers.among(known_names(load_model())))
+    return estimate(load_model(), Evidence(fit.cloud), [guess], settings)
 
 
 def _fit_to_skin(fit: ScanFit, clothing: Clothing, settings: FitSettings) -> ScanFit:
@@ -100,15 +103,15 @@ def _fit_to_skin(fit: ScanFit, clothing: Clothing, settings: FitSettings) -> Sca
     model, template = group_model(starter, fit.group), starter.template
     samples, params = template.coarse_samples, fit.parameters
     params = replace(params, betas=starter.groups.standardised(fit.group, params.betas))
-    points = PointModel.on_surface(model, samples).bent(params.hand_pose)
+    points = PointModel.on_surface(model, samples).bent(params)
     normals = normalised(samples.on(vertex_normals(clothing.skin, model.faces)))
     across, scale = normals[:, None] * normals[:, :, None], _USUAL_ERROR / len(samples) ** 0.5
     errors = samples.on(clothing.errors).T[:, :, None, None]
     metric = scale * (across / errors[0] + (np.eye(3) - across) / errors[1])
     skin = Targets(points, samples.on(clothing.skin), metric)
-    prior, targets = settings.prior * FINAL_RADIUS * template.surface.size, [skin]
+    prior, targets = settings.prior * REACH * NOISE * template.surface.size, [skin]
     for _ in range(_BOUNDING_ROUNDS):
-        params = PoseProblem(targets, prior).solve(params, max_steps=2).value
+        params = PoseProblem(targets, prior).solve(params, max_steps=2)
         body = posed_mesh(model, params)
         pushes = samples.on(offsets_under_cover(template, body, fit.cloud))
         outside = samples.on(clothing.covers[:, Cover.BARE]) < 0.5

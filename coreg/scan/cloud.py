@@ -1,6 +1,7 @@
 """Reduce a scan to a cloud: even samples with outward normals, which is what fitting uses."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import igl
 import numpy as np
@@ -12,22 +13,20 @@ from coreg.geometry.rotations import Similarity
 from coreg.geometry.sampling import point_areas, spatial_order, stratified_choice, thin_points
 from coreg.io.scans import Scan
 from coreg.io.sniffing import MIN_POINTS
-from coreg.linalg.backend import Array, HostArray, area_vectors, dot3, to_host
+from coreg.linalg.backend import HostArray, area_vectors, dot3
 from coreg.linalg.kernels import with_normals
-from coreg.scan.clutter import Debris, Slab, find_clutter
+from coreg.scan.clutter import find_clutter
 from coreg.scan.normals import estimate_normals, orient_outward, smooth_normals
 from coreg.scan.terraces import without_terraces
 
 _MAX_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing
 _CANDIDATES_PER_SAMPLE = 16  # points of a point cloud that are examined, which bounds the work
 _MAX_CLUTTER_ROUNDS = 16  # each removes one plane, or the loose pieces
-_MIN_BODY_FRACTION = 1e-3  # of the scan's area: if less is left, the scan is rejected
 _MAX_TERRACE = 0.15  # fraction of the area that may be flat on a body whose depth is quantised
 _MIN_DEPTH = 1e-3  # fraction of the scan's length: a thinner scan is rejected as flat
 _STRAY_RATIO = 8  # a point with this many times the typical area around it is an outlier
 _TYPICAL_AREA_QUANTILE = 0.75  # of the areas around the points
 _ONE_SIDED_THRESHOLD = 0.4  # the length of the mean normal; half of a sphere has 0.5
-_LIMB_SEPARATION = 4  # times the scan's size: further than any two of its points are apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,8 @@ class Cloud:
     """(n, 3), outward, of unit length."""
     area: float
     """The area of the scanned surface."""
-    limbs: HostArray | None = None
-    """(n,): each point's limb, numbered as in `Skeleton.limbs`, if known."""
+    clutter: HostArray | float = 0.0
+    """(n,), or one for all: the prior probability that a point is no part of the person."""
     _searches: dict[float, Neighbours] = field(default_factory=dict, init=False, repr=False)
     _subsets: dict[int, "Cloud"] = field(default_factory=dict, init=False, repr=False)
 
@@ -54,14 +53,15 @@ class Cloud:
 
     def moved(self, by: Similarity) -> "Cloud":
         normals, area = self.normals @ by.rotation.T, self.area * by.scale**2
-        return Cloud(by(self.points), normals, area, self.limbs)
+        return Cloud(by(self.points), normals, area, self.clutter)
 
     def only(self, kept: HostArray) -> "Cloud":
         """Return the points selected by the mask `kept` (n,), at the same density."""
-        if kept.all() and self.limbs is None:
-            return self
-        points, normals = (each.compress(kept, axis=0) for each in (self.points, self.normals))
-        return Cloud(points, normals, self.area * float(kept.mean()))
+        return self if kept.all() else self._at(np.flatnonzero(kept), self.area * kept.mean())
+
+    def _at(self, rows: HostArray, area: float) -> "Cloud":
+        clutter = np.take(self.clutter, rows) if np.ndim(self.clutter) else self.clutter
+        return Cloud(self.points.take(rows, 0), self.normals.take(rows, 0), float(area), clutter)
 
     def with_points(self, points: HostArray, normals: HostArray) -> "Cloud":
         """Return the cloud with further points (m, 3), assumed to have the same density."""
@@ -69,25 +69,17 @@ class Cloud:
         order = spatial_order((merged - merged.mean(axis=0)) @ principal_axes(merged).T)
         return Cloud(merged[order], np.vstack([self.normals, normals])[order], area)
 
-    def thinned(self, count: int) -> "Cloud":
+    def thinned(self, count: float) -> "Cloud":
         step = round(len(self.points) / count)
         if step > 1 and step not in self._subsets:
-            limbs = None if self.limbs is None else self.limbs[::step]
-            subset = self.points[::step].copy(), self.normals[::step].copy()
-            self._subsets[step] = Cloud(*subset, self.area, limbs)
+            self._subsets[step] = self._at(np.arange(0, len(self.points), step), self.area)
         return self._subsets.get(step, self)
 
-    def with_limbs(self, features: Array, limbs: HostArray | None) -> Array:
-        """Append a column that keeps a search from matching points of different limbs."""
-        if limbs is None:
-            return features
-        return np.column_stack([to_host(features), _LIMB_SEPARATION * self.area**0.5 * limbs])
-
     def search(self, normal_length: float) -> Neighbours:
-        """Return a search over (position, `normal_length` * normal), and the limbs if known."""
+        """Return a search over (position, `normal_length` * normal)."""
         if normal_length not in self._searches:
             features = with_normals(self.points, self.normals, normal_length)
-            self._searches[normal_length] = Neighbours(self.with_limbs(features, self.limbs))
+            self._searches[normal_length] = Neighbours(features)
         return self._searches[normal_length]
 
 
@@ -96,54 +88,22 @@ def sample_scan(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
     return _oriented(_sample_cloud(_cleaned(scan), count, rng))
 
 
-@dataclass(frozen=True)
-class ClearedScan:
-    """A scan from which clutter has been removed."""
-
-    scan: Scan
+class ClearedScan(NamedTuple):
     cloud: Cloud
-    """Samples of the remaining scan."""
-    whole_area: float
-    seed: int
-    smoothed: bool = False
+    removed: float
+    """The fraction of the area that was left out as planes and loose pieces."""
+    smoothed: bool
     """Whether its depth was quantised and has been smoothed, so that it lacks fine detail."""
-
-    @property
-    def removed(self) -> float:
-        """The fraction of the area that was removed."""
-        return max(1 - self.cloud.area / self.whole_area, 0.0)
-
-    def without(self, clutter: Slab | Debris, count: int) -> "ClearedScan":
-        """Remove the clutter and sample again. The new normals may have either sign."""
-        scan = self.scan
-        if len(scan.faces):
-            centres = sum(scan.vertices[corner] for corner in scan.faces.T) / 3
-            scan = Scan(scan.vertices, scan.faces[~clutter.contains(np.asarray(centres))])
-        else:
-            scan = Scan(scan.vertices[~clutter.contains(scan.vertices)])
-        return replace(
-            self, scan=scan, cloud=_sample_cloud(scan, count, np.random.default_rng(self.seed))
-        )
-
-    def decluttered(self, count: int, min_plane: float) -> "ClearedScan":
-        """Remove loose pieces, and planes with over `min_plane` of the remaining area."""
-        left = self
-        for _ in range(_MAX_CLUTTER_ROUNDS):
-            cloud = left.cloud
-            if (clutter := find_clutter(cloud.points, cloud.area, min_plane)) is None:
-                break
-            if clutter.contains(cloud.points).all() or 1 - left.removed < _MIN_BODY_FRACTION:
-                raise InputError("not a body: it is made of flat surfaces")
-            left = left.without(clutter, count)
-        return replace(left, cloud=_oriented(left.cloud))
 
 
 def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> ClearedScan:
-    """Sample a scan after removing planes and loose pieces, and smoothing quantised depth."""
+    """Sample a scan, but not its loose pieces, or planes with over `min_plane` of the area.
+
+    A floor can be many times a person's size, and would take most of the samples.
+    """
     scan = _cleaned(scan)
     cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
-    smooth = without_terraces(cloud.points, cloud.area**0.5)
-    if smooth is not None:
+    if (smooth := without_terraces(cloud.points, cloud.area**0.5)) is not None:
         # A terraced mesh lacks faces on steep skin, so its vertices cover the body better.
         points = Scan(scan.vertices[np.unique(scan.faces)])
         dense = len(points.vertices) >= len(smooth)
@@ -151,9 +111,19 @@ def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> ClearedS
             return bare
         scan, min_plane = Scan(smooth), max(min_plane, _MAX_TERRACE)
         cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
-    return ClearedScan(scan, cloud, cloud.area, seed, smooth is not None).decluttered(
-        count, min_plane
-    )
+    whole = cloud.area
+    for _ in range(_MAX_CLUTTER_ROUNDS):
+        if (clutter := find_clutter(cloud.points, cloud.area, min_plane)) is None:
+            break
+        if clutter(cloud.points).all():
+            raise InputError("not a body: it is made of flat surfaces")
+        if len(scan.faces):
+            centres = np.asarray(sum(scan.vertices[corner] for corner in scan.faces.T) / 3)
+            scan = Scan(scan.vertices, scan.faces[~clutter(centres)])
+        else:
+            scan = Scan(scan.vertices[~clutter(scan.vertices)])
+        cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
+    return ClearedScan(_oriented(cloud), max(1 - cloud.area / whole, 0.0), smooth is not None)
 
 
 def _cleaned(scan: Scan) -> Scan:

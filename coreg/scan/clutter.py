@@ -3,7 +3,7 @@
 Lengths are fractions of the scan's size, sqrt(area), so no unit is needed.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -30,36 +30,11 @@ _MIN_COVERED = 0.9  # fraction of a back that must have the body's front over it
 _PIECE_PROBES = 1_500  # points that are linked into pieces
 _PIECE_GAP = 0.1  # 13 cm on a person: holes in a scan are narrower
 
-
-@dataclass(frozen=True)
-class Slab:
-    """A slab around a plane, limited to within `reach` of the points `seen` on it."""
-
-    normal: HostArray
-    centre: HostArray
-    thickness: float
-    seen: HostArray
-    reach: float
-
-    def contains(self, points: HostArray) -> HostArray:
-        inside = np.abs((points - self.centre) @ self.normal) < self.thickness
-        gaps = self.seen[Neighbours(self.seen).nearest(points[inside])] - points[inside]
-        inside[inside] = np.linalg.norm(gaps, axis=1) < self.reach
-        return inside
+Region = Callable[[HostArray], HostArray]
+"""Returns whether each of the points (n, 3) lies in it."""
 
 
-@dataclass(frozen=True)
-class Debris:
-    """The region whose nearest probe is `stray`: not on the scan's largest piece."""
-
-    probes: HostArray
-    stray: HostArray
-
-    def contains(self, points: HostArray) -> HostArray:
-        return self.stray[Neighbours(self.probes).nearest(points)]
-
-
-def find_clutter(points: HostArray, area: float, min_plane: float) -> Slab | Debris | None:
+def find_clutter(points: HostArray, area: float, min_plane: float) -> Region | None:
     """Return the largest plane if it has over `min_plane` of the area, else loose pieces.
 
     `points` (n, 3) are even samples in spatial order.
@@ -81,7 +56,7 @@ def find_clutter(points: HostArray, area: float, min_plane: float) -> Slab | Deb
 
 def _largest_plane(
     points: HostArray, heights: HostArray, size: float, min_area: float, slack: float
-) -> Slab | None:
+) -> Region | None:
     """`heights` (guesses, n) are the points' distances from each of the planes that are tried."""
     tight, rough = slack * size * _PLANE_TOLERANCE, slack * size * _ROUGH_TOLERANCE
     inliers = heights[np.count_nonzero(heights < tight, axis=1).argmax()] < rough
@@ -106,7 +81,15 @@ def _largest_plane(
     median, high = np.quantile(heights[facing & (heights < 2 * rough)], [0.5, 0.97])
     thickness = max(min(_SLAB_HEIGHTS * median, _SLAB_MARGIN * high), _PLANE_TOLERANCE * size)
     reach = _SLAB_SPACINGS * size / len(points) ** 0.5
-    return Slab(normal, centre, thickness, points[facing & (heights < thickness)], reach)
+    seen = points[facing & (heights < thickness)]
+
+    def in_slab(places: HostArray) -> HostArray:
+        inside = np.abs((places - centre) @ normal) < thickness
+        gaps = seen[Neighbours(seen).nearest(places[inside])] - places[inside]
+        inside[inside] = np.linalg.norm(gaps, axis=1) < reach
+        return inside
+
+    return in_slab
 
 
 def _is_back_of_body(
@@ -124,8 +107,9 @@ def _is_back_of_body(
     return bool((gaps < size / len(points) ** 0.5).mean() > _MIN_COVERED and level.mean() < 0.5)
 
 
-def _loose_pieces(probes: HostArray, size: float) -> Debris | None:
+def _loose_pieces(probes: HostArray, size: float) -> Region | None:
     pairs = cKDTree(probes).query_pairs(_PIECE_GAP * size, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(probes),) * 2)
     count, pieces = connected_components(links, directed=False)
-    return Debris(probes, pieces != np.bincount(pieces).argmax()) if count > 1 else None
+    loose = pieces != np.bincount(pieces).argmax()
+    return (lambda places: loose[Neighbours(probes).nearest(places)]) if count > 1 else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from coreg.alternating.shape_space import solve_shape_space
 from coreg.body.model_file import cached_model, save_model
-from coreg.fitting.articulated import fit_registration
+from coreg.fitting.known_points import fit_registration
 from coreg.linalg.backend import to_host
 from coreg.registration.results import (
     read_records,

@@ -29,10 +29,9 @@ from coreg.joint.probes import ColourTargets
 from coreg.joint.scans import ObservedScan
 from coreg.joint.state import LATENT, UNKNOWNS, Parts, State
 from coreg.linalg.backend import HostArray, to_host
-from coreg.registration.first_fit import refined
 from coreg.registration.joint_fit import observed
 from coreg.registration.options import Options
-from coreg.registration.verdict.quality import scan_distances
+from coreg.registration.verdict.parts import scan_distances
 from coreg.runs.roster import Member
 from coreg.settings import Settings
 from coreg.training import blocks
@@ -210,7 +209,7 @@ def _refined(store: Store, settings: Settings, item: tuple[Member, Registration]
     posed = (finger_bend := store.finger_bend(fit)).bent(scan.vertices)
     fit = replace(fit, vertices=posed + left_out * (fit.vertices - posed))
     stored = store.scan(member.number)
-    vertices = refined(model, fit, settings.fit, store.device, stored.hold(finger_bend)).vertices
+    vertices = fit.refined(model, settings.fit, store.device, stored.hold(finger_bend)).vertices
     scan = replace(scan, vertices=finger_bend.straightened(vertices), held=stored.held)
     store.put_scan(member.number, scan)
     before, after = (scan_distances(template, mesh, fit.cloud)[0] for mesh in (posed, vertices))

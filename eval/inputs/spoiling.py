@@ -9,10 +9,10 @@ from coreg.fitting.settings import FitSettings
 from coreg.learned.guess import Guess
 from coreg.learned.start import network_guesses
 from coreg.linalg.backend import HostArray
-from coreg.registration.first_fit import fit_from_guess
+from coreg.registration.estimator import estimate
+from coreg.registration.evidence import Evidence
 from coreg.registration.scan_fit import ScanFit
 from coreg.scan.cloud import Cloud
-from coreg.scan.markers import Markers
 
 _LEGS, _ARMS = ("knee", "ankle", "foot"), ("elbow", "wrist", "hand")
 _ALL = (*_LEGS, *_ARMS, "hip", "collar", "shoulder")
@@ -35,7 +35,7 @@ def spoiled_fit(model: BodyModel, cloud: Cloud, swap: str) -> ScanFit:
     joints = next(network_guesses(cloud)).markers.among(model.joint_names)
     swaps = SWAPS[swap] | {b: a for a, b in SWAPS[swap].items()}
     guess = Guess("spoiled", replace(joints, names=tuple(swaps.get(n, n) for n in joints.names)))
-    return fit_from_guess(model, cloud, Markers.certain({}), guess, FitSettings())
+    return estimate(model, Evidence(cloud, joints=joints), [guess], FitSettings())
 
 
 def is_wrong(model: BodyModel, fit: ScanFit, reference: HostArray) -> bool:

@@ -3,18 +3,12 @@
 from collections.abc import Iterator
 
 from coreg.eval.correspondence import score
-from coreg.io.text import write_json
 from eval.bench import Bench, table
 from eval.learned.turned import rotated_cases, score_rotated
 
 
 def run(bench: Bench) -> Iterator[str]:
-    cases, rotated, config = (
-        bench.cases,
-        rotated_cases(bench, bench.cases),
-        bench.work / "unlabelled.cfg",
-    )
-    write_json(config, {"fit": {"part_labels": False}})
+    cases, rotated = bench.cases, rotated_cases(bench, bench.cases)
     runs = [
         (
             "`--init keypoints`, upright",
@@ -24,11 +18,6 @@ def run(bench: Bench) -> Iterator[str]:
         (
             "`--init network`, turned",
             bench.run("network", "register", rotated, "--init=network"),
-            score_rotated,
-        ),
-        (
-            "That, without part labels",
-            bench.run("no_labels", "register", rotated, "--init=network", f"--config={config}"),
             score_rotated,
         ),
     ]

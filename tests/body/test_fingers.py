@@ -34,12 +34,12 @@ def test_a_wrong_hand_pose_is_refused(starter, tube):
         tube(hand_pose=np.zeros((30, 3)))
 
 
-def test_bent_points_follow_the_mesh_for_any_shape(starter, rng):
+def test_bent_points_follow_the_mesh(starter, rng):
     betas, hands = rng.normal(size=starter.components), grip(starter, CURLED, FIST)
     fit = Parameters(rng.normal(0, 0.2, (24, 3)), rng.normal(size=3), betas, hands)
     corners = starter.template.coarse_samples
     corners = replace(corners, barycentric=np.eye(3)[[0] * len(corners)])
-    posed = PointModel.on_surface(starter, corners).bent(hands).pose(fit).positions
+    posed = PointModel.on_surface(starter, corners).bent(fit).pose(fit).positions
     assert np.allclose(posed, corners.on(starter(**vars(fit)).vertices))
     straight, bend = (
         starter(pose=fit.pose, betas=betas, translation=fit.translation),

@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from coreg.body.fingers import PER_HAND, bending_matrices
-from coreg.body.parameters import Parameters
-from coreg.body.parts import part_weight
-from coreg.body.posing import Tree, move, pose_points
-from coreg.fitting.hands.model import RIGID
-from coreg.fitting.hands.wrists import hand_problem
+from coreg.body.posing import Tree, pose_points
 from coreg.geometry.anchors import Metric
-from coreg.linalg.backend import matvec, normalised
+from coreg.geometry.rotations import rotation_matrices
 from tests.support.stand_in import StandIn
 
 PARENTS = np.array([-1, 0, 1, 2, 3, 4, 1, -1, 7])  # a long chain, a branch and a second root
@@ -53,17 +48,15 @@ def test_a_batch_is_posed_alike_in_every_library(library, rng):
         np.testing.assert_allclose(back(posed.joints)[at], expected, atol=precision)
 
 
-def test_the_hands_kernels_pose_as_the_model_does(starter, rng):
-    samples = starter.template.samples
-    samples = samples[samples.on(part_weight(starter, ["right_hand"])) > 0.5].every(10)
-    problem = hand_problem(starter, Parameters.zero(24, 0), 1, samples, np.zeros((0, 3)))
-    hand = problem.hand
-    state = problem.start.moved(rng.normal(0, 0.5, RIGID + len(problem.start.grip)))
-    pose = (hand.frames @ hand.angles(state.grip).reshape(PER_HAND, 3, 1))[..., 0]
-    bending = bending_matrices(hand.weights, hand.joints, pose)
-    points = np.exp(state.log_scale) * move(bending, hand.points) @ state.rotation.T + state.wrist
-    normals = normalised(matvec(bending, hand.normals)) @ state.rotation.T
-    np.testing.assert_allclose(hand.pose(state)[0], np.hstack([points, normals]), atol=1e-12)
+def test_the_kernel_for_one_body_poses_as_a_batch_does(rng):
+    joints, points, translation = rng.normal(size=(9, 3)), rng.normal(size=(20, 3)), np.ones(3)
+    local, weights = rotation_matrices(rng.normal(size=(9, 3))), rng.dirichlet(np.ones(9), 20)
+    tree, before = Tree.of(PARENTS), local.copy()
+    one = pose_points(tree, joints, local, translation, points, weights)
+    batch = pose_points(tree, joints[None], local[None], translation[None], points[None], weights)
+    for name in ("positions", "blended", "joints"):
+        np.testing.assert_allclose(getattr(one, name), getattr(batch, name)[0], atol=1e-12)
+    np.testing.assert_array_equal(local, before)
 
 
 def test_the_fused_pull_is_the_metric_between_interpolation_and_its_adjoint(tube, rng):

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from coreg.fitting.hands.matching import Surroundings, _partners, match_hand
 from coreg.geometry.neighbours import Neighbours
 
 
@@ -75,23 +74,3 @@ def test_no_queries_are_fine_and_no_points_are_not():
         Neighbours(np.zeros((0, 3))).nearest(np.eye(3))
     with pytest.raises(ValueError, match="do not match"):
         Neighbours(np.eye(3)).nearest(np.eye(6))
-
-
-def test_a_hands_partners(rng):
-    hand, scan, obstacles = (rng.normal(size=(count, 6)) for count in (43, 70, 19))
-    (ahead, back), lengths = _partners(hand, scan, obstacles, 0.5), np.repeat([1, 0.5], 3)
-    assert_nearest(scan * lengths, hand * lengths, ahead[0, :43], 1e-4)
-    assert_nearest(scan[:, :3], hand[:, :3], ahead[1, :43], 1e-4)
-    assert_nearest(obstacles[:, :3], hand[:, :3], ahead[2, :43], 1e-4)
-    assert_nearest(hand * lengths, scan * lengths, back, 1e-4)
-
-
-@pytest.mark.parametrize("entry", [np.nan, -np.nan, np.inf, 1e300])
-def test_a_hands_partners_stay_within_their_arrays(rng, entry):
-    hand, scan, obstacles = (rng.normal(size=(count, 6)) for count in (11, 5, 3))
-    hand[0, 0] = entry
-    ahead, back = _partners(hand, scan, obstacles, 0.5)
-    assert min(ahead.min(), back.min()) >= 0
-    assert (ahead.max(axis=1) < [5, 5, 3]).all() and back.max() < 11
-    with pytest.raises(ValueError, match="have points"):
-        match_hand(hand, Surroundings(scan[:0], np.zeros(0), obstacles, 1.0, 1.0), 0.5)

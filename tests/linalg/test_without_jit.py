@@ -9,8 +9,8 @@ from tests.support.paths import ROOT
 KERNEL_TESTS = [
     "linalg/test_factor_properties.py::test_any_lower_triangle_is_packed_whole_and_solved",
     "geometry/test_neighbours.py::test_strays_and_repeated_points_mislead_no_search",
-    "geometry/test_neighbours.py::test_a_hands_partners",
-    "body/test_posing.py::test_the_hands_kernels_pose_as_the_model_does",
+    "fitting/test_matching.py::test_the_misfit_runs_from_zero_to_one",
+    "body/test_posing.py::test_the_kernel_for_one_body_poses_as_a_batch_does",
     "body/test_posing.py::test_the_fused_pull_is_the_metric_between_interpolation_and_its_adjoint",
 ]
 

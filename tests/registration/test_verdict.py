@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from coreg.body.parameters import Parameters
 from coreg.body.parts import joint_parts, part_weight
+from coreg.fitting.settings import FitSettings
 from coreg.io.scans import Scan
-from coreg.registration.verdict.parts import judge_parts, overtwisted_arms
-from coreg.registration.verdict.quality import judge
+from coreg.registration.evidence import Evidence
+from coreg.registration.verdict.parts import judge_parts
+from coreg.registration.verdict.status import read_verdict
 from coreg.scan.cloud import sample_scan
 
 
@@ -52,17 +55,6 @@ def test_open_fingers_in_a_closed_hand_are_doubtful(starter, rng):
     assert judge_parts(starter, starter.mean, cloud) == {"right_hand": "doubtful"}
 
 
-@pytest.mark.parametrize(
-    ("sideways", "twist", "listed"), [(0, 45, False), (9, 45, True), (9, 20, False), (0, -53, True)]
-)
-def test_a_wrung_forearm_is_doubtful(starter, sideways, twist, listed):
-    skeleton, angles = starter.template.skeleton, np.zeros((24, 3))
-    angles[skeleton.names.index("right_elbow")] = 0, sideways, twist
-    angles[skeleton.names.index("right_wrist"), 2] = twist
-    found = overtwisted_arms(skeleton, skeleton.pose_from_angles(np.radians(angles)))
-    assert found == ({"right_arm": "doubtful"} if listed else {})
-
-
 def test_a_head_inside_a_larger_one_is_doubtful(starter, rng):
     centre = starter().joints[starter.joint_names.index("head")]
     larger = starter.mean + 0.5 * starter.weights[:, [15]] * (starter.mean - centre)
@@ -73,9 +65,10 @@ def test_a_head_inside_a_larger_one_is_doubtful(starter, rng):
 
 def test_a_part_that_the_scan_lacks_is_ok_and_one_that_lies_elsewhere_is_not(starter, rng):
     def status(cloud):
-        agreement = judge(starter.template, starter.weights, starter.mean, cloud)[0]
-        assert "left_elbow" in agreement.lost_parts
-        return agreement.verdict()[0]
+        evidence, rest = Evidence(cloud), Parameters.zero(24, starter.components)
+        return read_verdict(evidence.search(starter, FitSettings()), rest, evidence, False)[
+            0
+        ].status
 
     forearm = starter.weights @ starter.template.skeleton.subtrees[18] > 0.5
     assert status(cloud_of(starter, starter.mean, rng, ~forearm)) == "ok"

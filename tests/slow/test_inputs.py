@@ -71,7 +71,7 @@ def test_a_unit_in_doubt_is_named_and_the_flag_settles_it(body):
 def test_a_spoiled_fit_is_flagged(starter, body, clean, rng, swap):
     fit = spoiled_fit(starter, sample_scan(body, 30_000, rng), swap)
     assert is_wrong(starter, fit, clean)
-    assert fit.agreement.verdict()[0] != "ok"
+    assert fit.verdict.status != "ok"
 
 
 def test_an_animal_is_never_ok(rng):

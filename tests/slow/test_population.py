@@ -64,7 +64,7 @@ def test_children_at_any_scale_and_heavy_people_fit(
     write_ply(tmp_path / "a.ply", scale * size * points, faces)
     record = coreg.register(tmp_path / "a.ply", tmp_path / "run").scans["a"]
     assert (record["status"], record["unit"], record["parts"]) == ("ok", unit, {})
-    assert not record["notes"]
+    assert all("give --unit" in note for note in record["notes"])  # a child's size
     misses = read_scan(tmp_path / "run/registrations/a.ply").vertices / scale - truth
     for part in ("head", "trunk"):
         own = model.template.surface.mass * part_weight(model, [part])

@@ -10,11 +10,13 @@ from scipy.spatial.transform import Rotation
 import coreg
 from coreg.body.model import group_model
 from coreg.cli.main import main
+from coreg.fitting import search
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.rotations import Similarity
 from coreg.io.scans import Scan, read_scan, write_ply
 from coreg.learned.guess import Guess
-from coreg.registration import first_fit
+from coreg.registration.estimator import estimate
+from coreg.registration.evidence import Evidence
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from coreg.synthetic.corpus import read_truth
@@ -99,13 +101,11 @@ def test_a_limb_with_wrong_keypoints_is_found(starter, rng, monkeypatch, joint, 
     starts = [Guess("keypoints", keypoints)]
 
     def error():
-        fit = first_fit.best_fit(
-            group_model(starter, 0), cloud, Markers.certain({}), starts, FitSettings()
-        )
+        fit = estimate(group_model(starter, 0), Evidence(cloud), starts, FitSettings())
         return apart(starter, fit.to_scan(fit.vertices), truth)
 
     assert error() < 0.004
-    monkeypatch.setattr(first_fit, "_MOST_RESCUES", 0)
+    monkeypatch.setattr(search, "has_room", lambda *_: False)
     assert error() > 0.01
 
 

@@ -9,17 +9,21 @@ from coreg.fitting.settings import FitSettings
 from coreg.io.scans import Scan, read_scan
 from coreg.learned.guess import Guess
 from coreg.learned.start import START_PATH, network_guesses
-from coreg.registration.first_fit import best_fit
+from coreg.registration.estimator import estimate
+from coreg.registration.evidence import Evidence
 from coreg.registration.options import Options
 from coreg.registration.start import detector
-from coreg.registration.start.guesses import guesses
+from coreg.registration.start.guesses import evidence_and_guesses
+from coreg.registration.start.landmarks import GivenPoints
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from coreg.synthetic.corpus import read_truth
 from coreg.synthetic.poses import KINDS, PoseSampler
 from coreg.synthetic.scanner import scan_mesh
 
-NONE = Markers.certain({})
+
+def guesses(model, cloud, options):
+    return evidence_and_guesses(model, cloud, GivenPoints(), options)[1]
 
 
 def scanned(starter, kind, rng):
@@ -51,8 +55,8 @@ def test_the_network_finds_the_joints_in_any_pose_and_orientation(starter, rng):
 
 def test_only_asking_for_keypoints_downloads(starter, people, rng, tmp_path, offline):
     cloud = scanned(starter, "standing", rng)[1]
-    assert {each.source for each in guesses(starter, cloud, NONE, Options())} == {"network"}
-    assert len(list(guesses(starter, cloud, NONE, Options(init="network")))) == 1
+    assert {each.source for each in guesses(starter, cloud, Options())} == {"network"}
+    assert len(list(guesses(starter, cloud, Options(init="network")))) == 1
     scan = people / "scans" / "person_000" / "pose_00.ply"
     assert coreg.register(scan, tmp_path / "auto").scans["pose_00"]["start"] == "network"
     with pytest.raises(coreg.InputError, match="no network"):
@@ -72,7 +76,7 @@ def test_keypoints_start_a_scan_only_when_asked_even_with_the_detector_at_hand(
     assert np.linalg.norm(found.vertices - truth.vertices, axis=1).mean() < 0.015
     assert detector.has_detector()
     cloud = sample_scan(read_scan(scan), 30_000, rng)
-    assert {guess.source for guess in guesses(starter, cloud, NONE, Options())} == {"network"}
+    assert {guess.source for guess in guesses(starter, cloud, Options())} == {"network"}
 
 
 def test_a_poor_fit_brings_in_the_next_start_and_a_good_one_does_not(starter, rng):
@@ -88,7 +92,7 @@ def test_a_poor_fit_brings_in_the_next_start_and_a_good_one_does_not(starter, rn
             ("spare", body.joints),
         )
     )
-    assert best_fit(starter, cloud, NONE, starts, FitSettings()).source == "right"
+    assert estimate(starter, Evidence(cloud), starts, FitSettings()).source == "right"
     assert next(starts).source == "spare"
 
 

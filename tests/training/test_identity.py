@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from coreg.body.parameters import Parameters
-from coreg.fitting.articulated import fit_registration
+from coreg.fitting.known_points import fit_registration
 from coreg.geometry.surface import vertex_normals
 from coreg.settings import Settings
 from coreg.training.identity import distances, group_people, signature

@@ -8,8 +8,9 @@ from coreg.body.cover import Cover
 from coreg.body.model import BodyModel, group_model, relative_size
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
-from coreg.fitting.articulated import fit_markers, fit_scan
+from coreg.fitting.known_points import fit_markers
 from coreg.fitting.placement import place
+from coreg.fitting.search import Search
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.sampling import spatial_order
 from coreg.geometry.surface import vertex_normals
@@ -29,7 +30,7 @@ from coreg.learned.training.sparse_scans import Scanning, SparseScan, SparseScan
 from coreg.learned.training.start_examples import marker_names
 from coreg.linalg.backend import HostArray, dot3, matvec
 from coreg.scan.cloud import Cloud
-from coreg.scan.markers import Markers
+from coreg.scan.markers import NO_MARKERS, Markers
 from coreg.synthetic.outfits import waves
 from coreg.synthetic.poses import PoseSampler
 
@@ -148,11 +149,11 @@ def _example(model: BodyModel, scan: SparseScan, rng: np.random.Generator) -> tu
     pose = scan.parameters.pose + rng.normal(0, _POSE_NOISE, scan.parameters.pose.shape)
     pose[0] = 0
     fit = Parameters(pose, np.zeros(3), np.zeros(own.components))
-    fit = fit_markers(own, markers.moved(move), fit, True)
+    fit = fit_markers(own, markers.moved(move), fit)
     fit = replace(fit, hand_pose=scan.parameters.hand_pose)
-    fit = fit_scan(
-        own, cloud, fit, markers.moved(move), Markers.certain({}), FitSettings(), close=True
-    )
+    search = Search(own, cloud, NO_MARKERS, FitSettings())
+    fit = search.descend(fit)
+    fit = search.energy(fit).descend(fit, [1, 1])
     fit = replace(fit, betas=model.groups.betas(group, fit.betas))
     posed, means = model(**vars(fit)).vertices, skin_patches().means
     normals, offsets = vertex_normals(posed, model.faces), move(scan.body) - posed

@@ -1,30 +1,29 @@
 """The initial guesses for a scan's fit, in the order in which they are tried."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, known_names
 from coreg.errors import InputError
 from coreg.geometry.rotations import HALF_TURNS, nearest_rotations
 from coreg.learned.guess import Guess
 from coreg.learned.own_start import load_autoencoder
 from coreg.learned.start import network_guesses, shipped_network
+from coreg.registration.evidence import Evidence
 from coreg.registration.options import Options
 from coreg.registration.start.detector import detector_file
 from coreg.registration.start.keypoints import KEYPOINT_NAMES, keypoint_candidates
+from coreg.registration.start.landmarks import GivenPoints
 from coreg.scan.cloud import Cloud, principal_axes
-from coreg.scan.markers import Markers
+from coreg.scan.markers import NO_MARKERS, Markers
 
 _MAX_PER_SOURCE = 4
+_TRUST_IN_CLUTTER = 0.9  # the most that the start network's word counts, as it can be wrong
 _MIN_LANDMARKS = 20  # for a guess from landmarks alone: fewer may not cover every limb
 _MIN_NAMES = 8  # of a detector's joints and landmarks that a template must have
-
-
-def known_names(model: BodyModel) -> tuple[str, ...]:
-    return (*model.joint_names, *model.template.landmark_names)
 
 
 def uses_keypoints(model: BodyModel) -> bool:
@@ -53,40 +52,45 @@ def prepare_guesses(model: BodyModel, options: Options) -> None:
             raise InputError(f"{options.network}: was trained for a rig with no '{min(missing)}'")
 
 
-def guesses(
-    model: BodyModel,
-    cloud: Cloud,
-    landmarks: Markers,
-    options: Options,
-    joints: Markers | None = None,
-) -> Iterator[Guess]:
-    """Yield initial guesses lazily, so that later ones cost nothing if an early one fits well.
+def evidence_and_guesses(
+    model: BodyModel, cloud: Cloud, given: GivenPoints, options: Options, start: Guess | None = None
+) -> tuple[Evidence, Iterator[Guess]]:
+    """Return the evidence on a scan, and its initial guesses, which are made as they are needed.
 
-    `joints` are the user's rough keypoints.
+    A `start` comes first. If it has no markers, it takes those of the next guess.
     """
+    evidence, names = Evidence(cloud, given.landmarks), known_names(model)
     human, auto = uses_network(model), options.init == "auto"
-    sources: list[Iterator[Guess]] = []
-    if auto and len(landmarks) >= (_MIN_LANDMARKS if human else 3):
-        sources.append(iter([Guess("landmarks", Markers.certain({}))]))
-    if auto and joints is not None and len(joints) >= (_MIN_NAMES if human else 3):
-        sources.append(iter([Guess("landmarks", joints)]))
-    if options.init != "keypoints" and options.network is not None:
-        sources.append(load_autoencoder(options.network).guesses(cloud))
-    if options.init != "keypoints" and human:
-        sources.append(network_guesses(cloud, options.up_vector))
+    sources: list[Iterable[Guess]] = [[start]] if start and len(start.markers) else []
+    if auto and len(given.landmarks) >= (_MIN_LANDMARKS if human else 3):
+        sources.append([Guess("landmarks", NO_MARKERS)])
+    if auto and len(given.joints) >= (_MIN_NAMES if human else 3):
+        sources.append([Guess("landmarks", given.joints)])
+    if options.network is not None:
+        sources.append(load_autoencoder(options.network).guesses(cloud, model.joint_names))
     if options.init == "keypoints" and uses_keypoints(model):
-        candidates = keypoint_candidates(cloud, options.up_vector)
-        sources.append(Guess("keypoints", markers) for markers in candidates)
-    if auto and not human and len(landmarks) >= 3:
-        sources.append(_guesses_from_axes(model, cloud, landmarks))
+        sources.append(Guess("keypoints", x) for x in keypoint_candidates(cloud, options.up_vector))
+    if human:
+        found = network_guesses(cloud, options.up_vector)
+        if first := next(found, None):
+            marked = replace(cloud, clutter=_TRUST_IN_CLUTTER * first.clutter)
+            evidence = Evidence(marked, given.landmarks, first.markers.among(model.joint_names))
+            # Landmarks that disagree on left and right may be the ones that are right.
+            other = [first.markers.mirrored(names)] if len(given.landmarks) else []
+            found = chain([first], (replace(first, markers=x) for x in other), found)
+        sources += [found] * (options.init != "keypoints")
+    elif auto and len(given.landmarks) >= 3:
+        sources.append(_guesses_from_axes(model, cloud, given.landmarks))
     if not sources:
         raise InputError(
             "this template is not the human one, so it needs --init auto and three or more "
             "landmarks, or a --network from `coreg learn`"
         )
-    found = (guess for source in sources for guess in islice(source, _MAX_PER_SOURCE))
-    for guess in islice(found, 1 if options.init == "network" else None):
-        yield replace(guess, markers=guess.markers.among(known_names(model)))
+    every = chain.from_iterable(islice(source, _MAX_PER_SOURCE) for source in sources)
+    tried: Iterator[Guess] = (replace(x, markers=x.markers.among(names)) for x in every)
+    if start and not len(start.markers) and (first := next(tried, None)):
+        tried = chain([replace(start, markers=first.markers), first], tried)
+    return evidence, islice(tried, 1 if options.init == "network" else None)
 
 
 def _guesses_from_axes(model: BodyModel, cloud: Cloud, landmarks: Markers) -> Iterator[Guess]:

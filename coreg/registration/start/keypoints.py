@@ -39,18 +39,10 @@ _CROSSING_COSINE = 0.9  # two views within 26 degrees of one line are not triang
 _REWEIGHTINGS = 5  # rounds of the robust triangulation
 _MIN_VOTE = 1e-4  # keeps a keypoint defined where no view agrees on it
 
-# A detection's score is the mean fraction of the views that agree on a keypoint.
-_ACCEPTED_SCORE = 0.55  # above it, a detection is refined before other directions are tried
-_MIN_SCORE = 0.08  # up to it, a detection is dropped
-_MAX_FALLBACKS = 3  # detections with a score between these two that are refined at the end
-_ROUGH_VIEWS, _CLOSER_VIEWS = 4, 6  # cameras around a guessed axis, and around the body's own
-_PAPER_VIEWS = 8  # cameras of Zeitvogel et al., Fig. 2b
-
-_RADIUS_QUANTILE = 0.999  # of the points' distances from the centre: stray ones do not count
-_IMAGE_RADII = 2.3  # the picture's side in those radii, which leaves a margin
-_BACKFACE_COSINE = -0.1  # points that face further away from the camera are not drawn
+_MIN_SCORE = 0.08  # the mean fraction of the views that must agree on a keypoint
+_VIEWS = 4, 8  # cameras around a guessed axis, and around the body's (Zeitvogel et al., Fig. 2b)
+_IMAGE_RADII = 2.3  # the picture's side in radii of the scan, which leaves a margin
 _SPLAT_SPACINGS = 2.5  # a point's side in spacings of the samples, so that no gaps show
-_SPLAT_PIXELS = 2, 12  # the smallest and largest such side
 _BLUR_PIXELS = 0.6  # standard deviation: softens the squares that points are drawn as
 _SKIN_AND_BACKGROUND = np.array([[0.9, 0.72, 0.6], [0.25, 0.3, 0.35]], np.float32)  # RGB
 
@@ -75,17 +67,9 @@ class _Detection:
 def keypoint_candidates(cloud: Cloud, up: HostArray | None) -> Iterator[Markers]:
     """Yield sets of keypoints, the likeliest first. Without `up` (3,), several are tried."""
     axes = principal_axes(cloud.points)
-    # A standing body tapers towards its feet, so its longest axis usually points down.
-    groups = [[up]] if up is not None else [[-axes[0]], [axes[0]], [*axes[1:], *-axes[1:]]]
-    waiting: list[_Detection] = []
-    for group in groups:
-        waiting += [_detect(cloud, each, axes[2] + 0.01 * axes[1], _ROUGH_VIEWS) for each in group]
-        waiting.sort(key=lambda detection: detection.score)
-        if waiting[-1].score > _ACCEPTED_SCORE:
-            yield from _refine_detection(cloud, waiting.pop())
-    for rough in waiting[::-1][:_MAX_FALLBACKS]:
-        if rough.score > _MIN_SCORE:
-            yield from _refine_detection(cloud, rough)
+    for group in [[up]] if up is not None else [[-axes[0], axes[0]], [*axes[1:], *-axes[1:]]]:
+        rough = (_detect(cloud, each, axes[2] + 0.01 * axes[1], _VIEWS[0]) for each in group)
+        yield from _refine_detection(cloud, max(rough, key=lambda detection: detection.score))
 
 
 def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> WeightedMarkers:
@@ -95,7 +79,7 @@ def sighted_keypoints(cloud: Cloud, known: tuple[str, ...]) -> WeightedMarkers:
     to its squared distance from the triangulated point in the returned metric, plus a constant.
     """
     _, up, front = np.eye(3)
-    found = _detect(cloud, up, front, _PAPER_VIEWS)
+    found = _detect(cloud, up, front, _VIEWS[1])
     kept = np.flatnonzero(np.isin(KEYPOINT_NAMES, known))
     metrics = _WEIGHTS[:, None, None] * found.metrics
     return WeightedMarkers(
@@ -108,12 +92,11 @@ def _refine_detection(cloud: Cloud, rough: _Detection) -> Iterator[Markers]:
     shoulders, hips, ankles = map(rough.pair, ("shoulder", "hip", "ankle"))
     up = (2 * shoulders - hips - ankles).mean(axis=0)
     left = shoulders[0] - shoulders[1] + hips[0] - hips[1]
-    found = _detect(cloud, up, np.cross(left, up), _CLOSER_VIEWS, centre=hips.mean(axis=0))
+    found = _detect(cloud, up, np.cross(left, up), _VIEWS[1], centre=hips.mean(axis=0))
     if found.score > _MIN_SCORE:
         confidences = _WEIGHTS * np.minimum(2 * found.support, 1)
-        yield Markers(KEYPOINT_NAMES, found.positions, confidences)
-        joints = np.where(_WEIGHTS == 1, confidences, 0)
-        yield Markers(KEYPOINT_NAMES, found.positions[_OTHER_SIDE], joints[_OTHER_SIDE])
+        yield (markers := Markers(KEYPOINT_NAMES, found.positions, confidences))
+        yield markers.mirrored(KEYPOINT_NAMES)
 
 
 def _detect(
@@ -121,9 +104,9 @@ def _detect(
 ) -> _Detection:
     first, second, up = frame_around(up, front).T
     centre = cloud.points.mean(axis=0) if centre is None else centre
-    radius = float(np.quantile(np.linalg.norm(cloud.points - centre, axis=1), _RADIUS_QUANTILE))
+    radius = float(np.linalg.norm(cloud.points - centre, axis=1).max())
     origins, directions, presences = [], [], []
-    for angle in 2 * np.pi * (np.arange(views) + 0.5 * (views == _ROUGH_VIEWS)) / views:
+    for angle in 2 * np.pi * (np.arange(views) + 0.5 * (views == _VIEWS[0])) / views:
         towards = np.cos(angle) * first + np.sin(angle) * second
         axes = np.array([np.cross(up, towards), up, towards])
         camera = Camera(axes, centre, _IMAGE_RADII * radius / IMAGE_SIDE, IMAGE_SIDE, IMAGE_SIDE)
@@ -136,8 +119,8 @@ def _detect(
 
 
 def _render(cloud: Cloud, camera: Camera) -> HostArray:
-    facing = cloud.normals @ camera.axes[2] > _BACKFACE_COSINE
-    side = int(np.clip(np.round(_SPLAT_SPACINGS * cloud.spacing / camera.pixel), *_SPLAT_PIXELS))
+    facing = cloud.normals @ camera.axes[2] > 0
+    side = int(np.ceil(_SPLAT_SPACINGS * cloud.spacing / camera.pixel))
     front = splat(cloud.points.compress(facing, axis=0), camera, side)
     light = np.append(camera.brightness(cloud.normals)[facing], 0)
     layers = np.array([light[front], front < 0], np.float32)

@@ -1,20 +1,19 @@
-"""Read a scan's landmark file and bring its points into the scan's unit."""
+"""Bring the user's landmarks into the scan's unit."""
 
 from dataclasses import dataclass, replace
-from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, known_names
 from coreg.errors import InputError
 from coreg.fitting.placement import UNITS
 from coreg.geometry.neighbours import Neighbours
-from coreg.io.landmarks import match_landmarks
+from coreg.io.landmarks import Landmarks, match_landmarks
 from coreg.linalg.backend import HostArray
-from coreg.registration.start.guesses import known_names
 from coreg.scan.cloud import Cloud
-from coreg.scan.markers import Markers
+from coreg.scan.markers import NO_MARKERS, Markers
 
 # Distances from the scan, as fractions of its size: limits on two medians, and on any one point.
 _LANDMARK_LIMIT, _JOINT_LIMIT, _STRAY_LIMIT = 0.02, 0.06, 0.15
@@ -23,15 +22,17 @@ _MIN_FOR_MEDIAN = 8
 
 @dataclass(frozen=True)
 class GivenPoints:
-    landmarks: Markers = Markers.certain({})
-    joints: Markers | None = None
+    landmarks: Markers = NO_MARKERS
+    joints: Markers = NO_MARKERS
     """A detector's keypoints. They are rough, so they serve only as an initial guess."""
     notes: tuple[str, ...] = ()
     """Notes for the user on names and points that were left out or are doubtful."""
 
 
-def given_points(cloud: Cloud, path: Path, model: BodyModel) -> GivenPoints:
-    found, notes = match_landmarks(path, known_names(model))
+def given_points(cloud: Cloud, source: Landmarks | None, model: BodyModel) -> GivenPoints:
+    if not source:
+        return GivenPoints()
+    found, notes = match_landmarks(source, known_names(model))
     points = Markers.certain(found)
     on_skin = points.among(model.template.landmark_names)
     rough = 2 * len(on_skin) <= len(points)
@@ -51,12 +52,15 @@ def given_points(cloud: Cloud, path: Path, model: BodyModel) -> GivenPoints:
 
     if misfit(points.positions) >= limit:
         ratios = sorted({a / b for a in UNITS.values() for b in UNITS.values()})
-        axes = _axis_rotations() if path.suffix.lower() == ".lnd" else [np.eye(3)]
+        # CAESAR's landmarks and meshes may have different axes.
+        caesar = isinstance(source, Path) and source.suffix.lower() == ".lnd"
+        axes = Rotation.create_group("O").as_matrix() if caesar else np.eye(3)[None]
         candidates = (ratio * points.positions @ turn for ratio in ratios for turn in axes)
         best = min(candidates, key=misfit)
         if misfit(best) >= limit:
             raise InputError(
-                f"the landmarks in {path} do not lie on the scan in any unit; "
+                f"{f'the landmarks in {source}' if isinstance(source, Path) else 'the landmarks'} "
+                "do not lie on the scan in any unit; "
                 "put them in its frame, or leave out --landmarks"
             )
         points = replace(points, positions=best)
@@ -66,9 +70,3 @@ def given_points(cloud: Cloud, path: Path, model: BodyModel) -> GivenPoints:
         notes.append(f"landmarks far from the scan were left out: {'; '.join(strays)}")
     given = GivenPoints(joints=kept) if rough else GivenPoints(kept)
     return replace(given, notes=tuple(notes))
-
-
-def _axis_rotations() -> list[HostArray]:
-    """Return the 24 axis rotations, as CAESAR's landmarks and meshes may have different axes."""
-    signed = product(permutations(np.eye(3)), product((1, -1), repeat=3))
-    return [turn for rows, signs in signed if np.linalg.det(turn := np.array(rows) * signs) > 0]
