@@ -26,7 +26,7 @@ from coreg.scan.markers import Markers
 THINNING = 3  # rough steps use every nth sample
 _DENSITY = 5  # scan points for each sample in the last steps; fewer make the fit depend on the seed
 # Each kind of proposal, the energy below which it is skipped, and the noise in its first steps.
-_ROUNDS = (present, 0.0, [2.7]), (swings, 0.37, [5.0, 3.5]), (grips, 0.26, [2.7])
+_ROUNDS = (present, 0.0, [2.7, 2.4]), (swings, 0.37, [5.0, 3.5]), (grips, 0.26, [2.7, 2.4])
 _UNEXPLAINED = 0.3  # of a subtree's area: so much unexplained scan in reach may be its own
 LACKING = 0.2  # the scanned fraction of a subtree, below which the scan lacks it
 _FEWEST = 20  # samples or scan points from which a subtree can be judged

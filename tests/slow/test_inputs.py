@@ -162,9 +162,10 @@ def marked(starter, body, tmp_path_factory):
 def test_landmarks_in_any_form_give_one_result(body, marked, tmp_path, name):
     (tmp_path / name).write_bytes(LANDMARK_FILES[name](marked[0]))
     vertices, record = registered(body, tmp_path / name)
-    assert (record["status"], record["start"]) == ("ok", "landmarks")
+    # A landmark that is not met brings in the network's guess too, and either fit may be lower.
+    assert record["status"] == "ok" and (record["start"] == "landmarks" or "misplaced" in name)
     assert shift_mm(marked[1], vertices, name, body) < 3
-    assert ("Sellion" in str(record["notes"])) == (name == "far.json")
+    assert ("Sellion" in str(record["notes"])) == (name in ("far.json", "misplaced.json"))
 
 
 def test_a_mistyped_landmark_is_named_in_the_scans_record(body, marked, tmp_path):
