@@ -86,7 +86,7 @@ def with_overrides(group: _Group, changes: Any, source: str, prefix: str = "") -
         if key not in known:
             raise InputError(f"{source}: no setting '{prefix}{key}'; there are {', '.join(known)}")
         default = getattr(group, key)
-        if prefix + key == "fit.part_labels":
+        if prefix + key == "fit.part_labels" and value is False:  # every run stores the default
             note(f"{source}: 'fit.part_labels' has no effect, as matching uses no part labels")
         if is_dataclass(default):
             values[key] = with_overrides(default, value, source, f"{prefix}{key}.")
