@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from coreg.archive import read_archive, write_archive
+from coreg.body.model import known_names
 from coreg.body.model_file import load_model
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import read_scan
@@ -29,7 +30,7 @@ from coreg.learned.training.clothing_examples import ClothingExamples
 from coreg.learned.training.fitter import train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import train_start
-from coreg.learned.training.start_examples import Examples, marker_names
+from coreg.learned.training.start_examples import Examples
 from coreg.linalg.backend import HostArray
 from coreg.registration.estimator import estimate
 from coreg.registration.options import Options
@@ -81,7 +82,7 @@ def _build_start_network(work: Path, name: str) -> None:
         trainer = replace(trainer, steps=_FURTHER_STEPS, rate=_FURTHER_RATE)
         start = shipped_network()[0]
     weights = _to_float16(train_start(examples, trainer, start))
-    write_archive(START_PATH, "start network", weights | {"names": marker_names(load_model())})
+    write_archive(START_PATH, "start network", weights | {"names": known_names(load_model())})
 
 
 def _features(path: Path) -> HostArray:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from coreg.body.model import known_names
 from coreg.learned.training import start_examples
 from coreg.learned.training.sparse_scans import Scanning, SparseScanner
-from coreg.learned.training.start_examples import Examples, marker_names
+from coreg.learned.training.start_examples import Examples
 from coreg.synthetic.poses import PoseSampler
 
 STILL = np.zeros((1, 24, 3))
@@ -19,7 +20,7 @@ def examples(monkeypatch, **flaws):
 
 
 def test_only_the_markers_that_are_cut_off_are_missing(starter, monkeypatch):
-    made, names = examples(monkeypatch, cuts={"a hand": 1}), marker_names(starter)
+    made, names = examples(monkeypatch, cuts={"a hand": 1}), known_names(starter)
     hands = [names.index("left_hand"), names.index("right_hand")]
     assert (made.missing[:, hands].sum(axis=1) == 1).all()
     assert not made.missing[:, [names.index("pelvis"), names.index("head")]].any()

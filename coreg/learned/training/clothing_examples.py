@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from coreg.body.cover import Cover
-from coreg.body.model import BodyModel, group_model, relative_size
+from coreg.body.model import BodyModel, group_model, known_names, relative_size
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
 from coreg.fitting.known_points import fit_markers
@@ -27,7 +27,6 @@ from coreg.learned.skin_patches import (
     skin_patches,
 )
 from coreg.learned.training.sparse_scans import Scanning, SparseScan, SparseScanner
-from coreg.learned.training.start_examples import marker_names
 from coreg.linalg.backend import HostArray, dot3, matvec
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import NO_MARKERS, Markers
@@ -142,7 +141,7 @@ def _example(model: BodyModel, scan: SparseScan, rng: np.random.Generator) -> tu
     places = np.vstack([scan.joints, model.template.landmarks.on(scan.body)])
     places += rng.normal(0, _MARKER_NOISE_M, places.shape)
     places += _MARKER_NOISE_M / 2 * np.column_stack([waves(places, 4, rng) for _ in "xyz"])
-    markers = Markers(marker_names(model), places, np.ones(len(places)))
+    markers = Markers(known_names(model), places, np.ones(len(places)))
     move, order = place(own, markers), spatial_order(scan.points)
     area = len(order) / _SCANNING.density
     cloud = Cloud(scan.points[order], scan.normals[order], area).moved(move)

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from coreg.body.model import known_names
 from coreg.body.model_file import load_model
 from coreg.learned.layers import Weights
 from coreg.learned.start_network import untrained, votes
 from coreg.learned.training.optimiser import Trainer
-from coreg.learned.training.start_examples import Examples, marker_names, rest_markers
+from coreg.learned.training.start_examples import Examples, rest_markers
 from coreg.linalg.backend import HostArray
 
 _BATCH = 12  # scans in a step
@@ -56,6 +57,6 @@ def train_start(examples: Examples, trainer: Trainer, start: Weights | None = No
         return losses(weights, *examples.batch(rows, rng), at_rest)
 
     start = start or untrained(
-        len(model.parents), len(marker_names(model)), np.random.default_rng(0)
+        len(model.parents), len(known_names(model)), np.random.default_rng(0)
     )
     return trainer.run(start, step_losses)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, known_names
 from coreg.body.model_file import load_model
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.neighbours import Neighbours
@@ -45,10 +45,6 @@ _BACKWARDS_CHANCE = 0.25  # that any other example faces away
 _YAW_SPREAD = 0.2  # radians about the vertical, for those others
 _MAX_TILT_SPREAD = 0.3  # radians about each axis; every example draws its own, up to this
 _STRETCH_SPREAD = 0.03  # relative to the length along each axis
-
-
-def marker_names(model: BodyModel) -> tuple[str, ...]:
-    return (*model.joint_names, *model.template.landmark_names)
 
 
 @dataclass(frozen=True)
@@ -135,4 +131,4 @@ def _missing(scan: SparseScan, gaps: HostArray) -> HostArray:
 
 
 def rest_markers(model: BodyModel) -> HostArray:
-    return PointModel.at_names(model, marker_names(model)).rest.astype(np.float32)
+    return PointModel.at_names(model, known_names(model)).rest.astype(np.float32)
