@@ -42,6 +42,10 @@ class RegisteredScan:
     """(n, 3): some of the scan's points, in the model's frame."""
     colours: HostArray | None = None
     """(V, 3): sRGB bytes."""
+    uncertainty: HostArray | None = None
+    """(V,): each vertex's expected distance from its true place, in metres. Older runs lack it."""
+    skin_errors: HostArray | None = None
+    """(V,): the part of `uncertainty` that lies along the skin's normal."""
 
     @classmethod
     def read(
@@ -56,7 +60,8 @@ class RegisteredScan:
         parameters = Parameters.stored(arrays)
         to_scan = Similarity.from_matrix(arrays["to_scan"])
         for_display = arrays["errors"], arrays["scan_points"], mesh.colours
-        return cls(model, mesh.vertices, parameters, to_scan, *for_display)
+        expected = arrays.get("uncertainty"), arrays.get("skin_errors")
+        return cls(model, mesh.vertices, parameters, to_scan, *for_display, *expected)
 
     @property
     def upright(self) -> HostArray:
