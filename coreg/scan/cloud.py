@@ -17,10 +17,12 @@ from coreg.linalg.backend import HostArray, area_vectors, dot3
 from coreg.linalg.kernels import with_normals
 from coreg.scan.clutter import find_clutter
 from coreg.scan.normals import estimate_normals, orient_outward, smooth_normals
+from coreg.scan.outer_surface import exposed_on_mesh, has_inner_parts, outer_layer
 from coreg.scan.terraces import without_terraces
 
 _MAX_COORDINATE = 1e30  # some scanners write the largest float where they saw nothing
 _CANDIDATES_PER_SAMPLE = 16  # points of a point cloud that are examined, which bounds the work
+_LAYER_OVERSAMPLING = 3  # samples drawn for each one kept, where many are hidden
 _MAX_CLUTTER_ROUNDS = 16  # each removes one plane, or the loose pieces
 _MAX_TERRACE = 0.15  # fraction of the area that may be flat on a body whose depth is quantised
 _MIN_DEPTH = 1e-3  # fraction of the scan's length: a thinner scan is rejected as flat
@@ -99,7 +101,8 @@ class ClearedScan(NamedTuple):
 def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> ClearedScan:
     """Sample a scan, but not its loose pieces, or planes with over `min_plane` of the area.
 
-    A floor can be many times a person's size, and would take most of the samples.
+    A floor can be many times a person's size, and would take most of the samples. If much of what
+    remains is hidden inside it, only the outer surface is sampled.
     """
     scan = _cleaned(scan)
     cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
@@ -123,7 +126,20 @@ def sample_body(scan: Scan, count: int, seed: int, min_plane: float) -> ClearedS
         else:
             scan = Scan(scan.vertices[~clutter(scan.vertices)])
         cloud = _sample_cloud(scan, count, np.random.default_rng(seed))
-    return ClearedScan(_oriented(cloud), max(1 - cloud.area / whole, 0.0), smooth is not None)
+    removed = max(1 - cloud.area / whole, 0.0)
+    if has_inner_parts(cloud.points, cloud.spacing):  # only now, as walls would hide the person
+        cloud = _sample_outside(scan, count, np.random.default_rng(seed))
+    return ClearedScan(_oriented(cloud), removed, smooth is not None)
+
+
+def _sample_outside(scan: Scan, count: int, rng: np.random.Generator) -> Cloud:
+    """Like `_sample_cloud`, but only of the surface that can be seen from outside."""
+    dense = _sample_cloud(scan, _LAYER_OVERSAMPLING * count, rng)
+    if not len(scan.faces):
+        return _sample_cloud(Scan(outer_layer(dense.points, dense.spacing)), count, rng)
+    outer = dense.only(exposed_on_mesh(dense.points, scan.vertices, scan.faces))
+    rows = np.unique(stratified_choice(np.ones(len(outer.points)), count))
+    return Cloud(outer.points[rows], outer.normals[rows], outer.area)
 
 
 def _cleaned(scan: Scan) -> Scan:

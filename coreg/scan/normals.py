@@ -32,9 +32,15 @@ _SPLAT_PIXELS = 3  # a point's side, so that the far surface does not show throu
 
 def estimate_normals(points: HostArray, at: HostArray | None = None) -> HostArray:
     """Return unit normals of either sign by local PCA, at each point or at each of `at`."""
-    patches = points[Neighbours(points).nearest(points if at is None else at, _NEIGHBOURS)]
-    patches -= patches.mean(axis=1, keepdims=True)
-    return np.linalg.eigh(patches.mT @ patches)[1][:, :, 0]
+    return local_planes(points, points if at is None else at, _NEIGHBOURS)[1]
+
+
+def local_planes(points: HostArray, at: HostArray, count: int) -> tuple[HostArray, HostArray]:
+    """Return centres and unit normals (m, 3) of planes through the `count` points nearest `at`."""
+    patches = points[Neighbours(points).nearest(at, count)]
+    centres = patches.mean(axis=1)
+    patches -= centres[:, None]
+    return centres, np.linalg.eigh(patches.mT @ patches)[1][:, :, 0]
 
 
 def smooth_normals(
