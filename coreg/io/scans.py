@@ -15,12 +15,14 @@ from coreg.errors import InputError, one_line
 from coreg.io.code_pages import wide_to_utf8
 from coreg.io.formats import points
 from coreg.io.formats.gltf import parse_gltf
+from coreg.io.formats.gltf_compression import parse_drc
 from coreg.io.formats.las import parse_las
 from coreg.io.formats.mesh import Scan
-from coreg.io.formats.meshlab import parse_with_meshlab
+from coreg.io.formats.meshlab import parse_fbx, parse_with_meshlab
 from coreg.io.formats.obj import parse_obj
 from coreg.io.formats.pcd import parse_pcd
 from coreg.io.formats.ply import ESTIMATE_COMMENT, SYNTHETIC_COMMENT, parse_ply
+from coreg.io.formats.splats import parse_spz
 from coreg.io.formats.stl_off import parse_off, parse_stl
 from coreg.io.formats.usdz import parse_usdz
 from coreg.io.scan_names import DEVICE_FORMATS, FORMATS, MESHLAB_FORMATS, scan_format
@@ -39,9 +41,12 @@ _PARSERS: dict[str, Callable[[bytes], Scan]] = {
     "npy": points.parse_npy,
     "pcd": parse_pcd,
     "usdz": parse_usdz,
+    "spz": parse_spz,
+    "drc": parse_drc,
     **dict.fromkeys(("las", "laz"), parse_las),
     **dict.fromkeys(("xyz", "pts", "csv", "asc", "txt"), points.parse_table),
     **{kind: partial(parse_with_meshlab, kind=kind) for kind in MESHLAB_FORMATS},
+    "fbx": parse_fbx,
 }
 
 

@@ -24,8 +24,8 @@ RESULTS = "with a run or FAUST's ground truth"
 
 _UNSUPPORTED_FORMATS = {
     *("ptx", "ptg", "xyzn", "xyzrgb", "rcp", "rcs", "fls", "zfs"),
-    *("usd", "usda", "usdc", "dae", "3mf", "amf", "drc", "3ds", "3dm", "abc", "x3d", "u3d"),
-    *("vtk", "vtp", "vtu", "vrm", "ctm", "blend", "c4d", "ztl", "splat", "ksplat", "spz"),
+    *("usd", "usda", "usdc", "dae", "3mf", "amf", "3ds", "3dm", "abc", "x3d", "u3d"),
+    *("vtk", "vtp", "vtu", "vrm", "ctm", "blend", "c4d", "ztl", "splat", "ksplat", "sog"),
     *("step", "stp", "iges", "igs"),
 }
 _COLUMN_FORMATS = {"tsv", "dat"}

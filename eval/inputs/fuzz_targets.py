@@ -82,6 +82,8 @@ TARGETS = {
     "stl": _scan_target(".stl"),
     "off": _scan_target(".off"),
     "pcd": _scan_target(".pcd"),
+    "spz": _scan_target(".spz"),
+    "drc": _scan_target(".drc"),
     "gltf": _scan_target(".glb", ".gltf"),
     "zip": _scan_target(".zip"),
     "columns": _scan_target(".txt", ".xyz", ".pts", ".csv", ".asc"),

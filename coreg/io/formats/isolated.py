@@ -23,6 +23,7 @@ _EXTRAS = {
     "lazrs": "las",
     "pxr": "usd",
     "pymeshlab": "meshlab",
+    "zstandard": "spz",
 }
 # Decoders get one thread, as each thread's stack and buffers count towards the memory limit.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "PXR_WORK_THREAD_LIMIT")

@@ -10,6 +10,7 @@ from coreg.io.formats.mesh import Scan, colour_bytes, merge_scans
 from coreg.limits import check_counts
 
 _E57_PAGE, _E57_CHECKSUM = 1024, 4
+_FBX_ADVICE = "convert it to GLB (in Blender: File > Import > FBX, then File > Export > glTF 2.0)"
 
 
 def parse_with_meshlab(data: bytes, kind: str) -> Scan:
@@ -17,6 +18,17 @@ def parse_with_meshlab(data: bytes, kind: str) -> Scan:
     if kind == "e57":
         _check_e57(data)
     return isolated_on_copy(_decode_with_meshlab, data, kind.replace("vrml", "wrl"))
+
+
+def parse_fbx(data: bytes) -> Scan:
+    """MeshLab crashes on a rigged file or loses its faces, so say how to do without it."""
+    try:
+        scan = parse_with_meshlab(data, "fbx")
+    except ValueError as error:
+        raise ValueError(f"{error}; if it is rigged, {_FBX_ADVICE}") from None
+    if len(scan.faces):
+        return scan
+    return replace(scan, notes=(f"only its vertices could be read; {_FBX_ADVICE}",))
 
 
 def _check_e57(data: bytes) -> None:

@@ -1,4 +1,4 @@
-"""PLY: ASCII or binary in either byte order, with any properties and polygons."""
+"""PLY: ASCII or binary in either byte order, with any properties and polygons, or a splat."""
 
 import os
 import re
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from coreg.io.formats.mesh import ImageUse, Mapping, Scan, colour_bytes, triangles
+from coreg.io.formats.splats import compressed_splat, is_splat, plain_splat
 from coreg.limits import check_counts
 from coreg.linalg.backend import HostArray
 
@@ -57,16 +58,23 @@ def _parse_elements(data: bytes) -> tuple[dict[str, _Columns], bytes]:
 
 def parse_ply(data: bytes) -> Scan:
     parsed, header = _parse_elements(data)
-    vertex = parsed.get("vertex", {})
+    vertex, faces = _values(parsed, "vertex"), _faces(parsed)
+    if "packed_position" in vertex:
+        return compressed_splat(vertex, _values(parsed, "chunk"))
     if not {"x", "y", "z"} <= vertex.keys():
         raise ValueError("it has no vertex element with x, y and z")
+    if is_splat(vertex) and not len(faces):
+        return plain_splat(vertex)
     colours = None
     for prefix in ("", "diffuse_"):
         if (names := [prefix + c for c in ("red", "green", "blue")]) and set(names) <= set(vertex):
-            values = np.column_stack([vertex[name][0] for name in names])
-            colours = colour_bytes(values)
-    vertices = np.column_stack([vertex[axis][0] for axis in "xyz"]).astype(float)
-    return Scan(vertices, _faces(parsed), SYNTHETIC_COMMENT in header, colours)
+            colours = colour_bytes(np.column_stack([vertex[name] for name in names]))
+    vertices = np.column_stack([vertex[axis] for axis in "xyz"]).astype(float)
+    return Scan(vertices, faces, SYNTHETIC_COMMENT in header, colours)
+
+
+def _values(parsed: dict[str, _Columns], element: str) -> dict[str, HostArray]:
+    return {name: values for name, (values, _) in parsed.get(element, {}).items()}
 
 
 def image_names(data: bytes) -> list[bytes]:
