@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 MESHLAB_FORMATS = ("e57", "wrl", "vrml", "fbx")
 _COMMON_FORMATS = ("ply", "obj", "off", "stl", "xyz", "pts", "csv", "npy", "glb", "gltf")
-DEVICE_FORMATS = ("usdz", "zip", "pcd", "las", "laz", "asc", "txt")
+DEVICE_FORMATS = ("usdz", "zip", "pcd", "las", "laz", "drc", "spz", "asc", "txt")
 """Devices' own formats, often kept beside a converted copy. An earlier format is preferred."""
 FORMATS = (*_COMMON_FORMATS, *MESHLAB_FORMATS, *DEVICE_FORMATS)
 
