@@ -13,12 +13,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from coreg.archive import atomic_write
+from coreg.export.solid import STL_HEADER_BYTES
 from coreg.runs.outputs import Outputs
 from coreg.runs.replacement import remove_files
 
 _SIGNATURE = b"written by coreg %08x\n"
 _COMMENT = re.compile(rb"(?:comment |# )written by coreg ([0-9a-f]{8})\n")
-_ENDINGS = (".ply", ".obj", ".mtl", ".jpg", ".npz")
+_ENDINGS = (".ply", ".obj", ".mtl", ".jpg", ".npz", ".stl")
 _SEARCHED_BYTES = 200  # at either end of a file
 
 
@@ -49,6 +50,9 @@ def _sign(file: Path, seed: int) -> None:
         offset, prefix = data.index(b"element "), b"comment "
     elif file.suffix == ".npz":  # a zip archive ends in its comment's length, and the comment
         data = data[:-2] + len(prefix + _SIGNATURE % 0).to_bytes(2, "little")
+    elif file.suffix == ".stl":  # the comment takes the place of the header's last blanks
+        offset = STL_HEADER_BYTES - len(prefix + _SIGNATURE % 0)
+        data = data[:offset] + data[STL_HEADER_BYTES:]
     elif file.suffix == ".obj" and not data.endswith(b"\n"):
         data, offset = data + b"\n", offset + 1
     with atomic_write(file) as signed:
@@ -57,7 +61,8 @@ def _sign(file: Path, seed: int) -> None:
 
 def _is_signed(file: Path, seed: int) -> bool:
     with file.open("rb") as stream:
-        start = 0 if file.suffix == ".ply" else max(file.stat().st_size - _SEARCHED_BYTES, 0)
+        at_start = file.suffix in (".ply", ".stl")
+        start = 0 if at_start else max(file.stat().st_size - _SEARCHED_BYTES, 0)
         stream.seek(start)
         if not (comments := list(_COMMENT.finditer(stream.read(_SEARCHED_BYTES)))):
             return False

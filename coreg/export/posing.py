@@ -11,11 +11,13 @@ from coreg.appearance.baking import Paint
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.export.obj import obj_text, write_obj
+from coreg.export.solid import write_stl
 from coreg.io.scans import write_ply
 from coreg.linalg.backend import HostArray
 from coreg.motion.motion_file import Motion
 
-MESH_ENDINGS = (".ply", ".obj")
+MESH_ENDINGS = (".ply", ".obj", ".stl")
+FOLDER_FORMATS = ("ply", "stl")
 _GROUND_FRAMES = 60  # the most frames that are sampled to find the ground
 _GROUND_QUANTILE = 0.25  # of those frames' lowest points, as a runner is mostly in the air
 
@@ -43,7 +45,9 @@ def grounded(model: BodyModel, betas: HostArray, motion: Motion) -> Motion:
     return replace(motion, translations=motion.translations - [0, floor, 0])
 
 
-def mesh_files(output: Path, people: Collection[str], numbers: range, named: bool) -> list[Path]:
+def mesh_files(
+    output: Path, people: Collection[str], numbers: range, named: bool, format: str = "ply"
+) -> list[Path]:
     """Return the file of each person in each frame: `output` itself, or files in that folder.
 
     With only one person, the name is left out of the paths, unless the user has `named` them.
@@ -58,7 +62,7 @@ def mesh_files(output: Path, people: Collection[str], numbers: range, named: boo
     for person, number in product(people, numbers):
         parts = [person] * (named or len(people) > 1)
         parts += [f"frame_{number:05}"] * (len(numbers) > 1 or not parts)
-        files.append(output / f"{'/'.join(parts)}.ply")
+        files.append(output / f"{'/'.join(parts)}.{format}")
     return files
 
 
@@ -81,6 +85,8 @@ def write_posed(
             if path.suffix.lower() == ".obj":
                 text = obj_text(vertices, model.faces, model.template.uv)
                 write_obj(path, text, paint.texture if paint else None)
+            elif path.suffix.lower() == ".stl":
+                write_stl(path, vertices, model.faces)
             else:
                 write_ply(path, vertices, model.faces, colours=paint.colours if paint else None)
             yield path
