@@ -70,12 +70,13 @@ class ShapeSolver:
         _check_consistent(target, near)
         regression = (near.betas - near.betas.mean(axis=0)).T @ near.sizes / (count - 1)
         sample, relaxed = near.covariance({}, 0), near.covariance(_TOLERANCES, _LENGTH_TOLERANCE)
+        measured = {*wanted, "volume"} - {"weight", "age"}
         amounts, current = np.zeros(len(wanted)), weights @ near.sizes
         for _ in range(_ROUNDS):
             step = np.linalg.solve(relaxed, 1 - current - (relaxed - sample) @ amounts)
             amounts = amounts + step
             betas, expected = start + regression @ amounts, current + sample @ step
-            sizes = self._tape.measure(self._model.rest_mesh(betas))
+            sizes = self._tape.on(self._model.rest_mesh(betas)).values(measured)
             sizes["weight"] = near.density * sizes["volume"]
             pairs = zip(wanted, expected, strict=True)
             new = np.array([sizes[n] / wanted[n] if n in sizes else guess for n, guess in pairs])

@@ -1,42 +1,53 @@
-"""Tailors' measurements of a body. docs/measurements.md defines each, and names its standard."""
+"""Measure a body by the definitions. docs/measurements.md describes them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
-from coreg.anthropometry.stance import stance
+from coreg.anthropometry.definitions import (
+    MAX_DEPTH,
+    Definitions,
+    basic_definitions,
+    definition_error,
+    is_built_in,
+    unknown,
+)
+from coreg.anthropometry.estimates import PARTS, is_sound
+from coreg.anthropometry.figure import Figure, Unmeasurable
+from coreg.anthropometry.kinds import KINDS
+from coreg.anthropometry.readings import Point, Reading, Sensitivity
+from coreg.anthropometry.regions import Region, human_regions
+from coreg.anthropometry.stance import POSTURES, aimed, arm_spread, stance
 from coreg.body.model import BodyModel
+from coreg.body.parts import joint_parts
 from coreg.body.posing import skin
-from coreg.geometry.sections import girth, volume
+from coreg.geometry.sections import is_closed
 from coreg.linalg.backend import HostArray
 
 LENGTHS = (
     *("stature", "neck", "chest", "waist", "hip", "thigh", "calf", "upper_arm", "wrist"),
     *("inseam", "arm_length", "shoulder_width"),
 )
+"""With "volume", the measurements of every table."""
 SIDES = {"left": "Lt.", "right": "Rt."}
 """Each side's prefix in joint names (key) and in landmark names (value)."""
 
-_UP = np.array([0.0, 1.0, 0.0])
-_LEVELS = 9  # sections, among which the least or the greatest girth is taken
-# Where girths are taken, as fractions of the way along a bone.
-_NECK_LEVELS = np.linspace(0, 0.5, _LEVELS)  # from neck to head
-_CALF_LEVELS = np.linspace(0.2, 0.5, _LEVELS)  # from knee to ankle
-_UPPER_ARM_AT = 0.6  # from shoulder to elbow: below the deltoid, which changes with the pose
-_WRIST_LEVELS = np.linspace(0.85, 1, _LEVELS)  # from elbow to wrist
-_NAVEL_AT = 0.32  # from Crotch to Cervicale: ANSUR II's mean is 0.31 in men and 0.32 in women
-# Fractions of the stature.
-_FOLD_BELOW_CROTCH = 0.012  # 2 cm: the first plane across the thigh that clears the buttock
-_SEAT_PEAK = 0.001  # 2 mm: the buttock point averages the skin within this of the rearmost point
-
-_MAX_ARM_WEIGHT = 0.1  # on a face of the trunk: with more, the chest girth would include the arms
 _PAIRED = (
     *("Thelion/Bustpoint", "10th Rib", "Iliocristale", "ASIS"),
     *("Acromion", "Radiale", "Ulnar Styloid"),
 )
 _LANDMARKS = ("Crotch", *(f"{side} {name}" for side in SIDES.values() for name in _PAIRED))
 _JOINTS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
+_SUBSTITUTES = {
+    "Cervicale": "neck",
+    "Rt. Metacarpal-Phal. II": "Rt. Metacarpal Phal. II",  # as CAESAR spells it
+    **{f"{side} Radial Styloid": f"{side} Ulnar Styloid" for side in SIDES.values()},
+}
+"""What stands for a landmark that a template lacks."""
+_SKIN_AT_JOINT = 60  # a joint is taken to move with this many vertices, the nearest
+_MIN_PART_SHARE = 0.05  # of a measurement's gradient: with less, it does not need the part
 
 
 def can_measure(model: BodyModel) -> bool:
@@ -45,159 +56,261 @@ def can_measure(model: BodyModel) -> bool:
     return joints <= set(model.joint_names) and set(_LANDMARKS) <= landmarks
 
 
-@dataclass(frozen=True)
-class _Body:
-    vertices: HostArray
-    positions: dict[str, HostArray]
-    """The positions (3,) of joints and landmarks, by name."""
-
-    @property
-    def height(self) -> float:
-        return float(np.ptp(self.vertices[:, 1]))
-
-    def girths(self, faces: HostArray, points: HostArray, normal: HostArray) -> list[float]:
-        """Return the girth of `faces` (F, 3) through each of `points` (n, 3), or one (3,)."""
-        points = np.atleast_2d(points)
-        levels, (a, b, c) = points @ normal, (self.vertices @ normal)[faces.T]
-        low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
-        girths = []
-        for point, level in zip(points, levels, strict=True):
-            corners = self.vertices[faces[(low <= level) & (level <= high)].ravel()]
-            girths.append(girth(corners, np.arange(len(corners)).reshape(-1, 3), point, normal))
-        return girths
-
-    def bone_girths(self, faces: HostArray, start: str, end: str, *fractions: float) -> list[float]:
-        """Return girths across a bone, at `fractions` of the way along it."""
-        bone = self.positions[end] - self.positions[start]
-        return self.girths(faces, self.positions[start] + np.outer(fractions, bone), bone)
-
-    def midpoint(self, *names: str) -> HostArray:
-        return np.mean([self.positions[f"{s} {name}"] for s in SIDES.values() for name in names], 0)
-
-    def along_trunk(self, fraction: float) -> HostArray:
-        """Return (3,): the point at `fraction` of the way from Crotch to the back of the neck."""
-        low = self.positions["Crotch"]
-        high = self.positions.get("Cervicale", self.positions["neck"])
-        return low + fraction * (high - low)
-
-    def path_length(self, *names: str) -> float:
-        path = np.array([self.positions[name] for name in names])
-        return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
-
-
 class Tape:
-    """Measures any body of one human model's topology. The body regions are precomputed."""
+    """Measures any body of one model's topology. Only a human one has postures and regions."""
 
-    def __init__(self, model: BodyModel) -> None:
-        self._model, template = model, model.template
+    def __init__(self, model: BodyModel, definitions: Definitions | None = None) -> None:
+        self.model, self.definitions = model, definitions or basic_definitions()
+        self.human = can_measure(model)
+        self._masks = {"body": np.ones(len(model.faces), bool)}
+        self._masks |= human_regions(model) if self.human else {}
+        self._regions: dict[frozenset[str], Region] = {}
+        self._ties: dict[str, tuple[HostArray, HostArray]] = {}
 
-        def influence(*joints: str) -> HostArray:
-            """Return (F,): how much of a face's motion is due to these joints."""
-            subtrees = template.skeleton.subtrees[list(map(model.joint_names.index, joints))]
-            return (model.weights @ subtrees.max(axis=0))[model.faces].mean(axis=1)
-
-        trunk = influence("left_shoulder", "right_shoulder") <= _MAX_ARM_WEIGHT
-        self._trunk = model.faces[trunk & template.exposed]
-        self._arms = {
-            side: model.faces[(influence(f"{side}_shoulder") > 0.5) & template.exposed]
-            for side in SIDES
-        }
-        left = influence("left_hip") > influence("right_hip")
-        self._halves = {
-            side: model.faces[trunk & template.exposed & half]
-            for side, half in zip(SIDES, (left, ~left), strict=True)
-        }
-        self._on_trunk = np.unique(self._trunk)
-        # Ribs and crests stay where they are, but the skin over them slides with the belly. So the
-        # waist divides every trunk as it divides the template's.
-        body = self._body(template.vertices, model.joint_regressor @ template.vertices)
-        waist, low, high = body.midpoint("10th Rib", "Iliocristale"), *map(body.along_trunk, (0, 1))
-        self._waist_at = (waist - low)[1] / (high - low)[1]
-
-    def measure(
+    def on(
         self,
         rest: HostArray,
         joints: HostArray | None = None,
         scanned: HostArray | None = None,
-        sides: Mapping[str, Sequence[str]] | None = None,
-    ) -> dict[str, float]:
-        """Return `LENGTHS` and "navel_waist" in metres, and "volume" in cubic metres.
+        unreliable: Collection[str] = (),
+    ) -> "Measured":
+        """Return a body whose measurements are taken as they are asked for.
 
         `rest` (V, 3) and `joints` (K, 3) are in the rest pose, in metres. `scanned` (K, 3) is the
-        pose that the person was seen in, which gives their posture. A paired measurement is the
-        mean of both sides, unless `sides` chooses one. "navel_waist" matches ANSUR II's waist.
+        pose that the person was seen in, which gives their posture. The mean of two sides leaves
+        out one that needs an `unreliable` part.
         """
-        resting, standing = self._rest_and_standing(rest, joints, scanned)
-        sizes = self._trunk_sizes(resting, standing) | self._unpaired_sizes(resting)
-        paired = {side: self._side_sizes(resting, standing, side) for side in SIDES}
-        for name in paired["left"]:
-            chosen = (sides or {}).get(name) or tuple(SIDES)
-            sizes[name] = float(np.mean([paired[side][name] for side in chosen]))
-        return {name: sizes[name] for name in (*LENGTHS, "navel_waist", "volume")}
+        joints = self.model.joint_regressor @ rest if joints is None else joints
+        return Measured(self, rest, joints, scanned, unreliable)
+
+    def measure(
+        self, rest: HostArray, joints: HostArray | None = None, scanned: HostArray | None = None
+    ) -> dict[str, float]:
+        """Return `LENGTHS` and "navel_waist" in metres, and "volume" in cubic metres."""
+        return self.on(rest, joints, scanned).values((*LENGTHS, "navel_waist", "volume"))
 
     def main_sizes(self, rest: HostArray, scanned: HostArray) -> dict[str, float]:
         """Return only the stature and the trunk's girths, which is much quicker."""
-        resting, standing = self._rest_and_standing(rest, None, scanned)
-        return self._trunk_sizes(resting, standing) | {"stature": standing.height}
+        return self.on(rest, None, scanned).values(("stature", "chest", "waist", "hip"))
 
-    def _rest_and_standing(
-        self, rest: HostArray, joints: HostArray | None, scanned: HostArray | None
-    ) -> tuple[_Body, _Body]:
-        """Return the body at rest, and standing."""
-        model, skeleton = self._model, self._model.template.skeleton
-        joints = model.joint_regressor @ rest if joints is None else joints
-        moved = skeleton.transforms(joints, stance(skeleton, joints, scanned), np.zeros(3))
-        standing = self._body(skin(rest, model.weights, moved), moved.move_each(joints))
-        return self._body(rest, joints), standing
+    def check(self) -> None:
+        """Try the user's definitions on the template. Raise `InputError` for one that fails."""
+        definitions, template = self.definitions, self.template
+        sections = {"points": definitions.points, "measurements": definitions.measurements}
+        for section, known in sections.items():
+            for name in (name for name, each in known.items() if not is_built_in(each)):
+                try:
+                    with np.errstate(all="ignore"):
+                        found = self._try(template, name, is_point=section == "points")
+                    if not np.isfinite(found).all():
+                        raise Unmeasurable("it finds no skin on the template")
+                except Unmeasurable as error:
+                    raise definition_error(known[name].file, section, name, error) from None
 
-    def _body(self, vertices: HostArray, joints: HostArray) -> _Body:
-        template = self._model.template
-        names = (*template.skeleton.names, *template.landmark_names)
-        positions = np.vstack([joints, template.landmarks.on(vertices)])
-        return _Body(vertices, dict(zip(names, positions, strict=True)))
+    def _try(self, template: "Measured", name: str, is_point: bool) -> HostArray | float:
+        if is_point:
+            if name in (*self.model.joint_names, *self.model.template.landmark_names):
+                raise Unmeasurable("the model has a joint or a landmark of this name")
+            return template.figure("rest").point(name).position
+        for part in self.definitions.measurements[name].keys.get("needs", ()):
+            if part not in (parts := (*self.part_names, *PARTS)):
+                raise Unmeasurable(unknown("part", part, parts))
+        return template.value(name)
 
-    def _trunk_sizes(self, resting: _Body, standing: _Body) -> dict[str, float]:
-        trunk = self._trunk
-        return {
-            "chest": resting.girths(trunk, resting.midpoint("Thelion/Bustpoint"), _UP)[0],
-            "waist": resting.girths(trunk, resting.along_trunk(self._waist_at), _UP)[0],
-            "hip": standing.girths(trunk, self._buttock_point(standing), _UP)[0],
-        }
+    @cached_property
+    def template(self) -> "Measured":
+        return self.on(self.model.template.vertices)
 
-    def _unpaired_sizes(self, resting: _Body) -> dict[str, float]:
-        trunk = self._trunk
-        return {
-            "neck": min(resting.bone_girths(trunk, "neck", "head", *_NECK_LEVELS)),
-            "navel_waist": resting.girths(trunk, resting.along_trunk(_NAVEL_AT), _UP)[0],
-            "shoulder_width": resting.path_length("Lt. Acromion", "Rt. Acromion"),
-            "volume": volume(resting.vertices, self._model.faces),
-        }
+    @cached_property
+    def is_closed(self) -> bool:
+        return is_closed(self.model.faces)
 
-    def _buttock_point(self, body: _Body) -> HostArray:
-        """Return (3,): where the seat stands out farthest, above Crotch and below the crests."""
-        points = body.vertices[self._on_trunk]
-        low, high = body.positions["Crotch"][1], body.midpoint("ASIS", "Iliocristale")[1]
-        points = points[(low < points[:, 1]) & (points[:, 1] < high)]
-        if not len(points):
-            return np.full(3, np.nan)
-        weights = np.exp((points[:, 2].min() - points[:, 2]) / (_SEAT_PEAK * body.height))
-        return weights @ points / weights.sum()
+    @cached_property
+    def part_names(self) -> list[str]:
+        return list(dict.fromkeys(joint_parts(self.model.template.skeleton)))
 
-    def _side_sizes(self, resting: _Body, standing: _Body, side: str) -> dict[str, float]:
-        hip, knee, ankle, shoulder, elbow, wrist = (f"{side}_{kind}" for kind in _JOINTS)
-        landmarks = [f"{SIDES[side]} {name}" for name in ("Acromion", "Radiale", "Ulnar Styloid")]
-        arm, half, points = self._arms[side], self._halves[side], resting.positions
-        sole = standing.vertices[half, 1].min()
-        fold = points["Crotch"] - _FOLD_BELOW_CROTCH * resting.height * _UP
-        return {
-            "stature": standing.vertices[:, 1].max() - sole,
-            "inseam": standing.positions["Crotch"][1] - sole,
-            "thigh": resting.girths(half, fold, points[knee] - points[hip])[0],
-            "calf": max(resting.bone_girths(half, knee, ankle, *_CALF_LEVELS)),
-            "upper_arm": resting.bone_girths(arm, shoulder, elbow, _UPPER_ARM_AT)[0],
-            "wrist": min(resting.bone_girths(arm, elbow, wrist, *_WRIST_LEVELS)),
-            "arm_length": resting.path_length(*landmarks),
-        }
+    @cached_property
+    def vertex_parts(self) -> HostArray:
+        """(V,): the index in `part_names` of the part that moves each vertex most."""
+        parts = np.array(joint_parts(self.model.template.skeleton))
+        return (self.model.weights @ (parts[:, None] == self.part_names)).argmax(axis=1)
+
+    def region(self, names: str | list[str]) -> Region:
+        """Return one region, or several as one."""
+        key = frozenset([names] if isinstance(names, str) else names)
+        if key not in self._regions:
+            if missing := sorted(key - set(self._masks)):
+                raise Unmeasurable(unknown("region", missing[0], self._masks))
+            self._regions[key] = Region(self.model, np.any([self._masks[n] for n in key], axis=0))
+        return self._regions[key]
+
+    def marker(self, figure: Figure, name: str) -> Point:
+        """Return a joint or a landmark."""
+        template, joints = self.model.template, self.model.joint_names
+        if name in template.landmark_names:
+            anchor = template.landmarks[[template.landmark_names.index(name)]]
+            return Point.on(figure.vertices, anchor.corners[0], anchor.barycentric[0])
+        if name in _SUBSTITUTES:
+            return self.marker(figure, _SUBSTITUTES[name])
+        if name not in joints:
+            known = (*template.landmark_names, *joints, *self.definitions.points)
+            raise Unmeasurable(unknown("point", name, known))
+        if name not in self._ties:
+            joint = self.model.joint_regressor[joints.index(name)] @ template.vertices
+            near = np.linalg.norm(template.vertices - joint, axis=1).argsort()[:_SKIN_AT_JOINT]
+            self._ties[name] = near, np.full(len(near), 1 / len(near))
+        return Point(figure.joints[joints.index(name)], *self._ties[name])
+
+
+class Measured:
+    """One body. Its postures, points and readings are computed once, when they are needed."""
+
+    def __init__(
+        self,
+        tape: Tape,
+        rest: HostArray,
+        joints: HostArray,
+        scanned: HostArray | None,
+        unreliable: Collection[str],
+    ) -> None:
+        self.tape, self.definitions = tape, tape.definitions.measurements
+        self._scanned, self._unreliable = scanned, unreliable
+        self._figures = {"rest": Figure(rest, joints, tape.model.faces, self)}
+        self._readings: dict[str, Reading] = {}
+        self._values: dict[str, float] = {}
+        self._sensitivities: dict[str, Sensitivity] = {}
+        self._needs: dict[str, set[str]] = {}
+        self._pending: list[str] = []
+
+    def values(self, names: Iterable[str]) -> dict[str, float]:
+        return {name: self.value(name) for name in names}
+
+    def value(self, name: str) -> float:
+        """Return a measurement in metres or their powers, degrees or kilograms; or NaN."""
+        if name not in self.definitions:
+            raise Unmeasurable(unknown("measurement", name, self.definitions))
+        if name not in self._values:
+            if not self.is_derived(name):
+                value = self.reading(name).value
+            else:
+                with self._resolving(f"measurement '{name}'"), np.errstate(all="ignore"):
+                    values = np.array([self.value(each) for each in self.inputs(name)])
+                    value = values.mean() if self.definitions[name].sides else np.divide(*values)
+            self._values[name] = float(value)
+        return self._values[name]
+
+    def is_derived(self, name: str) -> bool:
+        """Return whether a measurement is a ratio or a mean of others, and so has no reading."""
+        return bool(self.definitions[name].sides) or self.definitions[name].kind == "ratio"
+
+    def inputs(self, name: str) -> list[str]:
+        """Return the measurements that a derived one is taken of."""
+        if not (sides := [*self.definitions[name].sides]):
+            return self.definitions[name].keys["of"]
+        return [side for side in sides if self.is_sound(side, self._unreliable)] or sides
+
+    def reading(self, name: str) -> Reading:
+        if name not in self._readings:
+            definition = self.definitions[name]
+            with self._resolving(f"measurement '{name}'"), np.errstate(all="ignore"):
+                if definition.kind in ("volume", "weight") and not self.tape.is_closed:
+                    raise Unmeasurable("the mesh is not closed, so it has no volume")
+                figure = self.figure(definition.posture)
+                self._readings[name] = KINDS[definition.kind](figure, definition.keys)
+        return self._readings[name]
+
+    def sensitivity(self, name: str) -> Sensitivity:
+        if name not in self._sensitivities:
+            if not self.is_derived(name):
+                normals = self.figure(self.definitions[name].posture).normals
+                found = self.reading(name).gradient.split(normals)
+            else:
+                inputs = self.inputs(name)
+                factors = np.full(len(inputs), 1 / len(inputs))
+                if not self.definitions[name].sides:
+                    factors = np.array([1, -self.value(name)]) / self.value(inputs[1])
+                found = Sensitivity.blend([*map(self.sensitivity, inputs)], factors)
+            self._sensitivities[name] = found
+        return self._sensitivities[name]
+
+    def is_sound(self, name: str, unreliable: Collection[str]) -> bool:
+        """Return whether a measurement can do without the `unreliable` parts."""
+        if not unreliable:
+            return True
+        if sides := self.definitions[name].sides:
+            return any(self.is_sound(side, unreliable) for side in sides)
+        return is_sound(self.needs(name), unreliable)
+
+    def needs(self, name: str) -> set[str]:
+        """Return the parts that a definition names, or else those that its value depends on."""
+        if name not in self._needs:
+            definition = self.definitions[name]
+            if "needs" in definition.keys and not definition.sides:
+                parts = set(definition.keys["needs"])
+            elif self.is_derived(name):
+                self.value(name)  # which raises if it refers to itself
+                parts = set().union(*map(self.needs, self.inputs(name)))
+            else:
+                found, names = self.sensitivity(name), self.tape.part_names
+                sizes = np.linalg.norm(found.slopes[:, -3:], axis=1)
+                shares = np.bincount(self.tape.vertex_parts[found.vertices], sizes, len(names))
+                least = 0 if self.reading(name).faces is not None else _MIN_PART_SHARE
+                parts = {names[n] for n in np.flatnonzero(shares > least * shares.sum())}
+            self._needs[name] = parts
+        return self._needs[name]
+
+    def figure(self, posture: str) -> Figure:
+        if posture not in self._figures:
+            if posture == "upright" and (self._scanned is None or not self.tape.human):
+                return self._figures["rest"]
+            if not self.tape.human:
+                raise Unmeasurable(f"only a human model has the posture '{posture}'")
+            model, rest = self.tape.model, self._figures["rest"]
+            skeleton = model.template.skeleton
+            trunk = rest.vertices[self.region("trunk").vertices]
+            spread = arm_spread(skeleton, rest.joints, trunk)
+            pose = stance(skeleton, rest.joints, self._scanned, posture != "upright")
+            pose = aimed(skeleton, rest.joints, pose, POSTURES[posture], spread)
+            moved = skeleton.transforms(rest.joints, pose, np.zeros(3))
+            vertices = skin(rest.vertices, model.weights, moved)
+            self._figures[posture] = Figure(
+                vertices, moved.move_each(rest.joints), rest.faces, self
+            )
+        return self._figures[posture]
+
+    def region(self, names: str | list[str]) -> Region:
+        return self.tape.region(names)
+
+    def named_point(self, figure: Figure, name: str) -> Point:
+        if name not in self.tape.definitions.points:
+            return self.tape.marker(figure, name)
+        with self._resolving(f"point '{name}'"):
+            return figure.point(self.tape.definitions.points[name].keys)
+
+    def tape_of(self, name: str) -> Reading:
+        """Return the reading of a girth that another definition refers to."""
+        girths = [n for n, each in self.definitions.items() if each.kind == "girth"]
+        if name not in girths:
+            raise Unmeasurable(unknown("girth", name, girths))
+        if sides := self.definitions[name].sides:
+            raise Unmeasurable(f"'{name}' has two tapes; name '{sides[0]}' or '{sides[1]}'")
+        return self.reading(name)
+
+    def on_template(self) -> Figure:
+        return self.tape.template.figure("rest")
+
+    @contextmanager
+    def _resolving(self, label: str) -> Iterator[None]:
+        """Keep track of the definitions that are being worked out, to stop at a circle."""
+        if label in self._pending:
+            raise Unmeasurable(f"the {label} depends on itself")
+        if len(self._pending) >= MAX_DEPTH:
+            raise Unmeasurable(f"it depends on a chain of over {MAX_DEPTH} definitions")
+        self._pending.append(label)
+        try:
+            yield
+        finally:
+            self._pending.pop()
 
 
 def measurements(person: BodyModel) -> dict[str, float]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from coreg.anthropometry.definitions import built_in_definitions
 from coreg.anthropometry.measurements import LENGTHS
 from coreg.errors import InputError, note
 from coreg.io.lengths import LENGTH_UNITS, spell_out_units, split_unit
@@ -99,15 +100,18 @@ def _parse_title(title: str) -> tuple[str | None, str]:
 def _parse_header(path: Path, header: list[str]) -> dict[str, tuple[int, str]]:
     """Return the index and unit of each known column, and warn of the others."""
     columns: dict[str, tuple[int, str]] = {}
+    of_sets = {each.column for each in built_in_definitions().measurements.values()}
     for index, title in enumerate(header):
         name, unit = _parse_title(title)
         if name in columns and name != "name":
             raise InputError(f"{path}: '{header[columns[name][0]]}' and '{title}' both give {name}")
         if name is not None:
             columns.setdefault(name, (index, unit))
-        elif title and title not in _IGNORED_COLUMNS:
+        elif title and title not in _IGNORED_COLUMNS and title not in of_sets:
             near = near_name(title, _TITLES)
             note(f"{path}: the column '{title}' is not used" + (f"; is it {near}?" if near else ""))
+    if unused := [title for title in header if title in of_sets and not _parse_title(title)[0]]:
+        note(f"{path}: bodies are not made to meet {format_list(unused)}")
     return columns
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import trimesh
 
-from coreg.anthropometry.estimates import estimates
 from coreg.anthropometry.flesh import Flesh, lacks_flesh
 from coreg.anthropometry.measurements import LENGTHS, Tape, measurements
 from coreg.anthropometry.rest_shape import RestShapes
@@ -101,7 +100,16 @@ def test_a_limb_can_be_measured_on_one_side(starter, tape):
     right = starter.weights[:, starter.joint_names.index("right_knee")]
     rest, true = swollen(starter, starter.mean, 0.01 * right), tape.measure(starter.mean)["calf"]
     assert tape.measure(rest)["calf"] > true + 0.02
-    assert tape.measure(rest, sides={"calf": ["left"]})["calf"] == pytest.approx(true, abs=1e-3)
+    assert tape.on(rest, unreliable=["right_leg"]).value("calf") == pytest.approx(true, abs=1e-3)
+
+
+def test_a_swollen_leg_does_not_pass_to_the_other(starter, tape):
+    right = starter.weights[:, starter.joint_names.index("right_knee")]
+    rest, pose = swollen(starter, starter.mean, 0.005 * right), pose_of(starter, {})
+    found, true = tape.on(*RestShapes(starter).of(registered(starter, rest, pose))), tape.on(rest)
+    assert true.value("right_calf") > true.value("left_calf") + 0.025
+    sides = "left_calf", "right_calf"
+    assert found.values(sides) == pytest.approx(true.values(sides), abs=0.003)
 
 
 def test_flesh_is_added_only_to_a_model_that_has_not_learned_it(starter):
@@ -155,8 +163,10 @@ def test_a_twisted_arm_does_not_swell(starter, tape):
         ("tail", ""),
     ],
 )
-def test_estimates_are_what_no_sound_side_can_give(parts, expected):
-    assert estimates(parts.split()) == [*expected.split(), "volume"]
+def test_estimates_are_what_no_sound_side_can_give(tape, parts, expected):
+    unsound = [name for name in LENGTHS if not tape.template.is_sound(name, parts.split())]
+    assert unsound == expected.split()
+    assert tape.template.is_sound("volume", parts.split()) == (parts == "tail")
 
 
 def test_a_body_with_a_cylinder_for_a_trunk_has_its_girths(starter):
