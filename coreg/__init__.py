@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from coreg.api import Run, export_model, learn, measure, pose, register, train
+    from coreg.api import Run, compare, export_model, learn, measure, pose, register, stats, train
     from coreg.api.arrays import Registration, register_arrays
     from coreg.api.transfer import transfer
     from coreg.body.model import Body, BodyModel
@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "Registration",
     "Run",
+    "compare",
     "export_model",
     "fit_pose",
     "learn",
@@ -29,6 +30,7 @@ __all__ = [
     "pose",
     "register",
     "register_arrays",
+    "stats",
     "train",
     "transfer",
 ]

@@ -28,8 +28,11 @@ COMMANDS = (
     ("export run -o body.pkl", "body.pkl"),
     ("pose run --sample 2 -o crowd", "crowd"),
     ("measure run -o sizes.csv", "sizes_points.csv"),
+    ("compare run person_000/pose_00 person_001/pose_00 -o change", "change/changes.html"),
+    ("stats run -o group", "group/average.stl"),
     ("pose --measurements sizes.csv -o bodies", "bodies"),
     ("pose -o own.obj", "own.obj"),
+    ("measure own.obj -o own.csv --set all --tapes tapes", "tapes/own/sections/waist.dxf"),
     ("transfer run --mesh own.obj -o own", "own/topology.npz"),
 )
 # What happens with a Numba whose internals have changed.

@@ -18,8 +18,16 @@ from coreg.errors import InputError, note
 from coreg.export.gltf import write_gltf
 from coreg.export.leftovers import replace_results
 from coreg.export.obj import material_files
-from coreg.export.posing import MESH_ENDINGS, frame_range, grounded, mesh_files, write_posed
+from coreg.export.posing import (
+    FOLDER_FORMATS,
+    MESH_ENDINGS,
+    frame_range,
+    grounded,
+    mesh_files,
+    write_posed,
+)
 from coreg.export.smpl import SMPL_VERTICES, TOOL_FILES, SmplModel, write_plain
+from coreg.geometry.sections import is_closed
 from coreg.linalg.backend import HostArray
 from coreg.motion.motion_file import Motion, read_motion
 from coreg.registration.options import UP_AXES
@@ -37,6 +45,7 @@ def export_model(
     *,
     format: str | None = None,
     scan: str | None = None,
+    dressed: bool = False,
     betas: ArrayLike | None = None,
     measurements: PathLike | None = None,
     fingers: bool = False,
@@ -58,10 +67,12 @@ def export_model(
     if format == "smpl":
         if fingers or ground or betas is not None or playback != _MotionArguments():
             raise InputError("--betas, --fingers, --ground and motion are for --format gltf")
+        if dressed:
+            raise InputError("--dressed is for --format gltf, as SMPL's shapes hold no clothes")
         _require_at_most_one(scan=scan, measurements=measurements)
         return _export_smpl(source, Path(output), scan, measurements, outputs)
     path, opened = output_file(output, EXPORTS[format]), _open_source(source, scan)
-    model = _choose_person(opened, scan, betas, measurements)
+    model = _choose_person(opened, scan, dressed, betas, measurements)
     if fingers and model.fingers is None:
         raise InputError(f"{opened.label}: has no fingers, so --fingers cannot give them bones")
     clip, paint = playback.load(model)[0], None if scan is None else opened.paint(scan)
@@ -87,7 +98,7 @@ def _export_format(output: Path, given: str | None) -> str:
     if given is None and not implied:
         raise InputError(
             f"{output}: name a file that ends in .glb, .gltf, .pkl or .npz, or a folder with "
-            "--format smpl; `coreg pose` writes .obj and .ply"
+            "--format smpl; `coreg pose` writes .obj, .ply and .stl"
         )
     return given or implied[0]
 
@@ -136,7 +147,9 @@ def pose(
     source: PathLike | BodyModel | None,
     output: PathLike,
     *,
+    format: str | None = None,
     scan: str | None = None,
+    dressed: bool = False,
     betas: ArrayLike | None = None,
     measurements: PathLike | None = None,
     sample: int | None = None,
@@ -151,11 +164,13 @@ def pose(
 ) -> list[Path]:
     """Write meshes of people at rest or in motion, as `coreg pose` does, and return their files."""
     path, opened = Path(output), _open_source(source, scan)
-    if path.suffix.lower() in (*EXPORTS["gltf"], ".stl", ".fbx", ".npz"):
+    if path.suffix.lower() in (*EXPORTS["gltf"], ".fbx", ".npz"):
         raise InputError(f"{path}: name a folder or a {' or '.join(MESH_ENDINGS)} file")
+    if _mesh_format(path, format) == "stl" and not is_closed(opened.model.faces):
+        raise InputError(f"{opened.label}: its mesh has holes, so it has no solid to write as STL")
     outputs = Outputs([model_path(source), measurements, motion, joint_map], overwrite)
     outputs.check(path)
-    model, shapes = _choose_person(opened, scan, betas, measurements), {"": np.zeros(0)}
+    model, shapes = _choose_person(opened, scan, dressed, betas, measurements), {"": np.zeros(0)}
     if sample is not None:
         if scan is not None or betas is not None:
             raise InputError("--sample makes new people, so it excludes --scan and --betas")
@@ -169,13 +184,23 @@ def pose(
         shapes = _shapes_from_table(model, measurements, sample, seed)
     elif sample is not None:
         shapes = {f"person_{n:03}": b for n, b in enumerate(_random_shapes(model, sample, seed))}
-    files = mesh_files(path, shapes, numbers, named=measurements is not None)
+    files = mesh_files(path, shapes, numbers, measurements is not None, format or "ply")
     outputs.check(*files)
     written = write_posed(files, model, shapes.values(), clip, paint, ground)
     if files == [path]:
         return list(written)
     replace_results(path, "pose", written, outputs)
     return files
+
+
+def _mesh_format(output: Path, given: str | None) -> str:
+    if given not in (None, *FOLDER_FORMATS):
+        raise InputError(f"--format must be one of {', '.join(FOLDER_FORMATS)}, not '{given}'")
+    if (ending := output.suffix.lower()) not in MESH_ENDINGS:
+        return given or "ply"
+    if given not in (None, ending[1:]):
+        raise InputError(f"{output}: does not end in .{given}, as --format asks")
+    return ending[1:]
 
 
 def _random_shapes(model: BodyModel, count: int, seed: int) -> HostArray:
@@ -215,11 +240,17 @@ def _open_source(source: PathLike | BodyModel | None, scan: str | None) -> Sourc
 
 
 def _choose_person(
-    source: Source, scan: str | None, betas: ArrayLike | None, measurements: PathLike | None
+    source: Source,
+    scan: str | None,
+    dressed: bool,
+    betas: ArrayLike | None,
+    measurements: PathLike | None,
 ) -> BodyModel:
     _require_at_most_one(scan=scan, betas=betas, measurements=measurements)
+    if dressed and scan is None:
+        raise InputError("--dressed needs --scan, as only a scan has clothes")
     if betas is None:
-        return source.model if scan is None else source.scan(scan).person()
+        return source.model if scan is None else source.scan(scan, bare=not dressed).person()
     try:
         shape = np.asarray(betas, float)
     except (TypeError, ValueError, OverflowError):

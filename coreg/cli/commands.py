@@ -8,9 +8,12 @@ from typing import Any
 
 from coreg import api
 from coreg.api.arguments import configured, named_model
-from coreg.api.measurements import points_file
+from coreg.api.comparison import FILES
+from coreg.api.measurements import intervals_file, points_file
 from coreg.api.models import scans_folder
+from coreg.api.statistics import TABLE
 from coreg.cli.exits import DONE, INCOMPLETE
+from coreg.errors import printable
 from coreg.export.smpl import TOOL_FILES
 from coreg.linalg.cholesky import default_solver
 from coreg.messages import format_list
@@ -64,13 +67,33 @@ def write_meshes(function: Callable[..., list[Path]], **arguments: Any) -> int:
 
 
 def measure(function: Callable[..., Any], **arguments: Any) -> int:
-    rows, output = function(**arguments), Path(arguments["output"])
+    rows, output = function(**arguments, progress=True), Path(arguments["output"])
     for name, row in rows.items():
         if row["note"]:
             Progress(visible=True).say(f"{row['status']}: {name}: {row['note']}")
-    print(f"Wrote {output} and {points_file(output)}")
+    print(f"Wrote {output}, {intervals_file(output)} and {points_file(output)}")
+    if arguments["tapes"] is not None:
+        scan = next(iter(rows)) if len(rows) == 1 else "SCAN"
+        print(f"Tapes: {Path(arguments['tapes'], scan, 'tapes.html')}")
     unmeasured = any(row["stature_cm"] is row["volume_l"] is None for row in rows.values())
     return INCOMPLETE if unmeasured else DONE
+
+
+def compare(function: Callable[..., Any], **arguments: Any) -> int:
+    rows = function(**arguments)
+    changed = [f"{column} {row['change']:+g}" for column, row in rows.items() if row["changed"]]
+    summary = f"{len(changed)} of {len(rows)} measurements changed"
+    print(f"{summary}: {format_list(changed)}" if changed else summary)
+    print(f"Wrote {format_list([Path(arguments['output'], name) for name in FILES])}")
+    return DONE
+
+
+def stats(function: Callable[..., Any], **arguments: Any) -> int:
+    for label, rows in function(**arguments, progress=True).items():
+        count = max((row["people"] for row in rows.values()), default=0)
+        print(f"{printable(label)}: {count:,} {'person' if count == 1 else 'people'}")
+    print(f"Wrote {Path(arguments['output'], TABLE)}, and the bodies beside it")
+    return DONE
 
 
 def learn(function: Callable[..., Any], **arguments: Any) -> int:

@@ -11,7 +11,9 @@ from typing import Any
 
 import shtab
 
+from coreg.anthropometry.definitions import SETS
 from coreg.api.models import EXPORTS
+from coreg.export.posing import FOLDER_FORMATS
 from coreg.fitting.placement import UNITS
 from coreg.linalg.devices import DEVICES
 from coreg.registration.options import CLOTHED, INITS, MODES, UP_AXES
@@ -86,6 +88,7 @@ FLAGS = {
     "export.output": _output("FILE", ".glb or .gltf for gltf; .pkl, .npz or a folder for smpl"),
     "format": Flag("smpl for SMPL tools, gltf for Blender (default: by -o)", choices=EXPORTS),
     "scan": Flag("one registered person, with their own detail", metavar="NAME"),
+    "dressed": _switch("with --scan, the surface of the clothes (default: the body under them)"),
     "betas": Flag("a shape, in standard deviations", type=float, nargs="+", metavar="B"),
     "measurements": Flag(
         "a table of people to make: any of stature_cm, waist_cm..., weight_kg, sex, age", path="CSV"
@@ -96,10 +99,27 @@ FLAGS = {
     "joint_map": Flag("the clip's bones, if their names are unusual: JSON or CSV", path="FILE"),
     "ground": _switch("stand the person on the plane y = 0"),
     "frames": Flag("N or START:STOP:STEP (default: all)", metavar="RANGE"),
-    "pose.output": _output("FILE_OR_DIR", "a .ply or .obj file, or a folder for several meshes"),
+    "pose.output": _output("FILE_OR_DIR", "a .ply, .obj or .stl file, or a folder for several"),
+    "pose.format": Flag(
+        "of a folder's meshes; stl is for printing (default: ply)", choices=FOLDER_FORMATS
+    ),
     "sample": _number("draw this many random people"),
     "pose.seed": (_PEOPLE_SEED := _number("another seed gives other people")),
-    "measure.output": _output("FILE.csv", "joints and landmarks go to FILE_points.csv"),
+    "measure.run": Flag("a run, scans, or meshes from coreg pose", "run", path="RUN_OR_SCANS"),
+    "measure.output": _output("FILE.csv", "FILE_intervals.csv and FILE_points.csv go beside it"),
+    "set": Flag("more measurements: for clothing, ergonomics, health, or all", choices=SETS),
+    "define": Flag("your own measurements, as TOML", path="FILE"),
+    "tapes": Flag("a folder for each scan's tapes: drawn, as curves, and as sections", path="DIR"),
+    "before": Flag("a scan's name", "before", metavar="BEFORE"),
+    "after": Flag("another scan of the same person", "after", metavar="AFTER"),
+    "compare.output": _output("DIR", "the folder for changes.html, changes.csv and changes.ply"),
+    "compare.set": Flag("the measurements to compare (default: %(default)s)", choices=SETS),
+    "stats.output": _output("DIR", "the folder for stats.csv and the bodies"),
+    "by": Flag(
+        "form groups by a column of --table, or by an entry of metrics.json", metavar="COLUMN"
+    ),
+    "table": Flag("a table with the column scan or subject, and that of --by", path="CSV"),
+    "of": Flag("what the bodies are percentiles of (default: %(default)s)", metavar="MEASUREMENT"),
     "height": Flag("such as 178cm, or a table: scan, height", path="STATURE_OR_CSV"),
     "transfer.output": _output(
         "FILE_OR_DIR", "a folder for --mesh; .csv or .json for --points; else .ply"

@@ -79,16 +79,35 @@ COMMANDS = (
         [
             "run --scan anna/standing --motion walk.bvh -o walk",
             "--sample 10 -o crowd",
+            "run --scan anna/standing --ground -o anna.stl",
             "--measurements customers.csv -o customers",
         ],
         "pose",
     ),
     Command(
         "measure",
-        "measure the people of a run",
+        "measure the people of a run, or scans",
         "measure",
-        ["run -o sizes.csv", "run -o sizes.csv --height 178cm"],
+        [
+            "run -o sizes.csv",
+            "run -o sizes.csv --height 178cm",
+            "anna.ply -o anna.csv --set iso8559 --tapes tapes",
+        ],
         "measure",
+    ),
+    Command(
+        "compare",
+        "show how a person changed between two scans",
+        "compare",
+        ["run anna/march anna/june -o change"],
+        "compare",
+    ),
+    Command(
+        "stats",
+        "give a group's percentiles, and its typical bodies",
+        "stats",
+        ["run -o group", "run -o group --by sex --table people.csv --of waist"],
+        "stats",
     ),
     Command(
         "transfer",
