@@ -50,6 +50,7 @@ EXPERIMENTS = {
     "hand": "exports.hand",
     "textures": "exports.textures",
     "measurements": "exports.measurements",
+    "measurement_sets": "exports.sets",
     "autoencoder_scans": "learned.autoencoder_scans",
 }
 """Each experiment's module, whose `run` yields its tables."""
@@ -60,7 +61,7 @@ WITH_MOTION = {
     "exports": "exports.fidelity",
     "fitter_updates": "learned.fitter_updates",
 }
-WITH_SCANS = ("inputs", "stability", "clothes", "measurements", "textures")
+WITH_SCANS = ("inputs", "stability", "clothes", "measurements", "measurement_sets", "textures")
 """Experiments whose published tables need `--scans`. All but `textures` also run without it."""
 _PUBLISHED_SCANS = 80  # FAUST's 000-079
 
