@@ -36,6 +36,8 @@ class Figure:
     """(K, 3)"""
     faces: HostArray
     lookup: Lookup
+    tapes: dict[str, Anchors] = field(default_factory=dict)
+    """The lengths that were laid on it, by their keys. The template's serve every body."""
     _points: dict[str, Point] = field(default_factory=dict)
 
     @cached_property

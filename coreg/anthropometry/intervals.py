@@ -32,7 +32,7 @@ It is sqrt(pi / 2) if the errors are Gaussian, and as correlated as `_LOCAL_WIDT
 # Standard deviations on bare, well-scanned skin, in metres, as eval/exports/intervals.py fits them:
 # along the normal in the stance, the same for each radian by which the joints nearby are bent, of
 # the slide, and of the proportions.
-BARE_SIGMAS = np.array([0.0003, 0.0025, 0.0038, 0.0038])
+BARE_SIGMAS = np.array([0.0003, 0.0025, 0.0037, 0.0038])
 # They grow with the scan's `model_mm`: where the model explains less, more is left to guess.
 _USUAL_MISFIT_MM, _LEAST_MISFIT_MM = 3.0, 2.0
 _BARE_SKIN_ERROR, _BARE_UNCERTAINTY = 0.001, 0.0045  # what those already allow for, in metres
@@ -67,7 +67,7 @@ class BodyErrors:
         rows, slopes = sensitivity.vertices, sensitivity.slopes.astype(np.float32)
         sigmas = np.column_stack([self.normal[rows], *3 * [self.slide[rows]]]).astype(np.float32)
         local = (sigmas * slopes[:, :4]).T @ self.local[rows]
-        smooth = self.proportions * slopes[:, 4:].T @ self.smooth[rows]
+        smooth = self.proportions * (slopes[:, 4:].T @ self.smooth[rows])
         return np.concatenate([local.ravel(), smooth.ravel()], dtype=float)
 
 

@@ -70,12 +70,15 @@ def length(figure: Figure, keys: Table) -> Reading:
 
     A tape that is `stuck` is laid on the template, and moves with the skin.
     """
-    laid_on, spans = figure.lookup.on_template() if keys.get("stuck") else figure, []
-    for ends in pairwise(map(laid_on.point, keys["points"])):
-        if (span := _span(laid_on, keys, *ends)) is None:
-            return Reading()
-        spans.append(span)
-    curve = (tape := reduce(add, spans)).on(figure.vertices)
+    laid_on, key = figure.lookup.on_template() if keys.get("stuck") else figure, str(keys)
+    if key not in laid_on.tapes:
+        spans = []
+        for ends in pairwise(map(laid_on.point, keys["points"])):
+            if (span := _span(laid_on, keys, *ends)) is None:
+                return Reading()
+            spans.append(span)
+        laid_on.tapes[key] = reduce(add, spans)
+    curve = (tape := laid_on.tapes[key]).on(figure.vertices)
     gradient = Gradient.of_anchors(tape, _length_slopes(curve))
     marks = np.array([figure.point(place).position for place in keys["points"]])
     if not keys.get("to_floor"):
@@ -165,7 +168,9 @@ def area(figure: Figure, keys: Table) -> Reading:
     opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
     slopes = np.cross((shares[:, None] * normalised(vectors))[:, None], opposite) / 2
     value = shares @ np.linalg.norm(vectors, axis=1)
-    return Reading(float(value), Gradient(faces.ravel(), slopes.reshape(-1, 3)), faces=faces)
+    sums = np.column_stack([np.bincount(faces.ravel(), each) for each in slopes.reshape(-1, 3).T])
+    moving = np.flatnonzero(sums.any(axis=1))
+    return Reading(float(value), Gradient(moving, sums[moving]), faces=faces)
 
 
 def _area_inside(figure: Figure, girth: Reading) -> Reading:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial.distance import cdist
 
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, SparseMatrix, area_vectors, dot3
@@ -55,15 +56,15 @@ class Section:
         if not len(self.points):
             return self
         pieces = _pieces(self.lines, len(self.points))
-        gaps = np.full((pieces.max() + 1, len(points)), np.inf)
-        np.minimum.at(gaps, pieces, np.linalg.norm(self.points[:, None] - points, axis=2))
+        distances = cdist(self.points, points)
+        gaps = np.array([distances[pieces == n].min(axis=0) for n in range(pieces.max() + 1)])
         kept = pieces == gaps.sum(axis=1).argmin()
         lines = (np.cumsum(kept) - 1)[self.lines[kept[self.lines[:, 0]]]]
         return replace(self, points=self.points[kept], anchors=self.anchors[kept], lines=lines)
 
     def order(self) -> HostArray:
         """Return the indices of one piece's points along it, from its start if it is open."""
-        following = dict(self.lines.tolist())
+        following = dict(zip(*self.lines.T.tolist(), strict=True))
         order = sorted(set(following) - set(following.values()) or following)[:1]
         while order and order[-1] in following:
             order.append(following.pop(order[-1]))
