@@ -24,7 +24,7 @@ from coreg.linalg.cholesky import Cholesky
 _SMOOTHINGS_M = 0.04, 0.055  # below these a field keeps no detail; the second is for the heaviest
 _DETAIL_SPREAD = 0.5  # of the released starter's: the surveys supply the rest
 _OTHER_SEX_FRACTION = 0.35  # of the smooth fat: the woman's alone would grow into a hump
-_PUBERTY = 10, 18  # years
+PUBERTY = 10, 18  # years
 _ROLLS, _FOLDS = 0.9, 0.5  # the largest amounts of MakeHuman's fat rolls and folds
 _RING_TARGETS = "leg-height|arm-length|lowerarm|wrist-circ"  # these targets move one ring of a limb
 _DENSITY = 1030  # kilograms in a cubic metre: with it, ANSUR II's girths give its weights
@@ -194,7 +194,7 @@ class Calibration:
             slider(grown * weight, "minweight", "averageweight", "maxweight"),
             rng,
         )
-        breasts = np.clip((row.age - _PUBERTY[0]) / np.ptp(_PUBERTY), 0, 1)
+        breasts = np.clip((row.age - PUBERTY[0]) / np.ptp(PUBERTY), 0, 1)
         base = self._shaped({k: v * (breasts if "breast" in k else 1) for k, v in sliders.items()})
         # Details and fields are made for adults, so everyone is shaped at that size.
         base *= np.ptp(self._plain[row.male][:, 1]) / np.ptp(base[:, 1])

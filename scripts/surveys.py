@@ -1,10 +1,12 @@
 """The people that the population is calibrated to: ANSUR II, NHANES, and children by age."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from coreg.anthropometry.definitions import Definition
 from coreg.linalg.backend import HostArray
 
 HELD_OUT_EVERY = 5  # one in so many NHANES rows is left unused, for testing
@@ -58,12 +60,26 @@ class Row:
 
 def ansur(folder: Path, male: bool) -> dict[str, HostArray]:
     """Return one sex's columns, by our names, in metres, kilograms and years."""
-    table = np.genfromtxt(folder / "ansur2.csv", None, delimiter=",", names=True, encoding="utf-8")
-    table = table[table["Gender"] == ("Male" if male else "Female")]
+    table = _ansur_table(folder, male)
     columns = {name: table[title] / 1000 for name, title in _ANSUR.items()}
     columns["upper_arm"] *= _RELAXED_ARM
     columns["head"] *= _BALD_HEAD[male]
     return columns | {"weight": table["weightkg"] / 10, "age": table["Age"]}
+
+
+def ansur_means(folder: Path, male: bool, definitions: Iterable[Definition]) -> dict[str, float]:
+    """Return one sex's mean, in metres, of each measurement that names columns of ANSUR II."""
+    table = _ansur_table(folder, male)
+    return {
+        each.name: sum(table[title].mean() for title in each.keys["ansur2"].split(" + ")) / 1000
+        for each in definitions
+        if "ansur2" in each.keys
+    }
+
+
+def _ansur_table(folder: Path, male: bool) -> HostArray:
+    table = np.genfromtxt(folder / "ansur2.csv", None, delimiter=",", names=True, encoding="utf-8")
+    return table[table["Gender"] == ("Male" if male else "Female")]
 
 
 def nhanes(folder: Path, male: bool, held_out: bool = False) -> dict[str, HostArray]:
