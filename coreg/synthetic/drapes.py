@@ -14,6 +14,7 @@ from coreg.body.model_file import load_model
 from coreg.body.parts import part_weight
 from coreg.geometry.anchors import Anchors
 from coreg.linalg.backend import HostArray, normalised
+from coreg.synthetic.noise import cloth_folds
 
 CROTCH_M = -0.1  # heights are measured on the starter's mean, from its pelvis
 _RING_GAP_M, _SLICE_M = 0.025, 0.035  # between rings, and half the height of a ring's slice
@@ -36,6 +37,8 @@ class Drape:
     """The depth of its pleats per unit of drop."""
     closed: bool
     """Whether the hem is capped, as scanning software does."""
+    folds: float = 0.0
+    """The height of its other folds."""
 
     def covers(self) -> HostArray:
         """Return which of the starter's vertices (V,) are under it."""
@@ -68,6 +71,8 @@ class Drape:
             rng.normal(size=radii.shape), (5, 1), mode=("nearest", "wrap")
         )
         radii += self.pleats * drop * np.maximum(1 + folds / folds.std(), 0)
+        tube = np.dstack(np.broadcast_arrays(0.16 * _AROUND[:, 0], drop, 0.16 * _AROUND[:, 1]))
+        radii += self.folds * (cloth_folds(tube.reshape(-1, 3), rng).reshape(radii.shape) - 0.5)
         sway = np.maximum(CROTCH_M - heights, 0)[:, None] * rng.normal(0, [0.04, 0, 0.06])
         radii += np.maximum(np.einsum("ra,rna->rn", sway, normalised(np.array(frames))), 0)
         rings = np.array(centres)[:, None] + radii[:, :, None] * frames

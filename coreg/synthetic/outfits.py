@@ -16,10 +16,12 @@ from coreg.geometry.surface import vertex_normals
 from coreg.linalg.backend import HostArray, dot3, matvec, normalised
 from coreg.synthetic.drapes import CROTCH_M, Drape
 from coreg.synthetic.furniture import joined
+from coreg.synthetic.noise import cloth_folds, waves
 from coreg.synthetic.wardrobe import Piece, piece, piece_names
 
 _CLOTH_M = 0.002  # its thickness
 _MAX_FOLD_M = 0.014
+_TRUNK_GAPS_M = 0.003, 0.022  # from skin to suit: 2 to 14 cm of girth, as from leggings to a shirt
 _TAUT_ROUNDS = 12  # in which cloth rises out of hollows
 # Places on the starter's mean, in metres.
 _WAIST, _SHOULDER, _ARMPIT_X, _SOLE = 0.05, np.array([0.17, 0.45, 0.01]), 0.19, -0.885
@@ -84,15 +86,9 @@ class Worn:
         ease *= np.interp(y, [-0.35, -0.05, _WAIST, _WAIST + 0.03], [1.2, 0.35, 0.35, 1])
         ease *= np.clip(0.9 - 1.3 * outward[:, 1], 0.1, 1.3)  # cloth rests on upward faces
         ease *= np.maximum(1 + 0.5 * waves(garment.vertices, 9, rng), 0)
-        folds = np.abs(waves(garment.vertices, rng.uniform(20, 75, 3), rng))
-        depths = self.wrinkles * np.minimum(ease + _CLOTH_M, _MAX_FOLD_M)
-        return vertices + np.maximum(ease + depths * (folds - 0.5), 0)[:, None] * outward
-
-
-def waves(points: HostArray, rates: float | HostArray, rng: np.random.Generator) -> HostArray:
-    """Return a random field (n,) of unit RMS, with frequencies of about `rates` radians a metre."""
-    phases = points @ (rng.normal(size=(16, 3)) * rates).T + rng.uniform(0, 2 * np.pi, 16)
-    return np.cos(phases.astype(np.float32)).sum(axis=1) / 8**0.5
+        depths = self.wrinkles * np.minimum(ease + dot3(vertices - skin, outward), _MAX_FOLD_M)
+        folds = depths * (cloth_folds(garment.vertices, rng) - 0.5)
+        return vertices + np.maximum(ease + folds, -_CLOTH_M / 2)[:, None] * outward
 
 
 @dataclass(frozen=True)
@@ -112,14 +108,17 @@ class Outfit:
             suit, drapes = _clothes(pick("suit"), rng)
             worn.append(suit)
         elif rng.random() < 0.6:
-            briefs = rng.uniform(-0.3, -0.09), rng.uniform(0, 0.1)
-            bands = (briefs, (0.25, rng.choice([0.25, 0.42])))
-            worn.append(
-                Worn(pick("suit"), Cover.BARE, rng.uniform(0, 0.25), sleeves=0, bands=bands)
-            )
+            briefs = rng.uniform(-0.36, -0.09), rng.uniform(0, 0.13)
+            bands = (briefs, (rng.uniform(0.2, 0.27), rng.choice([0.2, 0.45])))
+            volume, wrinkles = rng.uniform(0, 0.25), rng.uniform(0, 0.9)
+            tight = Worn(pick("suit"), Cover.BARE, volume, wrinkles=wrinkles)
+            worn.append(replace(tight, sleeves=0, bands=bands))
         if rng.random() < (0.7 if clothed else 0.12):
             band = -np.inf, rng.uniform(-0.8, -0.7)
-            volume, sole = rng.uniform(0.9, 1.3), rng.uniform(0.005, 0.022)
+            volume, sole = (
+                rng.uniform(0.9, 1.4),
+                rng.uniform(0.005, 0.022) + 0.04 * rng.random() ** 6,
+            )
             worn.append(Worn(pick("shoes"), Cover.SHOE, volume, sole=sole, bands=(band,)))
         if rng.random() < (0.75 if clothed else 0.35):
             ease = 0.004 + 0.07 * rng.random() ** 6
@@ -154,25 +153,44 @@ class Outfit:
         return Dressed(*joined([mesh[:2] for mesh in meshes]), beneath, cover)
 
 
+def _trunk_gap(suit: Piece) -> float:
+    """Return a suit's mean distance from the skin, between the hips and the chest."""
+    x, y, _ = suit.vertices.T
+    return float(
+        np.linalg.norm(
+            suit.offsets[(np.abs(x) < _ARMPIT_X) & (np.abs(y - 0.15) < 0.2)], axis=1
+        ).mean()
+    )
+
+
 def _clothes(name: str, rng: np.random.Generator) -> tuple[Worn, list[Drape]]:
-    """Return a suit with sleeves and legs of any length, and what hangs over it."""
+    """Return a suit with sleeves and legs of any length, and what hangs over it.
+
+    A suit's own distance from the trunk is not kept. Most were modelled to hide the narrow waist of
+    the starter's mean, and on a fuller body that distance would be ease that no real garment has.
+    """
     looseness = rng.uniform(0.15, 1) ** 1.5
     ease = tuple(looseness * rng.uniform([0.004, 0.002], [0.024, 0.028]))
-    suit = Worn(name, Cover.CLOTH, rng.uniform(0.6, 1.15), ease, rng.uniform(0.15, 0.8))
+    gap = np.interp((rng.random() + looseness) / 2, [0.1, 0.9], _TRUNK_GAPS_M)
+    volume = min(gap / _trunk_gap(piece(name, False)), 1.5)
+    suit = Worn(name, Cover.CLOTH, volume, ease, rng.uniform(0.1, 1.2))
     if rng.random() < 0.3:
         suit = replace(suit, sleeves=rng.uniform(0, 0.3))
     lowest = rng.uniform(-0.55, -0.18) if rng.random() < 0.25 else -np.inf
     highest, style, drapes = np.inf, rng.random(), []
 
     def drape(top: float, hem: float, ease: float, taper: float, pleats: float) -> None:
-        drapes.append(Drape(top, hem, ease, taper, pleats, rng.random() < 0.6))
+        folds = _MAX_FOLD_M * 0.6 * suit.wrinkles
+        drapes.append(Drape(top, hem, ease, taper, pleats, rng.random() < 0.6, folds))
 
     if style < 0.22:  # a skirt or a dress
         hem, flare = -0.2 - 0.55 * rng.random() ** 1.5, rng.uniform(0, 1)
         drape(rng.uniform(0, 0.14), hem, 0.006, 0.12 - 0.3 * flare, 0.045 * flare)
         lowest = lowest if rng.random() < 0.15 else CROTCH_M
         if rng.random() < 0.5:
-            suit = replace(suit, volume=0.4, ease=(0.002, 0.002), sleeves=rng.uniform(0, 0.15))
+            suit = replace(
+                suit, volume=0.3 * volume, ease=(0.002, 0.002), sleeves=rng.uniform(0, 0.15)
+            )
     elif style < 0.32:  # a coat
         hem, gap = rng.uniform(-0.55, -0.2), rng.uniform(0.01, 0.03)
         drape(0.36, hem, gap, rng.uniform(-0.05, 0.1), 0.01)

@@ -4,7 +4,7 @@ Only what some camera sees is kept, so touching limbs fuse and hidden skin is mi
 also have clothes, holes, parts cut off, furniture, a floor, debris, or one side only.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,8 +21,10 @@ from coreg.learned.training.coarse_mesh import coarse_mesh
 from coreg.linalg.backend import HostArray, area_vectors, dot3, normalised
 from coreg.synthetic.cuts import CUTS
 from coreg.synthetic.furniture import Mesh, bedstead, furnished, heap, joined
-from coreg.synthetic.outfits import Outfit, waves
+from coreg.synthetic.noise import waves
+from coreg.synthetic.outfits import Outfit
 from coreg.synthetic.people import Person, population
+from coreg.synthetic.physiques import random_physique
 from coreg.synthetic.poses import PoseSampler
 
 _COARSE_FACES = 2600  # of the decimated template
@@ -31,12 +33,14 @@ _MAX_HIDDEN_AT_REST = 0.35  # the same for a posture, whose limbs rest on each o
 _HIDDEN_PROBES = 400
 _FURNISHED_GAIN, _ONE_SIDED_GAIN = 1.4, 1.6  # of the points drawn, as fewer of them are seen
 
-_POPULATION_CHANCE, _GRIP_CHANCE = 0.65, 0.7
+_GRIP_CHANCE, _RELIEF_CHANCE = 0.7, 0.6
+_USUAL_ODDS = 2.0  # of drawing a typical adult, as the others are rich in extremes
+_LEAN_AND_OBESE = 21, 38  # body mass indices
 _SHAPE_SPREADS, _SHAPE_NOISE = (0.7, 1.4), 0.4  # in standard deviations
 
 # The fraction of the scans that has each flaw.
 _ONE_SIDED_CHANCE = 0.12
-_BELLY_CHANCE, _FOLDS_CHANCE, _NOISY_CHANCE = 0.15, 0.4, 0.2
+_NOISY_CHANCE = 0.2
 _FLOOR_CHANCE, _DEBRIS_CHANCE = 0.2, 0.12
 _PLANES_REMOVED_CHANCE = 0.4  # of furniture, whose edges are then left
 _HEAP_CHANCE = 0.6  # that a scan without a person shows a heap of shapes, and not furniture
@@ -63,6 +67,8 @@ class Scanning:
     """The fraction of the poses that are sitting ones with a seat, besides those by chance."""
     empty: float = 0.0
     """The fraction of the scans that show objects and no person."""
+    population: float = 0.65
+    """The fraction of the people who are from the surveys' population."""
 
 
 @dataclass(frozen=True)
@@ -85,17 +91,17 @@ class SparseScan:
     """The person's parameters before that scaling."""
     cut_off: HostArray
     """(V,): which of the body's vertices the scan leaves out, as opposed to not seeing them."""
+    sex: float = 0.0
+    """1 for male, -1 for female, and 0 for a shape that is not from the population."""
 
 
 class SparseScanner:
-    def __init__(self, scanning: Scanning) -> None:
-        self._scanning, self._people = scanning, population()
+    def __init__(self, scanning: Scanning, reliefs: Sequence[HostArray] = ()) -> None:
+        """Most people are lent one of the `reliefs`: heights (V,) of another maker's body."""
+        self._scanning, self._people, self._reliefs = scanning, population(), reliefs
         self._model = model = self._people.starter
         self._coarse, self._coarse_faces = coarse_mesh(model.template, _COARSE_FACES)
-        small = [name.endswith(("head", "wrist", "hand", "foot")) for name in model.joint_names]
-        self._fleshy = 1 - model.weights[:, small].sum(axis=1)
         self._parts = np.append(model.weights.argmax(axis=1), len(model.parents))
-        self._normals = vertex_normals(model.mean, model.faces)
 
     def scans(self, poses: PoseSampler, rng: np.random.Generator) -> Iterator[SparseScan]:
         """Yield scans without end, a few of each person."""
@@ -103,16 +109,14 @@ class SparseScanner:
         chances = {**settings.postures, "sitting": settings.seated}
         kinds, limits = [*chances, None], np.cumsum(list(chances.values()))
         while True:
-            betas = self._betas(rng)
-            rest = model.rest_mesh(betas) / relative_size(model, betas)
-            person = Person(rest + self._relief(rng) * self._normals, model.joint_regressor @ rest)
+            person, betas, sex = self._person(rng)
             grip = self._people.random_hand_pose(rng) * (rng.random() < _GRIP_CHANCE)
             person = replace(person, rest=model.bent(person.rest, grip))
             for _ in range(settings.poses):
                 kind = kinds[np.searchsorted(limits, rng.random(), "right")]
                 state = Parameters(poses.sample(rng, kind), np.zeros(3), betas, grip)
                 if scan := self._scan(person, state, kind, rng):
-                    yield scan
+                    yield replace(scan, sex=sex)
 
     def _scan(
         self, person: Person, state: Parameters, kind: str | None, rng: np.random.Generator
@@ -195,31 +199,29 @@ class SparseScanner:
         under = np.append(under[seen], np.full(len(extra), -1))
         return points[order], normalised(normals[order]), under[order]
 
-    def _betas(self, rng: np.random.Generator) -> HostArray:
-        """Return a perturbed member of the population, or a draw from the adults' Gaussian."""
-        model, people = self._model, starter_people().betas
+    def _person(self, rng: np.random.Generator) -> tuple[Person, HostArray, float]:
+        """Return a person at the size of the starter's mean, their betas and their sex.
+
+        They are a perturbed member of the population, or a draw from the adults' Gaussian.
+        """
+        model, people = self._model, starter_people()
         assert model.groups is not None
         noise = rng.normal(size=model.components) * model.groups.spreads[0]
-        if rng.random() > _POPULATION_CHANCE:
-            return rng.uniform(*_SHAPE_SPREADS) * noise
-        person = people[rng.integers(len(people))]
-        return person + _SHAPE_NOISE * relative_size(model, person) * noise
-
-    def _relief(self, rng: np.random.Generator) -> HostArray:
-        """Return heights (V, 1) that the starter lacks: muscle, and at times a belly and folds."""
-        rest = self._model.mean
-        folded = np.column_stack([np.abs(rest[:, 0]), rest[:, 1:]])
-        height = rng.uniform(0, 0.004) * waves(folded, 9, rng) + rng.normal(0, 0.001)
-        height += rng.uniform(0, 0.0025) * waves(folded, 25, rng) + 0.001 * waves(rest, 15, rng)
-        if rng.random() < _BELLY_CHANCE:
-            belly = np.exp(-(((rest - [0, 0.08, 0.06]) / [0.22, 0.2, 0.16]) ** 2).sum(axis=1))
-            height += rng.uniform(0, 0.08) * belly
-        for _ in range(rng.integers(1, 4) if rng.random() < _FOLDS_CHANCE else 0):
-            above = rest[:, 1] - rng.uniform(-0.08, 0.33) + 0.015 * waves(folded, 8, rng)
-            above /= rng.uniform(0.012, 0.035)
-            roll = (above - 0.5) * np.exp(-0.5 * above**2) * (np.abs(rest[:, 0]) < 0.21)
-            height += rng.uniform(0, 0.008) * roll * np.maximum(1 + waves(folded, 7, rng), 0)
-        return (self._fleshy * height)[:, None]
+        betas, sex, heaviness = rng.uniform(*_SHAPE_SPREADS) * noise, 0.0, rng.random() ** 4
+        if rng.random() < self._scanning.population:
+            odds = np.where(people.usual, _USUAL_ODDS, 1.0) / np.where(people.age < 18, 2, 1)
+            row = rng.choice(len(odds), p=odds / odds.sum())
+            betas, sex = people.betas[row], 2.0 * people.male[row] - 1
+            betas = betas + _SHAPE_NOISE * relative_size(model, betas) * noise
+            stature = np.ptp(model.rest_mesh(betas)[:, 1])
+            index = people.weight[row] / stature**2
+            heaviness = max(heaviness, np.interp(index, _LEAN_AND_OBESE, [0, 1]))
+        rest = model.rest_mesh(betas) / relative_size(model, betas)
+        changed = random_physique(rest, heaviness, rng)
+        if len(self._reliefs) and rng.random() < _RELIEF_CHANCE:
+            relief = rng.uniform(0.3, 1.1) * self._reliefs[int(rng.integers(len(self._reliefs)))]
+            changed += relief[:, None] * vertex_normals(rest, model.faces)
+        return Person(changed, model.joint_regressor @ rest), betas, sex
 
 
 def _area(mesh: Mesh) -> float:
