@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from coreg.api import Run, compare, export_model, learn, measure, pose, register, stats, train
     from coreg.api.arrays import Registration, register_arrays
+    from coreg.api.synthetic import synth
     from coreg.api.transfer import transfer
     from coreg.body.model import Body, BodyModel
     from coreg.body.model_file import load_model
@@ -31,6 +32,7 @@ __all__ = [
     "register",
     "register_arrays",
     "stats",
+    "synth",
     "train",
     "transfer",
 ]

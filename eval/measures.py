@@ -12,7 +12,7 @@ from coreg.fitting.settings import FitSettings
 from coreg.geometry.surface import Surface
 from coreg.linalg.backend import HostArray
 from coreg.registration.scan_fit import ScanFit, load_fit
-from coreg.registration.verdict.parts import scan_distances
+from coreg.registration.verdict.uncertainty import scan_distances
 from coreg.runs.folder import RunFolder
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress

@@ -9,47 +9,50 @@ With --further, only the start network is trained, from its shipped weights and 
 import argparse
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from coreg import register_arrays
 from coreg.archive import read_archive, write_archive
 from coreg.body.model import known_names
 from coreg.body.model_file import load_model
-from coreg.fitting.settings import FitSettings
+from coreg.body.parameters import Parameters
+from coreg.body.parts import part_weight
+from coreg.body.person import registered_person
+from coreg.body.population import starter_people
+from coreg.geometry.rotations import Similarity
+from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import read_scan
 from coreg.learned.clothing import CLOTHING_PATH
 from coreg.learned.fitter import Update
 from coreg.learned.layers import Weights
 from coreg.learned.signals import KINDS
-from coreg.learned.skin_patches import patch_features
 from coreg.learned.sparse_fit import FITTER_PATH
 from coreg.learned.start import START_PATH, shipped_network
 from coreg.learned.training.clothing import train_clothing
 from coreg.learned.training.clothing_examples import ClothingExamples
+from coreg.learned.training.fitted_scans import fitted_scans
 from coreg.learned.training.fitter import train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import train_start
 from coreg.learned.training.start_examples import Examples
-from coreg.linalg.backend import HostArray
-from coreg.registration.estimator import estimate
-from coreg.registration.options import Options
-from coreg.registration.start.guesses import evidence_and_guesses
-from coreg.registration.start.landmarks import GivenPoints
+from coreg.linalg.backend import HostArray, dot3
 from coreg.runs.corpus import find_scans
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
-from coreg.scan.cloud import sample_scan
 from coreg.synthetic.motion import captured_angles
 
 _NETWORKS = ("start", "clothing", "fitter")
 # Each file of examples is one worker's task, and is kept.
-_FILES = {"start": 20, "clothing": 14, "fitter": 0, "further": 9}
+_FILES = {"start": 20, "clothing": 12, "fitter": 0, "further": 9}
 _EXAMPLES_PER_FILE = {"start": 2000, "clothing": 250, "further": 2000}
 _STREAMS = {"start": 0, "clothing": 1, "further": 2}  # of random numbers
 _FURTHER_STEPS, _FURTHER_RATE = 10_000, 2e-3
-_START_STEPS, _CLOTHING_STEPS = 14_000, 6000
+_START_STEPS, _CLOTHING_STEPS = 14_000, {"cover": 3000, "depth": 4000}
 _FITTER_STEPS = {"markers": 5000, "keypoints": 3000, "devices": 2000}
+_SIMILAR, _SHAPE_SHARE = 30, 0.5  # people; the part of a mesh's difference from them that is lent
 _FITTER_POSES = 30_000  # drawn once, for all three kinds
 
 
@@ -57,11 +60,18 @@ def _to_float16(weights: Weights, prefix: str = "") -> Weights:
     return {prefix + name: each.astype(np.float16) for name, each in weights.items()}
 
 
-def _write_examples(captured: HostArray, work: Path, task: tuple[str, int]) -> None:
+def _write_examples(
+    captured: HostArray, reliefs: list[HostArray], work: Path, task: tuple[str, int]
+) -> None:
     network, number = task
     if not (path := work / f"{network}_examples_{number}.npz").exists():
-        kind, stream = ClothingExamples if network == "clothing" else Examples, _STREAMS[network]
-        examples = kind.generated(captured, _EXAMPLES_PER_FILE[network], (stream, number))
+        count, seed = _EXAMPLES_PER_FILE[network], (_STREAMS[network], number)
+        examples: Examples | ClothingExamples
+        if network == "clothing":
+            scans = islice(fitted_scans(captured, reliefs, np.random.default_rng(seed)), count)
+            examples = ClothingExamples.of(scans, np.random.default_rng(number))
+        else:
+            examples = Examples.generated(captured, count, seed)
         write_archive(path, "examples", vars(examples))
 
 
@@ -85,18 +95,32 @@ def _build_start_network(work: Path, name: str) -> None:
     write_archive(START_PATH, "start network", weights | {"names": known_names(load_model())})
 
 
-def _features(path: Path) -> HostArray:
-    model, settings = load_model(), FitSettings()
-    cloud = sample_scan(read_scan(path), settings.points, np.random.default_rng(0))
-    fit = estimate(model, *evidence_and_guesses(model, cloud, GivenPoints(), Options()), settings)
-    return patch_features(fit.parameters, fit.vertices, fit.cloud)
+def _relief(path: Path) -> HostArray:
+    """Return heights (V,) of a bare mesh's trunk and limbs over the most similar people."""
+    model, mesh = load_model(), read_scan(path)
+    found = register_arrays(mesh.vertices, mesh.faces, clothed="no")
+    fit, posed = (
+        Parameters.stored(found.parameters),
+        Similarity.from_matrix(found.to_scan).inverse(),
+    )
+    rest = registered_person(
+        model, posed(found.vertices), fit.pose, fit.betas, fit.translation
+    ).mean
+    betas = starter_people().betas
+    shifts = (betas - fit.betas) @ model.shape_directions[::20].reshape(-1, model.components).T
+    similar = model.rest_mesh(betas[np.argsort((shifts**2).sum(axis=1))[:_SIMILAR]].mean(axis=0))
+    fleshy = part_weight(model, ["trunk", "left_arm", "right_arm", "left_leg", "right_leg"])
+    offsets = rest - model.rest_mesh(fit.betas)
+    offsets += _SHAPE_SHARE * (model.rest_mesh(fit.betas) - similar)
+    return fleshy * dot3(offsets, vertex_normals(rest, model.faces))
 
 
-def _build_clothing_network(bodies: Path, work: Path) -> None:
-    features = np.array([_features(scan.path) for scan in find_scans([bodies])])
-    examples = ClothingExamples(**_read_examples(work, "clothing"))
-    weights = train_clothing(examples, features, _trainer(_CLOTHING_STEPS, work, "clothing"))
-    write_archive(CLOTHING_PATH, "clothing network", _to_float16(weights))
+def _build_clothing_networks(work: Path) -> None:
+    examples, weights = ClothingExamples(**_read_examples(work, "clothing")), Weights()
+    for name, steps in _CLOTHING_STEPS.items():
+        trained = train_clothing(name, examples, _trainer(steps, work, name))
+        weights |= _to_float16(trained, f"{name}/")
+    write_archive(CLOTHING_PATH, "clothing network", weights)
 
 
 def _build_fitter(captured: HostArray, work: Path) -> None:
@@ -113,11 +137,11 @@ def _report(network: str, line: str) -> None:
     print(f"{network}, {line}", flush=True)
 
 
-def _train(captured: HostArray, bodies: Path, work: Path, network: str) -> None:
+def _train(captured: HostArray, work: Path, network: str) -> None:
     if network in ("start", "further"):
         _build_start_network(work, network)
     elif network == "clothing":
-        _build_clothing_network(bodies, work)
+        _build_clothing_networks(work)
     else:
         _build_fitter(captured, work)
 
@@ -134,8 +158,9 @@ def main() -> None:
     captured = captured_angles(args.motion, load_model().template.skeleton, held_out=False)
     networks = [args.only] if args.only else list(_NETWORKS)
     tasks = [(network, number) for network in networks for number in range(_FILES[network])]
-    list(workers.map(_write_examples, tasks, captured, args.work))
-    list(workers.map(_train, networks, captured, args.bodies, args.work))
+    reliefs = [_relief(x.path) for x in find_scans([args.bodies])] if "clothing" in networks else []
+    list(workers.map(_write_examples, tasks, captured, reliefs, args.work))
+    list(workers.map(_train, networks, captured, args.work))
 
 
 if __name__ == "__main__":

@@ -33,6 +33,9 @@ COMMANDS = (
     ("pose --measurements sizes.csv -o bodies", "bodies"),
     ("pose -o own.obj", "own.obj"),
     ("measure own.obj -o own.csv --set all --tapes tapes", "tapes/own/sections/waist.dxf"),
+    ("synth -o walker --people 1 --motion run/params/person_000/pose_00.npz", "walker/scans"),
+    ("register walker/scans -o take --sequence --jobs 1", "take/state/takes"),
+    ("export take --sequence -o take.bvh", "take.bvh"),
     ("transfer run --mesh own.obj -o own", "own/topology.npz"),
 )
 # What happens with a Numba whose internals have changed.

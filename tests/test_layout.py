@@ -21,6 +21,7 @@ ORDER = (
     "api",
     *("report", "export", "anthropometry"),
     "training",
+    "sequences",
     "binding",
     "registration",
     "settings",

@@ -122,7 +122,7 @@ class Definitions:
             titles.append(each.column)
         own = [name for name, each in measurements.items() if each.file == path and not each.sides]
         extended = replace(self, points=points, measurements=measurements)
-        names = []
+        names: list[str] = []
         for name in content.get("include", []):
             if name not in measurements:
                 problem = f"'include': {unknown('measurement', name, measurements)}"

@@ -67,8 +67,8 @@ class Figure:
             return replace(start, position=start.position + self.height * np.array(place["offset"]))
         if "towards" in place:
             faces = self.lookup.region(place.get("on", "body")).faces
-            start, direction = self.point(place["from"]).position, self.direction(place["towards"])
-            return Point.on(self.vertices, *ray_exit(self.vertices, faces, start, direction))
+            ray = self.point(place["from"]).position, self.direction(place["towards"])
+            return Point.on(self.vertices, *ray_exit(self.vertices, faces, *ray))
         if "extreme" in place:
             return self.extreme(place, self.direction(place["extreme"]))
         return self._centre_of(self.lookup.tape_of(place["tape"]))

@@ -148,7 +148,7 @@ class Tape:
         """Return a joint or a landmark."""
         template, joints = self.model.template, self.model.joint_names
         if name in template.landmark_names:
-            anchor = template.landmarks[[template.landmark_names.index(name)]]
+            anchor = template.landmarks[np.array([template.landmark_names.index(name)])]
             return Point.on(figure.vertices, anchor.corners[0], anchor.barycentric[0])
         if name in _SUBSTITUTES:
             return self.marker(figure, _SUBSTITUTES[name])

@@ -11,11 +11,12 @@ from coreg.anthropometry.measurements import LENGTHS
 from coreg.errors import InputError, note
 from coreg.io.lengths import LENGTH_UNITS, spell_out_units, split_unit
 from coreg.io.numbers import as_number, check_unsplit, is_missing
+from coreg.io.person_cells import IS_MALE, WEIGHT_UNITS
 from coreg.io.text import rows_below, table_lines
 from coreg.messages import format_count, format_list, near_name
 
 _UNITS = dict.fromkeys(LENGTHS, LENGTH_UNITS) | {
-    "weight": {"kg": 1.0, "g": 0.001, "lb": 0.45359237, "lbs": 0.45359237},
+    "weight": WEIGHT_UNITS,
     "volume": {"l": 0.001},
     "age": {"years": 1.0, "y": 1.0, "yr": 1.0, "yrs": 1.0, "months": 1 / 12},
 }
@@ -25,8 +26,6 @@ _TEXT_COLUMNS = ("name", "sex")
 _SYNONYMS = {"height": "stature", "bust": "chest", "hips": "hip", "mass": "weight"}
 _SYNONYMS |= {"gender": "sex", "scan": "name", "id": "name", "person": "name"}
 _IGNORED_COLUMNS = ("subject", "status", "note", "estimated")  # `coreg measure` writes these
-_SEXES = dict.fromkeys(("f", "female", "w", "woman", "girl"), False)
-_SEXES |= dict.fromkeys(("m", "male", "man", "boy"), True)
 _MAX_AGE = 120
 
 
@@ -117,12 +116,12 @@ def _parse_header(path: Path, header: list[str]) -> dict[str, tuple[int, str]]:
 
 def _parse_row(where: str, cells: dict[str, tuple[str, str]]) -> BodyTargets:
     name, sex = (cells.pop(k, ("", ""))[0].removeprefix("'") for k in _TEXT_COLUMNS)
-    if not is_missing(sex) and sex.lower() not in _SEXES:
+    if not is_missing(sex) and sex.lower() not in IS_MALE:
         raise ValueError(f"the sex '{sex}' is not known; write female or male, or leave it empty")
     sizes = {k: _parse_value(k, *cell) for k, cell in cells.items() if not is_missing(cell[0])}
     if is_missing(name) and not name.isalpha():  # "NA" may be someone's initials
         name = ""
-    return BodyTargets(where, name, sizes, _SEXES.get(sex.lower()))
+    return BodyTargets(where, name, sizes, IS_MALE.get(sex.lower()))
 
 
 def _parse_value(name: str, cell: str, unit: str) -> float:

@@ -6,6 +6,7 @@ from coreg.api.measurements import measure
 from coreg.api.models import export_model, pose
 from coreg.api.runs import Run, register, train
 from coreg.api.statistics import stats
+from coreg.api.synthetic import synth
 from coreg.api.transfer import transfer
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "pose",
     "register",
     "stats",
+    "synth",
     "train",
     "transfer",
 ]

@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 from coreg.api.arguments import PathLike, configured, starting_model
 from coreg.api.checking import checked
 from coreg.appearance.baking import ColourSource, vertex_colours, with_eyes
-from coreg.body.model import BodyModel, known_names
+from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.errors import InputError
+from coreg.fitting.known_points import model_markers
 from coreg.geometry.rotations import Similarity, rotation_matrices
 from coreg.io.formats.mesh import Scan, colour_bytes
 from coreg.io.landmarks import Landmarks
@@ -24,7 +25,7 @@ from coreg.registration.options import Options
 from coreg.registration.results import Outcome
 from coreg.registration.scan import register_scan
 from coreg.registration.start.guesses import prepare_guesses
-from coreg.scan.markers import NO_MARKERS, Markers
+from coreg.scan.markers import NO_MARKERS
 from coreg.settings import Settings
 
 _LARGEST = 1e30  # a number beyond it would overflow in the fit
@@ -52,6 +53,8 @@ class Registration:
     """Either `ok` or `suspect`."""
     record: dict[str, Any]
     """The status, verdicts and errors, as in a scan's entry of metrics.json."""
+    uncertainty: HostArray | None = None
+    """(V,): each vertex's expected distance from its true place on the skin, in metres."""
 
     def __repr__(self) -> str:
         return f"Registration({self.status}, {len(self.vertices)} vertices)"
@@ -100,6 +103,7 @@ def register_arrays(
         to_scan=to_scan.matrix(),
         status=record["status"],
         record=record | outcome.measures,
+        uncertainty=outcome.uncertainty.total,
     )
 
 
@@ -132,11 +136,9 @@ def _start(model: BodyModel, given: Registration | Mapping[str, ArrayLike]) -> G
         return guess
     if not np.linalg.det(arrays["to_scan"][:3, :3]) > 0:
         raise InputError("start's to_scan must rotate, scale and shift")
-    to_scan, body = Similarity.from_matrix(arrays["to_scan"]), model(**vars(state))
-    places = to_scan(np.vstack([body.joints, model.template.landmarks.on(body.vertices)]))
-    markers = Markers(known_names(model), places, np.ones(len(places)))
+    to_scan = Similarity.from_matrix(arrays["to_scan"])
     rotation = (to_scan.rotation @ rotation_matrices(state.pose[0])).T
-    return replace(guess, markers=markers, rotation=rotation)
+    return replace(guess, markers=model_markers(model, state).moved(to_scan), rotation=rotation)
 
 
 def _numbers(name: str, given: ArrayLike, shape: tuple[int, ...]) -> HostArray:

@@ -11,6 +11,7 @@ from coreg.anthropometry.bodies import ShapeSolver
 from coreg.anthropometry.targets import read_targets
 from coreg.api.arguments import PathLike, model_path, optional_path, output_file
 from coreg.api.checking import checked
+from coreg.api.takes import export_take
 from coreg.body.model import BodyModel
 from coreg.body.person import baked
 from coreg.body.population import people_of, random_adult
@@ -33,6 +34,7 @@ from coreg.motion.motion_file import Motion, read_motion
 from coreg.registration.options import UP_AXES
 from coreg.runs.finished import Source
 from coreg.runs.outputs import Outputs
+from coreg.sequences.playback import Playback
 
 EXPORTS = {"smpl": (".npz", ".pkl"), "gltf": (".glb", ".gltf")}
 _MAX_BETA = 1000  # in standard deviations: far beyond any body, and far below an overflow
@@ -45,6 +47,8 @@ def export_model(
     *,
     format: str | None = None,
     scan: str | None = None,
+    sequence: bool | str = False,
+    registrations: bool = False,
     dressed: bool = False,
     betas: ArrayLike | None = None,
     measurements: PathLike | None = None,
@@ -61,6 +65,16 @@ def export_model(
 
     Returns the `files` written and, for SMPL, the error of the conversion: `mean_mm`, `largest_mm`.
     """
+    if sequence:
+        others = scan, betas, measurements, motion, animation, joint_map, up, ground or None
+        if source is None or isinstance(source, BodyModel) or any(x is not None for x in others):
+            raise InputError("--sequence needs a run, and excludes other people and motions")
+        name = sequence if isinstance(sequence, str) else None
+        return {
+            "files": export_take(source, output, name, registrations, dressed, frames, overwrite)
+        }
+    if registrations:
+        raise InputError("--registrations needs --sequence")
     format = _export_format(Path(output), format)
     playback = _MotionArguments(motion, animation, joint_map, frames, up)
     outputs = Outputs([model_path(source), measurements, motion, joint_map], overwrite)
@@ -98,7 +112,7 @@ def _export_format(output: Path, given: str | None) -> str:
     if given is None and not implied:
         raise InputError(
             f"{output}: name a file that ends in .glb, .gltf, .pkl or .npz, or a folder with "
-            "--format smpl; `coreg pose` writes .obj, .ply and .stl"
+            "--format smpl; `coreg pose` writes .obj, .ply and .stl, and --sequence .bvh"
         )
     return given or implied[0]
 
@@ -283,6 +297,11 @@ class _MotionArguments:
                 raise InputError("--animation, --joint-map, --frames and --up need --motion")
             return Motion(np.zeros((1, len(model.parents), 3)), np.zeros((1, 3))), range(1)
         up, joint_map = UP_AXES[self.up] if self.up else None, optional_path(self.joint_map)
-        clip = read_motion(Path(self.motion), model, up, joint_map, self.animation)
+        if not Path(self.motion).is_dir():
+            clip = read_motion(Path(self.motion), model, up, joint_map, self.animation)
+        elif up is None and joint_map is None:
+            clip = Playback.open(Source.open(self.motion), self.animation).motion_for(model)
+        else:
+            raise InputError(f"{self.motion}: is a run, so --up and --joint-map do not apply")
         chosen = frame_range(self.frames, len(clip.poses))
         return clip[chosen], range(len(clip.poses))[chosen]

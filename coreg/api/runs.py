@@ -25,7 +25,9 @@ from coreg.binding.template import template_model
 from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model, load_model
 from coreg.errors import InputError
+from coreg.fitting.placement import UNITS
 from coreg.linalg.cholesky import default_solver
+from coreg.motion.motion_file import DEFAULT_RATE
 from coreg.registration.batch import begin_run, register_all
 from coreg.registration.colouring import colour_all
 from coreg.registration.options import Options
@@ -39,7 +41,10 @@ from coreg.runs.outputs import Outputs
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.runs.replacement import discard_replacement, open_run, publish, should_publish
+from coreg.runs.scan_info import read_scan_info
+from coreg.runs.takes import find_takes, take_of
 from coreg.runs.unreachable import unreachable_scans
+from coreg.sequences.tracking import track_all
 from coreg.settings import PRESETS, Settings, with_overrides
 from coreg.training.joint_memory import check_memory
 from coreg.training.train import train_run
@@ -78,6 +83,9 @@ def register(
     up: str | None = None,
     unit: str | None = None,
     clothed: str = "auto",
+    scan_info: PathLike | None = None,
+    sequence: bool = False,
+    fps: float | None = None,
     device: str = "cpu",
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -102,6 +110,7 @@ def register(
         mode,
         optional_path(network),
         clothed=clothed,
+        fps=_frame_rate(sequence, fps),
     )
     settings = configured(Settings(), config)
     with Progress(visible=progress) as bars:
@@ -110,8 +119,9 @@ def register(
         request = Request(files, initial, options, settings, model_file=source)
         intent = Intent(resume, overwrite, update, _starter_grew(Path(output), initial, model))
         request, intent = _with_unreachable(request, intent, Path(output), sources)
+        request = _with_scan_info(request, optional_path(scan_info))
         with Workers.start(jobs, bars, device).on_cluster(scheduler) as workers:
-            return _execute(request, Path(output), intent, workers, model, [config])
+            return _execute(request, Path(output), intent, workers, model, [config, scan_info])
 
 
 @checked
@@ -135,6 +145,9 @@ def train(
     up: str | None = None,
     unit: str | None = None,
     clothed: str = "auto",
+    scan_info: PathLike | None = None,
+    sequence: bool = False,
+    fps: float | None = None,
     device: str = "cpu",
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -165,13 +178,17 @@ def train(
         optional_path(network),
         registered,
         clothed,
+        _frame_rate(sequence, fps),
     )
     counts = {"iterations": iterations, "components": components}
     given = {name: count for name, count in counts.items() if count is not None}
     settings = with_overrides(configured(PRESETS[preset], config), given, "arguments")
     with Progress(visible=progress) as bars:
         files = find_scans(sources := scan_sources(scans))
-        subject_of = assign_subjects(files, optional_path(subjects))
+        if sequence and subjects is None:
+            subject_of = {file.name: take_of(file.name) for file in files}
+        else:
+            subject_of = assign_subjects(files, optional_path(subjects))
         reader = partial(template_model, options=options, scans=[file.name for file in files])
         initial, source = starting_model(
             model, settings, cage or mode == "joint", bare, optional_path(template), reader
@@ -184,9 +201,30 @@ def train(
         same_start = same_start or _starter_grew(Path(output), final, model or template)
         intent = Intent(resume, overwrite, update, same_start)
         request, intent = _with_unreachable(request, intent, Path(output), sources)
+        request = _with_scan_info(request, optional_path(scan_info))
         with Workers.start(jobs, bars, device).on_cluster(scheduler) as workers:
-            inputs = [config, subjects, template]
+            inputs = [config, subjects, template, scan_info]
             return _execute(request, Path(output), intent, workers, model, inputs)
+
+
+def _frame_rate(sequence: bool, fps: float | None) -> float | None:
+    if fps is not None and not sequence:
+        raise InputError("--fps is for --sequence")
+    return float(DEFAULT_RATE if fps is None else fps) if sequence else None
+
+
+def _with_scan_info(request: Request, table: Path | None) -> Request:
+    if table is None:
+        return request
+    rows = read_scan_info(table, [scan.name for scan in request.scans], UNITS)
+    if request.options.fps is not None:  # a take has one person, so one row holds for all of it
+        for take, timeline in find_takes(rows).items():
+            shared: dict[str, Any] = {}
+            for column, value in (cell for name in timeline for cell in rows[name].items()):
+                if shared.setdefault(column, value) != value:
+                    raise InputError(f"{table}: the frames of '{take}' differ in their {column}")
+            rows |= dict.fromkeys(timeline, shared)
+    return replace(request, scan_info=rows)
 
 
 def _with_unreachable(
@@ -243,7 +281,7 @@ def _execute(
         subjects = f", subjects: {len(set(request.subjects.values()))}" if request.subjects else ""
         bars.say(f"Scans: {len(request.scans)}{subjects}, workers: {workers}, solver: {solver}")
         try:
-            register_all(work, request, workers)
+            (register_all if request.options.fps is None else track_all)(work, request, workers)
             if request.subjects is None:
                 write_metrics(work)
             else:

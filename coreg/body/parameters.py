@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from coreg.geometry.rotations import rotation_matrices, rotation_vectors
 from coreg.linalg.backend import HostArray
 
 
@@ -35,3 +36,25 @@ class Parameters:
 
     def vector(self) -> HostArray:
         return np.concatenate([self.pose.ravel(), self.translation, self.betas])
+
+
+def between_states(first: Parameters, second: Parameters, fraction: float) -> Parameters:
+    """Return the state that lies this fraction of the way from `first` to `second`, or beyond."""
+    return continued(first, first, second, fraction)
+
+
+def continued(state: Parameters, start: Parameters, end: Parameters, fraction: float) -> Parameters:
+    """Return `state`, changed by a fraction of the change from `start` to `end`. Its betas stay."""
+
+    def turned(own: HostArray, old: HostArray, new: HostArray) -> HostArray:
+        if not len(own):
+            return own
+        change = rotation_vectors(rotation_matrices(old).mT @ rotation_matrices(new))
+        return rotation_vectors(rotation_matrices(own) @ rotation_matrices(fraction * change))
+
+    return Parameters(
+        turned(state.pose, start.pose, end.pose),
+        state.translation + fraction * (end.translation - start.translation),
+        state.betas,
+        turned(state.hand_pose, start.hand_pose, end.hand_pose),
+    )

@@ -1,7 +1,6 @@
 """Call the public functions, print what they wrote, and choose the exit status."""
 
 from collections.abc import Callable
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,6 @@ from coreg.runs.outputs import Outputs
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.runs.replacement import atomic_update, open_run
-from coreg.synthetic.corpus import plan_corpus, write_scan
 from coreg.training.session import Training
 from coreg.training.single_step import check_step, single_step
 
@@ -102,27 +100,8 @@ def learn(function: Callable[..., Any], **arguments: Any) -> int:
     return DONE
 
 
-def synth(
-    output: str,
-    people: int = 8,
-    poses: int = 4,
-    seed: int = 0,
-    jobs: int | None = None,
-    clothed: bool = False,
-) -> int:
-    folder = Path(output)
-    plan = plan_corpus(folder, people, poses, seed)
-    Outputs(()).check(*(folder / name for name in ("scans", "landmarks", "truth")))
-    with Progress(visible=True) as progress:
-        workers = Workers.start(jobs, progress)
-        workers.track(
-            "Generating synthetic scans",
-            partial(write_scan, clothed=clothed),
-            plan,
-            folder.absolute(),
-            seed,
-        )
-    print(f"Synthetic scans: {folder / 'scans'}")
+def synth(function: Callable[..., Path], **arguments: Any) -> int:
+    print(f"Synthetic scans: {function(**arguments, progress=True)}")
     return DONE
 
 

@@ -69,6 +69,9 @@ FLAGS = {
     "clothed": Flag(
         "whether to estimate the body under clothes (default: find out)", choices=CLOTHED
     ),
+    "scan_info": Flag("a table: scan, and any of clothed, unit, height, weight, sex", path="CSV"),
+    "sequence": _switch("each folder is a take: track its frames through time"),
+    "fps": Flag("frames per second of the takes (default: 30)", type=float, metavar="N"),
     "synth.clothed": _switch("dress the people; their truth is the body under the clothes"),
     "device": Flag("'cuda' needs CuPy, and has never run on a GPU", choices=DEVICES),
     "jobs": _number("worker processes (default: the cores, up to 8)"),
@@ -88,14 +91,24 @@ FLAGS = {
     "export.output": _output("FILE", ".glb or .gltf for gltf; .pkl, .npz or a folder for smpl"),
     "format": Flag("smpl for SMPL tools, gltf for Blender (default: by -o)", choices=EXPORTS),
     "scan": Flag("one registered person, with their own detail", metavar="NAME"),
-    "dressed": _switch("with --scan, the surface of the clothes (default: the body under them)"),
+    "export.sequence": Flag(
+        "a take, as .bvh, .npz or .glb (NAME if the run has several)",
+        nargs="?",
+        const=True,
+        metavar="NAME",
+    ),
+    "export.registrations": _switch("with --sequence, the registered surfaces, as a .pc2 cache"),
+    "synth.motion": Flag("a clip, of which each person gets a take", path="FILE"),
+    "dressed": _switch("a scan's or take's clothes (default: the body under them)"),
     "betas": Flag("a shape, in standard deviations", type=float, nargs="+", metavar="B"),
     "measurements": Flag(
         "a table of people to make: any of stature_cm, waist_cm..., weight_kg, sex, age", path="CSV"
     ),
     "fingers": _switch("give the fingers bones, as a motion that moves them does"),
-    "motion": Flag("BVH, animated glTF, AMASS .npz, or a run's params/NAME.npz", path="FILE"),
-    "animation": Flag("which of a glTF's animations (default: the first)", metavar="NAME"),
+    "motion": Flag("BVH, animated glTF, AMASS .npz, params/NAME.npz, or a run's take", path="FILE"),
+    "animation": Flag(
+        "which animation of a glTF (default: the first), or take of a run", metavar="NAME"
+    ),
     "joint_map": Flag("the clip's bones, if their names are unusual: JSON or CSV", path="FILE"),
     "ground": _switch("stand the person on the plane y = 0"),
     "frames": Flag("N or START:STOP:STEP (default: all)", metavar="RANGE"),

@@ -62,14 +62,23 @@ COMMANDS = (
         "register",
         "register each scan with a fixed model",
         "run",
-        ["new.ply -o fit --model run", "my_scans -o fits --up z"],
+        [
+            "new.ply -o fit --model run",
+            "my_scans -o fits --up z",
+            "frames -o take --sequence --fps 25",
+        ],
         "register",
     ),
     Command(
         "export",
-        "write a model for SMPL tools, or as glTF for Blender",
+        "write a model or a take, for SMPL tools or Blender",
         "export",
-        ["run -o body.glb", "run -o body.pkl", "run --format smpl -o body_models"],
+        [
+            "run -o body.glb",
+            "run -o body.pkl",
+            "run --format smpl -o body_models",
+            "take --sequence -o motion.bvh",
+        ],
         "export_model",
     ),
     Command(
@@ -123,7 +132,13 @@ COMMANDS = (
         ["hand_scans --template hand.glb -o hand_start.npz"],
         "learn",
     ),
-    Command("synth", "generate synthetic scans with known truth", "synth", ["-o trial"]),
+    Command(
+        "synth",
+        "generate synthetic scans with known truth",
+        "synth",
+        ["-o trial", "-o walker --people 1 --motion walk.bvh"],
+        "synth",
+    ),
     Command(
         "info", "list a run's scans, or describe a model or this installation", "info", ["run", ""]
     ),

@@ -21,7 +21,7 @@ from coreg.body.person import unskinned
 from coreg.body.pose_features import MATRIX, pose_features
 from coreg.body.posing import skin
 from coreg.body.t_pose import SmplPoses
-from coreg.geometry.rotations import rotation_matrices, rotation_vectors
+from coreg.geometry.rotations import Similarity, rotation_matrices, rotation_vectors
 from coreg.linalg.backend import HostArray, dot3
 from coreg.runs.finished import RegisteredScan
 
@@ -89,17 +89,23 @@ class SmplModel:
 
     def parameters(self, scan: RegisteredScan) -> dict[str, Any]:
         """Return SMPL parameters for a scan. The posed vertices, times `scale`, lie on the scan."""
-        fit, to_scan = scan.parameters, scan.to_scan
-        pose = self.poses.to_smpl(_merge_fingers(self.native, fit))
-        pose[0] = rotation_vectors(to_scan.rotation @ rotation_matrices(pose[0]))
-        pelvis = self.model.joint_regressor[0] @ self.model.rest_mesh(fit.betas)
-        return {
-            "global_orient": pose[0],
-            "body_pose": pose[1:].ravel(),
-            "betas": fit.betas,
-            "transl": to_scan(pelvis + fit.translation) / to_scan.scale - pelvis,
-            "scale": to_scan.scale,
-        }
+        return smpl_parameters(self.native, self.poses, scan.parameters, scan.to_scan)
+
+
+def smpl_parameters(
+    native: BodyModel, poses: SmplPoses, fit: Parameters, to_scan: Similarity
+) -> dict[str, Any]:
+    """Return a fit under smplx's names, for the export of `native`, whose pelvis is the same."""
+    pose = poses.to_smpl(_merge_fingers(native, fit))
+    pose[0] = rotation_vectors(to_scan.rotation @ rotation_matrices(pose[0]))
+    pelvis = native.joint_regressor[0] @ native.rest_mesh(fit.betas)
+    return {
+        "global_orient": pose[0],
+        "body_pose": pose[1:].ravel(),
+        "betas": fit.betas,
+        "transl": to_scan(pelvis + fit.translation) / to_scan.scale - pelvis,
+        "scale": to_scan.scale,
+    }
 
 
 def _merge_fingers(model: BodyModel, fit: Parameters) -> HostArray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from coreg.body.parameters import Parameters
 from coreg.fitting.matching import MOST_GAIN, REACH, Posterior, Skin, match, robust_weights
-from coreg.fitting.objective import PosePrior, PoseProblem, Targets, prior_cost
+from coreg.fitting.objective import Gaussian, PoseProblem, Targets, prior_cost
 from coreg.fitting.point_model import PointModel
 from coreg.linalg.backend import HostArray, dot3
 from coreg.linalg.levenberg_marquardt import NormalEquations
@@ -53,7 +53,7 @@ class Energy:
     prior: float
     """`FitSettings.prior`"""
     pins: tuple[Pins, ...] = ()
-    angles: PosePrior | None = None
+    angles: Gaussian | None = None
     claimed: HostArray | float = 0.0
     """(m,): the closeness of the cloud's points to skin that is not among `points`."""
     free: HostArray | None = None

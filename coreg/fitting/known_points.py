@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coreg.body.model import BodyModel
+from coreg.body.model import BodyModel, known_names
 from coreg.body.parameters import Parameters
 from coreg.errors import InputError
 from coreg.fitting.energy import NOISE, PIN_RADIUS, Pins
@@ -13,7 +13,7 @@ from coreg.fitting.objective import PoseProblem, Targets
 from coreg.fitting.point_model import PointModel
 from coreg.fitting.search import THINNING, body_points
 from coreg.fitting.settings import FitSettings
-from coreg.fitting.subtree import Subtree, subtree_samples, subtree_skin
+from coreg.fitting.subtree import Subtree, subtree_samples, subtree_skin, wrist_joints
 from coreg.geometry.rotations import Similarity, nearest_rotations
 from coreg.geometry.surface import Surface
 from coreg.io.scans import Scan
@@ -21,6 +21,18 @@ from coreg.linalg.backend import HostArray
 from coreg.scan.markers import Markers
 
 _MIN_PEAK_WEIGHT = 0.2  # a part with only smaller skinning weights takes its parent's rotation
+
+
+def prior_strength(model: BodyModel, settings: FitSettings) -> float:
+    """Return `PoseProblem.prior` for targets whose places on the model are known."""
+    return settings.prior * REACH * NOISE * model.template.surface.size
+
+
+def model_markers(model: BodyModel, state: Parameters) -> Markers:
+    """Return all joints and landmarks of a posed model."""
+    names = known_names(model)
+    places = PointModel.at_names(model, names).bent(state).pose(state).positions
+    return Markers(names, places, np.ones(len(names)))
 
 
 def fit_markers(model: BodyModel, markers: Markers, start: Parameters) -> Parameters:
@@ -40,10 +52,24 @@ def fit_registration(
     """Return the parameters that bring the model closest to a mesh (V, 3) of its own topology."""
     samples = model.template.coarse_samples.every(THINNING)
     places, weights = samples.on(vertices), np.full(len(samples), 1 / len(samples))
-    prior = settings.prior * REACH * NOISE * model.template.surface.size
+    prior = prior_strength(model, settings)
     for max_steps in (1, 8):  # the fingers are bent again once the shape is roughly known
         targets = Targets.at_points(body_points(model, THINNING).bent(start), places, weights)
         start = PoseProblem([targets], prior).solve(start, max_steps, tolerance=0.02)
+    return start
+
+
+def fit_hands(
+    model: BodyModel, vertices: HostArray, start: Parameters, settings: FitSettings
+) -> Parameters:
+    """Return `start` with the wrists and fingers that come closest to such a mesh."""
+    for joint in wrist_joints(model):
+        hand, samples = Subtree(model, start, joint), subtree_samples(model, joint)[0]
+        weights = np.ones(len(samples)) / max(len(samples), 1)
+        points = hand.points(subtree_skin(model, joint)[0])
+        targets = Targets.at_points(points, samples.on(vertices), weights)
+        problem = PoseProblem([targets], prior_strength(model, settings) / REACH, hand.prior)
+        start = hand.in_body(problem.solve(hand.start, max_steps=8, tolerance=0.02), start)
     return start
 
 
@@ -75,7 +101,7 @@ def fit_known_mesh(
     rotations, skeleton = nearest_rotations(covariances), model.template.skeleton
     for joint in np.flatnonzero(model.weights.max(axis=0) < _MIN_PEAK_WEIGHT)[::-1]:
         rotations[joint] = rotations[max(skeleton.parents[joint], 0)]
-    scale = (size := model.template.surface.size) / Surface(mesh.vertices, model.faces).size
+    scale = model.template.surface.size / Surface(mesh.vertices, model.faces).size
     rotation = rotations[0].T
     translation = weights[0] @ model.mean - scale * rotation @ (weights[0] @ mesh.vertices)
     to_model = Similarity(scale, rotation, translation)
@@ -83,13 +109,6 @@ def fit_known_mesh(
     fit = Parameters(pose, np.zeros(3), np.zeros(model.components))
     vertices = to_model(mesh.vertices)
     fit = fit_registration(model, vertices, fit, settings)
-    wrists = [j for j in range(len(skeleton)) if Subtree(model, fit, j).fingers]
-    for joint in 2 * wrists:  # twice, as the first shape is misled by bent fingers
-        hand, samples = Subtree(model, fit, joint), subtree_samples(model, joint)[0]
-        weights = np.ones(len(samples)) / max(len(samples), 1)
-        points = hand.points(subtree_skin(model, joint)[0])
-        targets = Targets.at_points(points, samples.on(vertices), weights)
-        problem = PoseProblem([targets], settings.prior * NOISE * size, hand.prior)
-        fit = hand.in_body(problem.solve(hand.start, max_steps=8), fit)
-        fit = fit_registration(model, vertices, fit, settings)
+    for _ in range(2):  # as the first shape is misled by bent fingers
+        fit = fit_registration(model, vertices, fit_hands(model, vertices, fit, settings), settings)
     return to_model, fit

@@ -53,21 +53,27 @@ class Targets:
         return matvec(self.directions, posed.positions - self.positions).ravel()
 
 
-class PosePrior(NamedTuple):
-    """A Gaussian over the swing and twist angles of K joints."""
+class Gaussian(NamedTuple):
+    """A prior over the swing and twist angles (K, 3) of the joints, or over the betas (C,)."""
 
     mean: HostArray
-    """(K, 3) in radians."""
     precision: HostArray
-    """(3K, 3K)"""
+    """A square matrix, over the flattened mean."""
+
+    def times(self, other: "Gaussian") -> "Gaussian":
+        """Return the prior that holds both."""
+        precision = self.precision + other.precision
+        pulls = self.precision @ self.mean.ravel() + other.precision @ other.mean.ravel()
+        mean = np.linalg.solve(precision + 1e-9 * np.eye(len(pulls)), pulls)
+        return Gaussian(mean.reshape(self.mean.shape), precision)
 
 
 @lru_cache(maxsize=4)
-def range_prior(skeleton: Skeleton) -> PosePrior:
+def range_prior(skeleton: Skeleton) -> Gaussian:
     """Return independent angles about the rest pose, as widely spread as their ranges."""
     precisions = (_SPREADS_IN_RANGE / np.ptp(skeleton.ranges, axis=2)) ** 2
     precisions[0] = 0  # the root may point anywhere
-    return PosePrior(np.zeros((len(skeleton), 3)), np.diag(precisions.ravel()))
+    return Gaussian(np.zeros((len(skeleton), 3)), np.diag(precisions.ravel()))
 
 
 @dataclass(frozen=True)
@@ -75,8 +81,10 @@ class PoseProblem:
     targets: list[Targets]
     prior: float
     """In metres: the RMS residual that costs as much as one standard deviation of a parameter."""
-    angles: PosePrior | None = None
+    angles: Gaussian | None = None
     """By default, the skeleton's `range_prior`."""
+    shapes: Gaussian | None = None
+    """By default, the standard Gaussian."""
 
     @property
     def skeleton(self) -> Skeleton:
@@ -92,7 +100,7 @@ class PoseProblem:
         """In m^2."""
         state = Parameters.from_vector(parameters, len(self.skeleton))
         residuals = [targets.residuals(targets.points.pose(state)) for targets in self.targets]
-        prior = self.prior**2 * prior_cost(self.skeleton, state, self.angles)
+        prior = self.prior**2 * prior_cost(self.skeleton, state, self.angles, self.shapes)
         return sum(inner(each, each) for each in residuals) + prior
 
     def linearise(self, parameters: HostArray) -> NormalEquations:
@@ -100,8 +108,11 @@ class PoseProblem:
         count = state.pose.size
         _, slopes, curvature = _angle_terms(self.skeleton, state.pose, self.angles)
         by_pose = self.skeleton.angle_jacobians(state.pose).mT
-        gradient = np.concatenate([matvec(by_pose, slopes).ravel(), np.zeros(3), state.betas])
-        hessian = np.diag(np.repeat([0.0, 1.0], [count + 3, len(state.betas)]))
+        mean, precision = self.shapes or (0.0, np.eye(len(state.betas)))
+        by_shape = precision @ (state.betas - mean)
+        gradient = np.concatenate([matvec(by_pose, slopes).ravel(), np.zeros(3), by_shape])
+        hessian = np.zeros((len(gradient), len(gradient)))
+        hessian[count + 3 :, count + 3 :] = precision
         for _ in range(2):
             curvature = (by_pose @ curvature.reshape(-1, 3, count)).reshape(count, count).T
         hessian[:count, :count] = curvature
@@ -115,13 +126,17 @@ class PoseProblem:
         return NormalEquations(hessian, gradient)
 
 
-def prior_cost(skeleton: Skeleton, state: Parameters, prior: PosePrior | None) -> float:
+def prior_cost(
+    skeleton: Skeleton, state: Parameters, angles: Gaussian | None, shapes: Gaussian | None = None
+) -> float:
     """Return the cost of pose and shape, in squared standard deviations."""
-    return _angle_terms(skeleton, state.pose, prior)[0] + inner(state.betas, state.betas)
+    offsets = state.betas - shapes.mean if shapes else state.betas
+    pulls = shapes.precision @ offsets if shapes else offsets
+    return _angle_terms(skeleton, state.pose, angles)[0] + inner(offsets, pulls)
 
 
 def _angle_terms(
-    skeleton: Skeleton, pose: HostArray, prior: PosePrior | None
+    skeleton: Skeleton, pose: HostArray, prior: Gaussian | None
 ) -> tuple[float, HostArray, HostArray]:
     """Return the angles' cost, and half its first (K, 3) and second derivatives by them."""
     mean, precision = prior or range_prior(skeleton)

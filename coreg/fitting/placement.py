@@ -4,7 +4,7 @@ A scan is fitted at the size of the model's mean, so its unit cannot change its 
 unit is chosen afterwards, from the size of the fitted body.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _POSSIBLE_SIZES = 0.2, 3.0  # outside them, a unit that the user gave is refused
 _PLAUSIBLE_SIZES = 0.45, 1.4  # outside them, a unit is not considered
 _USUAL_SIZES = 0.8, 1.25  # outside them, the unit that was found is reported as doubtful
+_HEIGHT_TOLERANCE = 0.08  # the relative error of a fit's height, with its shoes and hat
 _MAX_RIG_M = 10  # a longer template is most likely in another unit
 _GROUP_COST = 0.015  # the energy of a shape group that the scan's size does not favour
 
@@ -31,7 +32,7 @@ _DISTANT_PAIR_WEIGHT = 1e-3  # markers on neighbouring parts have 1, but there m
 @dataclass(frozen=True)
 class Sizing:
     unit: str
-    """A key of `UNITS`, or "unknown" when the scan is given the size of the model's mean."""
+    """A key of `UNITS`; "height" if it has its scale from that; "unknown" if from the mean."""
     metres: float
     """Metres in one unit of the scan."""
     doubt: str | None = None
@@ -53,17 +54,32 @@ def group_costs(model: BodyModel, area: float, unit: str | None) -> dict[int, fl
 
 
 def find_unit(
-    model: BodyModel, betas: HostArray, scale: float, given: str | None, group: int = 0
+    model: BodyModel,
+    betas: HostArray,
+    scale: float,
+    given: str | None,
+    group: int = 0,
+    height: float | None = None,
 ) -> Sizing:
     """Return the unit of a scan that has the shape `betas` when it is multiplied by `scale`.
 
     A unit that gives a size of its shape `group` is preferred. A child's size is always doubted,
-    as an adult who was scaled to a height of 1 looks the same.
+    as an adult who was scaled to a height of 1 looks the same. A known `height`, in metres, picks
+    the unit. If it fits none, it sets the scale.
     """
     relative = relative_size(model, betas)
     sizes = {name: metres / scale * relative for name, metres in UNITS.items()}
     extent = float(np.ptp(model.mean, axis=0).max())
     warning = f"the template is {extent:.3g} m long; scale it to metres" * (extent > _MAX_RIG_M)
+    if height is not None:
+        metres = height * scale / np.ptp(model.rest_mesh(betas)[:, 1])
+        unit = given or min(UNITS, key=lambda name: abs(np.log(UNITS[name] / metres)))
+        if abs(np.log(UNITS[unit] / metres)) < _HEIGHT_TOLERANCE:
+            return Sizing(unit, UNITS[unit])
+        if given is None:
+            return Sizing("height", metres, "its height fits no unit, so it is scaled to that")
+        doubt = f"it is {height * UNITS[unit] / metres:.2f} m tall, not {height:.2f} as given"
+        return replace(find_unit(model, betas, scale, given), doubt=doubt)
     if given is not None:
         if not _POSSIBLE_SIZES[0] < sizes[given] < _POSSIBLE_SIZES[1]:
             cause = warning or "check --unit"

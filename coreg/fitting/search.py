@@ -17,7 +17,7 @@ from coreg.fitting.matching import Kind, Posterior, Skin, match
 from coreg.fitting.point_model import PointModel
 from coreg.fitting.proposals import grips, present, swings
 from coreg.fitting.settings import FitSettings
-from coreg.fitting.subtree import Subtree, subtree_skin
+from coreg.fitting.subtree import Subtree, subtree_skin, wrist_joints
 from coreg.geometry.neighbours import Neighbours
 from coreg.linalg.backend import HostArray, dot3, normalised
 from coreg.scan.cloud import Cloud
@@ -75,8 +75,7 @@ class Search:
         """Search each limb that is astray, from its root outwards, and then the hands."""
         skeleton, whole, held = self.model.template.skeleton, self.energy(state), list[Pins]()
         found, segments = whole.posterior(state), whole.points.segments
-        limbs = np.flatnonzero(skeleton.limbs)
-        hands = [joint for joint in limbs.tolist() if Subtree(self.model, state, joint).fingers]
+        limbs, hands = np.flatnonzero(skeleton.limbs), wrist_joints(self.model)
         for joint in limbs[~skeleton.subtrees[hands][:, limbs].any(axis=0)].tolist():
             # A foot that is unmatched may be the fault of the knee, and toes have too few samples.
             unmatched = np.bincount(segments, found.scanned - 0.5, len(skeleton)) < 0

@@ -16,7 +16,7 @@ from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.body.pose_features import RODRIGUES, corrective_offsets
 from coreg.body.skeleton import Skeleton
-from coreg.fitting.objective import PosePrior, range_prior
+from coreg.fitting.objective import Gaussian, range_prior
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import rotation_vectors
@@ -29,6 +29,13 @@ _SLACK = 0.05
 _FURTHEST = 1.3  # times its length at rest: how far from its joint a subtree may reach
 
 
+def wrist_joints(model: BodyModel) -> list[int]:
+    """Return the joints whose subtrees have fingers."""
+    wrists = [f"{side}_wrist" for side in SIDES] if model.fingers else []
+    return [joint for joint, name in enumerate(model.joint_names) if name in wrists]
+
+
+@lru_cache(maxsize=32)
 def subtree_samples(model: BodyModel, joint: int) -> tuple[Anchors, float]:
     """Return even samples of the skin that a joint moves, and its area."""
     template, samples = model.template, model.template.samples
@@ -120,7 +127,7 @@ class Subtree:
         return np.repeat([False, True, False, True], [3, self.start.pose.size - 3, 3, 2])
 
     @cached_property
-    def prior(self) -> PosePrior:
+    def prior(self) -> Gaussian:
         precisions = np.diag(range_prior(self.model.template.skeleton).precision).reshape(-1, 3)
         precisions, held = precisions[np.append(0, self._joints)], 2 if self.parent_twists else 3
         mean, blocks = np.zeros((len(self.skeleton), 3)), []
@@ -130,7 +137,7 @@ class Subtree:
             directions = self.fingers.grip_directions.reshape(3 * PER_HAND, -1)
             covariance = directions @ directions.T + _SLACK**2 * np.eye(len(directions))
             mean[-PER_HAND:], blocks = self.fingers.grip_mean, [np.linalg.inv(covariance)]
-        return PosePrior(mean, block_diag(np.diag(precisions.ravel()), *blocks))
+        return Gaussian(mean, block_diag(np.diag(precisions.ravel()), *blocks))
 
     def reaches(self, points: HostArray) -> HostArray:
         """Return (n,): whether the subtree's skin could lie at each of `points` (n, 3)."""

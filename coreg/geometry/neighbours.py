@@ -3,9 +3,10 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from coreg.geometry.box_tree import BoxTree
-from coreg.linalg.backend import Array, HostArray, to_host
+from coreg.linalg.backend import Array, HostArray, SparseMatrix, to_host
 
 
 class Neighbours:
@@ -22,6 +23,19 @@ class Neighbours:
         """Return indices of shape (queries,), or (queries, count) when `count` exceeds one."""
         found = self._boxes.nearest(_checked_host_array(queries), count)
         return found[:, 0] if count == 1 else found
+
+
+def interpolation_weights(points: HostArray, centres: HostArray, count: int) -> SparseMatrix:
+    """Return weights (points, centres) that blend the values at the `count` nearest centres.
+
+    They fall to zero where a centre ceases to be among the nearest, so the result is continuous.
+    """
+    near = Neighbours(centres).nearest(points, count := min(count, len(centres)))
+    gaps = np.linalg.norm(centres[near] - points[:, None], axis=2)
+    weights = (1 - gaps / (gaps[:, -1:] + 1e-300)) ** 2 + 1e-12
+    weights /= weights.sum(axis=1, keepdims=True)
+    starts, shape = np.arange(0, near.size + 1, count), (len(points), len(centres))
+    return sparse.csr_array((weights.ravel(), near.ravel(), starts), shape=shape)
 
 
 def _checked_host_array(points: Array) -> HostArray:

@@ -169,6 +169,14 @@ class Similarity:
     def __call__(self, points: HostArray) -> HostArray:
         return self.scale * points @ self.rotation.T + self.translation
 
+    def after(self, first: "Similarity") -> "Similarity":
+        rotation = self.rotation @ first.rotation
+        return Similarity(self.scale * first.scale, rotation, self(first.translation))
+
+    def scaled(self, factor: float) -> "Similarity":
+        """Return this map, followed by a scaling about the origin."""
+        return Similarity(factor * self.scale, self.rotation, factor * self.translation)
+
     def inverse(self) -> "Similarity":
         back = self.rotation.T
         return Similarity(1 / self.scale, back, -back @ self.translation / self.scale)

@@ -91,7 +91,7 @@ class Section:
         corners, slots = np.unique(ends.corners, return_inverse=True)
         weights = np.bincount(slots.ravel(), (ends.barycentric.T * [1 - share, share]).T.ravel(), 3)
         if len(corners) > 3:  # the gap of an open piece
-            return ends[[round(share)]]
+            return ends[np.array([round(share)])]
         return Anchors(np.resize(corners, (1, 3)), weights[None], ends.vertex_count)
 
 

@@ -1,85 +1,102 @@
-"""Run the clothing network to estimate what a person wears and where their skin is."""
+"""Run the clothing networks to estimate what a person wears and where their skin is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
 from coreg.archive import read_archive
 from coreg.body.cover import Cover
-from coreg.body.model_file import load_model
-from coreg.body.parameters import Parameters
-from coreg.geometry.surface import vertex_normals
-from coreg.learned.clothing_network import Outputs, outputs
-from coreg.learned.layers import Weights, softmax
-from coreg.learned.skin_patches import patch_features, skin_patches
-from coreg.linalg.backend import HostArray, matvec
-from coreg.scan.cloud import Cloud
+from coreg.learned.clothing_network import Depths, find_covers, find_depths
+from coreg.learned.layers import Weights, sigmoid, softmax
+from coreg.learned.relief import cell_points, colour_features, relief_features
+from coreg.learned.skin_patches import Overlay, skin_patches
+from coreg.linalg.backend import HostArray, matvec, scatter_add
 
 CLOTHING_PATH = Path(__file__).parent / "assets" / "clothing.npz"
-# The logit above which a person counts as clothed rises with the fraction of the scan that a bare
-# body explains. If that is nearly all, any cloth is tight and harmless, and skin folds resemble it.
-_EXPLAINED, _CLOTHED_FROM = (0.955, 0.98), (4.5, 8.0)
-# On an unclothed person, hair or shoes count if this many patches have this probability of them.
-_LIKELY, _MIN_PATCHES = 0.9, 8
-_MIN_SKIRT_PATCHES = 16  # patches; fewer are the sides of wide trousers
+_LIKELY = 0.9  # the probability from which a patch's cover counts
+_ERROR_GAIN = 1.4  # its errors on new synthetic people and garments, over those that it expects
+_MIN_PATCHES = 8  # that must be likely, for clothes, hair, shoes or a skirt
 
 
 @dataclass(frozen=True)
 class Clothing:
-    """For the V vertices of the starter, in metres at the size of its mean."""
+    """What covers the starter's P patches in a scan."""
 
-    clothed: bool
+    overlay: Overlay
+    relief: HostArray
+    chance: float
+    """The probability of cloth that enough patches have."""
     covers: HostArray
-    """(V, len(Cover)): probabilities."""
-    skin: HostArray
-    """(V, 3)"""
-    errors: HostArray
-    """(V, 2): the mean errors to expect across the skin, and along it."""
+    """(P, len(Cover)): probabilities. A cover for which the evidence is weak counts as bare."""
+
+    @property
+    def clothed(self) -> bool:
+        return self.chance >= _LIKELY
+
+    def maleness(self, log_odds: float) -> float:
+        """Return the probability of a man, given the `log_odds` that anything else gives for it."""
+        return float(sigmoid(log_odds + self._depths(0).male.astype(float))[0])
+
+    def skin(self, male: float) -> tuple[HostArray, HostArray]:
+        """Return the skin (V, 3), and the mean errors (V, 2) to expect across it and along it.
+
+        It is the mean over both sexes, by the probability `male`. Lengths are those of the overlay.
+        """
+        overlay, spread = self.overlay, skin_patches().to_vertices
+        both = zip(self._depths(-1)[:3], self._depths(1)[:3], strict=True)
+        heights, slides, spreads = ((1 - male) * her[0] + male * his[0] for her, his in both)
+        offsets = (spread @ heights)[:, None] * overlay.normals
+        offsets += spread @ matvec(overlay.rotations, slides.astype(float))
+        return overlay.posed + offsets, _ERROR_GAIN * np.exp(spread @ spreads)
+
+    def _depths(self, sex: int) -> Depths:
+        inputs = self.relief, self._over_body, self.covers, sex
+        return find_depths(_weights("depth"), *(np.array([x], np.float32) for x in inputs))
+
+    @cached_property
+    def _over_body(self) -> HostArray:
+        return self.overlay.height_features()
 
 
 @cache
-def _weights() -> Weights:
-    arrays = read_archive(CLOTHING_PATH, "clothing network")
-    return {name: each.astype(np.float32) for name, each in arrays.items()}
-
-
-def patch_rotations(fit: Parameters) -> HostArray:
-    """Return (P, 3, 3): the rotations of the starter's patches in a pose."""
-    model = load_model()
-    rotations = model.template.skeleton.transforms(0 * fit.pose, fit.pose, np.zeros(3)).rotations
-    return np.tensordot(model.weights[skin_patches().centres], rotations, 1)
+def _weights(network: str) -> Weights:
+    arrays, prefix = read_archive(CLOTHING_PATH, "clothing network"), f"{network}/"
+    own = (name for name in arrays if name.startswith(prefix))
+    return {name.removeprefix(prefix): arrays[name].astype(np.float32) for name in own}
 
 
 def estimate_clothing(
-    fit: Parameters, posed: HostArray, cloud: Cloud, explained: float, declared: bool
-) -> Clothing | None:
-    """Estimate cover and skin; None if all is bare. `posed` (V, 3) is the starter in its `fit`.
+    overlay: Overlay, colours_at: Callable[[HostArray], HostArray] | None, declared: bool
+) -> Clothing:
+    """`colours_at` gives the scan's sRGB (n, 3) at points of the overlay, or NaN for none.
 
-    `explained` is the fraction of the cloud that the fit explains. The person counts as clothed if
-    the user has `declared` so, or if the network is confident of it.
+    The person counts as clothed if the user has `declared` so, or if the evidence is strong.
     """
-    features, patches = patch_features(fit, posed, cloud)[None], skin_patches()
+    patches, (shown, near) = skin_patches(), cell_points(overlay)
+    relief, colours = relief_features(overlay, shown, near), np.zeros((len(patches.centres), 4))
+    if colours_at is not None:
+        seen = np.column_stack([colours_at(overlay.cloud.points[near[:, 0]]), np.ones(len(near))])
+        known, owners = np.isfinite(seen).all(axis=1), patches.of_vertex[patches.cells[shown]]
+        colours = scatter_add(owners[known], seen[known], len(colours))
+    hues = colour_features(colours[:, :3] / np.where(colours[:, 3:] > 0, colours[:, 3:], np.nan))
 
-    def predict(certain: bool) -> Outputs:
-        result = outputs(_weights(), features, np.array([certain], np.float32))
-        return Outputs(*(each[0].astype(float) for each in result))
+    def predict(known: bool) -> HostArray:
+        found = find_covers(_weights("cover"), relief[None], hues[None], np.array([known], "f4"))
+        return softmax(found.kinds[0].astype(float), 1) * patches.judged[:, None]
 
-    result = predict(declared)
-    if not declared and result.clothed > np.interp(explained, _EXPLAINED, _CLOTHED_FROM):
-        result, declared = predict(True), True
-    covers = softmax(result.covers, 1) * patches.judged[:, None]
-    if (covers[:, Cover.SKIRT] > 0.5).sum() < _MIN_SKIRT_PATCHES:
+    chance = 1.0
+    if not declared:
+        covers = predict(False)
+        chance = np.sort(covers[:, Cover.CLOTH] + covers[:, Cover.SKIRT])[-_MIN_PATCHES]
+    covers = predict(True) if chance >= _LIKELY else covers
+    likely = (covers > _LIKELY).sum(axis=0) >= _MIN_PATCHES
+    if chance < _LIKELY:
+        covers *= likely & np.isin(list(Cover), [Cover.HAIR, Cover.SHOE])
+    elif not likely[Cover.SKIRT]:  # the sides of wide trousers
         covers[:, Cover.CLOTH] += covers[:, Cover.SKIRT]
         covers[:, Cover.SKIRT] = 0
-    if not declared:
-        counted = (covers > _LIKELY).sum(axis=0) >= _MIN_PATCHES
-        covers *= counted & np.isin(list(Cover), [Cover.HAIR, Cover.SHOE])
-        if not covers.any():
-            return None
     covers[:, Cover.BARE] += 1 - covers.sum(axis=1)
-    spread, normals = patches.to_vertices, vertex_normals(posed, load_model().faces)
-    slides = spread @ matvec(patch_rotations(fit), result.slides)
-    skin = posed + (spread @ result.heights)[:, None] * normals + slides
-    return Clothing(declared, spread @ covers, skin, np.exp(spread @ result.spreads))
+    return Clothing(overlay, relief, float(chance), covers)

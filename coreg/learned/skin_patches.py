@@ -1,7 +1,7 @@
 """Divide the starter's skin into patches, and measure a scan against a fitted body on each."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,10 +9,11 @@ from scipy import sparse
 from coreg.body.model_file import load_model
 from coreg.body.parameters import Parameters
 from coreg.body.parts import joint_parts, part_weight
-from coreg.geometry.neighbours import Neighbours
+from coreg.geometry.neighbours import Neighbours, interpolation_weights
 from coreg.geometry.surface import vertex_normals
 from coreg.learned.tokens import farthest_points
 from coreg.linalg.backend import HostArray, SparseMatrix, dot3
+from coreg.linalg.kernels import with_normals
 from coreg.scan.cloud import Cloud
 
 _PATCHES_PER_SIDE = 192  # each is about 7 cm across
@@ -20,15 +21,12 @@ _NEIGHBOURS = 7  # patches in a neighbourhood, its middle one included
 _CELLS_PER_SIDE = 768  # cells are smaller patches, over which scanner noise is averaged away
 _POINTS = 10_000  # of the scan
 # In metres on the starter's mean.
-_NORMAL_LENGTH = 0.03  # on the template, 60 degrees between normals count as this distance
-_MATCHING_NORMAL_LENGTH = 0.012  # the same, for matching the scan to the body
-_MAX_DISTANCE = 0.3  # a point that is further from the body is not on it
+NORMAL_LENGTH = 0.012  # in a search of the scan, 60 degrees between normals count as this distance
+_PATCH_NORMAL_LENGTH = 0.03  # the same, for dividing the template
+MAX_COVER_HEIGHT = 0.3  # a point that is further from the body is not on it
 _FINE_HEIGHT = 0.004  # heights count linearly up to this, and then by their logarithm
 
-FEATURES = 17
-TILT_FEATURES, DENSITY_FEATURE, BEND_FEATURE = slice(6, 8), 8, 15
-SIDEWAYS_FEATURE = 11
-"""The index of the only feature that changes sign when the body is mirrored."""
+HEIGHT_FEATURES = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +47,8 @@ class SkinPatches:
     """(P, parts): which part each patch is on."""
     exposed: HostArray
     """The vertices that a scanner can see."""
+    cells: HostArray
+    """(C,): the vertices at the centres of the cells, mirrored likewise."""
     cell_of_vertex: HostArray
     """(V,)"""
     judged: HostArray
@@ -61,7 +61,7 @@ def skin_patches() -> SkinPatches:
     template, mirror = model.template, model.template.mirror
     assert mirror is not None
     exposed = np.unique(model.faces[template.exposed])
-    places = np.hstack([model.mean, _NORMAL_LENGTH * vertex_normals(model.mean, model.faces)])
+    places = np.hstack([model.mean, _PATCH_NORMAL_LENGTH * vertex_normals(model.mean, model.faces)])
     left = exposed[model.mean[exposed, 0] > 0.01]
     chosen = left[farthest_points(model.mean[left], _CELLS_PER_SIDE)]
     centres, cells = (np.append(c, mirror[c]) for c in (chosen[:_PATCHES_PER_SIDE], chosen))
@@ -74,85 +74,69 @@ def skin_patches() -> SkinPatches:
     names = np.array(joint_parts(template.skeleton))[model.weights[centres].argmax(axis=1)]
     parts = (names[:, None] == np.unique(names)).astype(np.float32)
     judged = means @ part_weight(model, ["left_hand", "right_hand"]) < 0.6
-    blend = _blend_weights(places, centres)
+    blend = interpolation_weights(places, places[centres], _NEIGHBOURS)
     return SkinPatches(
-        centres, of_vertex, means, blend, around, parts, exposed, cell_of_vertex, judged
+        centres, of_vertex, means, blend, around, parts, exposed, cells, cell_of_vertex, judged
     )
 
 
-def _blend_weights(places: HostArray, centres: HostArray) -> SparseMatrix:
-    """Return weights (V, P) that fall to zero where a centre ceases to be among the nearest."""
-    near = Neighbours(places[centres]).nearest(places, _NEIGHBOURS)
-    gaps = np.linalg.norm(places[centres][near] - places[:, None], axis=2)
-    weights = (1 - gaps / gaps[:, -1:]) ** 2 + 1e-12
-    weights /= weights.sum(axis=1, keepdims=True)
-    starts, shape = np.arange(0, near.size + 1, _NEIGHBOURS), (len(places), len(centres))
-    return sparse.csr_array((weights.ravel(), near.ravel(), starts), shape=shape)
+@dataclass(frozen=True)
+class Overlay:
+    """A scan, and the starter that is fitted to it. Both are at the size of the starter's mean."""
 
+    fit: Parameters
+    posed: HostArray
+    normals: HostArray
+    """Both (V, 3), of the starter."""
+    cloud: Cloud
+    under: HostArray
+    """(n,): the vertex that each of the cloud's points lies over."""
 
-def height_features(heights: HostArray) -> HostArray:
-    """Return the first six features (6, ...) for `heights` (5, ...), in `heights_in`'s order."""
-    return np.concatenate([np.arcsinh(heights / _FINE_HEIGHT), 30 * heights[:1].clip(-0.05, 0.1)])
+    @classmethod
+    def of(cls, fit: Parameters, posed: HostArray, cloud: Cloud) -> "Overlay":
+        exposed, cloud = skin_patches().exposed, cloud.thinned(_POINTS)
+        normals = vertex_normals(posed, load_model().faces)
+        search = Neighbours(with_normals(posed[exposed], normals[exposed], NORMAL_LENGTH))
+        under = exposed[search.nearest(cloud.search(NORMAL_LENGTH).points)]
+        offsets = cloud.points - posed[under]
+        near = dot3(offsets, offsets) < MAX_COVER_HEIGHT**2
+        return cls(fit, posed, normals, cloud.only(near), under[near])
 
+    @cached_property
+    def rotations(self) -> HostArray:
+        """(P, 3, 3): the rotations of the patches from the rest pose."""
+        model, pose = load_model(), self.fit.pose
+        rotations = model.template.skeleton.transforms(0 * pose, pose, np.zeros(3)).rotations
+        return np.tensordot(model.weights[skin_patches().centres], rotations, 1)
 
-def heights_in(features: HostArray) -> HostArray:
-    """Return (5, ...) in metres for features (..., FEATURES).
+    def pose_features(self) -> list[HostArray]:
+        """Return three (P,): how far each patch faces up, and how its joints bend and twist."""
+        model, patches = load_model(), skin_patches()
+        angles = np.abs(model.template.skeleton.angles(self.fit.pose))
+        bends = model.weights[patches.centres, 1:] @ angles[1:]
+        return [patches.means @ self.normals[:, 1], np.hypot(*bends[:, :2].T), bends[:, 2]]
 
-    They are the scan's mean, least and greatest height, then twice its unevenness and its noise.
-    """
-    return _FINE_HEIGHT * np.sinh(np.moveaxis(features[..., :5], -1, 0))
-
-
-def patch_features(fit: Parameters, posed: HostArray, cloud: Cloud) -> HostArray:
-    """Return (P, FEATURES) for the starter, `posed` (V, 3) by `fit`, and the scan that it fits.
-
-    Both are at the size of the starter's mean. The features describe the scan's height above the
-    body and its unevenness, and the body's fitted shape and pose.
-    """
-    model, patches, cloud = load_model(), skin_patches(), cloud.thinned(_POINTS)
-    normals = vertex_normals(posed, model.faces)
-    count, exposed = len(patches.centres), patches.exposed
-    search = Neighbours(np.hstack([posed, _MATCHING_NORMAL_LENGTH * normals])[exposed])
-    queries = np.hstack([cloud.points, _MATCHING_NORMAL_LENGTH * cloud.normals])
-    under = exposed[search.nearest(queries)]
-    offsets = cloud.points - posed[under]
-    near = dot3(offsets, offsets) < _MAX_DISTANCE**2
-    under, offsets, facing = under[near], offsets[near], cloud.normals[near]
-    owners, cells = patches.of_vertex[under], patches.cell_of_vertex[under]
-    counts = np.bincount(owners, minlength=count)
-
-    def mean(values: HostArray) -> HostArray:
-        return np.bincount(owners, values, count) / np.maximum(counts, 1)
-
-    def smoothed(values: HostArray) -> HostArray:
-        return np.bincount(cells, values)[cells] / np.bincount(cells)[cells]
-
-    heights = dot3(offsets, normals[under])
-    local, level = smoothed(heights), mean(heights)
-    lowest, highest = level.copy(), level.copy()
-    np.minimum.at(lowest, owners, local)
-    np.maximum.at(highest, owners, local)
-    tilts = facing - normals[under]
-    smooth_tilts = np.column_stack([smoothed(each) for each in tilts.T])
-    unevenness, noise = (mean(each**2) ** 0.5 for each in (local - level[owners], heights - local))
-    areas = np.bincount(patches.of_vertex[exposed], model.template.surface.mass[exposed])
-    expected = areas * (model.template.surface.area / cloud.spacing**2)
-    scan = [
-        *height_features(np.array([level, lowest, highest, 2 * unevenness, 2 * noise])),
-        5 * mean(dot3(smooth_tilts, smooth_tilts)) ** 0.5,
-        5 * mean(dot3(tilts - smooth_tilts, tilts - smooth_tilts)) ** 0.5,
-        np.log(0.2 + counts / expected),
-        counts == 0,
-    ]
-    shape = model.rest_mesh(fit.betas) - model.mean
-    swelling = dot3(shape, vertex_normals(model.mean, model.faces))
-    angles = np.abs(model.template.skeleton.angles(fit.pose))
-    bends = model.weights[patches.centres, 1:] @ angles[1:]
-    body = [
-        100 * (patches.means @ swelling),
-        *50 * (patches.means @ shape).T,
-        patches.means @ normals[:, 1],
-        np.linalg.norm(bends[:, :2], axis=1),
-        bends[:, 2],
-    ]
-    return np.column_stack([*(each * patches.judged for each in scan), *body]).astype(np.float32)
+    def height_features(self) -> HostArray:
+        """Return (P, HEIGHT_FEATURES): the scan's height above the body, and the body's shape."""
+        model, patches, under = load_model(), skin_patches(), self.under
+        owners, cells = patches.of_vertex[under], patches.cell_of_vertex[under]
+        count = len(patches.centres)
+        counts = np.bincount(owners, minlength=count)
+        heights = dot3(self.cloud.points - self.posed[under], self.normals[under])
+        level = np.bincount(owners, heights, count) / np.maximum(counts, 1)
+        local = np.bincount(cells, heights)[cells] / np.bincount(cells)[cells]
+        lowest, highest = level.copy(), level.copy()
+        np.minimum.at(lowest, owners, local)
+        np.maximum.at(highest, owners, local)
+        surface, exposed = model.template.surface, patches.exposed
+        areas = surface.area * np.bincount(patches.of_vertex[exposed], surface.mass[exposed])
+        scan = [
+            *np.arcsinh(np.array([level, lowest, highest]) / _FINE_HEIGHT),
+            30 * level.clip(-0.05, 0.1),
+            np.log(0.2 + counts * self.cloud.spacing**2 / areas),
+        ]
+        shape = model.rest_mesh(self.fit.betas) - model.mean
+        swelling = dot3(shape, vertex_normals(model.mean, model.faces))
+        outwards = np.sign(model.mean[patches.centres]) ** [1, 0, 0]  # alike on both sides
+        body = [100 * (patches.means @ swelling), *50 * (outwards * (patches.means @ shape)).T]
+        return np.column_stack([*(x * patches.judged for x in scan), *body]).astype(np.float32)

@@ -19,7 +19,7 @@ from coreg.motion.retarget_fingers import clip_fingers, smplh_fingers
 from coreg.rigging.bone_names import human_joints, read_joint_map
 
 _RATES = ("mocap_framerate", "mocap_frame_rate")
-_DEFAULT_RATE = 30.0
+DEFAULT_RATE = 30.0
 _BODY_JOINTS = 22  # after these, SMPL-H and SMPL-X have other joints than SMPL
 _, _Y, _Z = np.eye(3)
 _FIRST_FINGER = {52: 22, 55: 25}  # by the number of joints, in SMPL-H and in SMPL-X
@@ -39,7 +39,7 @@ class Motion:
     """(T, K, 3)"""
     translations: HostArray
     """(T, 3) in metres."""
-    rate: float = _DEFAULT_RATE
+    rate: float = DEFAULT_RATE
     """Frames per second."""
     hand_poses: HostArray | None = None
     """(T, 30, 3), or None if the fingers do not move."""
@@ -85,7 +85,7 @@ def read_motion(
         if trans.shape not in ((3,), (len(poses), 3)):
             raise ValueError(f"it has {len(poses)} poses, and translations of shape {trans.shape}")
         trans = np.broadcast_to(trans, (len(poses), 3))
-        rate = next((float(arrays[key].item()) for key in _RATES if key in arrays), _DEFAULT_RATE)
+        rate = next((float(arrays[key].item()) for key in _RATES if key in arrays), DEFAULT_RATE)
         if not (np.isfinite(poses).all() and np.isfinite(trans).all() and 0 < rate < np.inf):
             raise ValueError("its poses, translations or frame rate are not all usable numbers")
         if native:

@@ -1,6 +1,6 @@
 """Register every scan of a job independently. This is also the first stage of training."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
@@ -26,8 +26,8 @@ from coreg.runs.parallel.workers import Workers
 from coreg.settings import Settings
 
 Result = TypeVar("Result")
-_Item = tuple[ScanFile, Path | None]
-"""A scan and its landmark file."""
+_Item = tuple[ScanFile, Path | None, Options]
+"""A scan, its landmark file and its options."""
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,13 @@ class _Task:
     """What a worker needs, besides the scan."""
 
     run: RunFolder
-    options: Options
     settings: Settings
     training: bool
     device: str
 
     def register(self, model: Path, item: _Item) -> tuple[ScanFit, Record]:
-        file, landmark_file = item
-        arguments = self.options, self.settings, self.training, self.device
+        file, landmark_file, options = item
+        arguments = options, self.settings, self.training, self.device
         scan = read_scan(file.path, textured=True)
         return register_scan(cached_model(model), scan, landmark_file, *arguments)
 
@@ -55,7 +54,8 @@ class _Task:
 
 def begin_run(run: RunFolder, request: Request, intent: Intent) -> RunFolder:
     """Check everything that could stop the whole run, then return the folder to work in."""
-    prepare_guesses(request.model, request.options)
+    for clothed in {request.options_of(scan.name).clothed for scan in request.scans}:
+        prepare_guesses(request.model, replace(request.options, clothed=clothed))
     resuming = intent.same_start and not intent.overwrite and run.job_file.exists()
     lost_model = resuming and not run.start_model.exists()
     if lost_model and run.job()["model"] != model_digest(request.model):
@@ -82,14 +82,14 @@ def register_all(run: RunFolder, request: Request, workers: Workers) -> None:
     records = run.records()
     for scan in request.scans:
         if scan.name in records:
-            _report_scan(workers, scan, records[scan.name])
+            report_scan(workers, scan, records[scan.name])
     waiting = [scan for scan in request.scans if scan.name not in records]
     workers.progress.begin("Registering", len(waiting))
     for scan, result in _run_on_scans(_register_one, waiting, run, request, workers):
         if isinstance(result, Failure):
             reason = result.reason.removeprefix(f"{scan.path}: ")
             result = write_failure(run, scan.name, replace(result, reason=reason))
-        _report_scan(workers, scan, result)
+        report_scan(workers, scan, result)
 
 
 def awaiting_retry(records: dict[str, Record]) -> set[str]:
@@ -116,18 +116,21 @@ def _run_on_scans(
     request: Request,
     workers: Workers,
 ) -> Iterator[tuple[ScanFile, Result | Failure]]:
-    items = [(scan, request.landmark_files.get(scan.name)) for scan in scans]
+    items = [(x, request.landmark_files.get(x.name), request.options_of(x.name)) for x in scans]
     training = request.subjects is not None
-    shared = _Task(run, request.options, request.settings, training, workers.device)
+    shared = _Task(run, request.settings, training, workers.device)
     for scan, result in zip(scans, workers.attempts(task, items, shared), strict=True):
         yield scan, result
         workers.progress.advance(scan.name)
 
 
-def _report_scan(workers: Workers, scan: ScanFile, record: Record) -> None:
+def report_scan(
+    workers: Workers, scan: ScanFile, record: Record, said: Collection[str] = ()
+) -> None:
+    """Tell the user of a scan's status, and of those of its notes that were not just `said`."""
     if record["status"] != "ok":
         workers.progress.say(f"{record['status']}: {scan.path}: {record['reason']}")
-    for note in remarks(record):
+    for note in (each for each in remarks(record) if each not in said):
         workers.progress.say(f"note: {scan.path}: {note}")
 
 

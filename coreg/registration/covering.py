@@ -1,6 +1,6 @@
 """The cloth, shoes and hair of one scan. The body lies under them, the registration on them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -43,10 +43,14 @@ class Covering:
     """(V,): the height of the followed surface above the skin."""
     errors: HostArray
     """(V,): the network's expected distance between the estimated and the true skin."""
+    tracked: HostArray = field(default_factory=lambda: np.zeros((0, 3)))
+    """(V, 3) in a take: the registration, which is then not derived from the body."""
 
     def moved(self, by: Similarity) -> "Covering":
         ease, errors = by.scale * self.ease, by.scale * self.errors
-        return replace(self, scan=self.scan.moved(by), ease=ease, errors=errors)
+        return replace(
+            self, scan=self.scan.moved(by), ease=ease, errors=errors, tracked=by(self.tracked)
+        )
 
     def arrays(self) -> dict[str, HostArray]:
         scan = {name: getattr(self.scan, name) for name in ("points", "normals", "area")}
@@ -77,6 +81,8 @@ class Covering:
 
     def registration(self, template: Template, body: HostArray, settings: FitSettings) -> HostArray:
         """Return `body` (V, 3) deformed onto the scan. Near a skirt, it blends back to the skin."""
+        if len(self.tracked):
+            return self.tracked
         start = body + self.ease[:, None] * vertex_normals(body, template.faces)
         scan, none = self.scan.only(self.followed), NO_MARKERS
         outer = refine(template, start, scan, none, settings.surface, settings.surface_rounds)

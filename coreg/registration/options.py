@@ -31,6 +31,12 @@ class Options:
     registered: bool = False
     """The scans are meshes in the model's topology already, and are not deformed."""
     clothed: str = "auto"
+    fps: float | None = None
+    """Frames per second, if each folder of scans is a take."""
+    height: float | None = None
+    weight: float | None = None
+    sex: str | None = None
+    """These three are given for single scans: metres, kilograms, and "female" or "male"."""
 
     def __post_init__(self) -> None:
         choices = {"init": INITS, "mode": MODES, "up": (None, *UP_AXES), "unit": (None, *UNITS)}
@@ -42,6 +48,10 @@ class Options:
             raise InputError("--network and --init keypoints exclude each other")
         if self.registered and self.clothed == "yes":
             raise InputError("--registered and --clothed yes exclude each other")
+        if self.fps is not None and (self.registered or self.mode == "joint"):
+            raise InputError("--sequence excludes --registered and --mode joint")
+        if self.fps is not None and not 0.001 <= self.fps <= 100_000:
+            raise InputError(f"--fps must be from 0.001 to 100,000, not {self.fps}")
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
             raise InputError(f"--seed must be a whole number of 0 or more, not {self.seed!r}")
         # A job is stored as JSON, which cannot hold NumPy's scalars.

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,8 @@ class Request:
     model_file: Path | None = None
     """A file that holds exactly `model`, if any: copying it is quicker than compressing again."""
     subjects_given: bool = False
+    scan_info: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By scan, the `Options` that differ from the run's."""
 
     def __post_init__(self) -> None:
         if (folder := self.options.landmarks) and not self.landmark_files:
@@ -39,6 +41,9 @@ class Request:
     def landmark_files(self) -> dict[str, Path]:
         folder = self.options.landmarks
         return find_landmarks(folder, [scan.name for scan in self.scans]) if folder else {}
+
+    def options_of(self, name: str) -> Options:
+        return replace(self.options, **self.scan_info.get(name, {}))
 
     def with_absolute_paths(self) -> "Request":
         scans = [replace(scan, path=scan.path.absolute()) for scan in self.scans]
@@ -51,8 +56,9 @@ class Request:
     def job(self) -> dict[str, Any]:
         """Return, as plain JSON, everything that the results depend on."""
         options = self.options
-        # The default of `clothed` is left out, to match the jobs of releases without that option.
-        omitted = {"landmarks", "network", *["clothed"] * (options.clothed == "auto")}
+        # Some defaults are left out, to match the jobs of releases without those options.
+        omitted = {"landmarks", "network", "height", "weight", "sex"}
+        omitted |= {k for k in ("clothed", "fps") if getattr(options, k) == getattr(Options, k)}
         described = {
             "command": "register" if self.subjects is None else "train",
             "model": model_digest(self.model),
@@ -63,6 +69,7 @@ class Request:
             "subjects": self.subjects,
             "subjects_given": self.subjects_given,
             "landmarks": {name: file_stamp(path) for name, path in self.landmark_files.items()},
+            **({"scan_info": self.scan_info} if self.scan_info else {}),
         }
         return json.loads(json.dumps(described))
 

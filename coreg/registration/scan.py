@@ -8,7 +8,6 @@ from coreg.appearance.colours import skin_colours
 from coreg.body.model import BodyModel
 from coreg.errors import InputError
 from coreg.fitting.known_points import fit_known_mesh, fit_registration
-from coreg.fitting.placement import find_unit
 from coreg.io.landmarks import Landmarks
 from coreg.io.scans import Scan
 from coreg.learned.guess import Guess
@@ -21,12 +20,12 @@ from coreg.registration.start.landmarks import given_points
 from coreg.registration.under_clothes import fit_under_clothes
 from coreg.registration.verdict.status import Verdict
 from coreg.runs.folder import Record
-from coreg.scan.cloud import sample_body, sample_scan
+from coreg.scan.cloud import ClearedScan, sample_body, sample_scan
 from coreg.scan.markers import NO_MARKERS
 from coreg.settings import Settings
 
 # A plane larger than this fraction of a scan is clutter. Non-human rigs may have flat sides.
-_FLAT_ON_PEOPLE, _FLAT_ON_OTHERS = 0.03, 0.2
+_FLAT = {True: 0.03, False: 0.2}  # by whether the model is human
 _MAX_VERTEX_DISTANCE = 0.04  # in template sizes: from a registered mesh to the posed model
 
 
@@ -46,7 +45,7 @@ def register_scan(
         fit, notes = _fit_raw_scan(model, scan, landmarks, options, settings, start)
     if fit.verdict.status == "failed":
         raise InputError(fit.verdict.reason)
-    sizing = find_unit(model, fit.parameters.betas, fit.to_model.scale, options.unit, fit.group)
+    sizing = fit.sizing(model, options)
     if options.mode == "joint" and not training:
         fit = fit_jointly(model, fit, options, settings.joint, device)
     if not options.registered:
@@ -58,7 +57,14 @@ def register_scan(
         bare = fit.covering.share < 0.5 if fit.covering else np.ones(len(fit.vertices), bool)
         colours = skin_colours(scan, fit.to_model, model.template, fit.vertices, bare)
         fit = replace(fit, colours=colours)
-    return fit, _record(model, scan, fit, sizing.unit, [*filter(None, [sizing.doubt]), *notes])
+    facts = file_facts(scan) | ({"sex": options.sex} if options.sex else {})
+    return fit, scan_record(model, facts, fit, sizing.unit, [*filter(None, [sizing.doubt]), *notes])
+
+
+def sample_person(
+    model: BodyModel, scan: Scan, options: Options, settings: Settings
+) -> ClearedScan:
+    return sample_body(scan, settings.fit.points, options.seed, _FLAT[uses_network(model)])
 
 
 def _fit_raw_scan(
@@ -69,9 +75,7 @@ def _fit_raw_scan(
     settings: Settings,
     start: Guess | None,
 ) -> tuple[ScanFit, list[str]]:
-    human = uses_network(model)
-    flat = _FLAT_ON_PEOPLE if human else _FLAT_ON_OTHERS
-    cleared = sample_body(scan, settings.fit.points, options.seed, flat)
+    human, cleared = uses_network(model), sample_person(model, scan, options, settings)
     given = given_points(cleared.cloud, landmarks, model)
     evidence, guesses = evidence_and_guesses(model, cleared.cloud, given, options, start)
     fit = estimate(model, evidence, guesses, settings.fit, options.unit)
@@ -80,8 +84,8 @@ def _fit_raw_scan(
     if options.clothed == "auto" and human and (cleared.smoothed or cleared.cloud.one_sided):
         notes.append("such a scan cannot show whether it is clothed; see --clothed")
     elif options.clothed != "no" and human:
-        fit = fit_under_clothes(model, fit, settings.fit, declared=options.clothed == "yes")
-    if (clutter := 1 - (1 - cleared.removed) * (1 - fit.verdict.clutter)) > flat:
+        fit = fit_under_clothes(model, scan, fit, options, settings.fit)
+    if (clutter := 1 - (1 - cleared.removed) * (1 - fit.verdict.clutter)) > _FLAT[human]:
         notes.append(f"{clutter:.0%} of it is not part of the body, and was left out")
     if options.landmarks and not landmarks:
         notes.append(f"{options.landmarks.name} has no landmark file for it")
@@ -102,12 +106,20 @@ def _fit_registered(model: BodyModel, mesh: Scan, options: Options, settings: Se
     return ScanFit(to_model, cloud, skin, none, parameters, vertices, verdict, "registered")
 
 
-def _record(model: BodyModel, scan: Scan, fit: ScanFit, unit: str, notes: list[str]) -> Record:
+def file_facts(scan: Scan) -> Record:
+    """Return the entries of a scan's record that come from its file alone."""
+    facts = {"notes": scan.notes, "synthetic": scan.synthetic}
+    return facts | ({"has_colours": True} if scan.has_pattern else {})
+
+
+def scan_record(
+    model: BodyModel, facts: Record, fit: ScanFit, unit: str, notes: list[str]
+) -> Record:
     return {
         "status": fit.verdict.status,
         "reason": fit.verdict.reason,
-        "notes": [*notes, *scan.notes],
-        "synthetic": scan.synthetic,
+        **facts,
+        "notes": [*notes, *facts["notes"]],
         "unit": unit,
         "up": fit.to_model.rotation[1].round(3).tolist(),
         "landmarks": len(fit.landmarks),
@@ -115,6 +127,5 @@ def _record(model: BodyModel, scan: Scan, fit: ScanFit, unit: str, notes: list[s
         "clothed": bool(fit.covering and fit.covering.clothed),
         "covered": fit.covering.covered_parts(model) if fit.covering else {},
         "explained": round(fit.verdict.explained, 3),
-        **({"has_colours": True} if scan.has_pattern else {}),
         **({"coloured": True} if fit.colours else {}),
     }

@@ -12,11 +12,13 @@ from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.body.posing import move
 from coreg.fitting.nonrigid import Hold, refine
+from coreg.fitting.placement import Sizing, find_unit
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.rotations import Similarity
 from coreg.linalg.backend import HostArray, matvec, normalised, to_device, to_host
 from coreg.registration.covering import Covering
+from coreg.registration.options import Options
 from coreg.registration.verdict.status import Verdict
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import NO_MARKERS, Markers
@@ -54,6 +56,10 @@ class ScanFit:
     def skin_cloud(self) -> Cloud:
         return self.cloud.only(self.skin)
 
+    def sizing(self, model: BodyModel, options: Options) -> Sizing:
+        betas, scale = self.parameters.betas, self.to_model.scale
+        return find_unit(model, betas, scale, options.unit, self.group, options.height)
+
     def refined(
         self, model: BodyModel, settings: FitSettings, device: str = "cpu", hold: Hold | None = None
     ) -> "ScanFit":
@@ -80,10 +86,10 @@ class ScanFit:
 
     def scaled(self, factor: float) -> "ScanFit":
         """Return the fit at another size. The shape in `parameters` has to be fitted again."""
-        scaling, old = Similarity(factor, np.eye(3), np.zeros(3)), self.to_model
+        scaling = Similarity(factor, np.eye(3), np.zeros(3))
         return replace(
             self,
-            to_model=Similarity(factor * old.scale, old.rotation, factor * old.translation),
+            to_model=self.to_model.scaled(factor),
             cloud=self.cloud.moved(scaling),
             landmarks=self.landmarks.moved(scaling),
             parameters=replace(self.parameters, translation=scaling(self.parameters.translation)),

@@ -1,30 +1,22 @@
 """The report's pictures, each as a data URI."""
 
-import base64
 import colorsys
-import io
 
 import numpy as np
-from PIL import Image
 
 from coreg.body.model import BodyModel
 from coreg.geometry.render import Camera, render_mesh
 from coreg.linalg.backend import HostArray
+from coreg.report.sheets import jpeg_uri
 
 HEAT_RANGE_MM = 5.0
 _UP, _FRONT = np.array([0.0, 1.0, 0.0]), np.array([0.0, 0.0, 1.0])
 _CLAY = np.array([0.86, 0.8, 0.74])
 
 
-def _data_uri(image: HostArray) -> str:
-    data = io.BytesIO()
-    Image.fromarray((255 * image.clip(0, 1)).astype(np.uint8)).save(data, "JPEG", quality=85)
-    return f"data:image/jpeg;base64,{base64.b64encode(data.getvalue()).decode()}"
-
-
 def _front_and_back(vertices: HostArray, faces: HostArray, colours: HostArray) -> str:
     cameras = [Camera.framing(vertices, side, _UP, (260, 400)) for side in (_FRONT, -_FRONT)]
-    return _data_uri(render_mesh(vertices, faces, colours, cameras))
+    return jpeg_uri(render_mesh(vertices, faces, colours, cameras))
 
 
 def heat_colours() -> HostArray:
@@ -49,4 +41,4 @@ def component_picture(model: BodyModel, component: int) -> str:
     views = [(_FRONT, (240, 340)), (np.cross(_UP, _FRONT), (120, 340))]
     cameras = [Camera.framing(both, side, _UP, shape) for side, shape in views]
     images = [render_mesh(body, model.faces, colours, cameras) for body in bodies]
-    return _data_uri(np.hstack(images))
+    return jpeg_uri(np.hstack(images))

@@ -11,7 +11,7 @@ from coreg.io.textures import texture_files
 from coreg.limits import MAX_BYTES, read_bytes
 from coreg.runs.folder import Job, escapes_folder
 
-UPDATABLE_KEYS = ("scans", "landmarks", "subjects", "subjects_given")
+UPDATABLE_KEYS = ("scans", "landmarks", "scan_info", "subjects", "subjects_given")
 """The parts of a job that an update may change."""
 _MAX_LISTED = 5
 _FILE_LABELS = {"scans": "the scan", "landmarks": "the landmarks of"}
@@ -77,11 +77,16 @@ def with_known_stamps(old: Job, new: Job) -> Job:
 
 
 def changed_scans(old: Job, new: Job) -> list[str]:
-    """Return the scans of both jobs whose content or landmarks differ."""
+    """Return the scans of both jobs whose content, landmarks or row of --scan-info differ."""
+    rows = [job.get("scan_info", {}) for job in (old, new)]
     return [
         name
         for name in new["scans"]
-        if name in old["scans"] and any(_file_change(old[k], new[k], name) for k in _FILE_LABELS)
+        if name in old["scans"]
+        and (
+            any(_file_change(old[k], new[k], name) for k in _FILE_LABELS)
+            or rows[0].get(name, {}) != rows[1].get(name, {})
+        )
     ]
 
 
@@ -103,7 +108,11 @@ def _file_change(old: dict[str, Any], new: dict[str, Any], name: str) -> str:
 
 
 def _describe_changes(old: Any, new: Any, keys: tuple[str, ...] = ()) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
+    if keys == ("scan_info",):
+        old, new = old or {}, new or {}
+        changed = (name for name in new | old if old.get(name, {}) != new.get(name, {}))
+        yield from (f"the row of '{name}' in --scan-info" for name in changed)
+    elif isinstance(old, dict) and isinstance(new, dict):
         for key in dict.fromkeys([*new, *old]):
             if keys and keys[0] in _FILE_LABELS:
                 if change := _file_change(old, new, key):

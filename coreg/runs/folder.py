@@ -14,7 +14,7 @@ from coreg.io.scans import is_estimate
 from coreg.io.text import read_json, write_json
 from coreg.io.textures import is_baked
 
-RUN_VERSION = 2
+RUN_VERSION = 3
 """The format version of a run's JSON files. Earlier versions are read without conversion."""
 Job = dict[str, Any]
 Record = dict[str, Any]
@@ -28,7 +28,7 @@ _JOB_TYPES: dict[str, Any] = {
 _RECORD_TYPES: dict[str, Any] = {
     **dict.fromkeys(("unit", "subject"), str),
     **dict.fromkeys(("explained", "median_mm", "p95_mm", "landmarks"), int | float),
-    **dict.fromkeys(("parts", "covered"), dict),
+    **dict.fromkeys(("parts", "part_reasons", "covered"), dict),
     "notes": list,
     "reason": str | None,
 }
@@ -176,6 +176,12 @@ class RunFolder:
     def first_fit(self, name: str) -> Path:
         return self.state / "first_fits" / f"{name}.npz"
 
+    def take(self, name: str) -> Path:
+        return self.state / "takes" / f"{name}.npz"
+
+    def take_files(self) -> list[Path]:
+        return sorted(self.take("any").parent.rglob("*.npz"))
+
     def files_of(self, name: str) -> tuple[Path, ...]:
         """Return a scan's files. The record, which marks it done, comes first."""
         results = [self.registration(name), self.params(name)]
@@ -209,12 +215,13 @@ class RunFolder:
 
     def records(self) -> dict[str, Record]:
         """Return the records of those of the job's scans that have been processed so far."""
-        paths = {name: self.record(name) for name in self.job()["scans"]}
-        records = {name: read_versioned(path) for name, path in paths.items() if path.exists()}
-        for name, record in records.items():
-            if not _is_record(record):
-                raise _damaged_error(paths[name])
-        return records
+        names = self.job()["scans"]
+        return {name: self.record_of(name) for name in names if self.record(name).exists()}
+
+    def record_of(self, name: str) -> Record:
+        if not _is_record(record := read_versioned(self.record(name))):
+            raise _damaged_error(self.record(name))
+        return record
 
     def finished_records(self) -> dict[str, Record]:
         """Return each scan's entry of metrics.json."""

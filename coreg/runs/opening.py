@@ -16,6 +16,12 @@ from coreg.runs.replacement import (
 )
 from coreg.runs.roster import mark_outdated
 
+_FLAGS_TO_REPEAT = {
+    "subjects_given": "--subjects",
+    "landmarks": "--landmarks",
+    "scan_info": "--scan-info",
+}
+
 
 @dataclass(frozen=True)
 class Intent:
@@ -118,8 +124,8 @@ def _conflict(run: RunFolder, job: Job, intent: Intent) -> str:
             f"none of its scans, such as '{next(iter(old['scans']))}', is among those given, and "
             "--update would drop them all; give the old scans with the new ones"
         )
-    for key, flag in (("subjects_given", "--subjects"), ("landmarks", "--landmarks")):
-        if old.get(key) and not job[key]:
+    for key, flag in _FLAGS_TO_REPEAT.items():
+        if old.get(key) and not job.get(key):
             return f"was made with {flag}; give that again, or --overwrite"
     return ""
 

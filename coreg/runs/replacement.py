@@ -36,6 +36,7 @@ def run_files(run: RunFolder) -> list[Path]:
     files = [run.start_model, run.manifest, run.metrics, run.report, *[run.model] * bool(trains)]
     for name in scan_names(run):
         files += [run.record(name)] if _has_failed(run, name) else run.files_of(name)
+    files += run.take_files()
     for layer in Checkpoint(run.manifest).folders():
         files += layer.glob("*.npz")
     return [file for file in (*files, run.cleared_mark, run.job_file) if file.is_file()]

@@ -23,10 +23,11 @@ def admit(training: Training) -> bool:
     """Begin a new round if the scans have changed, and return whether they have."""
     old, job, records = training.roster, training.run.job(), read_records(training.run)
     kept = {member.name for member in old.members if not member.outdated}
-    names = [name for name, record in records.items() if record["status"] == "ok"]
+    names = [name for name, x in records.items() if x["status"] == "ok" and not x.get("spare")]
     if awaiting_retry(records):  # an interrupted retry must continue with the same model
         names = [name for name in names if name in kept or not records[name].get("retried")]
-    subjects, trusted = {name: job["subjects"][name] for name in names}, subjects_given(job)
+    subjects = {name: job["subjects"][name] for name in names}
+    trusted = subjects_given(job) or training.options.fps is not None  # a take has one person
     scans = {name: _new_member(name, subjects[name], records[name]) for name in names}
     changed = old.changed_owners(subjects, trusted).values()
     compared = [name for group in changed if group[1:] for name in group]

@@ -1,13 +1,19 @@
 """The end of training, in either mode: the shape space, the model file and every scan's results."""
 
 from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from coreg.alternating.shape_space import solve_shape_space
+from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model, save_model
+from coreg.body.parameters import Parameters
+from coreg.body.person import baked
 from coreg.fitting.known_points import fit_registration
-from coreg.linalg.backend import to_host
+from coreg.fitting.settings import FitSettings
+from coreg.linalg.backend import HostArray, to_host
 from coreg.registration.results import (
     read_records,
     write_failure,
@@ -15,8 +21,9 @@ from coreg.registration.results import (
     write_registration,
 )
 from coreg.runs.failure import Failure
-from coreg.runs.folder import read_versioned
 from coreg.runs.roster import Member
+from coreg.runs.takes import take_of
+from coreg.sequences.take import Take
 from coreg.settings import Settings
 from coreg.training.scope import Energies
 from coreg.training.session import Training
@@ -63,7 +70,20 @@ def _write_result(store: Store, settings: Settings, item: tuple[str, Member | No
                 store.subject(member.subject), scan, fit.covering.share
             )
         vertices = store.finger_bend(fit).bent(to_host(scan.vertices))
-    start = replace(fit.parameters, betas=np.zeros(model.components))
-    parameters = fit_registration(model, vertices, start, settings.fit)
+    record, start = run.record_of(name), replace(fit.parameters, betas=np.zeros(model.components))
+    if record.get("start") == "tracked":  # a take keeps its one shape
+        betas, person = _take_shape(model, run.take(take_of(name)), settings.fit)
+        start = fit_registration(person, vertices, replace(start, betas=betas[:0]), settings.fit)
+        parameters = replace(start, betas=betas)
+    else:
+        parameters = fit_registration(model, vertices, start, settings.fit)
     fit = replace(fit, vertices=vertices, parameters=parameters)
-    write_registration(run, name, read_versioned(run.record(name)), model, fit, settings.fit)
+    write_registration(run, name, record, model, fit, settings.fit)
+
+
+@lru_cache(maxsize=1)
+def _take_shape(model: BodyModel, take: Path, settings: FitSettings) -> tuple[HostArray, BodyModel]:
+    """Return the betas of a take's person in the trained model, and that person as a model."""
+    zero = Parameters.zero(len(model.parents), model.components)
+    betas = fit_registration(model, Take.load(take).body, zero, settings).betas
+    return betas, baked(model, *model(betas=betas))

@@ -31,7 +31,7 @@ from coreg.joint.state import LATENT, UNKNOWNS, Parts, State
 from coreg.linalg.backend import HostArray, to_host
 from coreg.registration.joint_fit import observed
 from coreg.registration.options import Options
-from coreg.registration.verdict.parts import scan_distances
+from coreg.registration.verdict.uncertainty import scan_distances
 from coreg.runs.roster import Member
 from coreg.settings import Settings
 from coreg.training import blocks

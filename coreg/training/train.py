@@ -36,7 +36,8 @@ def train_run(run: RunFolder, request: Request, workers: Workers) -> None:
                 return
             _finish_round(training)
             write_model(training)
-            retry_with_trained_model(run, request, workers)
+            if request.options.fps is None:
+                retry_with_trained_model(run, request, workers)
             if not admit(training):
                 break
         except ScansFailed as failed:

@@ -10,8 +10,10 @@ import numpy as np
 
 import coreg
 from coreg.eval.correspondence import Case
+from coreg.fitting.known_sizes import body_density
 from coreg.geometry.anchors import distances_to_mesh
 from coreg.io.scans import Scan, read_scan, write_ply
+from coreg.io.text import write_table
 from coreg.linalg.backend import HostArray
 from coreg.runs.corpus import find_scans
 from coreg.runs.finished import Source
@@ -24,7 +26,7 @@ from eval.bench import Bench, table
 from eval.exports.measurements import KEYS, truth
 
 _PEOPLE, _POSES, _SEED = 12, 3, 13
-_REAL_POSES = 2  # of each person
+_REAL_POSES = 4  # of each person
 _SIZES = "chest_cm", "waist_cm", "hip_cm", "thigh_cm", "stature_cm"
 _INSIDE_WITHIN_M = 0.003
 _Truths = dict[str, tuple[HostArray, dict[str, float]]]
@@ -66,19 +68,22 @@ def dressed_cases(bench: Bench, folder: Path) -> _Truths:
 
 def _error_cells(run: coreg.Run, truths: _Truths) -> list[str]:
     source, rows = Source.open(run.path), coreg.measure(run.path)
-    template, errors = source.model.template, []
+    template, errors, held = source.model.template, [], []
     outside = np.unique(template.faces[template.exposed])
     for name in source.fitted:
         (body, sizes), fitted = truths[name], source.scan(name, bare=True).vertices
         distances = distances_to_mesh(body[outside], fitted, template.faces)
         surface = 1000 * np.average(distances, weights=template.surface.mass[outside])
         errors.append([*(rows[name][key] - sizes[key] for key in _SIZES), surface])
+        ends = rows[name]["intervals"]
+        held.append([ends[key][0] <= sizes[key] <= ends[key][1] for key in _SIZES])
     records = run.scans.values()
     counts = sum(r["status"] == "ok" for r in records), sum(bool(r.get("clothed")) for r in records)
     means = zip(np.abs(errors).mean(axis=0), np.mean(errors, axis=0), strict=True)
     *lengths, (surface, _) = means
     cells = [f"{error:.1f} ({bias:+.1f})" for error, bias in lengths]
-    return [*(f"{count} of {len(records)}" for count in counts), *cells, f"{surface:.1f}"]
+    cells += [f"{surface:.1f}", f"{100 * np.mean(held):.0f}"]
+    return [*(f"{count} of {len(records)}" for count in counts), *cells]
 
 
 def inside_share(body: HostArray, scan: Scan, metres: float) -> float:
@@ -104,18 +109,24 @@ def _consistency_row(folder: Path, work: Path) -> list[str]:
 
 
 def run(bench: Bench) -> Iterator[str]:
-    rows = []
+    rows, density = [], body_density() / 1000
     for label, make in (("synthetic", _synthetic_cases), ("FAUST", partial(dressed_cases, bench))):
         folder = bench.work / "clothes" / label
         truths, scans = make(folder), folder / "scans"
+        facts = [
+            [n, "yes", x["stature_cm"], x["volume_l"] * density] for n, (_, x) in truths.items()
+        ]
+        write_table(info := folder / "info.csv", ("scan", "clothed", "height", "weight"), facts)
         runs = {
             "`register`": coreg.register(scans, folder / "body", resume=True),
-            "`--clothed no`": coreg.register(scans, folder / "cloth", clothed="no", resume=True),
+            "with height and weight": coreg.register(
+                scans, folder / "told", scan_info=info, resume=True
+            ),
         }
         if label == "synthetic":
             runs["`train`"] = coreg.train(scans, folder / "trained", resume=True)
         rows += [[f"{label}, {way}", *_error_cells(each, truths)] for way, each in runs.items()]
-    yield table(["", "`ok`", "`clothed`", *_SIZES, "surface_mm"], rows)
+    yield table(["", "`ok`", "`clothed`", *_SIZES, "surface_mm", "in interval, %"], rows)
     people = sorted(p for p in bench.scans.iterdir() if p.is_dir()) if bench.scans else []
     if people:
         header = ["real clothes", "`ok` and `clothed`", "least inside, %", *_SIZES]

@@ -17,6 +17,7 @@ from coreg.registration.options import Options
 from coreg.registration.scan import register_scan
 from coreg.registration.scan_fit import ScanFit
 from coreg.registration.verdict.parts import judge_parts
+from coreg.registration.verdict.uncertainty import read_uncertainty
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.scan.cloud import sample_scan
@@ -39,7 +40,8 @@ def _flags(model: BodyModel, fit: ScanFit) -> _Flags:
     """Return whether the fit is flagged; flagged by geometry alone; flagged or lists a part."""
     geometric = replace(fit.verdict, disputed=())
     flagged, by_geometry = (each.status != "ok" for each in (fit.verdict, geometric))
-    return flagged, by_geometry, flagged or bool(judge_parts(model, fit.vertices, fit.cloud))
+    listed = judge_parts(model, read_uncertainty(model, fit.parameters, fit.vertices, fit.cloud))
+    return flagged, by_geometry, flagged or bool(listed)
 
 
 def _judge_scan(path: Path) -> _Judged:

@@ -8,12 +8,16 @@ import numpy as np
 from PIL import Image
 
 from coreg import limits, load_model
+from coreg.anthropometry.definitions import basic_definitions
+from coreg.anthropometry.measurements import Tape
 from coreg.anthropometry.statures import statures
 from coreg.anthropometry.targets import read_targets
+from coreg.fitting.placement import UNITS
 from coreg.io.landmarks import read_points
 from coreg.io.scans import may_be_scan, read_scan
 from coreg.motion.motion_file import read_motion
 from coreg.runs.finished import Source
+from coreg.runs.scan_info import read_scan_info
 from coreg.runs.skipped import why_skipped
 from coreg.runs.subject_table import read_subjects
 
@@ -62,6 +66,15 @@ def _check_subjects(path: Path) -> None:
     assert read_subjects(path, ["a"])["a"], "subjects"
 
 
+def _check_scan_info(path: Path) -> None:
+    rows = read_scan_info(path, _SCAN_NAMES, UNITS).values()
+    assert all(1 < row.get("weight", 70) < 650 and row.get("unit", "m") in UNITS for row in rows)
+
+
+def _check_definitions(path: Path) -> None:
+    Tape(load_model(), basic_definitions().with_file(path)).check()
+
+
 def _check_motion(path: Path) -> None:
     motion = read_motion(path, load_model())
     assert np.isfinite(motion.poses).all() and np.isfinite(motion.translations).all(), "motion"
@@ -89,6 +102,8 @@ TARGETS = {
     "columns": _scan_target(".txt", ".xyz", ".pts", ".csv", ".asc"),
     "bvh": Target((".bvh",), ((".bvh", _check_motion),)),
     "animation": Target((".glb", ".gltf"), ((".glb", _check_motion),)),
+    "scan_info": Target((".csv",), ((".csv", _check_scan_info),)),
+    "definitions": Target((".toml",), ((".toml", _check_definitions),)),
     "tables": Target(
         (".csv",), ((".csv", _check_heights), (".csv", _check_people), (".csv", _check_subjects))
     ),

@@ -21,6 +21,7 @@ def test_the_public_surface():
         "InputError",
         "Registration",
         "Run",
+        "compare",
         "export_model",
         "fit_pose",
         "learn",
@@ -29,6 +30,8 @@ def test_the_public_surface():
         "pose",
         "register",
         "register_arrays",
+        "stats",
+        "synth",
         "train",
         "transfer",
     ]

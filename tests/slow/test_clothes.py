@@ -9,12 +9,14 @@ from coreg.body.parts import part_weight
 from coreg.cli.main import main
 from coreg.geometry.anchors import distances_to_mesh
 from coreg.io.scans import read_scan, write_ply
+from coreg.runs.finished import Source
 from coreg.synthetic.corpus import read_truth
 from coreg.synthetic.drapes import CROTCH_M, Drape
 from coreg.synthetic.outfits import Outfit, Worn
 from coreg.synthetic.people import population
 from coreg.synthetic.scanner import scan_mesh
 from eval.inputs.clothes import inside_share
+from eval.inputs.heavier import heavier
 
 SUIT, NAME = "suit/male_worksuit01", "person_000/pose_00"
 OUTFITS = {
@@ -92,7 +94,46 @@ def test_measurements_are_the_bodys_and_say_so(run):
     assert suit["stature_cm"] == pytest.approx(bare["stature_cm"], abs=2)
     assert suit["hip_cm"] == pytest.approx(bare["hip_cm"], abs=4)
     assert {"stature_cm", "waist_cm"} <= set(suit["estimated"].split())
-    assert "under clothes" in suit["note"] and not bare["estimated"]
+    assert "is covered" in suit["note"] and not bare["estimated"]
+    widths = [np.ptp(row["intervals"]["waist_cm"]) for row in (bare, suit)]
+    assert widths[1] > 3 * widths[0]
+    assert suit["over_cloth"]["waist_cm"] > suit["waist_cm"] + 5 and not bare["over_cloth"]
+
+
+def test_uncertainty_rises_under_cloth_and_foretells_the_error(starter, ben, run):
+    source, trunk = Source.open(run.path), part_weight(starter, ["trunk"]) > 0.9
+    bare, suit = (source.scan(f"ben/{name}", bare=True) for name in ("bare", "suit"))
+    assert suit.uncertainty[trunk].mean() > 2 * bare.uncertainty[trunk].mean()
+    error = np.linalg.norm(suit.vertices - ben[1], axis=1)[trunk].mean()
+    assert 0.5 < suit.uncertainty[trunk].mean() / error < 2
+
+
+def test_a_heavy_bare_body_with_folds_keeps_its_belly(starter, ben, run, tmp_path):
+    """Its fat is made by other code than the networks' examples."""
+    mesh, fit = read_scan(ben[0] / "ben/bare.ply"), Source.open(run.path).scan("ben/bare")
+    found = coreg.register_arrays(heavier(mesh, fit, np.random.default_rng(3)), mesh.faces)
+    assert (found.record["clothed"], found.body, found.record["notes"]) == (False, None, [])
+    assert found.record["model_mm"] > 1.5 * run.scans["ben/bare"]["model_mm"]
+    assert found.record["p95_mm"] < 2.5
+
+
+def test_scan_info_steers_the_estimate_and_an_update_refits_changed_rows(ben, run, tmp_path):
+    scans, table = [ben[0] / f"ben/{name}.ply" for name in ("bare", "suit")], tmp_path / "info.csv"
+    own = coreg.measure(run.path)["ben/suit"]
+    height, litres = own["stature_cm"] + 2, 1.06 * own["volume_l"]
+    table.write_text(f"scan,clothed,height,weight\nbare,no\nsuit,,{height},{1.034 * litres}\n")
+    coreg.register(scans, out := tmp_path / "run", scan_info=table)
+    row = coreg.measure(out)["suit"]
+    assert row["stature_cm"] == pytest.approx(height, abs=1)
+    assert row["volume_l"] == pytest.approx(litres, rel=0.025)
+    before = (out / "registrations/bare.ply").stat().st_ino
+    table.write_text("scan,clothed\nbare,no\nsuit,no\n")
+    with pytest.raises(coreg.InputError, match="the row of 'suit' in --scan-info; see --update"):
+        coreg.register(scans, out, scan_info=table, resume=True)
+    with pytest.raises(coreg.InputError, match="was made with --scan-info"):
+        coreg.register(scans, out, update=True)
+    assert not coreg.register(scans, out, scan_info=table, update=True).scans["suit"]["clothed"]
+    assert (out / "registrations/bare.ply").stat().st_ino == before
 
 
 def test_the_flag_overrules_and_a_users_own_bodies_are_kept(ben, tmp_path):

@@ -10,6 +10,7 @@ from coreg.io.scans import write_ply
 from coreg.io.text import write_json
 from coreg.joint.cage import on_cage
 from coreg.registration import results
+from coreg.registration.verdict.parts import Listed
 from coreg.rigging.rig import rigged_model
 from coreg.rigging.rig_file import load_template
 from coreg.synthetic.scanner import scan_mesh
@@ -54,7 +55,8 @@ def test_a_listed_part_is_registered_but_not_learned(tubes, tmp_path, monkeypatc
     config = {"fit": {"points": 2000}, "joint": {"points": 500}}
     misses = []
     for listed in ({}, {part: "doubtful"}):
-        monkeypatch.setattr(results, "judge_parts", lambda *_, listed=listed: listed)
+        judged = {name: Listed(verdict, "") for name, verdict in listed.items()}
+        monkeypatch.setattr(results, "judge_parts", lambda *_, judged=judged: judged)
         how = {"mode": mode, "iterations": 3, "config": config, "overwrite": True}
         record = coreg.train(tmp_path / "scans", tmp_path / "run", **how, **inputs).scans["a/1"]
         assert record["parts"] == listed and record["p95_mm"] < 3

@@ -80,3 +80,14 @@ def test_a_newer_run_is_refused(sample):
     job.write_text(job.read_text().replace('"format_version": ', '"format_version": 99'))
     with pytest.raises(coreg.InputError, match=r"job\.json: .* upgrade coreg"):
         coreg.measure(sample / "run")
+
+
+def test_a_stored_take_exports_and_resumes(tmp_path):
+    sample = shutil.copytree(SAMPLES / "v3", tmp_path / "sample")
+    files = coreg.export_model(sample / "take", tmp_path / "a.bvh", sequence="person1")["files"]
+    assert "Frames: 1" in files[0].read_text()
+    shutil.copy(sample / "scans/person0/pose0.ply", sample / "scans/person0/pose1.ply")
+    inputs = {"model": sample / "start.npz", "landmarks": sample / "landmarks"}
+    how = {"sequence": True, "scan_info": sample / "info.csv", "config": {"fit": {"points": 3000}}}
+    run = coreg.register(sample / "scans", sample / "take", update=True, jobs=1, **inputs, **how)
+    assert run.scans["person0/pose1"]["status"] == "ok"

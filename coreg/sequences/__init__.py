@@ -1,0 +1,1 @@
+"""Takes: the frames of one moving person, tracked through time. It knows no training."""
