@@ -15,7 +15,9 @@ from coreg.body.pose_features import corrective_offsets
 from coreg.body.posing import skin
 from coreg.body.template import Template
 from coreg.errors import InputError
+from coreg.fitting.energy import NOISE
 from coreg.fitting.known_points import check_mesh
+from coreg.fitting.matching import REACH
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.pieces import piece_numbers
@@ -37,7 +39,6 @@ from coreg.settings import Settings
 
 _MIN_OPEN = 0.06  # a face is exposed if this fraction of the rays from it escape the mesh
 _MESHES_TRIED = 6  # the best of these supplies the new topology
-_NORMAL_LENGTH = 0.01  # of the template's size: the distance that a unit of normal counts as
 
 
 def bind_mesh(
@@ -70,7 +71,7 @@ def bind_mesh(
     normals, samples = vertex_normals(points, mesh.faces), template.samples
     facing = dot3(normals, normalised(anchors.on(fitted)))
     normals, facing = (np.sign(facing.sum()) * each for each in (normals, facing))
-    length = _NORMAL_LENGTH * template.surface.size
+    length = REACH * NOISE * template.surface.size
     search = Neighbours(np.hstack([samples.on(vertices), length * normalised(samples.on(fitted))]))
     better = samples[search.nearest(np.hstack([points, length * normals])[facing < 0])]
     flipped = facing < 0

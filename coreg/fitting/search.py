@@ -40,7 +40,7 @@ def body_points(model: BodyModel, thinning: int) -> PointModel:
     return PointModel.on_surface(model, model.template.coarse_samples.every(thinning))
 
 
-def has_room(subtree: Subtree, cloud: Cloud, found: Posterior) -> bool:
+def has_unexplained_scan(subtree: Subtree, cloud: Cloud, found: Posterior) -> bool:
     """Return whether enough unexplained scan lies within a subtree's reach to be its own."""
     area = subtree.reaches(cloud.points[found.kinds == Kind.COVER]).sum() * cloud.spacing**2
     return area > _UNEXPLAINED * subtree_skin(subtree.model, subtree.joint)[1]
@@ -81,7 +81,9 @@ class Search:
             unmatched = np.bincount(segments, found.scanned - 0.5, len(skeleton)) < 0
             in_doubt = unmatched[joint] or unmatched[skeleton.parents == joint].any()
             in_doubt = in_doubt or np.sum(segments == joint) < _FEWEST
-            if in_doubt and has_room(Subtree(self.model, state, joint), whole.cloud, found):
+            if in_doubt and has_unexplained_scan(
+                Subtree(self.model, state, joint), whole.cloud, found
+            ):
                 state = self._search(whole, state, joint, held)
                 state = self.energy(state, THINNING, *held).descend(state, [2, 1.5, 1])
                 found = whole.posterior(state)
@@ -92,7 +94,7 @@ class Search:
         state = replace(state, pose=state.pose * (resting @ skeleton.subtrees == 0)[:, None])
         for joint in hands:
             hand = Subtree(self.model, state, joint)
-            if not lacking[joint] or has_room(hand, whole.cloud, found):
+            if not lacking[joint] or has_unexplained_scan(hand, whole.cloud, found):
                 state = self._search(self.energy(state), state, joint, held)
         steps = (self.settings.pose_rounds + 3) // 4
         return self.energy(state, 1, *held, density=_DENSITY).descend(state, [1] * steps)

@@ -8,6 +8,8 @@ from coreg.body.cover import Cover
 from coreg.body.model import BodyModel
 from coreg.body.parts import joint_parts, part_weight
 from coreg.body.template import Template
+from coreg.fitting.energy import NOISE
+from coreg.fitting.matching import REACH
 from coreg.fitting.nonrigid import refine
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.neighbours import Neighbours
@@ -19,7 +21,6 @@ from coreg.scan.markers import NO_MARKERS
 
 # Fractions of the scan's size.
 _THICKNESS = 0.001  # of cloth: 1.5 mm
-_NORMAL_LENGTH = 0.01  # in the search, 60 degrees between normals count as this distance
 _SKIRT_FADE = 0.12  # 16 cm: the distance over which a registration blends to the skin
 _MIN_COSINE = 0.3  # between the normals of the skin and of what lies over it
 _MIN_COVERED = 0.2  # the covered fraction of a part, from which it is listed
@@ -96,7 +97,7 @@ class Covering:
 def offsets_under_cover(template: Template, body: HostArray, scan: Cloud) -> HostArray:
     """Return (V, 3): the smallest offset that puts each vertex under the cloth; zero at holes."""
     normals, size = vertex_normals(body, template.faces), scan.area**0.5
-    length = _NORMAL_LENGTH * size
+    length = REACH * NOISE * size
     partners = scan.search(length).nearest(np.hstack([body, length * normals]))
     offsets, outward = body - scan.points[partners], scan.normals[partners]
     heights = dot3(offsets, outward)

@@ -57,8 +57,8 @@ def register_scan(
         bare = fit.covering.share < 0.5 if fit.covering else np.ones(len(fit.vertices), bool)
         colours = skin_colours(scan, fit.to_model, model.template, fit.vertices, bare)
         fit = replace(fit, colours=colours)
-    facts = file_facts(scan) | ({"sex": options.sex} if options.sex else {})
-    return fit, scan_record(model, facts, fit, sizing.unit, [*filter(None, [sizing.doubt]), *notes])
+    notes = [*filter(None, [sizing.doubt]), *notes]
+    return fit, scan_record(model, given_facts(scan, options), fit, sizing.unit, notes)
 
 
 def sample_person(
@@ -106,10 +106,11 @@ def _fit_registered(model: BodyModel, mesh: Scan, options: Options, settings: Se
     return ScanFit(to_model, cloud, skin, none, parameters, vertices, verdict, "registered")
 
 
-def file_facts(scan: Scan) -> Record:
-    """Return the entries of a scan's record that come from its file alone."""
+def given_facts(scan: Scan, options: Options) -> Record:
+    """Return the entries of a scan's record that do not depend on its fit."""
+    given = {"has_colours": scan.has_pattern, "sex": options.sex}
     facts = {"notes": scan.notes, "synthetic": scan.synthetic}
-    return facts | ({"has_colours": True} if scan.has_pattern else {})
+    return facts | {key: value for key, value in given.items() if value}
 
 
 def scan_record(
@@ -119,7 +120,7 @@ def scan_record(
         "status": fit.verdict.status,
         "reason": fit.verdict.reason,
         **facts,
-        "notes": [*notes, *facts["notes"]],
+        "notes": [*dict.fromkeys([*notes, *facts["notes"]])],
         "unit": unit,
         "up": fit.to_model.rotation[1].round(3).tolist(),
         "landmarks": len(fit.landmarks),

@@ -10,7 +10,7 @@ from coreg.appearance.baking import Paint
 from coreg.archive import read_archive
 from coreg.body.finger_bend import FingerBend
 from coreg.body.model import Body, BodyModel
-from coreg.body.model_file import load_model
+from coreg.body.model_file import cached_model, load_model
 from coreg.body.parameters import Parameters
 from coreg.body.person import registered_person
 from coreg.errors import InputError, note
@@ -104,7 +104,7 @@ class Source:
         run = open_run(Path(given))
         records = run.finished_records()
         run.require([model := run.model_for(records)])
-        return cls(load_model(model), str(given), run, records)
+        return cls(cached_model(model), str(given), run, records)
 
     @cached_property
     def fitted(self) -> list[str]:

@@ -21,7 +21,7 @@ from coreg.io.scans import Scan, read_scan
 from coreg.linalg.backend import HostArray
 from coreg.registration.options import Options
 from coreg.registration.results import write_failure, write_registration
-from coreg.registration.scan import file_facts, register_scan, sample_person, scan_record
+from coreg.registration.scan import given_facts, register_scan, sample_person, scan_record
 from coreg.registration.scan_fit import ScanFit, load_fit, save_fit
 from coreg.registration.verdict.status import Verdict
 from coreg.runs.corpus import ScanFile
@@ -48,7 +48,7 @@ class _Seen(NamedTuple):
 
     name: str
     facts: Record
-    """What its record says of its file."""
+    """The entries of its record that do not depend on the fit."""
     cloud: Cloud
     tracked: Tracked
     verdict: Verdict
@@ -85,7 +85,13 @@ class TakeWork:
         for _ in range(2):
             tracked = tracker.follow(tracked, tracked.state, 0, cloud)
         replace(take, explained=tracker.verdict(tracked.state, cloud).explained).save(self._path)
-        seen = _Seen(file.name, file_facts(scan), cloud, tracked, singles[file.name][0].verdict)
+        seen = _Seen(
+            file.name,
+            given_facts(scan, self.options),
+            cloud,
+            tracked,
+            singles[file.name][0].verdict,
+        )
         self._write(seen, {"key": True, "reference": True}, self._colours(scan, tracked.vertices))
 
     def locate(self, candidates: Sequence[Frame]) -> None:
@@ -151,7 +157,7 @@ class TakeWork:
                 tracked = tracker.deformed(tracked.state, detail, cloud, rounds=1)
         verdict = tracker.verdict(tracked.state, cloud)
         verdict = replace(verdict, explained=min(verdict.explained / self._take.explained, 1.0))
-        return _Seen(frame.file.name, file_facts(scan), cloud, tracked, verdict)
+        return _Seen(frame.file.name, given_facts(scan, self.options), cloud, tracked, verdict)
 
     def _closed(self, frames: list[_Seen], end: Tracked, key: Tracked) -> Iterator[_Seen]:
         """Move each of the frames by its share of the way from the stretch's `end` to its `key`."""

@@ -161,8 +161,7 @@ def estimate_take(
     upright = rotation_between(_up(fits, options), np.eye(3)[1])
     to_model, bare = Similarity(fit.to_model.scale, upright, np.zeros(3)), np.zeros(len(body))
     cover = fit.covering or Covering(False, fit.cloud, bare, bare.astype(int), bare, bare, bare)
-    notes = tuple(note for note in record["notes"] if "left out" not in note)
-    covers = cover.clothed, cover.cover, cover.share, cover.errors
+    covers, notes = (cover.clothed, cover.cover, cover.share, cover.errors), (*record["notes"],)
     take = Take(reference, record["unit"], notes, to_model.matrix(), betas, surface, body, *covers)
     move = take.to_tracker(model).after(fit.to_scan)
     root, pose = shaped.joint_regressor[0] @ body, state.pose.copy()

@@ -8,6 +8,7 @@ from coreg.body.cover import Cover
 from coreg.body.parts import part_weight
 from coreg.cli.main import main
 from coreg.geometry.anchors import distances_to_mesh
+from coreg.geometry.sections import volume
 from coreg.io.scans import read_scan, write_ply
 from coreg.runs.finished import Source
 from coreg.synthetic.corpus import read_truth
@@ -23,7 +24,8 @@ OUTFITS = {
     "bare": Outfit(),
     "suit": Outfit(
         (
-            Worn("suit/male_casualsuit01", Cover.CLOTH, 1.0, (0.012, 0.012), 0.5),
+            # About 2 cm from the trunk, which is the ease of an average generated suit.
+            Worn("suit/male_casualsuit01", Cover.CLOTH, 0.55, (0.009, 0.009), 0.6),
             Worn("shoes/shoes03", Cover.SHOE, 1.1, sole=0.02),
             Worn("hair/short03", Cover.HAIR, 1.2, (0.01, 0.01), 0.4),
         )
@@ -113,14 +115,14 @@ def test_a_heavy_bare_body_with_folds_keeps_its_belly(starter, ben, run, tmp_pat
     mesh, fit = read_scan(ben[0] / "ben/bare.ply"), Source.open(run.path).scan("ben/bare")
     found = coreg.register_arrays(heavier(mesh, fit, np.random.default_rng(3)), mesh.faces)
     assert (found.record["clothed"], found.body, found.record["notes"]) == (False, None, [])
-    assert found.record["model_mm"] > 1.5 * run.scans["ben/bare"]["model_mm"]
+    assert volume(found.vertices, starter.faces) > 1.1 * volume(ben[1], starter.faces)
     assert found.record["p95_mm"] < 2.5
 
 
 def test_scan_info_steers_the_estimate_and_an_update_refits_changed_rows(ben, run, tmp_path):
     scans, table = [ben[0] / f"ben/{name}.ply" for name in ("bare", "suit")], tmp_path / "info.csv"
     own = coreg.measure(run.path)["ben/suit"]
-    height, litres = own["stature_cm"] + 2, 1.06 * own["volume_l"]
+    height, litres = own["stature_cm"] + 2, 0.95 * own["volume_l"]
     table.write_text(f"scan,clothed,height,weight\nbare,no\nsuit,,{height},{1.034 * litres}\n")
     coreg.register(scans, out := tmp_path / "run", scan_info=table)
     row = coreg.measure(out)["suit"]

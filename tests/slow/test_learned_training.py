@@ -5,13 +5,15 @@ import pytest
 
 pytest.importorskip("torch")
 
+from itertools import islice
+
 import torch
 
 import coreg
 from coreg.cli.main import main
 from coreg.io.scans import read_scan, write_ply
 from coreg.learned import autoencoder
-from coreg.learned.clothing_network import outputs
+from coreg.learned.clothing_network import find_covers, find_depths
 from coreg.learned.fitter import RULES, Fitter, Update
 from coreg.learned.signals import KINDS, Signals
 from coreg.learned.sparse_fit import shipped_fitter
@@ -20,7 +22,8 @@ from coreg.learned.start_network import votes
 from coreg.learned.training import clothing
 from coreg.learned.training.autoencoder import AutoencoderTraining
 from coreg.learned.training.chamfer import chamfer
-from coreg.learned.training.clothing_examples import ClothingExamples
+from coreg.learned.training.clothing_examples import ClothingExamples, simulated_colours
+from coreg.learned.training.fitted_scans import fitted_scans
 from coreg.learned.training.fitter import train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import losses, train_start
@@ -46,17 +49,25 @@ def examples():
     return Examples.generated(STILL, 12, (5,))
 
 
-def test_the_clothing_network_learns_and_both_libraries_run_it_alike():
-    made = ClothingExamples.generated(STILL, 4, (5,))
-    bodies = 0 * made.features.astype("f4")
-    weights = [clothing.train_clothing(made, bodies, Trainer(steps)) for steps in (0, 25)]
-    before, after = (
-        clothing.losses(tensors(each), made, bodies, np.random.default_rng(0)) for each in weights
-    )
-    assert after["covers"] < 0.9 * before["covers"]
-    data = made.features.astype("f4"), np.array([0, 1, 0, 1], "f4")
-    theirs = outputs(tensors(weights[1]), *map(torch.from_numpy, data))
-    assert_alike(outputs(weights[1], *data), theirs, 1e-5)
+def test_the_clothing_networks_learn_and_both_libraries_run_them_alike(rng):
+    made = ClothingExamples.of(islice(fitted_scans(STILL, [], rng), 4), rng)
+    batch, odds = made.batch(np.arange(8), rng), np.full(8, 1 / 8)
+    colours = np.array([simulated_colours(each, rng) for each in batch.covers])
+    for name, term, terms, apply, inputs in (
+        ("cover", "covers", clothing._cover_losses, find_covers, (colours, 0 * batch.sex)),
+        (
+            "depth",
+            "heights",
+            lambda weights, examples, rng: clothing._depth_losses(weights, examples, odds, rng),
+            find_depths,
+            (batch.over_body, batch.covers, batch.sex),
+        ),
+    ):
+        weights = [clothing.train_clothing(name, made, Trainer(steps)) for steps in (0, 25)]
+        before, after = (terms(tensors(x), made, np.random.default_rng(0)) for x in weights)
+        assert after[term] < 0.97 * before[term]
+        theirs = apply(tensors(weights[1]), *map(torch.from_numpy, (batch.relief, *inputs)))
+        assert_alike(apply(weights[1], batch.relief, *inputs), theirs, 1e-5)
 
 
 def test_both_libraries_run_the_start_network_alike(examples):

@@ -10,6 +10,7 @@ import trimesh
 
 import coreg
 from coreg.anthropometry.measurements import LENGTHS, Tape
+from coreg.archive import read_archive, write_archive
 from coreg.cli.main import main
 from coreg.export import solid
 from coreg.geometry.sections import volume
@@ -89,6 +90,9 @@ def three(starter, stooped, tmp_path_factory):
         metrics["scans"][name], job["scans"][name] = dict(metrics["scans"]["a"]), job["scans"]["a"]
     metrics["scans"]["dressed"] |= {"covered": {"trunk": "cloth"}, "clothed": True, "body_mm": 8}
     write_ply(run.body("dressed"), vertices, starter.faces, estimate=True)
+    older = read_archive(run.params("dressed"), "parameters")  # as format 2 has it
+    del older["uncertainty"], older["skin_errors"]
+    write_archive(run.params("dressed"), "parameters", older)
     run.metrics.write_text(json.dumps(metrics))
     run.job_file.write_text(json.dumps(job))
     return run, belly

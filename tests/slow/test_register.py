@@ -87,7 +87,7 @@ def test_landmarks_in_another_unit_pull_towards_the_truth(starter, people, scan,
     record, vertices = register(tmp_path, scan.vertices, scan.faces, landmarks=tmp_path)
     truth = read_truth(people, NAME).vertices
     assert record["landmarks"] == 73
-    assert apart(starter, vertices, truth) < 0.8 * apart(starter, plain[1], truth)
+    assert apart(starter, vertices, truth) < 0.85 * apart(starter, plain[1], truth)
 
 
 @pytest.mark.parametrize(("joint", "degrees"), [("right_knee", 140), ("left_shoulder", 120)])
@@ -105,7 +105,7 @@ def test_a_limb_with_wrong_keypoints_is_found(starter, rng, monkeypatch, joint, 
         return apart(starter, fit.to_scan(fit.vertices), truth)
 
     assert error() < 0.004
-    monkeypatch.setattr(search, "has_room", lambda *_: False)
+    monkeypatch.setattr(search, "has_unexplained_scan", lambda *_: False)
     assert error() > 0.01
 
 

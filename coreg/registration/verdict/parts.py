@@ -10,7 +10,6 @@ from coreg.body.parts import joint_parts
 from coreg.linalg.backend import HostArray
 from coreg.registration.verdict.uncertainty import Uncertainty
 
-_MAX_ERROR = 1.3  # in noises: 12 mm on an adult
 _OWN_SCAN = 0.1  # unexplained scan counts as a part's own from this ratio to its unscanned skin
 
 
@@ -21,7 +20,7 @@ class Listed(NamedTuple):
 
 
 def judge_parts(model: BodyModel, uncertainty: Uncertainty) -> dict[str, Listed]:
-    """Return the parts whose RMS uncertainty is large for want of a match with the scan.
+    """Return the parts whose RMS uncertainty exceeds the noise for want of a match with the scan.
 
     Sliding and cover list no part, as they are no sign of a wrong fit.
     """
@@ -29,7 +28,7 @@ def judge_parts(model: BodyModel, uncertainty: Uncertainty) -> dict[str, Listed]
     for name, mass in _part_masses(model).items():
         unscanned, unexplained = mass @ uncertainty.unscanned, mass @ uncertainty.unexplained
         error = np.sqrt(mass @ uncertainty.unscanned**2) + unexplained
-        if error < _MAX_ERROR * uncertainty.noise:
+        if error < uncertainty.noise:
             continue
         if unexplained < _OWN_SCAN * unscanned:
             listed[name] = Listed("unseen", "the scan does not show it")

@@ -8,7 +8,7 @@ from coreg.body.parameters import Parameters
 from coreg.fitting.energy import PIN_RADIUS
 from coreg.fitting.matching import Kind
 from coreg.fitting.point_model import PointModel
-from coreg.fitting.search import LACKING, Search, has_room
+from coreg.fitting.search import LACKING, Search, has_unexplained_scan
 from coreg.fitting.subtree import Subtree
 from coreg.geometry.neighbours import Neighbours
 from coreg.linalg.backend import HostArray
@@ -90,7 +90,11 @@ def read_verdict(
     names, sizes = np.array(model.joint_names), np.bincount(segments, None, len(model.parents))
     lacking = np.bincount(segments, found.scanned - LACKING, len(names)) <= 0
     large = np.flatnonzero(lacking & (sizes > _SMALLEST * len(segments))).tolist()
-    astray = [j for j in large if j and has_room(Subtree(model, state, j), energy.cloud, found)]
+    astray = [
+        j
+        for j in large
+        if j and has_unexplained_scan(Subtree(model, state, j), energy.cloud, found)
+    ]
     notes = ["its landmarks have left and right swapped, which was undone"] * evidence.swapped
     if missed := unmet(evidence.landmarks, 1 / 2):
         notes.append(f"the fit could not meet these landmarks: {format_list(missed)}")
