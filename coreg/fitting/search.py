@@ -96,6 +96,10 @@ class Search:
             hand = Subtree(self.model, state, joint)
             if not lacking[joint] or has_unexplained_scan(hand, whole.cloud, found):
                 state = self._search(self.energy(state), state, joint, held)
+        return self.settle(state, *held)
+
+    def settle(self, state: Parameters, *held: Pins) -> Parameters:
+        """Take the last steps, on all samples."""
         steps = (self.settings.pose_rounds + 3) // 4
         return self.energy(state, 1, *held, density=_DENSITY).descend(state, [1] * steps)
 

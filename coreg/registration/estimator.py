@@ -59,12 +59,18 @@ def estimate(
     return fit
 
 
-def refit(model: BodyModel, fit: ScanFit, evidence: Evidence, settings: FitSettings) -> ScanFit:
-    """Go on from `fit`, with `evidence` in the model's frame that has changed a little."""
+def refit(
+    model: BodyModel, fit: ScanFit, evidence: Evidence, settings: FitSettings, limbs_changed: bool
+) -> ScanFit:
+    """Go on from `fit`, with `evidence` in the model's frame that has changed a little.
+
+    Limbs are searched again only if their surface has changed, as a second search of the same hand
+    may end elsewhere.
+    """
     search, state = evidence.search(group_model(model, fit.group), settings), fit.parameters
     if model.groups is not None:
         state = replace(state, betas=model.groups.standardised(fit.group, state.betas))
-    state = search.finish(search.descend(state))
+    state = search.finish(search.descend(state)) if limbs_changed else search.settle(state)
     return _scan_fit(model, _Proposal(fit.source, fit.group, fit.to_model, evidence, search, state))
 
 

@@ -73,7 +73,8 @@ def fit_under_clothes(
     body, covering = base.to_scan(base.vertices), covering.moved(base.to_scan)
     landmarks = _project_to_skin(fit.landmarks, body, covering.share)
     start = replace(fit, parameters=base.parameters) if _is_starter(model) else fit
-    bare = refit(model, start, Evidence(cloud.moved(base.to_scan), landmarks, fit.joints), settings)
+    evidence = Evidence(cloud.moved(base.to_scan), landmarks, fit.joints)
+    bare = refit(model, start, evidence, settings, limbs_changed=clothing.clothed)
     if not np.array_equal(model.faces, starter.faces):
         under = Neighbours(body).nearest(bare.vertices)
         names = "cover", "share", "ease", "errors"

@@ -160,12 +160,15 @@ class TakeWork:
         return _Seen(frame.file.name, given_facts(scan, self.options), cloud, tracked, verdict)
 
     def _closed(self, frames: list[_Seen], end: Tracked, key: Tracked) -> Iterator[_Seen]:
-        """Move each of the frames by its share of the way from the stretch's `end` to its `key`."""
-        tracker = self._tracker
-        error = tracker.detail(key) - tracker.detail(end)
+        """Move each of the frames by its share of the way from the stretch's `end` to its `key`.
+
+        The way is that of the mesh. Their poses may differ much more, as in the twist of an arm.
+        """
+        tracker, goal = self._tracker, replace(end.state, hand_pose=key.state.hand_pose)
+        error = tracker.detail(Tracked(goal, key.vertices)) - tracker.detail(end)
         for count, seen in enumerate(frames, 1):
             share = count / (len(frames) + 1)
-            state = continued(seen.tracked.state, end.state, key.state, share)
+            state = continued(seen.tracked.state, end.state, goal, share)
             detail = tracker.detail(seen.tracked) + share * error
             yield seen._replace(tracked=tracker.deformed(state, detail, seen.cloud, rounds=1))
 
