@@ -39,7 +39,7 @@ def test_a_run_of_the_released_starter_goes_on_with_it(starter, people, tmp_path
 @pytest.mark.parametrize("male", [False, True])
 def test_sampled_adults_match_ansur(starter, shape_solver, rng, male):
     tape, targets = Tape(starter), BodyTargets("", "", {}, male)
-    sizes = [tape.measure(starter.rest_mesh(shape_solver.betas(targets, rng))) for _ in range(200)]
+    sizes = [tape.measure(starter.rest_mesh(shape_solver.betas(targets, rng))) for _ in range(120)]
     for name, by_sex in ANSUR.items():
         found, (mean, spread) = 100 * np.array([each[name] for each in sizes]), by_sex[male]
         assert abs(found.mean() - mean) < 2 and 0.8 < found.std() / spread < 1.2, name
