@@ -72,7 +72,13 @@ class Take:
         stored = read_archive(path, "take")
         values: dict[str, Any] = {each.name: stored[each.name] for each in fields(cls)}
         values = {name: each if each.ndim else each.item() for name, each in values.items()}
-        return cls(**values | {"notes": tuple(stored["notes"].tolist())})
+        values["notes"] = tuple(stored["notes"].tolist())
+        return cls(**values)
+
+    @property
+    def skin(self) -> HostArray:
+        """(V, 3): the tracked surface where it is bare, and the estimated body under its cover."""
+        return self.surface + self.share[:, None] * (self.body - self.surface)
 
     def size(self, model: BodyModel) -> float:
         return relative_size(model, self.betas)

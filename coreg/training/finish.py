@@ -85,5 +85,5 @@ def _write_result(store: Store, settings: Settings, item: tuple[str, Member | No
 def _take_shape(model: BodyModel, take: Path, settings: FitSettings) -> tuple[HostArray, BodyModel]:
     """Return the betas of a take's person in the trained model, and that person as a model."""
     zero = Parameters.zero(len(model.parents), model.components)
-    betas = fit_registration(model, Take.load(take).body, zero, settings).betas
+    betas = fit_registration(model, Take.load(take).skin, zero, settings).betas
     return betas, baked(model, *model(betas=betas))
