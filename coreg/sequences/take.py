@@ -126,11 +126,8 @@ def _bare_cloud(
     model: BodyModel, covering: Covering, body: HostArray, owners: HostArray, hidden: HostArray
 ) -> Cloud:
     """Return the scan with its cover moved onto the `body`, and with the skin that it hides."""
-    scan, samples, normals = (
-        covering.scan,
-        model.template.samples,
-        vertex_normals(body, model.faces),
-    )
+    scan, samples = covering.scan, model.template.samples
+    normals = vertex_normals(body, model.faces)
     facing = np.where(covering.share[owners, None] > 0.5, normals[owners], scan.normals)
     moved = Cloud(scan.points + (body - covering.tracked)[owners], facing, scan.area)
     if not hidden.any():
@@ -148,14 +145,12 @@ def estimate_take(
     settings: FitSettings,
 ) -> tuple[Take, Tracked]:
     """Return the take, and its reference frame. The `singles` agree on their unit and clothes."""
-    outcomes = {name: Outcome.of(model, fit, settings) for name, (fit, _) in singles.items()}
-
-    def doubt(name: str) -> tuple[bool, float]:
-        return singles[name][1]["status"] != "ok", outcomes[name].measures["uncertainty_mm"]
-
-    reference = min(singles, key=doubt)
+    sound = [name for name, (_, record) in singles.items() if record["status"] == "ok"]
+    usable = sound or list(singles)
+    outcomes = {name: Outcome.of(model, singles[name][0], settings) for name in usable}
+    reference = min(usable, key=lambda name: outcomes[name].measures["uncertainty_mm"])
     (fit, record), outer = singles[reference], outcomes[reference].vertices
-    fits = [each for name, (each, _) in singles.items() if doubt(name)[0] == doubt(reference)[0]]
+    fits = [singles[name][0] for name in usable]
     body, betas = _shared_body(model, fits, fit.to_model.scale, settings)
     shaped = baked(model, body, model.joint_regressor @ model.rest_mesh(betas))
     state = fit_registration(
@@ -205,8 +200,8 @@ def _shared_body(
             depths = np.maximum(depths, np.sqrt(dot3(pushes, pushes)))
     start = replace(zero, betas=np.mean([fit.parameters.betas for fit in fits], axis=0))
     free, bounded = (
-        fit_registration(model, body - share * depths[:, None] * normals, start, settings).betas
-        for share in (0, 1)
+        fit_registration(model, mesh, start, settings).betas
+        for mesh in (body, body - depths[:, None] * normals)
     )
     # Only the smooth part of the bound is kept, as a single fold or hole would dent the body.
     return body + model.rest_mesh(bounded) - model.rest_mesh(free), bounded
