@@ -17,6 +17,7 @@ from coreg.errors import InputError
 from coreg.eval import faust
 from coreg.eval.correspondence import Case, score
 from coreg.eval.generalisation import compare_with_starter
+from coreg.eval.pairs import read_shapes, score_pairs
 from coreg.eval.synthetic import synthetic_cases
 from coreg.runs.outputs import Outputs
 
@@ -85,6 +86,15 @@ def _score_faust(
     return _print_result({"submission": [str(path) for path in written]}, as_json)
 
 
+def _score_pairs(
+    data: Path, model: str | None, registrations: Path | None, as_json: bool, jobs: int | None
+) -> int:
+    shapes = read_shapes(data)
+    scans = [shape.path for shape in shapes]
+    with _registrations_folder(scans, registrations, model, jobs) as meshes:
+        return _print_result(score_pairs(shapes, meshes), as_json)
+
+
 def _score_model(
     model: str, scans: list[str], components: int | None, jobs: int | None, as_json: bool
 ) -> int:
@@ -104,6 +114,12 @@ COMMANDS = (
         "the same on a corpus from coreg synth",
         partial(_score, synthetic_cases),
         ["trial --model run"],
+    ),
+    Command(
+        "pairs",
+        "mean geodesic error on .off meshes with true matches in corres/*.vts",
+        _score_pairs,
+        ["FAUST_a", "SCAPE_a --registrations run"],
     ),
     Command("model", "a model's fit to scans, and the starter's", _score_model, ["run new_scans"]),
 )

@@ -16,6 +16,7 @@ from coreg.binding.smpl_file import SmplFile
 from coreg.fitting.placement import UNITS
 from coreg.io.landmarks import read_points
 from coreg.io.scans import may_be_scan, read_scan
+from coreg.io.vts import read_vts
 from coreg.motion.motion_file import read_motion
 from coreg.runs.finished import Source
 from coreg.runs.pins import read_pins
@@ -100,6 +101,11 @@ def _check_points(path: Path) -> None:
     assert all(p.shape == (3,) and np.isfinite(p).all() for _, p in read_points(path)), "points"
 
 
+def _check_matches(path: Path) -> None:
+    matches = read_vts(path, 5000)
+    assert matches.dtype.kind == "i" and 0 <= matches.min() <= matches.max() < 5000, "matches"
+
+
 def _scan_target(*suffixes: str) -> Target:
     return Target(suffixes, ((suffixes[0], _check_scan),))
 
@@ -121,6 +127,7 @@ TARGETS = {
     "animation": Target((".glb", ".gltf"), ((".glb", _check_motion),)),
     "scan_info": Target((".csv",), ((".csv", _check_scan_info),)),
     "pins": Target((".json",), ((".json", _check_pins),)),
+    "vts": Target((".vts",), ((".vts", _check_matches),)),
     "smpl": Target((".pkl",), ((".pkl", _check_smpl),)),
     "definitions": Target((".toml",), ((".toml", _check_definitions),)),
     "tables": Target(
