@@ -1,4 +1,8 @@
-"""Which measurements are only estimates, as they depend on a covered, unseen or doubtful part."""
+"""Which measurements are only estimates, as they depend on a covered, unseen or doubtful part.
+
+A mean of both sides takes the other side where that is sound. If a given height replaces an
+estimated stature, every other measurement is an estimate.
+"""
 
 from collections.abc import Collection, Iterable
 

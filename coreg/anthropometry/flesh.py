@@ -7,6 +7,8 @@ Unposing a scan with such a model would mistake three effects for the person's s
   Here they move as a membrane, by the harmonic extension of the shoulder's motion.
 - Blended matrices collapse the seat as a hip bends. Real flesh rotates about the joint.
 - Twist correctives move the skin along the tangent of its circle, and so swell a twisted limb.
+
+A rigged character's chest ignores its shoulders, so on such a mesh this adds an error of 1 to 2 cm.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""The heights that a user gives for scans of unknown scale."""
+"""The heights that a user gives for scans of unknown scale.
+
+A number without a unit is in m, cm or mm, whichever gives 0.3 to 2.8 m. One between 30 and 90 is
+refused, as it may be in inches. Scans without a height keep their own size.
+"""
 
 import os
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Read the table of `--measurements`: the target measurements of each body to be made."""
+"""Read the table of `--measurements`: the target measurements of each body to be made.
+
+The column `name`, `scan` or `id` names the bodies. A row that begins with Total or Sum is left out.
+A row without an age is an adult's, unless only a child has such sizes.
+"""
 
 import re
 from dataclasses import dataclass

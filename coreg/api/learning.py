@@ -27,7 +27,7 @@ def learn(
 ) -> None:
     """Train a start network for any rig on unlabelled scans, and write it to the file `output`.
 
-    The arguments are those of `coreg learn` (docs/cli.md). It needs PyTorch.
+    The arguments are those of `coreg learn`. It needs PyTorch.
     """
     path = Path(output)
     if steps < 2:

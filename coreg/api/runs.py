@@ -100,7 +100,7 @@ def register(
 ) -> Run:
     """Register each scan by itself with a fixed model, into the run folder `output`.
 
-    The arguments are those of `coreg register` (docs/cli.md). A wrong call raises `InputError`;
+    The arguments are those of `coreg register`. A wrong call raises `InputError`;
     a scan that cannot be registered is listed in the result's `failed`.
     """
     flags = _given_flags(register, locals())
@@ -167,7 +167,7 @@ def train(
 ) -> Run:
     """Register the scans together and learn a body model, into the run folder `output`.
 
-    The arguments are those of `coreg train` (docs/cli.md). Errors are as for `register`.
+    The arguments are those of `coreg train`. Errors are as for `register`.
     """
     flags = _given_flags(train, locals())
     if preset not in PRESETS:

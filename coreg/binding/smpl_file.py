@@ -1,4 +1,9 @@
-"""Read a user's model file in the layout of SMPL, SMPL-H or SMPL-X, as the smplx package does."""
+"""Read a user's model file in the layout of SMPL, SMPL-H or SMPL-X, as the smplx package does.
+
+It needs `v_template` in metres, `f`, `shapedirs`, `posedirs`, `J_regressor`, `weights` and
+`kintree_table`. The number of joints, 24, 52 or 55, tells the layout. The betas are up to 300 from
+a file that has so many, and otherwise 10.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""What `--template` gives: the starter in a character's mesh, or a rig with its own skeleton."""
+"""What `--template` gives: the starter in a character's mesh, or a rig with its own skeleton.
+
+A person keeps their own skeleton too, if a network or landmarks on their own bones are given, or if
+the bones have the starter's names.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress

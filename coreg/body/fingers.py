@@ -2,6 +2,9 @@
 
 They are separate from the body's joints, and have no part in its weights or correctives.
 For a given hand pose the bending is linear in the rest mesh.
+
+The starter's prior of a hand has 16 principal components, of 133 animators' hands and of 600 grips
+that are composed from eight model-chosen ones.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,22 @@
-"""The model file: one `.npz` of plain arrays. docs/formats.md lists its keys."""
+"""The model file: one `.npz` of plain arrays.
+
+docs/formats.md lists the main keys. These are the others, for V vertices, F faces, K joints and C
+components:
+
+    joint_frames (K, 3, 3), joint_ranges (K, 3, 2)   bending, sideways and twist axes; their limits
+    template_vertices (V, 3)   the shape that Laplacians refer to
+    exposed (F,)               false for faces in cavities
+    X_corners, X_barycentric   (n, 3) points on the mesh; X is samples, coarse_samples or landmarks
+    landmark_names (L,)
+
+And these are optional:
+
+    mirror (V,), joint_mirror (K,), uv (F, 3, 2)
+    cage_quads (Q, 4)          the mesh is this cage's limit surface; the cage's vertices come first
+    mean_pose (K, 3)           the centre of the joint mode's pose prior
+    fingers_*, expressions_*, groups_*   the fields of `Fingers`, `Expressions` and `ShapeGroups`
+    rig_*                      the template's own bones, as in `_RIG`
+"""
 
 import hashlib
 import os

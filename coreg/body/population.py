@@ -1,4 +1,15 @@
-"""The starter's population, from infants to the old, each fitted to one survey record."""
+"""The starter's population, from infants to the old, each fitted to one survey record.
+
+scripts/build_population.py calibrates random MakeHuman people to 600 adults of ANSUR II, 520 of
+NHANES, and 320 children after model-recalled growth charts. They add 20 shape components for adults
+and 10 for children to the first 50. These are not orthogonal to the 50, and their people lie far
+out on one side, so that a standard Gaussian draws no one's opposite. Sampling draws ANSUR II's
+adults.
+
+Only sizes are calibrated. The rest is MakeHuman's, extrapolated beyond a body-mass index of 40. So
+the heaviest have no deep folds, children's girths were checked against no survey, and NHANES's
+people have random ages.
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cache

@@ -2,6 +2,9 @@
 
 Chen et al. use the first; SMPL and Zeitvogel et al. the second. The width of a model's correctives
 identifies the kind: 3 or 9 for each joint but the root.
+
+Training converts correctives to its mode's kind by regression over the joint ranges. Going from R -
+I to axis-angle loses what is even in the angle.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Text files as people save them: any common encoding, JSON, and tables."""
+"""Text files as people save them: any common encoding, JSON, and tables.
+
+A table may have commas, semicolons, tabs or bars, a title line, more columns, and titles in any
+letter case. A line that begins with `#` is a comment, unless it fits the table as a row or a
+header.
+"""
 
 import csv
 import io

@@ -36,7 +36,7 @@ def fit_pose(observed: Mapping[str, ArrayLike]) -> dict[str, HostArray]:
     """Return the starter model's `pose` (24, 3), `betas` (10,) and `translation` (3,).
 
     `observed` maps names to 3D points in metres, to 2D points in pixels, or to the (4, 4) motions
-    of the head and wrists. docs/learned.md lists the names and frames.
+    of the head and wrists. docs/python.md lists the names and frames.
     """
     kind, given = _parse_observed(observed)
     term, weights = shipped_fitter(kind)

@@ -1,4 +1,8 @@
-"""Read motion for a model from BVH, glTF, FBX, or an `.npz` of AMASS or of its own poses."""
+"""Read motion for a model from BVH, glTF, FBX, or an `.npz` of AMASS or of its own poses.
+
+In an AMASS file Z is up, unless the trunk mostly points along Y or `--up` says otherwise. Its betas
+are not read.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

@@ -5,6 +5,8 @@ each part's rough orientation in each frame: a limb points along its bone, and a
 defines its hinge axis. A part follows its bone's rotation exactly, after one fixed rotation that
 aligns the two best over the whole clip. What the positions leave open, such as the twist of a
 wrist without fingers, is thus neutral on average.
+
+So a head that is turned aside in every frame looks ahead, unless the clip has eyes.
 """
 
 from collections.abc import Mapping

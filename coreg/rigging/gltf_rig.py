@@ -1,4 +1,10 @@
-"""A rigged glTF as a template: its skinned mesh, joints, weights, UVs and landmarks."""
+"""A rigged glTF as a template: its skinned mesh, joints, weights, UVs and landmarks.
+
+It needs one skinned triangle mesh, or several on one skeleton, whose bones have one root. Seams are
+welded, and bones that move no skin are left out. An empty that is parented to a bone becomes a
+landmark. The skin's `extras` may hold `joint_frames`, `joint_ranges` and `landmarks` by name, as
+coreg's own exports do.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -4,6 +4,8 @@ Skinning ties each vertex to its bones. Real flesh spreads a limb's twist along 
 skin slides over the flesh, which spreads its strain far from the joint. Neither is visible in a
 scan, so both are built in. For each unit of pose, with u the skinned motion and f the flesh's own,
 the corrective b minimises  |strain(u + b)|^2 + |b - f|^2 / slide^2,  all to first order.
+
+The correctives are linear, so a far-twisted limb swells a little.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The file of `--pins`: the corrections that the user made in a run's report (docs/report.md)."""
+"""The file of `--pins`: the corrections that the user made in a run's report (docs/formats.md)."""
 
 from collections.abc import Collection
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Write a synthetic corpus: scans, their landmarks, and the ground truth for scoring."""
+"""Write a synthetic corpus: scans, their landmarks, and the ground truth for scoring.
+
+Each person stands in their first scan, and has a random pose and grip in the others. The scans
+carry a mark, so that whatever is reported about them says that it is synthetic.
+"""
 
 from pathlib import Path
 

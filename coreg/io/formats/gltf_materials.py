@@ -1,4 +1,8 @@
-"""The images that give a glTF's surfaces their colour."""
+"""The images that give a glTF's surfaces their colour.
+
+The colour is the base colour texture, else the emissive one, else COLOR_0, times the material's
+factor. Wrap modes and KHR_texture_transform apply.
+"""
 
 import base64
 from typing import Any

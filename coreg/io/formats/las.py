@@ -1,4 +1,7 @@
-"""LAS and LAZ, through laspy. Coordinates are scaled and offset, in double precision."""
+"""LAS and LAZ, through laspy. Coordinates are scaled and offset, in double precision.
+
+Points that are marked as withheld are left out.
+"""
 
 import io
 

@@ -1,4 +1,7 @@
-"""E57, VRML and FBX, through pymeshlab, which is only ever imported in a process of its own."""
+"""E57, VRML and FBX, through pymeshlab, which is only ever imported in a process of its own.
+
+Vertex colours are read, and textures are not. A rigged FBX file fails, or gives only its vertices.
+"""
 
 import re
 from dataclasses import replace

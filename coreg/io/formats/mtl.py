@@ -1,4 +1,8 @@
-"""Wavefront MTL: the material files that an OBJ names, and their diffuse maps."""
+"""Wavefront MTL: the material files that an OBJ names, and their diffuse maps.
+
+`map_Kd` may have the options -o, -s and -clamp. Its image is looked for beside the MTL file, and
+then beside the OBJ.
+"""
 
 import os
 import re

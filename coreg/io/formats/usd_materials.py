@@ -1,4 +1,7 @@
-"""The images that give a USD mesh its colour, through `UsdPreviewSurface`."""
+"""The images that give a USD mesh its colour, through `UsdPreviewSurface`.
+
+A mesh without one has its `displayColor`.
+"""
 
 from typing import Any
 
