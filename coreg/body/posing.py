@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coreg.linalg.backend import Array, HostArray, like, matvec, namespace
+from coreg.linalg.backend import Array, HostArray, like, matvec, namespace, plain
 from coreg.linalg.compiler import kernel
+from coreg.linalg.lanes import four, store
 
 
 class Tree(NamedTuple):
@@ -108,8 +109,7 @@ def pose_points(
     """Skin points (..., n, 3) with `weights` (n, K), for `local` joint rotations (..., K, 3, 3)."""
     arrays = joints, local, translation, unposed, weights
     if [isinstance(each, np.ndarray) and each.ndim for each in arrays] == [2, 3, 1, 2, 2]:
-        copies = (np.array(each, float, order="C") for each in arrays)
-        posed = _pose_one_body(tree.ancestors[0], *copies)
+        posed = _pose_one_body(tree.ancestors[0], *map(plain, arrays))
         return Posed(joints, PartTransforms(*posed[:2]), unposed, *posed[2:])
     transforms = PartTransforms.of(tree, joints, tree.chained(local), translation)
     blended = blend(weights, transforms)
@@ -150,12 +150,13 @@ def skin(points: Array, weights: Array, transforms: PartTransforms) -> Array:
 def _pose_one_body(
     parents: HostArray,
     joints: HostArray,
-    rotations: HostArray,
+    local: HostArray,
     translation: HostArray,
     unposed: HostArray,
     weights: HostArray,
 ) -> tuple[HostArray, HostArray, HostArray, HostArray]:
-    """`pose_points` with no batch axis. It chains the local `rotations` in place."""
+    """`pose_points` with no batch axis."""
+    rotations = local.copy()
     _chain(rotations[None], parents)
     motions, positions = np.empty((len(parents), 3, 4)), np.empty(unposed.shape)
     for joint, parent in enumerate(parents):
@@ -170,9 +171,11 @@ def _pose_one_body(
     rows, blended = motions.reshape(-1, 12), np.zeros((len(unposed), 12))
     for i in range(len(unposed)):
         for joint in range(len(parents)):
-            if weights[i, joint] != 0:
-                for entry in range(12):
-                    blended[i, entry] += weights[i, joint] * rows[joint, entry]
+            weight = weights[i, joint]
+            if weight != 0:
+                for entry in range(0, 12, 4):
+                    part = four(rows, 12 * joint + entry) * weight
+                    store(blended, 12 * i + entry, four(blended, 12 * i + entry) + part)
         for a in range(3):
             positions[i, a] = blended[i, 4 * a + 3]
             for b in range(3):

@@ -8,12 +8,12 @@ import numpy as np
 from coreg.body.posing import PartTransforms, Tree
 from coreg.geometry.rotations import (
     from_swing_twist,
-    left_jacobians,
     rotation_matrices,
     rotation_vectors,
     swing_twist,
+    swing_twist_jacobians,
 )
-from coreg.linalg.backend import HostArray, compose, inverses
+from coreg.linalg.backend import HostArray, plain
 
 HUMAN_JOINTS = (
     *("pelvis", "left_hip", "right_hip", "spine1", "left_knee", "right_knee", "spine2"),
@@ -112,10 +112,7 @@ class Skeleton:
 
     def angle_jacobians(self, pose: HostArray) -> HostArray:
         """Return (K, 3, 3): the derivative of each joint's `angles` by its pose vector."""
-        swing = self.angles(pose) * [1, 1, 0]
-        velocities = left_jacobians(swing)
-        velocities[:, :, 2] = rotation_matrices(swing)[:, :, 2]
-        return compose(inverses(self.frames @ velocities), left_jacobians(pose))
+        return swing_twist_jacobians(plain(pose), plain(self.frames), self.angles(pose))
 
 
 @dataclass(frozen=True, eq=False)

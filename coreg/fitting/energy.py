@@ -85,7 +85,7 @@ class Energy:
             prior = _PRIOR_NOISES * self.prior * widening * self.noise
             full = PoseProblem(targets, prior, self.angles).linearise(vector)
             equations = NormalEquations(full.hessian[free][:, free], full.gradient[free])
-            vector[free] += equations.step(self.damping)[0]
+            vector[free] += equations.solve(self.damping)
             moved = Parameters.from_vector(vector, len(state.pose))
             state = replace(moved, hand_pose=state.hand_pose)
         return state

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coreg.geometry.neighbours import Neighbours
 from coreg.linalg.backend import Array, HostArray, like, to_host
 from coreg.linalg.compiler import kernel
 from coreg.linalg.kernels import with_normals
@@ -85,10 +84,9 @@ def match(
     """
     mesh, rows = (to_host(skin.points), to_host(skin.normals)), np.empty((3, len(cloud.points)))
     rows[0], rows[1], rows[2] = claimed, COVER, COVER * cloud.clutter / (1 - cloud.clutter)
-    features, search = with_normals(*mesh, normal_length), cloud.search(normal_length)
-    partners = search.nearest(features), Neighbours(features).nearest(search.points)
+    partners = cloud.search(normal_length).nearest_both_ways(with_normals(*mesh, normal_length))
     surfaces = map(np.ascontiguousarray, (*mesh, skin.rest, cloud.points, cloud.normals))
-    lengths = float(noise), (skin.area / len(features)) ** 0.5, cloud.spacing
+    lengths = float(noise), (skin.area / len(skin.rest)) ** 0.5, cloud.spacing
     *planes, scanned, misfit = _weigh_pairs(*surfaces, *partners, skin.segments, rows, lengths)
     return Posterior(Matches(*(like(x, skin.points) for x in planes)), rows, scanned, misfit)
 

@@ -14,7 +14,9 @@ from coreg.body.posing import Posed
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
 from coreg.fitting.point_model import PointModel
-from coreg.linalg.backend import HostArray, inner, matvec
+from coreg.geometry.rotations import swing_twist_jacobians
+from coreg.linalg.backend import HostArray, inner, matvec, plain
+from coreg.linalg.compiler import kernel
 from coreg.linalg.levenberg_marquardt import NormalEquations, levenberg_marquardt
 
 _SPREADS_IN_RANGE = 2.5  # how many standard deviations span the range of each angle
@@ -44,7 +46,7 @@ class Targets:
         """`slide` (one value or n) weights the residual within the plane; across it, 1 is used."""
         roots = np.sqrt(matches.weights)[:, None, None]
         directions = matches.normals[:, None, :]
-        if np.any(slide):
+        if np.count_nonzero(slide):
             across = directions * matches.normals[:, :, None]
             directions = across + np.sqrt(np.reshape(slide, (-1, 1, 1))) * (np.eye(3) - across)
         return cls(points, matches.targets, roots * directions)
@@ -105,18 +107,16 @@ class PoseProblem:
 
     def linearise(self, parameters: HostArray) -> NormalEquations:
         state = Parameters.from_vector(parameters, len(self.skeleton))
-        count = state.pose.size
-        _, slopes, curvature = _angle_terms(self.skeleton, state.pose, self.angles)
-        by_pose = self.skeleton.angle_jacobians(state.pose).mT
-        mean, precision = self.shapes or (0.0, np.eye(len(state.betas)))
-        by_shape = precision @ (state.betas - mean)
-        gradient = np.concatenate([matvec(by_pose, slopes).ravel(), np.zeros(3), by_shape])
-        hessian = np.zeros((len(gradient), len(gradient)))
-        hessian[count + 3 :, count + 3 :] = precision
-        for _ in range(2):
-            curvature = (by_pose @ curvature.reshape(-1, 3, count)).reshape(count, count).T
-        hessian[:count, :count] = curvature
-        hessian, gradient = self.prior**2 * hessian, self.prior**2 * gradient
+        skeleton, shapes = self.skeleton, slice(state.pose.size + 3, None)
+        hessian, gradient = np.zeros((len(parameters),) * 2), np.zeros(len(parameters))
+        angles, prior = skeleton.angles(state.pose), self.angles or range_prior(skeleton)
+        terms = _angle_terms(angles, *map(plain, (skeleton.ranges, *prior)))[1:]
+        by_pose = swing_twist_jacobians(plain(state.pose), plain(skeleton.frames), angles)
+        _fill_angle_equations(hessian, gradient, by_pose, plain(prior.precision), *terms)
+        mean, precision = self.shapes or _standard(len(state.betas))
+        hessian[shapes, shapes], gradient[shapes] = precision, precision @ (state.betas - mean)
+        hessian *= self.prior**2
+        gradient *= self.prior**2
         for targets in self.targets:
             # Single precision is enough for a step, as states and costs are in double.
             rows = targets.points.jacobian(state, targets.directions, np.float32)
@@ -132,17 +132,59 @@ def prior_cost(
     """Return the cost of pose and shape, in squared standard deviations."""
     offsets = state.betas - shapes.mean if shapes else state.betas
     pulls = shapes.precision @ offsets if shapes else offsets
-    return _angle_terms(skeleton, state.pose, angles)[0] + inner(offsets, pulls)
+    prior = map(plain, (skeleton.ranges, *(angles or range_prior(skeleton))))
+    return _angle_terms(skeleton.angles(state.pose), *prior)[0] + inner(offsets, pulls)
 
 
+@lru_cache(maxsize=8)
+def _standard(count: int) -> Gaussian:
+    return Gaussian(np.zeros(count), np.eye(count))
+
+
+@kernel
 def _angle_terms(
-    skeleton: Skeleton, pose: HostArray, prior: Gaussian | None
+    angles: HostArray, ranges: HostArray, mean: HostArray, precision: HostArray
 ) -> tuple[float, HostArray, HostArray]:
-    """Return the angles' cost, and half its first (K, 3) and second derivatives by them."""
-    mean, precision = prior or range_prior(skeleton)
-    angles = skeleton.angles(pose)
-    excess, offsets = skeleton.beyond_range(angles).ravel(), (angles - mean).ravel()
-    softness = _LIMIT_SOFTNESS * np.maximum(skeleton.ranges @ [-1, 1], 0.25)
-    limits, pulls = (excess != 0) / softness.ravel() ** 2, precision @ offsets
-    cost = float(offsets @ pulls + limits @ excess**2)
-    return cost, (pulls + limits * excess).reshape(-1, 3), precision + np.diag(limits)
+    """Return the cost of `angles` (K, 3), half its slopes (3K,), and the ranges' stiffness."""
+    offsets, cost = np.empty(angles.size), 0.0
+    slopes, limits = np.zeros(angles.size), np.zeros(angles.size)
+    for row in range(angles.size):
+        offsets[row] = angles[row // 3, row % 3] - mean[row // 3, row % 3]
+    for row in range(angles.size):
+        for column in range(angles.size):
+            slopes[column] += precision[row, column] * offsets[row]
+    for row in range(angles.size):
+        joint, axis = row // 3, row % 3
+        angle, low, high = angles[joint, axis], ranges[joint, axis, 0], ranges[joint, axis, 1]
+        excess = angle - min(max(angle, low), high)
+        limits[row] = (excess != 0) / (_LIMIT_SOFTNESS[axis] * max(high - low, 0.25)) ** 2
+        cost += offsets[row] * slopes[row] + limits[row] * excess**2
+        slopes[row] += limits[row] * excess
+    return cost, slopes, limits
+
+
+@kernel
+def _fill_angle_equations(
+    hessian: HostArray,
+    gradient: HostArray,
+    by_pose: HostArray,
+    precision: HostArray,
+    slopes: HostArray,
+    limits: HostArray,
+) -> None:
+    """Add  J' (precision + limits) J  and  J' slopes,  for J's diagonal blocks `by_pose`."""
+    for row in range(len(slopes)):
+        joint, axis = row // 3, row % 3
+        for b in range(3):
+            gradient[3 * joint + b] += by_pose[joint, axis, b] * slopes[row]
+        for other in range(len(by_pose)):
+            x, y, z = (
+                precision[row, 3 * other] + (row == 3 * other) * limits[row],
+                precision[row, 3 * other + 1] + (row == 3 * other + 1) * limits[row],
+                precision[row, 3 * other + 2] + (row == 3 * other + 2) * limits[row],
+            )
+            for c in range(3 if x or y or z else 0):
+                entry = x * by_pose[other, 0, c] + y * by_pose[other, 1, c]
+                entry += z * by_pose[other, 2, c]
+                for b in range(3):
+                    hessian[3 * joint + b, 3 * other + c] += by_pose[joint, axis, b] * entry

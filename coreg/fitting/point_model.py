@@ -22,11 +22,22 @@ from coreg.body.pose_features import (
 from coreg.body.posing import Posed, pose_points
 from coreg.body.skeleton import Skeleton
 from coreg.geometry.anchors import Anchors
-from coreg.geometry.rotations import left_jacobians, rotation_matrices
+from coreg.geometry.rotations import cross_series, rotation_matrices
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray, SparseMatrix, matvec, normalised, sparse_product
+from coreg.linalg.backend import (
+    HostArray,
+    SparseMatrix,
+    matvec,
+    normalised,
+    plain,
+    sparse_product,
+    unsigned,
+)
 from coreg.linalg.compiler import kernel
+from coreg.linalg.lanes import four, store
 from coreg.scan.markers import with_pins
+
+_NO_SHAPES = np.zeros((0, 3, 0))
 
 
 @dataclass(frozen=True)
@@ -139,19 +150,48 @@ class PointModel:
     ) -> HostArray:
         """Return (n, D, parameters): derivatives of the positions along `directions` (n, D, 3)."""
         posed, pose = self.pose(parameters), parameters.pose
-        moved, parents = posed.transforms, self.skeleton.parents
-        above = np.concatenate([np.eye(3)[None], moved.rotations[parents[1:]]])
-        own_shifts = (above - moved.rotations) @ self.joint_directions
-        shifts = np.tensordot(self.skeleton.subtrees.T, own_shifts, 1)
-        chain = parents.astype(int), posed.joints, above @ left_jacobians(pose)
-        motions = np.concatenate([moved.rotations, moved.translations[:, :, None]], axis=2)
-        parts = motions, shifts, feature_derivatives(pose[1:], self._width)
-        shapes = np.zeros((0, 3, 0)) if self.shape_directions is None else self.shape_directions
+        moved, parents = posed.transforms, self.skeleton.tree.ancestors[0]
+        joints = pose, moved.rotations, moved.translations, posed.rest_joints, self.joint_directions
+        shapes = _NO_SHAPES if self.shape_directions is None else self.shape_directions
         points = posed.unposed, posed.blended, self.weights, shapes, directions
-        compressed = self.correctives.indptr, self.correctives.indices, self.correctives.data
-        rows = np.zeros((*directions.shape[:2], pose.size + 3 + shifts.shape[2]), dtype)
-        _fill_jacobian(rows, *map(np.ascontiguousarray, (*chain, *parts, *points)), *compressed)
+        rows = np.zeros((*directions.shape[:2], pose.size + 3 + len(parameters.betas)), dtype)
+        parts = _part_derivatives(parents, *map(plain, joints))
+        _fill_jacobian(rows, parents, *parts, *map(plain, points))
+        if (offsets := self.correctives).nnz:
+            compressed = unsigned(offsets.indptr), unsigned(offsets.indices), offsets.data
+            derivatives = feature_derivatives(pose[1:], self._width)
+            dense = map(plain, (derivatives, posed.blended, directions))
+            _add_correctives(rows, *dense, *compressed, self._width)
         return rows
+
+
+@kernel
+def _part_derivatives(
+    parents: HostArray,
+    pose: HostArray,
+    rotations: HostArray,
+    translations: HostArray,
+    joints: HostArray,
+    joint_directions: HostArray,
+) -> tuple[HostArray, HostArray, HostArray, HostArray]:
+    """Return the posed joints, their axes (K, 3, 3), the parts' [R | t], and t's by shape."""
+    count, velocities = len(parents), cross_series(pose, True)
+    pivots, axes, motions = translations.copy(), np.zeros((count, 3, 3)), np.empty((count, 3, 4))
+    shifts = np.zeros(joint_directions.shape)
+    for joint, parent in enumerate(parents):
+        for a in range(3):
+            motions[joint, a, 3] = translations[joint, a]
+            for c in range(shifts.shape[2] if joint else 0):
+                shifts[joint, a, c] = shifts[parent, a, c]
+            for b in range(3):
+                own, above = rotations[joint, a, b], rotations[parent, a, b] if joint else a == b
+                motions[joint, a, b] = own
+                pivots[joint, a] += own * joints[joint, b]
+                for c in range(3):
+                    axes[joint, a, c] += above * velocities[joint, b, c]
+                for c in range(shifts.shape[2]):
+                    shifts[joint, a, c] += (above - own) * joint_directions[joint, b, c]
+    return pivots, axes, motions, shifts
 
 
 @kernel
@@ -162,50 +202,44 @@ def _fill_jacobian(
     axes: HostArray,
     motions: HostArray,
     shifts: HostArray,
-    derivatives: HostArray,
     unposed: HostArray,
     blended: HostArray,
     weights: HostArray,
     shapes: HostArray,
     directions: HostArray,
-    starts: HostArray,
-    features: HostArray,
-    offsets: HostArray,
 ) -> None:
     """Fill in the Jacobian `rows`, visiting only the parts and joints that move each point.
 
     Rotating joint j by w moves a point by  w x lever.  Over the parts below j, the lever sums
-    weight * (point - pivot). `shifts` (K, 3, C) is the derivative of each part's motion by shape.
+    weight * (point - pivot).
     """
-    count, components = len(parents), shifts.shape[2]
-    width, sums = len(derivatives) // (count - 1), np.zeros((count, 4))
-    movers, by_shape = np.empty(count, np.uint64), np.empty((3, components))
+    count, components = len(parents), np.uint64(shifts.shape[2])
+    sums, movers, by_shape = np.zeros((count, 4)), np.empty(count, np.uint64), np.zeros(components)
+    first_shape = np.uint64(3 * count + 3)
     for i in range(len(rows)):
-        for a in range(3):
-            for c in range(components):
-                by_shape[a, c] = 0.0
-            for b in range(3 if len(shapes) else 0):
-                entry = blended[i, a, b]
-                for c in range(components):
-                    by_shape[a, c] += entry * shapes[i, b, c]
         active = 0
         for joint in range(count - 1, -1, -1):
             weight = weights[i, joint]
             if weight != 0:
                 sums[joint, 3] += weight
                 for a in range(3):
-                    sums[joint, a] += weight * motions[joint, a, 3]
+                    place = motions[joint, a, 3]
                     for b in range(3):
-                        sums[joint, a] += weight * motions[joint, a, b] * unposed[i, b]
-                    for c in range(components):
-                        by_shape[a, c] += weight * shifts[joint, a, c]
+                        place += motions[joint, a, b] * unposed[i, b]
+                    sums[joint, a] += weight * place
             if sums[joint, 3] != 0:
                 movers[active] = joint
                 active += 1
-                for a in range(4 if joint else 0):
-                    sums[parents[joint], a] += sums[joint, a]
+                if joint:
+                    above = 4 * parents[joint]
+                    store(sums, above, four(sums, above) + four(sums, 4 * joint))
         for d in range(rows.shape[1]):
-            row, x, y, z = rows[i, d], directions[i, d, 0], directions[i, d, 1], directions[i, d, 2]
+            x, y, z = directions[i, d, 0], directions[i, d, 1], directions[i, d, 2]
+            u = x * blended[i, 0, 0] + y * blended[i, 1, 0] + z * blended[i, 2, 0]
+            v = x * blended[i, 0, 1] + y * blended[i, 1, 1] + z * blended[i, 2, 1]
+            w = x * blended[i, 0, 2] + y * blended[i, 1, 2] + z * blended[i, 2, 2]
+            for c in range(components if len(shapes) else np.uint64(0)):
+                by_shape[c] = u * shapes[i, 0, c] + v * shapes[i, 1, c] + w * shapes[i, 2, c]
             for k in range(active):
                 j = movers[k]
                 u = sums[j, 0] - sums[j, 3] * pivots[j, 0]
@@ -213,23 +247,48 @@ def _fill_jacobian(
                 w = sums[j, 2] - sums[j, 3] * pivots[j, 2]
                 u, v, w = v * z - w * y, w * x - u * z, u * y - v * x
                 for b in range(3):
-                    row[3 * np.int64(j) + b] = (
-                        u * axes[j, 0, b] + v * axes[j, 1, b] + w * axes[j, 2, b]
-                    )
+                    entry = u * axes[j, 0, b] + v * axes[j, 1, b] + w * axes[j, 2, b]
+                    rows[i, d, np.uint64(3 * np.int64(j) + b)] = entry
+                weight = weights[i, j]
+                if weight != 0:
+                    u, v, w = weight * x, weight * y, weight * z
+                    for c in range(components):
+                        shift = u * shifts[j, 0, c] + v * shifts[j, 1, c] + w * shifts[j, 2, c]
+                        by_shape[c] += shift
             for a in range(3):
-                row[3 * count + a] = directions[i, d, a]
-                in_rest = x * blended[i, 0, a] + y * blended[i, 1, a] + z * blended[i, 2, a]
-                for k in range(starts[3 * i + a], starts[3 * i + a + 1]):
-                    feature = np.uint32(features[k])
-                    first = 3 + 3 * (feature // np.uint32(width))
-                    for b in range(3):
-                        row[first + b] += in_rest * offsets[k] * derivatives[feature, b]
-            tail = row[3 * count + 3 :]
+                rows[i, d, 3 * count + a] = directions[i, d, a]
             for c in range(components):
-                tail[c] = x * by_shape[0, c] + y * by_shape[1, c] + z * by_shape[2, c]
+                rows[i, d, first_shape + c] = by_shape[c]
+                by_shape[c] = 0.0
         for k in range(active):
             for a in range(4):
                 sums[movers[k], a] = 0.0
+
+
+@kernel
+def _add_correctives(
+    rows: HostArray,
+    derivatives: HostArray,
+    blended: HostArray,
+    directions: HostArray,
+    starts: HostArray,
+    features: HostArray,
+    offsets: HostArray,
+    width: int,
+) -> None:
+    """Add what the pose does through the correctives, given as a CSR matrix (3n, features)."""
+    columns = np.empty(len(derivatives), np.uint64)
+    for feature in range(len(derivatives)):
+        columns[feature] = 3 + 3 * (feature // width)
+    for i in range(len(rows)):
+        for d in range(rows.shape[1]):
+            x, y, z = directions[i, d, 0], directions[i, d, 1], directions[i, d, 2]
+            for a in range(3):
+                in_rest = x * blended[i, 0, a] + y * blended[i, 1, a] + z * blended[i, 2, a]
+                for k in range(starts[3 * i + a], starts[3 * i + a + 1]):
+                    feature, offset = features[k], in_rest * offsets[k]
+                    for b in range(np.uint64(3)):
+                        rows[i, d, columns[feature] + b] += offset * derivatives[feature, b]
 
 
 @lru_cache(maxsize=2)

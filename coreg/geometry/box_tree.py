@@ -29,17 +29,33 @@ class BoxTree:
         width = 3 * float((probes[-1 - cut, :3] - probes[cut, :3]).max())
         width = width or float(np.ptp(points, axis=0).max())  # most points are the same
         self._frame = probes[len(probes) // 2], 1 / max(width, np.finfo(float).tiny)
-        self._rows, codes, self._order = _sorted(points, *self._frame)
-        self._tree = _build_tree(self._rows, codes)
+        self._sorted = _sorted(points, *self._frame)
+        self._tree = _build_tree(*self._sorted[:2])
 
     def nearest(self, queries: NDArray, count: int) -> NDArray:
         """Return the indices (queries, count) of the nearest points, the nearest first."""
+        rows, _, order = self._sorted
+        if not 1 <= count <= len(rows):
+            raise ValueError(f"cannot search for {count} of {len(rows)} points")
+        wide = queries.shape[1] > 3
+        return _search(rows, order, *self._tree, *self._in_frame(queries), wide, count)
+
+    def nearest_both_ways(self, others: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the nearest point to each of `others`, and the nearest of those to each point.
+
+        One sorting of each set serves both as a tree and as queries.
+        """
+        if not len(others):
+            raise ValueError("cannot search among no points")
+        own, other, wide = self._sorted, self._in_frame(others), others.shape[1] > 3
+        forth = _search(own[0], own[2], *self._tree, *other, wide, 1)
+        back = _search(other[0], other[2], *_build_tree(*other[:2]), *own, wide, 1)
+        return forth[:, 0], back[:, 0]
+
+    def _in_frame(self, queries: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         if queries.shape[1:] != self._frame[0].shape:
             raise ValueError(f"queries of shape {queries.shape} do not match the points")
-        if not 1 <= count <= len(self._rows):
-            raise ValueError(f"cannot search for {count} of {len(self._rows)} points")
-        tree = self._rows, self._order, *self._tree
-        return _search(*tree, *_sorted(queries, *self._frame), queries.shape[1] > 3, count)
+        return _sorted(queries, *self._frame)
 
 
 @kernel

@@ -24,6 +24,10 @@ class Neighbours:
         found = self._boxes.nearest(_checked_host_array(queries), count)
         return found[:, 0] if count == 1 else found
 
+    def nearest_both_ways(self, others: Array) -> tuple[HostArray, HostArray]:
+        """Return the nearest point to each of `others`, and the nearest of those to each point."""
+        return self._boxes.nearest_both_ways(_checked_host_array(others))
+
 
 def interpolation_weights(points: HostArray, centres: HostArray, count: int) -> SparseMatrix:
     """Return weights (points, centres) that blend the values at the `count` nearest centres.

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from coreg.linalg.backend import Array, HostArray, namespace
 from coreg.linalg.compiler import kernel
+from coreg.linalg.kernels import matrix_inverses, matrix_products
 
 HALF_TURNS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]])[:, :, None] * np.eye(3)
 """(4, 3, 3): the identity, and rotations by 180 degrees about Y, X and Z."""
@@ -66,6 +67,20 @@ def swing_twist(vectors: HostArray) -> HostArray:
         swing = 2 * np.arctan2(sine, np.hypot(w, scale * z)) / sine
         angles[row, 0], angles[row, 1], angles[row, 2] = swing * x, swing * y, 2 * half
     return angles
+
+
+@kernel
+def swing_twist_jacobians(vectors: HostArray, frames: HostArray, angles: HostArray) -> HostArray:
+    """Return (n, 3, 3): the derivatives by `vectors` (n, 3) of their `angles` about `frames`."""
+    swings = angles.copy()
+    for row in range(len(swings)):
+        swings[row, 2] = 0.0
+    velocities, swung = cross_series(swings, True), cross_series(swings, False)
+    for row in range(len(swings)):
+        for axis in range(3):
+            velocities[row, axis, 2] = swung[row, axis, 2]
+    by_velocity = matrix_inverses(matrix_products(frames, velocities))
+    return matrix_products(by_velocity, cross_series(vectors, True))
 
 
 @kernel

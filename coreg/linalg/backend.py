@@ -50,6 +50,12 @@ def gather(values: Array, index: HostArray) -> Array:
     return namespace(values).take(values, like(index, values), axis=0)
 
 
+def plain(values: HostArray) -> HostArray:
+    """Return contiguous, writable doubles, as a kernel is compiled anew for each other kind."""
+    is_plain = values.flags.carray and values.dtype == np.float64
+    return values if is_plain else np.array(values, np.float64, order="C")
+
+
 def unsigned(index: HostArray) -> HostArray:
     """View a sparse matrix's indices as unsigned integers, which the kernels expect."""
     return index.view(np.uint32) if index.itemsize == 4 else index.view(np.uint64)
@@ -94,7 +100,7 @@ def scatter_add(index: HostArray, values: Array, size: int) -> Array:
 def inner(a: Array, b: Array) -> float:
     """Return the sum of the products of all entries."""
     xp = namespace(a)
-    return float(xp.reshape(a, (-1,)) @ xp.reshape(b, (-1,)))
+    return float(np.vdot(a, b) if xp is np else xp.reshape(a, (-1,)) @ xp.reshape(b, (-1,)))
 
 
 def dot3(a: Array, b: Array) -> Array:

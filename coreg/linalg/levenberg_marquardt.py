@@ -6,6 +6,7 @@ from operator import add
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from coreg.linalg.backend import Array, HostArray, to_host
 from coreg.linalg.solution import Solution, Stop
@@ -30,15 +31,22 @@ class NormalEquations:
         return NormalEquations(self.hessian + other.hessian, self.gradient + other.gradient)
 
     def damped(self, damping: float) -> HostArray:
-        scale = np.diag(self.hessian)
-        return self.hessian + np.diag(damping * (scale + _DIAGONAL_FLOOR * scale.max()))
+        scale, damped = self.hessian.diagonal(), self.hessian.copy()
+        damped.ravel()[:: len(scale) + 1] += damping * (scale + _DIAGONAL_FLOOR * scale.max())
+        return damped
 
     def decrease(self, step: HostArray) -> float:
         """Return the decrease in cost that the linearisation predicts for `step`."""
         return float(-step @ (2 * self.gradient + self.hessian @ step))
 
+    def solve(self, damping: float) -> HostArray:
+        """Return the damped Gauss-Newton step."""
+        *_, step, failed = dposv(self.damped(damping).T, -self.gradient, 1, overwrite_a=True)
+        # Rounding can leave a barely damped matrix indefinite.
+        return -np.linalg.solve(self.damped(damping), self.gradient) if failed else step
+
     def step(self, damping: float) -> tuple[HostArray, float]:
-        step = -np.linalg.solve(self.damped(damping), self.gradient)
+        step = self.solve(damping)
         return step, self.decrease(step)
 
 
