@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
-from coreg.alternating.regression import Support, by_joint
+import numpy as np
+
+from coreg.alternating.regression import Support
 from coreg.body.blended_rotations import blend_rotations
 from coreg.body.gesture import Gesture
 from coreg.body.model import BodyModel
@@ -84,9 +86,10 @@ class Shared:
     @cached_property
     def sparse_correctives(self) -> tuple[Support, Array]:
         """Where B is not zero, and its values (pairs, 3, 3) there."""
-        table = by_joint(to_host(self.correctives))
-        support = Support(abs(table).max(axis=(2, 3)) > 0)
-        return support, like(table[support.mask], self.correctives)
+        table = to_host(self.correctives).reshape(self.correctives.shape[0], 3, -1, 3)
+        used = (table != 0).any(axis=1).any(axis=2)
+        support = Support(np.pad(used, ((0, 0), (1, 0))))
+        return support, like(table.swapaxes(1, 2)[used], self.correctives)
 
     def offsets(self, scan: Registration) -> Array:
         """Return B(pose), (V, 3)."""

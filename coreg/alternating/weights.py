@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from coreg.alternating.regression import column_major_order
 from coreg.alternating.settings import WeightSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.posing import move
@@ -82,7 +81,7 @@ def solve_weights(
     if settings.creases:
         laplacian = sparse.csr_array(sparse.diags_array(1 / surface.mass) @ surface.laplacian)
         laplacian = within_columns(laplacian, candidates.mask)
-        fit += settings.creases**4 * (laplacian.T @ fit @ laplacian)
+        fit += settings.creases**4 * (laplacian.T.tocsr() @ fit @ laplacian)
     bending = settings.smoothness**4 * surface.area * surface.bilaplacian
     ridge = settings.prior**2 * surface.area / moments.count * sparse.diags_array(surface.mass)
     smooth_around = start if settings.relative else np.zeros_like(start)
@@ -97,7 +96,7 @@ def solve_weights(
     current = to_host(shared.weights)
     expand, firsts, groups = _symmetric_unknowns(shared.template, candidates)
     solution = minimise_on_simplices(
-        expand.T @ hessian @ expand,
+        expand.T.tocsr() @ hessian @ expand,
         expand.T @ rhs,
         groups,
         current[vertices, parts][firsts] / expand.max(axis=0).toarray(),
@@ -114,10 +113,12 @@ def within_columns(matrix: SparseMatrix, mask: HostArray) -> SparseMatrix:
 
     The result acts on the table's masked entries, listed by rows.
     """
-    columns = [np.flatnonzero(column) for column in mask.T]
-    blocks = sparse.block_diag([matrix[rows][:, rows] for rows in columns], format="csr")
-    order = column_major_order(mask)
-    return sparse.csr_array(blocks)[order][:, order]
+    vertices, columns = np.nonzero(mask)
+    rows, numbers = matrix[vertices], np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1)
+    entries = numbers[rows.indices, np.repeat(columns, np.diff(rows.indptr))]
+    kept = np.flatnonzero(entries >= 0)
+    starts = np.searchsorted(kept, rows.indptr)
+    return sparse.csr_array((rows.data[kept], entries[kept], starts), (len(vertices),) * 2)
 
 
 def _symmetric_unknowns(

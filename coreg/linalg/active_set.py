@@ -74,5 +74,5 @@ def _minimise_on_face(
         (np.repeat([1.0, -1.0], count), (rows, np.tile(np.arange(count), 2))),
         shape=(len(groups), count),
     )
-    reduced = Cholesky(basis.T @ (hessian @ basis))
+    reduced = Cholesky(basis.T.tocsr() @ hessian @ basis)
     return corner + basis @ reduced.solve(basis.T @ (right - hessian @ corner))
