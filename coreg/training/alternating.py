@@ -54,8 +54,7 @@ def train_alternating(training: Training) -> None:
     """Run the scheduled steps that the checkpoint does not record yet."""
     remaining = schedule(training)[len(training.steps_of_round()) :]
     training.workers.progress.begin("Training", len(remaining))
-    for block, slot in remaining:
-        training.step(block, slot)
+    for block, slot in training.steps(remaining):
         training.workers.progress.advance(f"iteration {slot.iteration}, {block.__name__}")
 
 

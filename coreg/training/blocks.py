@@ -6,7 +6,7 @@ function's name is the block's name in a run's history.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 from operator import add
 from typing import Any
@@ -25,7 +25,7 @@ from coreg.alternating.shape import solve_shape
 from coreg.alternating.state import Registration, Solved, Subject
 from coreg.alternating.weights import Candidates, WeightMoments, solve_weights, weight_moments
 from coreg.body.parts import part_weight
-from coreg.linalg.backend import HostArray, like, to_host
+from coreg.linalg.backend import Array, HostArray, like, to_host
 from coreg.runs.roster import Member
 from coreg.scan.markers import Markers
 from coreg.settings import Settings
@@ -146,10 +146,13 @@ def _weight_moments(store: Store, members: Sequence[Member]) -> WeightMoments:
 
 
 def correctives(scope: Scope) -> Energies:
-    shared, moments = scope.store.shared(), scope.total(_corrective_moments)
-    support = corrective_support(shared)
-    solved = solve_correctives(shared, support, moments, scope.settings.correctives)
+    solved = _correctives(scope.store, scope.settings, scope.total(_corrective_moments))
     return _store_shared(scope, "correctives", solved)
+
+
+def _correctives(store: Store, settings: Settings, moments: RegressionMoments) -> Solved[Array]:
+    shared = store.shared()
+    return solve_correctives(shared, corrective_support(shared), moments, settings.correctives)
 
 
 def _corrective_moments(store: Store, members: Sequence[Member]) -> RegressionMoments:
@@ -165,6 +168,21 @@ def blendscape(scope: Scope) -> Energies:
 
 def _blendscape_moments(store: Store, members: Sequence[Member]) -> RegressionMoments:
     return blendscape_moments(store.shared(), list(_skin_scans(store, members)))
+
+
+def both_correctives(scope: Scope) -> tuple[Solved[Array], Solved[Array]]:
+    """Do `correctives` and `blendscape` at once: B is solved while Q's moments are gathered.
+
+    Q depends on B only where skin is covered or left out, and there it sees the B from before.
+    """
+    store, settings = scope.store, scope.settings
+    solve = partial(_correctives, store, settings, scope.total(_corrective_moments))
+    moments, of_vertices = scope.total_beside(_blendscape_moments, solve)
+    of_faces = solve_blendscape(shared := store.shared(), moments, settings.blendscape)
+    store.put_shared(
+        replace(shared, correctives=of_vertices.value, face_correctives=of_faces.value)
+    )
+    return of_vertices, of_faces
 
 
 def shape(scope: Scope) -> Energies:

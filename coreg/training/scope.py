@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import add
+from functools import partial, reduce
+from operator import add, call
 from typing import Any
 
 from coreg.runs.failure import Failure
@@ -30,13 +30,24 @@ class ScansFailed(ChildProcessError):
 def _map_or_raise(
     workers: Workers, task: Callable[..., Any], items: Sequence[Any], *shared: Any
 ) -> Iterator[Any]:
-    """Yield as `Workers.map` does, or raise `ScansFailed`.
+    """Yield as `Workers.map` does, or raise `ScansFailed`."""
+    return _checked(workers.attempts(task, items, *shared), workers, task, items, *shared)
+
+
+def _checked(
+    results: Iterator[Any],
+    workers: Workers,
+    task: Callable[..., Any],
+    items: Sequence[Any],
+    *shared: Any,
+) -> Iterator[Any]:
+    """Yield the `results` of `task` on `items`, or raise `ScansFailed`.
 
     An item is a member, a list of members, or a tuple that starts with a member. A list that
     fails is retried one member at a time, to find the scans at fault.
     """
     failed = []
-    for item, result in zip(items, workers.attempts(task, items, *shared), strict=True):
+    for item, result in zip(items, results, strict=True):
         if isinstance(result, Failure):
             failed.append((item, result))
         elif not failed:
@@ -85,6 +96,19 @@ class Scope:
 
     def total(self, task: Callable[..., Any]) -> Any:
         """Sum the moments that `task` gathers from the scans, in a fixed order."""
+        return reduce(add, _map_or_raise(self.workers, task, self._chunks(), self.store))
+
+    def total_beside(self, task: Callable[..., Any], solve: Callable[[], Any]) -> tuple[Any, Any]:
+        """Return `total(task)` and `solve()`, which one worker does while the others gather.
+
+        No scan is to blame if `solve` fails, so it is then repeated here, where it may raise.
+        """
+        chunks, store = self._chunks(), self.store
+        results = self.workers.attempts(call, [solve, *(partial(task, store, x) for x in chunks)])
+        solved = next(results)
+        total = reduce(add, _checked(results, self.workers, task, chunks, store))
+        return total, solve() if isinstance(solved, Failure) else solved
+
+    def _chunks(self) -> list[list[Member]]:
         firsts = range(0, len(self.members), _SCANS_PER_TASK)
-        chunks = [list(self.members[first : first + _SCANS_PER_TASK]) for first in firsts]
-        return reduce(add, _map_or_raise(self.workers, task, chunks, self.store))
+        return [list(self.members[first : first + _SCANS_PER_TASK]) for first in firsts]

@@ -1,8 +1,9 @@
 """An open training run: its roster, its settings and its current checkpoint."""
 
 import time
-from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from coreg.errors import InputError
 from coreg.registration.options import Options
@@ -11,6 +12,7 @@ from coreg.runs.folder import Record, RunFolder
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.roster import Member, Roster
 from coreg.settings import Settings, with_overrides
+from coreg.training import blocks
 from coreg.training.blocks import Block
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
@@ -51,6 +53,28 @@ class Training:
     def scope(self, members: Sequence[Member], landmarks: bool = True) -> Scope:
         return Scope(self.store, self.settings, members, landmarks, self.workers)
 
+    def steps(self, scheduled: Iterable[tuple[Block, Slot]]) -> Iterator[tuple[Block, Slot]]:
+        """Take the steps, and yield each once it is committed. Those for B and Q overlap."""
+        waiting = deque(scheduled)
+        while waiting:
+            block, slot = step = waiting.popleft()
+            if block is blocks.correctives and waiting and waiting[0] == (blocks.blendscape, slot):
+                self._step_both_correctives(slot)
+                yield from (step, waiting.popleft())
+            else:
+                self.step(block, slot)
+                yield step
+
+    def _step_both_correctives(self, slot: Slot) -> None:
+        """One commit holds both, or a resumed run would differ. B's entry has their seconds."""
+        began, names = time.perf_counter(), ("correctives", "blendscape")
+        results = blocks.both_correctives(self.scope(slot.members))
+        for name, (_, before, after, stopped) in zip(names, results, strict=True):
+            details = {"stopped": {stopped: 1} if stopped else {}}
+            self._append(name, slot, (float(before), float(after)), began, details)
+            began = time.perf_counter()
+        self.commit()
+
     def step(self, block: Block, slot: Slot) -> Energies:
         """Solve one block, and commit a checkpoint."""
         began = time.perf_counter()
@@ -64,6 +88,12 @@ class Training:
         self, block: str, slot: Slot, energies: Energies, began: float, details: Record
     ) -> None:
         """Commit what a step has written, with its entry in the history."""
+        self._append(block, slot, energies, began, details)
+        self.commit()
+
+    def _append(
+        self, block: str, slot: Slot, energies: Energies, began: float, details: Record
+    ) -> None:
         entry = {
             "block": block,
             "round": self.roster.round,
@@ -74,8 +104,9 @@ class Training:
             "seconds": round(time.perf_counter() - began, 2),
         }
         self.history.append(entry | details)
-        self.commit()
 
     def commit(self, dropped: Collection[str] = ()) -> None:
-        content = {"history": self.history, "roster": asdict(self.roster)}
+        # `asdict` would copy each field of each member, while all workers wait.
+        roster = vars(self.roster) | {"members": list(map(vars, self.members))}
+        content = {"history": self.history, "roster": roster}
         self.store = replace(self.store, checkpoint=self.store.checkpoint.commit(content, dropped))

@@ -9,7 +9,7 @@ import numpy as np
 
 from coreg.alternating.regression import Support
 from coreg.alternating.state import Registration, Shared, Subject
-from coreg.archive import read_archive, write_archive
+from coreg.archive import read_archive, read_arrays, write_archive
 from coreg.body.gesture import Gesture
 from coreg.body.model import BodyModel, with_features
 from coreg.body.model_file import cached_model
@@ -22,6 +22,10 @@ from coreg.runs.checkpoint import Checkpoint
 from coreg.runs.folder import RunFolder
 from coreg.runs.roster import Member, Roster
 
+_LEARNED = "weights", "correctives", "face_correctives"
+"""Each has a file of its name, so that a block writes only its own. Earlier runs have all three in
+shared.npz, until a block changes one."""
+
 
 @lru_cache(maxsize=1)
 def _rodrigues_model(model: BodyModel) -> BodyModel:
@@ -29,12 +33,33 @@ def _rodrigues_model(model: BodyModel) -> BodyModel:
     return with_features(model, "rodrigues")
 
 
+def _packed(array: HostArray) -> dict[str, HostArray]:
+    """Leave out the zeros: most joints move no given vertex."""
+    used = array != 0
+    return {"shape": np.array(array.shape), "used": np.packbits(used), "values": array[used]}
+
+
+@lru_cache(maxsize=len(_LEARNED))
+def _unpacked_at(path: Path, device: str) -> Array:
+    data = read_archive(path, "checkpoint")
+    array = np.zeros(data["shape"])
+    used = np.unpackbits(data["used"], count=array.size).view(bool)
+    array[used.reshape(array.shape)] = data["values"]
+    return to_device(array, device)
+
+
+def _learned_files(checkpoint: Checkpoint) -> list[Path]:
+    return [checkpoint.current(f"{key}.npz") for key in _LEARNED]
+
+
 @lru_cache(maxsize=1)
-def _shared_at(path: Path, start: BodyModel, device: str) -> Shared:
+def _shared_at(path: Path, start: BodyModel, device: str, *learned_files: Path) -> Shared:
     data = read_archive(path, "checkpoint")
     landmarks = Anchors(data["landmarks_corners"], data["landmarks_barycentric"], len(start.mean))
-    keys = "weights", "correctives", "face_correctives"
-    learned = {key: to_device(data[key], device) for key in keys}
+    learned = {
+        key: to_device(data[key], device) if key in data else _unpacked_at(file, device)
+        for key, file in zip(_LEARNED, learned_files, strict=True)
+    }
     return Shared(start, face_support=Support(data["face_support"]), landmarks=landmarks, **learned)
 
 
@@ -59,6 +84,9 @@ def missing_state(run: RunFolder) -> list[Path]:
         joint = any(step["block"] == "joint" for step in manifest["history"])
         names = ["shared.npz", *sorted(files_of(members)), *["joint.npz"] * joint]
         files += map(checkpoint.current, names)
+        shared = checkpoint.current("shared.npz")
+        if shared.exists() and not read_arrays(shared, ("weights",)):
+            files += _learned_files(checkpoint)
     return [file for file in files if not file.exists()]
 
 
@@ -90,14 +118,17 @@ class Store:
         return Gesture.of(self.start_model(), fit.parameters)
 
     def shared(self) -> Shared:
-        return _shared_at(self.checkpoint.current("shared.npz"), self.start_model(), self.device)
+        path, learned = self.checkpoint.current("shared.npz"), _learned_files(self.checkpoint)
+        return _shared_at(path, self.start_model(), self.device, *learned)
 
     def put_shared(self, shared: Shared) -> None:
+        """Those of W, B and Q that are the very arrays that `shared()` gave are not written."""
+        for key, file in zip(_LEARNED, _learned_files(self.checkpoint), strict=True):
+            array = getattr(shared, key)
+            if not file.exists() or array is not getattr(self.shared(), key):
+                self._put(file.name, _packed(to_host(array)))
         arrays = {
-            "weights": shared.weights,
-            "correctives": shared.correctives,
             "face_support": shared.face_support.mask,
-            "face_correctives": shared.face_correctives,
             "landmarks_corners": shared.landmarks.corners,
             "landmarks_barycentric": shared.landmarks.barycentric,
         }

@@ -13,6 +13,7 @@ import pytest
 import coreg
 from coreg.cli.main import main
 from coreg.registration import batch
+from coreg.runs.folder import RunFolder
 from coreg.training import blocks, joint
 from eval.runs.kills import largest_difference
 from tests.support.faults import bug, crash, inject
@@ -54,6 +55,7 @@ def test_an_exception_or_a_crash_fails_one_scan(
     [
         pytest.param(blocks, "_registration", crash, "alternating", marks=posix),
         (blocks, "_weight_moments", bug, "alternating"),  # one task for all six scans
+        (blocks, "_blendscape_moments", bug, "alternating"),  # beside the solve for B
         (joint, "_refined", bug, "joint"),
     ],
 )
@@ -68,6 +70,13 @@ def test_training_goes_on_without_a_scan_that_fails_in_it(
     assert not (tmp_path / "registrations/person1/pose0.ply").exists()
     assert len(list((tmp_path / "registrations").rglob("*.ply"))) == 5
     assert len(coreg.load_model(tmp_path).parents) == 5
+
+
+def test_a_shared_solve_that_fails_blames_no_scan(words, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "solve_correctives", lambda *_: bug())
+    with pytest.raises(KeyError, match="nobody expected this"):
+        main([*words, "--jobs=1", "-o", str(tmp_path)])
+    assert {record["status"] for record in RunFolder(tmp_path).records().values()} == {"ok"}
 
 
 def test_a_step_that_fails_on_every_scan_blames_none(words, whole, tmp_path, monkeypatch, capsys):

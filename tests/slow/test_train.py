@@ -12,10 +12,13 @@ import pytest
 import coreg
 from coreg.cli.main import main
 from coreg.runs.folder import RunFolder
+from coreg.runs.parallel.workers import Workers
 from coreg.training import blocks
+from coreg.training.session import Slot, Training
+from coreg.training.store import missing_state
 from eval.variants import train_without, variant
 from tests.support.paths import ROOT
-from tests.support.tube_training import assert_same_results, history, train
+from tests.support.tube_training import QUICK, assert_same_results, history, train
 
 SOLVERS = sorted((ROOT / "solvers").glob("solve_*.py"))
 SOLVERS = [each for each in SOLVERS if each.stem != "solve_appearance"]  # test_colour.py has it
@@ -118,3 +121,24 @@ def test_a_variant_differs_only_in_what_is_left_out(whole, tmp_path):
     start, learned, fixed = map(coreg.load_model, (base.start_model, base.path, tmp_path / "fixed"))
     np.testing.assert_array_equal(fixed.weights, start.weights)
     assert np.abs(learned.weights - start.weights).max() > 1e-3
+
+
+def test_overlapping_the_solves_of_b_and_q_changes_nothing(whole, tmp_path):
+    in_turn = train_without(variant(RunFolder(whole), tmp_path, QUICK | {"iterations": 2}))
+    assert_same_results(whole, tmp_path)
+    for ours, theirs in zip(history(whole), in_turn.history, strict=True):
+        assert [ours[key] for key in ("block", "stopped")] == [theirs["block"], theirs["stopped"]]
+        assert ours["after"] == pytest.approx(theirs["after"])
+
+
+def test_a_block_writes_only_its_own_unknowns(whole, tmp_path):
+    training = Training(RunFolder(shutil.copytree(whole, tmp_path / "run")), Workers(1))
+    before = training.store.shared()
+    training.step(blocks.weights, Slot(0, 3, training.members))
+    checkpoint, after = training.store.checkpoint, training.store.shared()
+    written = {path.name for path in (checkpoint.root / checkpoint.layers[-1]).iterdir()}
+    assert written == {"shared.npz", "weights.npz"}
+    assert not np.array_equal(before.weights, after.weights)
+    np.testing.assert_array_equal(before.correctives, after.correctives)
+    checkpoint.current("correctives.npz").unlink()
+    assert [path.name for path in missing_state(training.run)] == ["correctives.npz"]
