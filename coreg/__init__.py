@@ -7,8 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from coreg.api import Run, compare, export_model, learn, measure, pose, register, stats, train
     from coreg.api.arrays import Registration, register_arrays
+    from coreg.api.comparison import compare
+    from coreg.api.learning import learn
+    from coreg.api.measurements import measure
+    from coreg.api.models import export_model, pose
+    from coreg.api.runs import Run, register, train
+    from coreg.api.statistics import stats
     from coreg.api.synthetic import synth
     from coreg.api.transfer import transfer
     from coreg.body.model import Body, BodyModel
@@ -36,7 +41,15 @@ __all__ = [
     "train",
     "transfer",
 ]
-_OUTSIDE_API = {
+_MODULES = {
+    **dict.fromkeys(("Run", "register", "train"), "api.runs"),
+    **dict.fromkeys(("export_model", "pose"), "api.models"),
+    "compare": "api.comparison",
+    "learn": "api.learning",
+    "measure": "api.measurements",
+    "stats": "api.statistics",
+    "synth": "api.synthetic",
+    "transfer": "api.transfer",
     **dict.fromkeys(("Body", "BodyModel"), "body.model"),
     **dict.fromkeys(("Registration", "register_arrays"), "api.arrays"),
     "InputError": "errors",
@@ -50,7 +63,7 @@ if not TYPE_CHECKING:
         """Import each name on first use, so that `coreg --help` and workers start quickly."""
         if name not in __all__:
             raise AttributeError(f"module 'coreg' has no attribute '{name}'")
-        return getattr(import_module(f"coreg.{_OUTSIDE_API.get(name, 'api')}"), name)
+        return getattr(import_module(f"coreg.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

@@ -8,8 +8,8 @@ import pytest
 import coreg
 from coreg.archive import atomic_write, read_arrays
 from coreg.body import model_file
+from coreg.body.model_file import model_digest
 from coreg.linalg import caches
-from coreg.registration.request import model_digest
 
 
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])

@@ -25,14 +25,14 @@ from coreg.api.requests import with_corrections, with_scan_info, with_unreachabl
 from coreg.binding.mesh import model_for_meshes
 from coreg.binding.template import template_model
 from coreg.body.model import BodyModel
-from coreg.body.model_file import cached_model, load_model
+from coreg.body.model_file import cached_model, load_model, model_digest
 from coreg.errors import InputError
 from coreg.linalg.cholesky import default_solver
 from coreg.motion.motion_file import DEFAULT_RATE
 from coreg.registration.batch import begin_run, register_all
 from coreg.registration.colouring import colour_all
 from coreg.registration.options import Options
-from coreg.registration.request import Request, model_digest
+from coreg.registration.request import Request
 from coreg.registration.results import write_metrics
 from coreg.report.page import write_report
 from coreg.runs.call import command_words, write_call

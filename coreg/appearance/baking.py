@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.template import Template
-from coreg.geometry.anchors import Anchors
+from coreg.geometry.anchors import Anchors, closest_faces
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.pieces import piece_numbers
 from coreg.geometry.rays import RayCaster
@@ -30,7 +30,9 @@ _NEAR = 0.002  # 3 mm: a colour within this distance is used, in whatever direct
 _MAX_HEIGHT = 0.03  # 4 cm: up to this distance, a colour along the normal is used too
 _MAX_SOCKET_AREA, _MIN_OPENING = 0.003, 0.03  # fractions of the mesh's area and the socket's
 _CHUNK = 1 << 18  # points at a time
-_FILL_STIFFNESS = 0.01  # weight of the Laplacian, relative to that of an observed colour
+_LARGE_FACE = 4  # times the mean area: such a face may be nearest though its corners are far
+_NEAR_CORNERS = 4  # vertices around whose faces the closest point is sought
+_TINY = 1e-9
 _GREY = 160.0  # for a piece of the mesh that has no observed colour
 
 
@@ -48,9 +50,10 @@ class ColourSource:
     """A coloured scan, whose colours are looked up at points in the same frame."""
 
     def __init__(self, scan: Scan) -> None:
-        usable = np.asarray(np.abs(scan.vertices).max(axis=1) < np.finfo(np.float32).max)
+        usable = np.abs(scan.vertices) @ np.ones(3) < np.finfo(np.float32).max
         self._scan, self._points = scan, np.flatnonzero(usable)
-        self._faces = np.flatnonzero(usable[scan.faces].all(axis=1))
+        self._faces = np.flatnonzero(np.logical_and.reduce(usable[scan.faces.T]))
+        self._triangles = scan.faces.take(self._faces, axis=0)
         self._centre = np.median(scan.vertices[self._points[:: 1 + len(usable) // 1000]], axis=0)
         self._vertices = np.where(usable[:, None], scan.vertices - self._centre, 0)
         if scan.uncoloured is not None:
@@ -58,13 +61,15 @@ class ColourSource:
 
     @cached_property
     def _caster(self) -> RayCaster:
-        return RayCaster(self._vertices, self._scan.faces[self._faces])
+        return RayCaster(self._vertices, self._triangles)
 
     @cached_property
-    def _tree(self) -> igl.AABB:
-        tree = igl.AABB()
-        tree.init(self._vertices, self._scan.faces[self._faces])
-        return tree
+    def _corners(self) -> tuple[HostArray, Neighbours, HostArray]:
+        """The vertices that faces use, a search among them, and which faces are large."""
+        used = np.flatnonzero(np.bincount(self._triangles.ravel()))
+        vectors = area_vectors(self._vertices, self._triangles)
+        areas = np.sqrt(dot3(vectors, vectors))
+        return used, Neighbours(self._vertices[used]), areas > _LARGE_FACE * areas.mean()
 
     @cached_property
     def _cloud(self) -> tuple[Neighbours, float]:
@@ -81,11 +86,17 @@ class ColourSource:
             assert self._scan.colours is not None
             rows = self._points[self._cloud[0].nearest(points)]
             return self._scan.colours[rows].astype(float), self._vertices[rows] - points
-        faces = self._scan.faces[self._faces]
-        _, found, nearest = self._tree.squared_distance(self._vertices, faces, points)
-        barycentric = igl.barycentric_coordinates(nearest, *self._vertices[faces[found].T])
-        barycentric[~np.isfinite(barycentric).all(axis=1)] = 1 / 3
-        return self._scan.colours_at(self._faces[found], barycentric), nearest - points
+        # A tree of all faces would cost more than the rest of the baking.
+        (used, search, large), near = self._corners, np.zeros(len(self._vertices), bool)
+        near[used[search.nearest(points, min(_NEAR_CORNERS, len(used)))]] = True
+        tried = np.flatnonzero(large | np.logical_or.reduce(near[self._triangles.T]))
+        found, barycentric = closest_faces(points, self._vertices, self._triangles[tried])
+        colours = self._scan.colours_at(self._faces[tried[found]], barycentric)
+        return colours, self._places(tried[found], barycentric) - points
+
+    def _places(self, numbers: HostArray, barycentric: HostArray) -> HostArray:
+        corners = self._triangles.take(numbers, axis=0)
+        return Anchors(corners, barycentric, len(self._vertices)).on(self._vertices)
 
     def seen(self, points: HostArray, normals: HostArray, size: float) -> HostArray:
         """Return the colours (n, 3) at oriented points of a mesh of that `size`; NaN in holes."""
@@ -93,12 +104,12 @@ class ColourSource:
         if len(self._faces):  # rays are quicker than a search, and find most colours
             for sign, limit in ((-1, near), (1, _MAX_HEIGHT * size)):
                 todo = np.flatnonzero(np.isnan(values[:, 0]))
-                centred, offsets = points[todo] - self._centre, sign * normals[todo]
+                centred, offsets = points.take(todo, 0) - self._centre, sign * normals.take(todo, 0)
                 numbers, weights = self._caster.hits(centred - near * offsets, offsets)
-                faces = self._faces[numbers]
-                gaps = (weights[:, None] @ self._vertices[self._scan.faces[faces]])[:, 0] - centred
-                hit = (numbers >= 0) & (dot3(gaps, gaps) < limit**2)
-                values[todo[hit]] = self._scan.colours_at(faces[hit], weights[hit])
+                gaps = self._places(numbers, weights) - centred
+                hit = np.flatnonzero((numbers >= 0) & (dot3(gaps, gaps) < limit**2))
+                faces = self._faces[numbers[hit]]
+                values[todo[hit]] = self._scan.colours_at(faces, weights.take(hit, 0))
         else:
             near += self._cloud[1]
         if len(todo := np.flatnonzero(np.isnan(values[:, 0]))):
@@ -133,19 +144,17 @@ def _socket_vertices(template: Template) -> HostArray:
 
 def vertex_colours(source: ColourSource, vertices: HostArray, faces: HostArray) -> HostArray:
     """Return colours (V, 3) as bytes. Holes in the scan are filled from the colours around them."""
-    identity, count = sparse.eye_array(len(vertices)), len(vertices)
-    # Sample inside the faces too, so that a fine pattern is averaged.
-    inner = Anchors(
-        np.repeat(faces, 3, axis=0), np.tile((1 + 3 * np.eye(3)) / 6, (len(faces), 1)), count
-    )
-    sampling = sparse.vstack([identity, inner.matrix], format="csr")
-    normals = normalised(sampling @ vertex_normals(vertices, faces))
-    values = source.seen(sampling @ vertices, normals, Surface(vertices, faces).size)
-    known = np.isfinite(values[:, 0])
-    weights, sums = sampling.T @ (1.0 * known), sampling.T @ np.nan_to_num(values)
-    smooth, tiny = _FILL_STIFFNESS * _graph_laplacian(faces), 1e-9
-    system = Cholesky(sparse.csr_array(sparse.diags_array(weights + tiny) + smooth))
-    return as_bytes(system.solve(sums + tiny * _GREY))
+    surface, normals = Surface(vertices, faces), vertex_normals(vertices, faces)
+    # Sample the middles of the faces too, so that a fine pattern is averaged.
+    sampling = sparse.vstack([sparse.eye_array(len(vertices)), surface.face_mean], format="csr")
+    values = source.seen(sampling @ vertices, normalised(sampling @ normals), surface.size)
+    weights = sampling.T @ (1.0 * np.isfinite(values[:, 0]))
+    colours = sampling.T @ np.nan_to_num(values) / np.maximum(weights, _TINY)[:, None]
+    if len(unseen := np.flatnonzero(weights == 0)):
+        rows = _graph_laplacian(faces)[unseen]
+        system = Cholesky(rows[:, unseen] + _TINY * sparse.eye_array(len(unseen)))
+        colours[unseen] = system.solve(_TINY * _GREY - rows @ colours)
+    return as_bytes(colours)
 
 
 def texture_image(
@@ -158,7 +167,7 @@ def texture_image(
         points, facing, fallback = np.split(texels.anchors[start : start + _CHUNK].on(table), 3, 1)
         values = source.seen(points, normalised(facing), size)
         chunks.append(as_bytes(np.where(np.isnan(values), fallback, values)))
-    return np.vstack(chunks)[texels.nearest]
+    return np.vstack(chunks).take(texels.nearest, axis=0)
 
 
 def _graph_laplacian(faces: HostArray) -> SparseMatrix:

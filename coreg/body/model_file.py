@@ -146,6 +146,20 @@ def _starter() -> BodyModel:
     return _read_only_model(STARTER_PATH, dict(zip(names.tolist(), arrays, strict=True)))
 
 
+def model_digest(model: BodyModel) -> str:
+    """Return a hash of a model's learned arrays. The starter's is cached on disk."""
+
+    def digest() -> list[HostArray]:
+        state = hashlib.sha256()
+        for name in _LEARNED:
+            state.update(np.ascontiguousarray(getattr(model, name)).data)
+        return [np.array(state.hexdigest())]
+
+    if _starter.cache_info().currsize and model is _starter():
+        return str(disk_cached([np.array(_digest(STARTER_PATH)), np.array(_LEARNED)], digest)[0])
+    return str(digest()[0])
+
+
 def _read_only_model(file: Path, arrays: dict[str, HostArray]) -> BodyModel:
     for array in arrays.values():
         array.setflags(write=False)

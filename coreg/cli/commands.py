@@ -1,19 +1,17 @@
-"""Call the public functions, print what they wrote, and choose the exit status."""
+"""Call the public functions, print what they wrote, and choose the exit status.
+
+What only one command needs is imported by its handler, so that the others start sooner.
+"""
 
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from coreg import api
 from coreg.api.arguments import configured, named_model
-from coreg.api.comparison import FILES
-from coreg.api.measurements import intervals_file, points_file
-from coreg.api.models import scans_folder
-from coreg.api.statistics import TABLE
+from coreg.api.runs import Run, train
 from coreg.cli.exits import DONE, INCOMPLETE
 from coreg.errors import printable
-from coreg.export.smpl import TOOL_FILES
 from coreg.linalg.cholesky import default_solver
 from coreg.messages import format_list
 from coreg.report.page import write_report
@@ -27,14 +25,17 @@ from coreg.training.session import Training
 from coreg.training.single_step import check_step, single_step
 
 
-def run(function: Callable[..., api.Run], **arguments: Any) -> int:
+def run(function: Callable[..., Run], **arguments: Any) -> int:
     result = function(**arguments, progress=True)
     print(summary(result.scans), *file_lines(result.model, result.report), sep="\n")
-    incomplete = result.failed or (function is api.train and result.model is None)
+    incomplete = result.failed or (function is train and result.model is None)
     return INCOMPLETE if incomplete else DONE
 
 
 def export(function: Callable[..., Any], **arguments: Any) -> int:
+    from coreg.api.models import scans_folder
+    from coreg.export.smpl import TOOL_FILES
+
     result = function(**arguments)
     output = Path(arguments["output"])
     if "mean_mm" not in result:
@@ -65,6 +66,8 @@ def write_meshes(function: Callable[..., list[Path]], **arguments: Any) -> int:
 
 
 def measure(function: Callable[..., Any], **arguments: Any) -> int:
+    from coreg.api.measurements import intervals_file, points_file
+
     rows, output = function(**arguments, progress=True), Path(arguments["output"])
     for name, row in rows.items():
         if row["note"]:
@@ -78,6 +81,8 @@ def measure(function: Callable[..., Any], **arguments: Any) -> int:
 
 
 def compare(function: Callable[..., Any], **arguments: Any) -> int:
+    from coreg.api.comparison import FILES
+
     rows = function(**arguments)
     changed = [f"{column} {row['change']:+g}" for column, row in rows.items() if row["changed"]]
     summary = f"{len(changed)} of {len(rows)} measurements changed"
@@ -87,6 +92,8 @@ def compare(function: Callable[..., Any], **arguments: Any) -> int:
 
 
 def stats(function: Callable[..., Any], **arguments: Any) -> int:
+    from coreg.api.statistics import TABLE
+
     for label, rows in function(**arguments, progress=True).items():
         count = max((row["people"] for row in rows.values()), default=0)
         print(f"{printable(label)}: {count:,} {'person' if count == 1 else 'people'}")

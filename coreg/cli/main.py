@@ -8,13 +8,12 @@ from collections.abc import Sequence
 from coreg.cli.exits import DONE, launch
 from coreg.cli.parser import Command, parser_for
 
-_TOP_LEVEL_FLAGS = ["-h"], ["--help"], ["--version"]
 _OBJECTS_PER_COLLECTION = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
-    return launch("coreg", lambda: build_parser(flags=[*words] not in _TOP_LEVEL_FLAGS), argv)
+    return launch("coreg", lambda: build_parser(words), argv)
 
 
 def program() -> int:
@@ -30,11 +29,11 @@ def program() -> int:
         gc.freeze()
 
 
-def build_parser(flags: bool = True) -> argparse.ArgumentParser:
+def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
     from importlib.metadata import version
 
     about = "Raw 3D body scans in, registered meshes and a posable body model out."
-    parser = parser_for("coreg", about, COMMANDS, flags)
+    parser = parser_for("coreg", about, COMMANDS, words)
     parser.add_argument("--version", action="version", version=f"coreg {version('coreg-body')}")
     return parser
 

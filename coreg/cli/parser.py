@@ -1,7 +1,7 @@
 """Build a program's parser from its commands."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,9 +20,9 @@ class Command:
 
 
 def parser_for(
-    program: str, about: str, commands: Sequence[Command], flags: bool = True
+    program: str, about: str, commands: Sequence[Command], words: Collection[str] | None = None
 ) -> argparse.ArgumentParser:
-    """Build the parser. Without `flags` it only lists the commands, and avoids their imports."""
+    """Build the parser. Given the call's `words`, it imports only the commands that they name."""
 
     def style(examples: list[str]) -> dict[str, Any]:
         return {
@@ -39,20 +39,20 @@ def parser_for(
         sub = subparsers.add_parser(
             command.name, help=command.summary, description=command.summary, **style(examples)
         )
-        if flags:
+        if words is None or command.name in words:
             _add_handler_and_flags(sub, command)
     return parser
 
 
 def _add_handler_and_flags(parser: argparse.ArgumentParser, command: Command) -> None:
-    from coreg import api
+    import coreg
     from coreg.cli import commands
     from coreg.cli.flags import add_flags
 
     given = command.handler
     handler = function = getattr(commands, given) if isinstance(given, str) else given
     if command.function is not None:
-        function = getattr(api, command.function)
+        function = getattr(coreg, command.function)
         handler = partial(handler, function)
     parser.set_defaults(handler=handler)
     add_flags(parser, function, command.name)

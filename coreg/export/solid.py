@@ -8,7 +8,7 @@ from pathlib import Path
 
 import igl
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from coreg.archive import atomic_write
 from coreg.geometry.anchors import distances_to_mesh
@@ -74,9 +74,9 @@ def _filled(vertices: HostArray, faces: HostArray) -> HostArray:
     inside = np.cumsum(crossings, axis=2, dtype=np.int8) > 0
     while _join_diagonals(inside):
         pass
-    labels = ndimage.label(inside)[0]
+    labels = scipy.ndimage.label(inside)[0]
     inside = labels == np.bincount(labels[inside]).argmax()
-    labels = ndimage.label(~inside)[0]
+    labels = scipy.ndimage.label(~inside)[0]
     return labels != labels[0, 0, 0]
 
 

@@ -9,24 +9,25 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-import scipy
 
-from coreg.body.model import BodyModel, posed_skeleton
+from coreg.body.model import BodyModel
 from coreg.body.parameters import Parameters
 from coreg.fitting.energy import NOISE
 from coreg.fitting.matching import Skin, match
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
-from coreg.geometry.rotations import Similarity
-from coreg.linalg.backend import HostArray
+from coreg.geometry.rotations import Similarity, rotation_matrices
+from coreg.linalg.backend import HostArray, dot3
+from coreg.linalg.levenberg_marquardt import NormalEquations
 from coreg.scan.cloud import Cloud
 
 # A scan shows eyeballs, which would pass for shut lids, and a long or jutting chin is a feature.
 _NOT_FITTED = "eye", "tongue", "mouthClose", "jawForward"
 _OPPOSED = "jaw", "mouth"  # their units to the left and to the right cancel
-_NOISES = np.array([4, 3, 2, 2, 1.5, 1.5, 1, 1, 1]) * NOISE / 6  # of each step; the last is 1.5 mm
+_NOISES = np.array([8, 5, 3, 2, 1.5, 1.5, 1, 1, 1]) * NOISE / 6  # of each step; the last is 1.5 mm
 _FREE_STEPS = 6  # later steps drop the weak units, and hardly shrink the others
 _WEAK = 0.25
+_MAX_PIVOTS = 20  # of the active set, which mostly needs three
 _INDEPENDENT = 100  # residuals, as neighbours share most of the model's error
 _SPARSITY, _SYMMETRY = 6.0, 4.0
 _SHIFT, _TURN, _GROWTH = 0.004, 0.06, 0.04  # the head's deviations; the first in template sizes
@@ -42,10 +43,18 @@ class _Face:
     directions: HostArray
     """(n, 3, unknowns), for the vertices of the model's `Expressions`."""
     samples: Anchors
-    """On those vertices, as are the `faces` around them."""
-    faces: HostArray
+    """On those vertices."""
     sample_directions: HostArray
+    """(samples, 3, unknowns), in single precision."""
+    patch: HostArray
+    """(m,): the vertices of the faces around the samples, which give their normals."""
+    patch_faces: HostArray
+    patch_samples: Anchors
+    patch_directions: HostArray
+    """(3m, unknowns), in single precision."""
     precision: HostArray
+    sizes: HostArray
+    """(1 + C,): the size of the mean head, and its change along each shape direction."""
 
 
 @lru_cache(maxsize=2)
@@ -68,11 +77,23 @@ def _face(model: BodyModel) -> _Face:
     directions = np.dstack([offsets, head[:, None, None] * others])
     precision = np.eye(directions.shape[2])
     for left, name in enumerate(units):
-        if (stem := name.removesuffix("Left")) != name:
+        if (stem := name.removesuffix("Left")) != name and f"{stem}Right" in units:
             pair, sign = [left, units.index(f"{stem}Right")], 1 if stem in _OPPOSED else -1
             precision[np.ix_(pair, pair)] += _SYMMETRY * np.array([[1, sign], [sign, 1]])
     indices, faces = np.array(list(map(names.index, units))), faces[(faces >= 0).all(axis=1)]
-    return _Face(indices, directions, samples, faces, samples.on(directions), precision)
+    patch = np.unique(np.append(faces, samples.corners))
+    return _Face(
+        units=indices,
+        directions=directions,
+        samples=samples,
+        sample_directions=samples.on(directions).astype(np.float32),
+        patch=patch,
+        patch_faces=patch.searchsorted(faces),
+        patch_samples=Anchors(patch.searchsorted(samples.corners), own.barycentric, len(patch)),
+        patch_directions=directions[patch].reshape(-1, len(precision)).astype(np.float32),
+        precision=precision,
+        sizes=np.append(*map(model.expressions.head_size, (model.mean, model.shape_directions))),
+    )
 
 
 def fit_expression(
@@ -80,25 +101,26 @@ def fit_expression(
 ) -> tuple[Parameters, HostArray]:
     """Return the `state` and its `posed` mesh (V, 3) with the scan's expression.
 
-    Unless that is neutral, the mesh has the head's fitted pose and features too.
+    The mesh has the head's fitted pose and features too, which keep its nose and lips in place
+    where a beard would drag them down.
     """
     if model.expressions is None or "head" not in model.joint_names:
         return state, posed
     state = replace(state, expression=np.zeros(len(model.expression_names)))
     face, rows, size = _face(model), model.expressions.vertices, model.template.surface.size
-    rotation = posed_skeleton(model, state)[1].rotations[model.joint_names.index("head")]
-    scale = float(model.expressions.head_size(model.rest_mesh(state.betas)))
+    rotations = model.template.skeleton.tree.chained(rotation_matrices(state.pose))
+    rotation = rotations[model.joint_names.index("head")]
+    scale = float(face.sizes @ np.append(1, state.betas))
     to_head = Similarity(1 / scale, rotation.T, np.zeros(3))
     start = to_head(posed[rows])
     if (near := _near(cloud, face.samples.on(posed[rows]), 2 * NOISE * size)).sum() < _FEWEST:
         return state, posed
     area = model.template.surface.area * len(face.samples) / len(model.template.samples)
     found = _descend(face, start, cloud.only(near).moved(to_head), area, size)
-    if not found[: len(face.units)].any():
-        return state, posed
     expression, mesh = state.expression.copy(), posed.copy()
     expression[face.units] = found[: len(face.units)].clip(max=1)
-    mesh[rows] = to_head.inverse()(start + face.directions @ found)
+    offsets = face.directions.reshape(start.size, -1) @ found
+    mesh[rows] = to_head.inverse()(start + offsets.reshape(-1, 3))
     return replace(state, expression=expression), mesh
 
 
@@ -116,31 +138,39 @@ def _near(cloud: Cloud, places: HostArray, reach: float) -> HostArray:
 def _descend(face: _Face, start: HostArray, cloud: Cloud, area: float, size: float) -> HostArray:
     """Return the unknowns that bring the head `start` (n, 3) onto the scan."""
     count, places = len(face.units), face.samples.on(start)
-    found, flat = np.zeros(len(face.precision)), face.directions.reshape(start.size, -1)
+    found, samples, patch = np.zeros(len(face.precision)), face.patch_samples, start[face.patch]
     for step, noise in enumerate(size * _NOISES):
-        head = start + (flat @ found).reshape(-1, 3)
-        skin = Skin(face.samples.on(head), face.samples.normals(head, face.faces), places, area)
+        head = patch + (face.patch_directions @ found.astype(np.float32)).reshape(-1, 3)
+        skin = Skin(samples.on(head), samples.normals(head, face.patch_faces), places, area)
         matches = match(cloud, skin, noise, 4 * size * _NOISES[-1]).matches
-        jacobian = (matches.normals[:, None] @ face.sample_directions)[:, 0]
-        heights = ((matches.targets - places) * matches.normals).sum(axis=1)
+        jacobian = (matches.normals.astype(np.float32)[:, None] @ face.sample_directions)[:, 0]
+        heights = dot3(matches.targets - places, matches.normals)
         squares = matches.weights @ (jacobian @ found - heights) ** 2
         variance = squares / (matches.weights.sum() + 1e-12) + (size * _NOISES[-1] / 10) ** 2
-        weighted = jacobian.T * (_INDEPENDENT * matches.weights / variance)
+        weighted = jacobian.T * (_INDEPENDENT * matches.weights / variance).astype(np.float32)
         hessian, pulls = weighted @ jacobian + face.precision, weighted @ heights
         free = found[:count] > _WEAK if step >= _FREE_STEPS else np.ones(count, bool)
-        if not free.any():
-            return 0 * found
         pulls[:count] -= _SPARSITY / 4 if step >= _FREE_STEPS else _SPARSITY
-        found = _minimum(hessian, pulls, np.flatnonzero(free), count)
+        found = _minimum(hessian, pulls, free, found)
+        if not free.any():
+            break
     return found
 
 
-def _minimum(hessian: HostArray, pulls: HostArray, free: HostArray, count: int) -> HostArray:
-    """Minimise  x'Hx - 2 pulls'x.  Of the first `count` entries, the `free` are >= 0, others 0."""
-    coupling, found = hessian[count:, free], np.zeros(len(pulls))
-    follows = np.linalg.solve(hessian[count:, count:], np.column_stack([coupling, pulls[count:]]))
-    root = np.linalg.cholesky(hessian[np.ix_(free, free)] - coupling.T @ follows[:, :-1])
-    right = np.linalg.solve(root, pulls[free] - coupling.T @ follows[:, -1])
-    found[free] = scipy.optimize.nnls(root.T, right)[0]
-    found[count:] = follows[:, -1] - follows[:, :-1] @ found[free]
-    return found
+def _minimum(
+    hessian: HostArray, pulls: HostArray, allowed: HostArray, start: HostArray
+) -> HostArray:
+    """Minimise  x'Hx - 2 pulls'x  by an active set, which begins as that of `start`.
+
+    The first entries are the units: at least 0 where they are `allowed` (U,), and else 0.
+    """
+    count, free = len(allowed), np.ones(len(pulls), bool)
+    free[:count] = allowed & (start[:count] > 0)
+    for _ in range(_MAX_PIVOTS):
+        found = np.zeros(len(pulls))
+        found[free] = NormalEquations(hessian[free][:, free], -pulls[free]).solve(0)
+        wanted = allowed & np.where(free, found > 0, hessian @ found < pulls)[:count]
+        if (wanted == free[:count]).all():
+            break
+        free[:count] = wanted
+    return np.append(found[:count].clip(0), found[count:])

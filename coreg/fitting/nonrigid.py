@@ -29,7 +29,7 @@ from coreg.linalg.backend import (
     to_host,
 )
 from coreg.linalg.cholesky import Cholesky
-from coreg.linalg.pcg import conjugate_gradients
+from coreg.linalg.pcg import split_conjugate_gradients
 from coreg.linalg.solution import Solution
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers, with_pins
@@ -40,6 +40,7 @@ _LANDMARK_RADIUS = 0.04  # 5 cm on a person: a landmark with a larger residual c
 # The preconditioner's weight for matches. The energy hardly resists sliding along the surface, and
 # with a weight near that of the normal direction the sliding would not converge.
 _PRECONDITIONER_WEIGHT = 0.002
+_TIE_WEIGHT = 1.0  # of the jumps in the offset across the lips and eyelids, so that they stay shut
 _STIFFENING = (4.0, 2.0, 1.0)  # multiplies the lengths in the settings, from first round to last
 _EARLY_THINNING = 2  # the least thinning factor before the last round, which uses all matches
 
@@ -50,8 +51,11 @@ class Guide:
 
     vertices: Array
     """(V, 3): the skinned mesh."""
-    edges: Array
-    """(F, 3, 3): each face's map from the template, which sends its normal to zero."""
+    edges: Array | None = None
+    """(F, 3, 3): each face's map from the template, which sends its normal to zero.
+
+    By default they are those of `vertices`.
+    """
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,16 @@ def _factored(
 ) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
     surface = template.surface
     mass = sparse.diags_array(surface.mass)
-    offsets = sparse.csr_array(coupling * mass + bend**4 * surface.bilaplacian)
+    offsets = coupling * mass + bend**4 * surface.bilaplacian + _TIE_WEIGHT * template.cavity_ties
+    offsets = sparse.csr_array(offsets)
     stiffness = sparse.csr_array(offsets + stretch**2 * surface.laplacian)
-    matched = stiffness + (_PRECONDITIONER_WEIGHT + slide) * mass
+    matched = stiffness + sparse.diags_array(_isotropic_weights(template, slide))
     return offsets, stiffness, Cholesky(matched, rough=True, cached=True)
+
+
+def _isotropic_weights(template: Template, slide: float) -> HostArray:
+    """Return (V,): what the preconditioner has in place of the matches."""
+    return (_PRECONDITIONER_WEIGHT + slide) * template.surface.mass
 
 
 @dataclass(frozen=True)
@@ -144,7 +154,10 @@ class SurfaceProblem:
         residuals = self.samples.on(vertices) - self.matches.targets
         point_residuals = self.pins.on(vertices) - self.pin_positions
         offsets = vertices - self.guide.vertices
-        strain = surface.jacobians(vertices) - self.guide.edges
+        edges = self.guide.edges
+        strain = (
+            surface.jacobians(offsets) if edges is None else surface.jacobians(vertices) - edges
+        )
         return (
             inner(residuals, self._metric.times(residuals))
             + inner(point_residuals, self.pin_weights[:, None] * point_residuals)
@@ -155,28 +168,29 @@ class SurfaceProblem:
     def solve(self, start: Array, *, tolerance: float = 0.03) -> Solution[Array]:
         """Return vertices (V, 3) of lower energy than `start`, in at most `settings.steps`."""
         surface, samples, marks = self.template.surface, self.samples, self.pins
-        offsets, stiffness, preconditioner = _operators(self.template, self.settings)
+        _, stiffness, preconditioner = _operators(self.template, self.settings)
         stretch, mark_weights = self.settings.stretch**2, self.pin_weights[:, None]
         metric = self._metric
 
-        def product(vertices: Array) -> Array:
-            pulls = samples.apply_metric(vertices, metric) + sparse_product(stiffness, vertices)
-            return pulls + marks.spread(mark_weights * marks.on(vertices)) if len(marks) else pulls
+        isotropic = like(_isotropic_weights(self.template, self.settings.slide)[:, None], start)
 
-        right = (
-            samples.spread(metric.times(self.matches.targets))
-            + marks.spread(mark_weights * self.pin_positions)
-            + sparse_product(offsets, self.guide.vertices)
-            + stretch * surface.jacobians_adjoint(self.guide.edges)
+        def excess(step: Array) -> Array:
+            pulls = samples.apply_metric(step, metric) - isotropic * step
+            return pulls + marks.spread(mark_weights * marks.on(step)) if len(marks) else pulls
+
+        residual = samples.spread(metric.times(self.matches.targets - samples.on(start)))
+        residual = residual + sparse_product(stiffness, self.guide.vertices - start)
+        if len(marks):
+            residual = residual + marks.spread(
+                mark_weights * (self.pin_positions - marks.on(start))
+            )
+        if self.guide.edges is not None:
+            strain = self.guide.edges - surface.jacobians(self.guide.vertices)
+            residual = residual + stretch * surface.jacobians_adjoint(strain)
+        found = split_conjugate_gradients(
+            excess, residual, preconditioner.solve, tolerance, self.settings.steps
         )
-        return conjugate_gradients(
-            product,
-            right,
-            start=start,
-            preconditioner=preconditioner.solve,
-            tolerance=tolerance,
-            max_steps=self.settings.steps,
-        )
+        return replace(found, value=start + found.value)
 
 
 def refine(
@@ -189,7 +203,7 @@ def refine(
     hold: Hold | None = None,
 ) -> Array:
     """Deform the `posed` model (V, 3) onto the scan, stiffly at first."""
-    guide = Guide(posed, template.surface.jacobians(posed))
+    guide = Guide(posed)
     vertices = posed if hold is None else like(hold.vertices, posed)
     for done in range(rounds):
         factor = _STIFFENING[-1 - (rounds - 1 - done) * len(_STIFFENING) // rounds]

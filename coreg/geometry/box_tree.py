@@ -32,6 +32,11 @@ class BoxTree:
         self._sorted = _sorted(points, *self._frame)
         self._tree = _build_tree(*self._sorted[:2])
 
+    @property
+    def order(self) -> NDArray:
+        """(n,): the points' indices along the Morton curve."""
+        return self._sorted[2]
+
     def nearest(self, queries: NDArray, count: int) -> NDArray:
         """Return the indices (queries, count) of the nearest points, the nearest first."""
         rows, _, order = self._sorted

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from coreg.geometry.anchors import Anchors
+from coreg.geometry.box_tree import BoxTree
 from coreg.geometry.neighbours import Neighbours
-from coreg.linalg.backend import HostArray, area_vectors
+from coreg.linalg.backend import HostArray, area_vectors, plain
 
 _DISK_CANDIDATES = 6  # drawn for each Poisson-disk sample
 _DISK_PACKING = 0.53  # the number of samples kept, times radius^2 / area
@@ -23,7 +24,7 @@ def stratified_choice(weights: HostArray, count: int) -> HostArray:
 
 def spatial_order(points: HostArray) -> HostArray:
     """Return a permutation that keeps neighbours together, which speeds up searches."""
-    return cKDTree(points, compact_nodes=False).indices
+    return BoxTree(plain(points)).order
 
 
 def uniform_samples(

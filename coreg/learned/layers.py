@@ -62,7 +62,10 @@ def softmax(x: Array, axis: int) -> Array:
 def attention(queries: Array, keys: Array, values: Array) -> Array:
     """All are (batch, heads, n, width). The products are not scaled."""
     if isinstance(queries, np.ndarray):
-        return softmax(queries @ keys.mT, -1) @ values
+        powers = queries @ keys.mT
+        powers -= powers.max(axis=-1, keepdims=True)
+        np.exp(np.maximum(powers, _LEAST_EXPONENT, out=powers), out=powers)
+        return powers @ values / (powers @ np.ones((powers.shape[-1], 1), powers.dtype))
     fused = library(queries).nn.functional.scaled_dot_product_attention
     return fused(queries, keys, values, scale=1.0)
 

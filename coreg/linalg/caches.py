@@ -15,7 +15,7 @@ from coreg.archive import read_archive, write_archive
 from coreg.errors import InputError
 
 _USER = os.getuid() if hasattr(os, "getuid") else None
-_MOST_KEPT = 12  # training with the starter's mesh needs about seven, of 120 MB in all
+_MOST_KEPT = 16  # training with the starter's mesh needs about ten, of 120 MB in all
 
 
 def is_writable(folder: Path, mode: int = 0o777) -> bool:

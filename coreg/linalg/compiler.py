@@ -10,12 +10,13 @@ import inspect
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 
 from coreg.linalg.caches import private_folder
 
@@ -38,12 +39,19 @@ def kernel(function: Callable[..., Any]) -> Any:
         try:
             compiled: Any = numba.njit(function, cache=True, **_OPTIONS)
             compiled._cache._cache_file = _CheckedCache(compiled._cache._cache_file, function)
+            compiled._cache.load_overload = partial(_load_quickly, compiled._cache._load_overload)
             return compiled
         except (AttributeError, RuntimeError):  # another Numba's internals, or no usable folder
             pass
         finally:
             _NUMBA.CACHE_DIR = previous
     return numba.njit(function, **_OPTIONS)
+
+
+def _load_quickly(load: Callable[..., Any], signature: Any, context: Any) -> Any:
+    """Load a cached kernel. Numba would first import its whole compiler, which a hit never uses."""
+    rtsys.initialize(context)
+    return load(signature, context)
 
 
 class _CheckedCache:

@@ -41,3 +41,29 @@ def conjugate_gradients(
         previous, squared = squared, inner(residual, preconditioned)
         direction = preconditioned + (squared / previous) * direction
     return Solution(solution, max_steps, "step limit")
+
+
+def split_conjugate_gradients(
+    excess: Operator, right: Array, preconditioner: Operator, tolerance: float, max_steps: int
+) -> Solution[Array]:
+    """`conjugate_gradients` from zero, for  A = P + excess,  where `preconditioner` inverts P.
+
+    P times each direction follows from the residuals, so P is never multiplied (Eisenstat, 1981).
+    """
+    solution, residual, direction = 0 * right, right, preconditioner(right)
+    by_p, squared = right, inner(right, direction)
+    threshold = tolerance**2 * squared
+    for step in range(max_steps):
+        if squared <= threshold:
+            return Solution(solution, step, "converged")
+        image = by_p + excess(direction)
+        length = squared / inner(direction, image)
+        solution = solution + length * direction
+        if step == max_steps - 1:
+            break
+        residual = residual - length * image
+        preconditioned = preconditioner(residual)
+        previous, squared = squared, inner(residual, preconditioned)
+        direction = preconditioned + (squared / previous) * direction
+        by_p = residual + (squared / previous) * by_p
+    return Solution(solution, max_steps, "step limit")

@@ -8,11 +8,11 @@ from typing import TypeVar
 import numpy as np
 
 from coreg.archive import atomic_write
-from coreg.body.model_file import cached_model, save_model
+from coreg.body.model_file import cached_model, model_digest, save_model
 from coreg.fitting.known_points import fit_registration
 from coreg.io.scans import read_scan, write_ply
 from coreg.registration.options import Options
-from coreg.registration.request import Request, model_digest
+from coreg.registration.request import Request
 from coreg.registration.results import remarks, write_failure, write_registration
 from coreg.registration.scan import register_scan
 from coreg.registration.scan_fit import ScanFit, save_fit

@@ -1,15 +1,13 @@
 """What a run is asked to do: its files, model and settings."""
 
-import hashlib
 import json
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from coreg.body.model import BodyModel
+from coreg.body.model_file import model_digest
 from coreg.errors import InputError
 from coreg.io.landmarks import ENDINGS, find_landmarks
 from coreg.registration.options import Options
@@ -86,10 +84,3 @@ class Request:
             **{key: given for key in ("scan_info", "pins") if (given := getattr(self, key))},
         }
         return json.loads(json.dumps(described))
-
-
-def model_digest(model: BodyModel) -> str:
-    digest = hashlib.sha256()
-    for name in ("mean", "shape_directions", "joint_regressor", "weights", "correctives"):
-        digest.update(np.ascontiguousarray(getattr(model, name)).data)
-    return digest.hexdigest()

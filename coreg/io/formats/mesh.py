@@ -78,7 +78,8 @@ class Scan:
         """Return sRGB (k, 3), up to 255, at barycentric points on `faces`; NaN if unknown."""
         values = np.full((len(faces), 3), np.nan)
         if self.colours is not None:
-            values = np.einsum("kc,kcx->kx", barycentric, self.colours[self.faces[faces]])
+            corners = self.colours.take(self.faces.take(faces, axis=0), axis=0)
+            values = (barycentric[:, None] @ corners.astype(float))[:, 0]
         if self.uncoloured is not None:
             values[self.uncoloured[self.faces[faces]].any(axis=1)] = np.nan
         if self.texture is not None:

@@ -98,7 +98,8 @@ def _off_scan(points: HostArray, cloud: Cloud) -> HostArray:
 def _strains(around: SparseMatrix, rest: HostArray, posed: HostArray) -> HostArray:
     """Return (n,): the mean relative change of the distances around each sample."""
     rows = around.indices.reshape(len(rest), -1)
-    squares = [dot3(gaps, gaps) + 1e-12 for gaps in (x[rows] - x[:, None] for x in (rest, posed))]
+    gaps = (x.T.take(rows, axis=1) - x.T[:, :, None] for x in (rest, posed))
+    squares = [np.einsum("ank,ank->nk", each, each) + 1e-12 for each in gaps]
     return np.abs(np.log(squares[1] / squares[0])).mean(axis=1) / 2
 
 
@@ -122,10 +123,7 @@ def scan_distances(
     A vertex that the scan does not show has its own distance from the scan.
     """
     few = cloud.thinned(SCAN_POINTS)
-    owners, nearest = (
-        Neighbours(vertices).nearest(few.points),
-        Neighbours(few.points).nearest(vertices),
-    )
+    nearest, owners = Neighbours(few.points).nearest_both_ways(vertices)
     distances = near_distances(few.points, owners, vertices, template.faces)
     gaps = np.linalg.norm(few.points[nearest] - vertices, axis=1) - 2 * few.spacing
     sums, counts = (np.bincount(owners, each, len(vertices)) for each in (distances, None))
