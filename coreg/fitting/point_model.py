@@ -154,7 +154,8 @@ class PointModel:
         joints = pose, moved.rotations, moved.translations, posed.rest_joints, self.joint_directions
         shapes = _NO_SHAPES if self.shape_directions is None else self.shape_directions
         points = posed.unposed, posed.blended, self.weights, shapes, directions
-        rows = np.zeros((*directions.shape[:2], pose.size + 3 + len(parameters.betas)), dtype)
+        columns = pose.size + 3 + len(parameters.betas)
+        rows: HostArray = np.zeros((*directions.shape[:2], columns), dtype)
         parts = _part_derivatives(parents, *map(plain, joints))
         _fill_jacobian(rows, parents, *parts, *map(plain, points))
         if (offsets := self.correctives).nnz:
@@ -177,7 +178,7 @@ def _part_derivatives(
     """Return the posed joints, their axes (K, 3, 3), the parts' [R | t], and t's by shape."""
     count, velocities = len(parents), cross_series(pose, True)
     pivots, axes, motions = translations.copy(), np.zeros((count, 3, 3)), np.empty((count, 3, 4))
-    shifts = np.zeros(joint_directions.shape)
+    shifts: HostArray = np.zeros(joint_directions.shape)
     for joint, parent in enumerate(parents):
         for a in range(3):
             motions[joint, a, 3] = translations[joint, a]
