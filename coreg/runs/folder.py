@@ -180,6 +180,10 @@ class RunFolder:
     def first_fit(self, name: str) -> Path:
         return self.state / "first_fits" / f"{name}.npz"
 
+    def baked(self, name: str) -> Path:
+        """The mesh on which a training last baked the scan's colours, with its vertex colours."""
+        return self.state / "baked" / f"{name}.npz"
+
     def take(self, name: str) -> Path:
         return self.state / "takes" / f"{name}.npz"
 
@@ -191,7 +195,7 @@ class RunFolder:
         results = [self.registration(name), self.params(name)]
         results += filter(is_estimate, [self.body(name)])  # the user may own a file of this name
         results += filter(is_baked, [self.texture(name)])
-        return self.record(name), self.first_fit(name), *results
+        return self.record(name), self.first_fit(name), self.baked(name), *results
 
     def results_of(self, name: str, record: Record) -> list[Path]:
         """Return the meshes and parameters that a scan with this record must have."""

@@ -2,18 +2,23 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import coreg
-from coreg.body.model_file import save_model
 from coreg.cli.solver import solver_main
 from coreg.eval.correspondence import read_registrations
-from coreg.io.scans import read_scan, write_ply
-from tests.support.stored_run import FIRST, INPUTS, SECOND, TRAIN, command, contents, refusal
+from tests.support.stored_run import (
+    FIRST,
+    INPUTS,
+    SECOND,
+    TRAIN,
+    command,
+    contents,
+    paint_first_scan,
+    refusal,
+)
 from tests.support.stored_run import in_a_copy as in_a_copy
 
 ADVICE = "is missing; put it back, or repeat the run's command with --resume"
@@ -69,13 +74,7 @@ def test_a_register_run_gets_its_files_back(capsys):
 
 
 def test_a_missing_texture_is_told_and_baked_again(caplog):
-    model, scan = coreg.load_model("start.npz"), read_scan(path := Path(f"scans/{FIRST}.ply"))
-    side = int(np.ceil(len(model.faces) ** 0.5))
-    cells = np.column_stack(np.divmod(np.arange(len(model.faces)), side))
-    uv = (cells[:, None] + np.array([[0.1, 0.1], [0.9, 0.1], [0.1, 0.9]])) / side
-    save_model(replace(model, template=replace(model.template, uv=uv)), Path("start.npz"))
-    colours = np.random.default_rng(0).integers(256, size=scan.vertices.shape)
-    write_ply(path, scan.vertices, scan.faces, colours=colours)
+    paint_first_scan()
     assert command(REGISTER) == 0
     (image := Path(f"fit/textures/{FIRST}.jpg")).unlink()
     coreg.pose("fit", "a.obj", scan=FIRST)

@@ -1,11 +1,16 @@
 """A copy of the stored run of two tubes as the working directory, and commands on it."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import coreg
+from coreg.body.model_file import save_model
 from coreg.cli.main import main
+from coreg.io.scans import read_scan, write_ply
 from tests.support.paths import SAMPLES
 
 SAMPLE = SAMPLES / "v2"
@@ -42,3 +47,14 @@ def refusal(line, capsys):
     *notes, error = capsys.readouterr().err.splitlines()
     assert all(each.startswith("note: ") for each in notes)
     return error.replace("\\", "/")
+
+
+def paint_first_scan():
+    """Give it random colours, and the starting model UVs."""
+    model, scan = coreg.load_model("start.npz"), read_scan(path := Path(f"scans/{FIRST}.ply"))
+    side = int(np.ceil(len(model.faces) ** 0.5))
+    cells = np.column_stack(np.divmod(np.arange(len(model.faces)), side))
+    uv = (cells[:, None] + np.array([[0.1, 0.1], [0.9, 0.1], [0.1, 0.9]])) / side
+    save_model(replace(model, template=replace(model.template, uv=uv)), Path("start.npz"))
+    colours = np.random.default_rng(0).integers(256, size=scan.vertices.shape)
+    write_ply(path, scan.vertices, scan.faces, colours=colours)
