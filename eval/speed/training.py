@@ -6,9 +6,10 @@ Large corpora are copies of the scans under new subjects. Each copy is loaded an
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -27,11 +28,17 @@ from eval.bench import Bench, table
 from eval.speed.one_core import one_core
 from eval.variants import variant
 
-CORPORA = ((80, 8, 4), (431, 85, 1))
-"""Scans, people, and how many iterations are timed, from the second on."""
-_JOBS = 1, 2
+CORPORA = ((80, 8, (2, 3, 4), (1, 2)), (431, 85, (1,), (2,)))
+"""Scans, people, the iterations that are timed, and the numbers of workers."""
+_COLUMNS = {
+    "parts": "parts",
+    "weights": "W",
+    "correctives": "B and Q",
+    "blendscape": "B and Q",
+    "shape": "shape",
+    "registration": "registration",
+}
 _BOUND_POINTS = 50_000
-_FACTORISING = ("shape", "registration")
 
 
 def lower_bound_seconds() -> float:
@@ -63,8 +70,8 @@ def lower_bound_seconds() -> float:
     return float(np.median(times))
 
 
-def _corpus(bench: Bench, scans: int, people: int) -> Training:
-    """Return a training that is ready for its second iteration, in which every block runs."""
+def _corpus(bench: Bench, scans: int, people: int, iteration: int) -> Training:
+    """Return a training that is ready for that iteration."""
     base, groups = bench.trained_on_all(), dict[str, list[str]]()
     records = read_records(base)
     for case in bench.cases:
@@ -76,50 +83,60 @@ def _corpus(bench: Bench, scans: int, people: int) -> Training:
         names = sources[person % len(sources)]
         copies[f"{number}"] = names[(take + person) % len(names)], f"{person}"
     training = variant(base, bench.work / "corpus", {"pose_scans": scans}, copies)
-    for block, turn in schedule(training):
-        if turn.iteration < 2:
-            training.step(block, turn)
+    list(training.steps(step for step in schedule(training) if step[1].iteration < iteration))
     return training
 
 
-def _time_blocks(training: Training, iterations: int) -> tuple[dict[str, HostArray], float]:
-    """Return each block's mean seconds with each number of workers, and one scan's lower bound.
+def _copy(training: Training, name: str, jobs: int) -> Training:
+    path = training.run.path.with_name(f"corpus_{name}")
+    shutil.rmtree(path, ignore_errors=True)
+    shutil.copytree(training.run.path, path, copy_function=os.link)
+    return Training(RunFolder(path), Workers(jobs))
 
-    Copies of the run alternate block by block, with the bound measured in between.
+
+def _time_blocks(
+    training: Training, iterations: Sequence[int], jobs: Sequence[int]
+) -> tuple[dict[str, HostArray], HostArray, float]:
+    """Return mean seconds for each number of workers: by block, and of this process's CPU.
+
+    The last is one scan's lower bound. Copies of the run alternate block by block, with the bound
+    measured in between.
     """
-    copies, bounds, seconds = [], [], dict[str, HostArray]()
-    for count in _JOBS:
-        path = training.run.path.with_name(f"corpus_{count}")
-        shutil.rmtree(path, ignore_errors=True)
-        shutil.copytree(training.run.path, path, copy_function=os.link)
-        copies.append(Training(RunFolder(path), Workers(count)))
-    for block, turn in schedule(training):
-        if not 2 <= turn.iteration < 2 + iterations:
-            continue
-        if turn.iteration == 2 and block.__name__ in _FACTORISING:
-            # In a real run every process has its factorisations by now; this one has not yet.
-            training.step(block, replace(turn, members=turn.members[:1]))
+    steps = [(b, slot) for b, slot in schedule(training) if slot.iteration in iterations]
+    steps = [(b, slot) for b, slot in steps if b.__name__ in _COLUMNS]
+    copies = [_copy(training, str(count), count) for count in jobs]
+    # In a real run every process has its kernels and factorisations by now; this one has not.
+    warming = _copy(training, "warming", 1)
+    first = [(b, replace(x, members=x.members[:1])) for b, x in steps[: len(_COLUMNS)]]
+    list(warming.steps(first))
+    bounds, seconds, own = [], dict[str, HostArray](), np.zeros(len(jobs))
+    for column, group in groupby(steps, lambda step: _COLUMNS[step[0].__name__]):
         with one_core():
             bounds.append(lower_bound_seconds())
-        spent = seconds.setdefault(block.__name__, np.zeros(len(copies)))
+        together, spent = list(group), seconds.setdefault(column, np.zeros(len(jobs)))
         for number, copy in enumerate(copies):
             with one_core() if copy.workers.jobs == 1 else nullcontext():
-                start_time = time.perf_counter()
-                copy.step(block, turn)
-                spent[number] += (time.perf_counter() - start_time) / iterations
-    for each in (training, *copies):
+                began, cpu_began = time.perf_counter(), time.process_time()
+                list(copy.steps(together))
+                spent[number] += (time.perf_counter() - began) / len(iterations)
+                own[number] += (time.process_time() - cpu_began) / len(iterations)
+    for each in (training, warming, *copies):
         shutil.rmtree(each.run.path)
-    return seconds, float(np.mean(bounds))
+    return seconds, own, float(np.mean(bounds))
 
 
 def run(bench: Bench) -> Iterator[str]:
     rows, ratios = [], []
-    for scans, people, iterations in CORPORA:
-        seconds, bound = _time_blocks(_corpus(bench, scans, people), iterations)
-        one, two = np.transpose(list(seconds.values()))
-        for count, blocks in zip(_JOBS, (one, two), strict=True):
-            rows.append([scans, people, count, *(f"{x:.1f}" for x in (*blocks, blocks.sum()))])
-        against = f"{one.sum() / (scans * bound):.2f} ({1000 * bound:.0f} ms)"
-        ratios.append([scans, against, f"{one.sum() / two.sum():.2f}"])
-    yield table(["scans", "people", "workers", *seconds, "all, s"], rows)
+    for scans, people, iterations, jobs in CORPORA:
+        training = _corpus(bench, scans, people, iterations[0])
+        seconds, own, bound = _time_blocks(training, iterations, jobs)
+        by_jobs = dict(zip(jobs, np.transpose(list(seconds.values())), strict=True))
+        for (count, blocks), cpu in zip(by_jobs.items(), own, strict=True):
+            figures = (f"{x:.1f}" for x in (*blocks, blocks.sum(), cpu))
+            rows.append([scans, people, count, *figures])
+        if 1 in jobs:
+            one, two = by_jobs[1].sum(), by_jobs[2].sum()
+            against = f"{one / (scans * bound):.2f} ({1000 * bound:.0f} ms)"
+            ratios.append([scans, against, f"{one / two:.2f}"])
+    yield table(["scans", "people", "workers", *seconds, "all, s", "main process, CPU s"], rows)
     yield table(["scans", "times the lower bound", "speed-up of two"], ratios)
