@@ -6,6 +6,7 @@
 # make test-minimum [PYTHON=python3.11] [ARGS="pytest's arguments"]
 # make bench [DATA=dir] [WORK=dir] [MOTION=dir] [SCANS=dir] [ONLY="names"] [PUBLISH=1]
 #     without DATA, on synthetic scans; PUBLISH writes the tables into docs/results/
+# make gpu-check    tests both modes on a GPU, and times them against the CPU
 # make assets GRIPS=dir SURVEYS=dir    rebuilds the starter from the sources in CREDITS.md
 PYTHON ?= python3
 VENV ?= .venv
@@ -24,7 +25,7 @@ TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHOND
 # so that a quick one is not left to delete those of a slow one.
 IN_PARALLEL := --numprocesses 2 --dist worksteal -o tmp_path_retention_policy=none
 
-.PHONY: install peers train check test test-all lint pytest test-plain test-minimum bench assets
+.PHONY: install peers train check test test-all lint pytest test-plain test-minimum bench gpu-check assets
 
 install: $(VENV)/.installed
 	@$(BIN)/coreg info
@@ -63,6 +64,9 @@ bench: install $(if $(DATA),,$(BENCH_CORPUS))
 	NODE_PATH=$(VENV)/node_modules $(BIN)/python -m eval "$(or $(DATA),$(BENCH_CORPUS))" "$(WORK)" \
 		$(if $(MOTION),--motion "$(MOTION)") $(if $(SCANS),--scans "$(SCANS)") $(if $(ONLY),--only $(ONLY)) \
 		$(if $(filter 1,$(PUBLISH)),--publish)
+
+gpu-check: install
+	@$(BIN)/python -m eval.speed.gpu_check
 
 $(BENCH_CORPUS): POSES := --poses 10
 $(SYNTHETIC) $(BENCH_CORPUS): | install

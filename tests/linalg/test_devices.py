@@ -27,6 +27,7 @@ from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
+from eval.speed import gpu_check
 from tests.support.blocks import learn_blendscape, learn_correctives, learn_weights
 from tests.support.numerics import definite
 from tests.support.stand_in import StandIn
@@ -188,3 +189,11 @@ def test_a_gpu_without_a_toolkit_is_not_called_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupyx.scipy.sparse.linalg", None)
     with pytest.raises(coreg.InputError, match=r"library is missing.*cupy-cuda12x\[ctk\]"):
         devices.Cuda()
+
+
+def test_the_gpu_check_says_when_there_is_no_gpu(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    devices.gpu.cache_clear()
+    assert gpu_check.main() == 2
+    said = capsys.readouterr()
+    assert "nothing was tested" in said.err and "needs CuPy" in said.err and not said.out
