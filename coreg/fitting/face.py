@@ -110,7 +110,7 @@ def fit_expression(
     face, rows, size = _face(model), model.expressions.vertices, model.template.surface.size
     rotations = model.template.skeleton.tree.chained(rotation_matrices(state.pose))
     rotation = rotations[model.joint_names.index("head")]
-    scale = float(face.sizes @ np.append(1, state.betas))
+    scale = float(face.sizes[0] + face.sizes[1:][: len(state.betas)] @ state.betas)
     to_head = Similarity(1 / scale, rotation.T, np.zeros(3))
     start = to_head(posed[rows])
     if (near := _near(cloud, face.samples.on(posed[rows]), 2 * NOISE * size)).sum() < _FEWEST:

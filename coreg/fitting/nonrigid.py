@@ -188,7 +188,11 @@ class SurfaceProblem:
             strain = self.guide.edges - surface.jacobians(self.guide.vertices)
             residual = residual + stretch * surface.jacobians_adjoint(strain)
         found = split_conjugate_gradients(
-            excess, residual, preconditioner.solve, tolerance, self.settings.steps
+            excess,
+            residual,
+            preconditioner=preconditioner.solve,
+            tolerance=tolerance,
+            max_steps=self.settings.steps,
         )
         return replace(found, value=start + found.value)
 

@@ -10,7 +10,8 @@ from coreg.body.parameters import Parameters
 from coreg.fitting.subtree import Subtree
 from coreg.linalg.backend import HostArray
 
-_SWINGS = 24  # poses that are drawn from a joint's range
+_SWINGS = 24  # the most poses that are drawn from a joint's range
+_BASIN = 0.7  # radians: a narrow range gets one pose for each cell of this width
 _EVEN_STEPS = 1.2207440846 ** -np.arange(1.0, 4)  # their multiples fill a cube evenly (Roberts)
 
 
@@ -36,7 +37,9 @@ def swings(subtree: Subtree, _: Parameters) -> list[Parameters]:
     """The joint's range, and more of its and its parent's twist, with the joints below at rest."""
     low, high = np.moveaxis(subtree.skeleton.ranges, 2, 0) * np.array([1, 1, 1.5])
     angles, found = subtree.prior.mean.copy(), []
-    for number, grip in zip(range(_SWINGS), cycle(_few_grips(subtree))):
+    widths = np.append((high - low)[2], subtree.parent_twists * (high - low)[1, 2])
+    count = min(round(np.prod(1 + widths / _BASIN)), _SWINGS)
+    for number, grip in zip(range(count), cycle(_few_grips(subtree))):
         drawn = low + (0.5 + number * _EVEN_STEPS) % 1 * (high - low)
         angles[2], angles[1, 2] = drawn[2], (drawn if subtree.parent_twists else angles)[1, 2]
         found.append(_posed(subtree, subtree.start, angles, grip))

@@ -44,7 +44,7 @@ def conjugate_gradients(
 
 
 def split_conjugate_gradients(
-    excess: Operator, right: Array, preconditioner: Operator, tolerance: float, max_steps: int
+    excess: Operator, right: Array, *, preconditioner: Operator, tolerance: float, max_steps: int
 ) -> Solution[Array]:
     """`conjugate_gradients` from zero, for  A = P + excess,  where `preconditioner` inverts P.
 

@@ -17,7 +17,7 @@ from coreg.fitting.known_points import model_markers, prior_strength
 from coreg.fitting.known_sizes import KnownSizes
 from coreg.fitting.objective import Gaussian, PoseProblem, Targets
 from coreg.fitting.population_prior import adult_prior, male_log_odds
-from coreg.fitting.search import body_points
+from coreg.fitting.search import THINNING, body_points
 from coreg.fitting.settings import FitSettings
 from coreg.geometry.anchors import closest_points
 from coreg.geometry.neighbours import Neighbours
@@ -130,9 +130,9 @@ def _fit_to_skin(
     starter = load_model()
     assert starter.groups is not None
     model, template = group_model(starter, fit.group), starter.template
-    samples, params = template.coarse_samples, fit.parameters
+    samples, params = template.coarse_samples.every(THINNING), fit.parameters
     params = replace(params, betas=starter.groups.standardised(fit.group, params.betas))
-    points, normals = body_points(model, 1).bent(params), samples.normals(skin, model.faces)
+    points, normals = body_points(model, THINNING).bent(params), samples.normals(skin, model.faces)
     across, scale = normals[:, None] * normals[:, :, None], _USUAL_ERROR / len(samples) ** 0.5
     spreads = samples.on(errors).T[:, :, None, None]
     metric = scale * (across / spreads[0] + (np.eye(3) - across) / spreads[1])

@@ -6,8 +6,11 @@ import pytest
 from coreg.body.model import posed_mesh
 from coreg.body.parameters import Parameters
 from coreg.fitting.face import fit_expression
+from coreg.fitting.nonrigid import refine
+from coreg.fitting.settings import SurfaceSettings
 from coreg.io.scans import Scan
 from coreg.scan.cloud import sample_scan
+from coreg.scan.markers import NO_MARKERS
 from coreg.synthetic.people import Person, population
 
 
@@ -32,7 +35,30 @@ def test_a_clear_expression_is_found(starter, strengths):
     assert after < min(0.0015, before / 2)
 
 
-@pytest.mark.parametrize(("strengths", "points"), [({}, 30_000), ({"jawOpen": 0.6}, 3000)])
-def test_a_neutral_or_coarse_face_is_left_as_it_is(starter, strengths, points):
-    units, before, after = fitted(starter, strengths, points)
+def test_a_neutral_face_gets_its_pose_and_no_unit(starter):
+    units, before, after = fitted(starter, {})
+    assert not units and after < before / 2
+
+
+def test_a_coarse_face_is_left_as_it_is(starter):
+    units, before, after = fitted(starter, {"jawOpen": 0.6}, 3000)
     assert not units and after == before
+
+
+def test_a_beard_neither_parts_the_lips_nor_drags_the_nose(starter, rng):
+    template, mean, state = starter.template, starter.mean, Parameters.zero(24, 80)
+    head = starter.weights[:, starter.joint_names.index("head")] > 0.5
+    nose = mean[head][mean[head, 2].argmax()]
+    chin = np.exp(-(((mean - nose - [0, -0.075, -0.03]) / [0.06, 0.025, 0.05]) ** 2).sum(axis=1))
+    bearded = mean + chin[:, None] * [0, -0.03, 0.015]
+    cloud = sample_scan(Scan(bearded, starter.faces[template.exposed]), 30_000, rng)
+    found, guide = fit_expression(starter, state, mean, cloud)
+    mesh, unguided = (
+        refine(template, each, cloud, NO_MARKERS, SurfaceSettings(), 4) for each in (guide, mean)
+    )
+    rims = np.intersect1d(starter.faces[template.exposed], starter.faces[~template.exposed])
+    lips = rims[np.linalg.norm(mean[rims] - nose - [0, -0.035, -0.02], axis=1) < 0.02]
+    gaps = [np.ptp((each - mean)[lips, 1]) for each in (mesh, unguided)]
+    assert len(lips) > 10 and max(gaps) < 0.002
+    assert not found.expression[starter.expression_names.index("jawOpen")]
+    assert np.linalg.norm((mesh - mean)[np.linalg.norm(mean - nose, axis=1).argmin()]) < 0.003

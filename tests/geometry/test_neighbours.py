@@ -74,3 +74,12 @@ def test_no_queries_are_fine_and_no_points_are_not():
         Neighbours(np.zeros((0, 3))).nearest(np.eye(3))
     with pytest.raises(ValueError, match="do not match"):
         Neighbours(np.eye(3)).nearest(np.eye(6))
+
+
+@pytest.mark.parametrize("shift", [0, 50])
+def test_both_ways_at_once_give_what_two_searches_do(rng, shift):
+    points, others = rng.normal(size=(300, 6)), rng.normal(size=(70, 6)) + shift
+    forth, back = Neighbours(points).nearest_both_ways(others)
+    distances = cdist(others, points)
+    np.testing.assert_array_equal(forth, distances.argmin(axis=1))
+    np.testing.assert_array_equal(back, distances.argmin(axis=0))

@@ -5,6 +5,7 @@ Every test runs on the stand-in, and again on a real GPU wherever there is one.
 
 import sys
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -24,7 +25,7 @@ from coreg.joint.state import UNKNOWNS
 from coreg.linalg import devices
 from coreg.linalg.backend import scatter_add, sparse_product, to_device, to_host
 from coreg.linalg.cholesky import Cholesky
-from coreg.linalg.pcg import conjugate_gradients
+from coreg.linalg.pcg import conjugate_gradients, split_conjugate_gradients
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from eval.speed import gpu_check
@@ -122,17 +123,18 @@ def test_no_array_is_transferred_in_an_inner_loop(
     """The first product may upload its matrices. From then on only scalars reach the host."""
     counts = []
 
-    def watched(product, right, **options):
+    def watched(solver, product, right, **options):
         def counted(vector):
             assert not isinstance(vector, np.ndarray)
             counts[-1].append(stand_in.transfers)
             return product(vector)
 
         counts.append([])
-        return conjugate_gradients(counted, right, **options | {"tolerance": 1e-9, "max_steps": 6})
+        return solver(counted, right, **options | {"tolerance": 1e-9, "max_steps": 6})
 
     for module in (correctives, shape, nonrigid, equations):
-        monkeypatch.setattr(module, "conjugate_gradients", watched)
+        solver = split_conjugate_gradients if module is nonrigid else conjugate_gradients
+        monkeypatch.setattr(module, solver.__name__, partial(watched, solver))
     if name == "joint":
         joint_iteration(tube_cage, "cuda")
     else:

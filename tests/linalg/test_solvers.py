@@ -9,7 +9,7 @@ from coreg.linalg import caches, cholesky
 from coreg.linalg.active_set import minimise_on_simplices
 from coreg.linalg.cholesky import Cholesky, available_solvers, default_solver
 from coreg.linalg.levenberg_marquardt import NormalEquations, SharedEquations, levenberg_marquardt
-from coreg.linalg.pcg import conjugate_gradients
+from coreg.linalg.pcg import conjugate_gradients, split_conjugate_gradients
 from tests.support.numerics import definite
 
 
@@ -169,3 +169,13 @@ def test_the_eliminated_step_equals_the_dense_one(rng):
     dense = NormalEquations.of(rows.reshape(30, 14), residuals.ravel())
     for ours, expected in zip(SharedEquations(blocks, 2).step(0.1), dense.step(0.1), strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("steps", [1, 4])
+def test_split_conjugate_gradients_take_the_same_steps(rng, steps):
+    first, second = (root @ root.T for root in rng.normal(size=(2, 12, 12)))
+    right, inverse = rng.normal(size=(12, 3)), np.linalg.inv(first + np.eye(12))
+    options = {"preconditioner": inverse.__matmul__, "tolerance": 0, "max_steps": steps}
+    whole = conjugate_gradients((first + second + 0.5 * np.eye(12)).__matmul__, right, **options)
+    split = split_conjugate_gradients((second - 0.5 * np.eye(12)).__matmul__, right, **options)
+    np.testing.assert_allclose(split.value, whole.value, atol=1e-10)
