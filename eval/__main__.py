@@ -30,6 +30,7 @@ EXPERIMENTS = {
     "register_speed": "speed.register",
     "start_speed": "speed.start",
     "training_speed": "speed.training",
+    "device_share": "speed.device_share",
     "joint_accuracy": "joint.accuracy",
     "modes": "joint.modes",
     "joint_shapes": "joint.shapes",

@@ -142,7 +142,7 @@ def _weigh_pairs(
         for axis in range(3):
             targets[i, axis] += weight * scan[j, axis]
             planes[i, axis] += weight * (facing[j, axis] + normals[i, axis])
-    seen = np.bincount(segments, scanned[: len(segments)]) / np.bincount(segments)
+    seen = _segment_means(segments, scanned)
     for k in range(count):
         cost = outside[k] * min(2 * seen[segments[k]], 1.0) / count if len(segments) else 0.0
         weight, misfit, length = cost * pulls[k], misfit + cost / 2, 1e-300
@@ -155,6 +155,19 @@ def _weigh_pairs(
             planes[k, axis] /= np.sqrt(length)
             targets[k, axis] /= weights[k] + 1e-300
     return targets, planes, weights, scanned, misfit
+
+
+@kernel
+def _segment_means(segments: HostArray, values: HostArray) -> HostArray:
+    """A cached kernel that called `np.bincount` would import much of Numba's compiler."""
+    count = 0
+    for segment in segments:
+        count = max(count, segment + 1)
+    means, sizes = np.zeros(count), np.zeros(count)
+    for row, segment in enumerate(segments):
+        sizes[segment] += 1
+        means[segment] += (values[row] - means[segment]) / sizes[segment]
+    return means
 
 
 def robust_weights(squared_distances: Array, radius: Array | float) -> Array:

@@ -37,9 +37,10 @@ class Tokens:
 def farthest_points(points: HostArray, count: int) -> HostArray:
     chosen, gaps = np.zeros(count, np.int64), np.full(len(points), np.inf)
     for step in range(1, count):
-        x, y, z = points[chosen[step - 1]]
+        (x, y, z), widest = points[chosen[step - 1]], -1.0
         for row in range(len(points)):
             gap = (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 + (points[row, 2] - z) ** 2
             gaps[row] = min(gaps[row], gap)
-        chosen[step] = gaps.argmax()
+            if gaps[row] > widest:
+                chosen[step], widest = row, gaps[row]
     return chosen
