@@ -22,7 +22,7 @@ def with_version_line(name: str, version: str, tables: Iterable[str]) -> str:
 def page_of(name: str, pages: Path) -> Path:
     found = [
         page
-        for page in sorted(pages.glob("*.md"))
+        for page in sorted([*pages.glob("*.md"), *pages.parent.glob("gpu.md")])
         for block in BLOCK.finditer(page.read_text(encoding="utf-8"))
         if block[1] == name
     ]

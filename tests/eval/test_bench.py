@@ -125,7 +125,8 @@ def test_writers_at_once_keep_each_others_blocks(tmp_path):
 
 
 def test_every_experiment_has_one_block_that_names_its_version():
-    modules, found = experiments.EXPERIMENTS | experiments.WITH_MOTION, blocks(*PAGES.glob("*.md"))
+    modules = experiments.EXPERIMENTS | experiments.WITH_MOTION
+    found = blocks(*PAGES.glob("*.md"), PAGES.parent / "gpu.md")
     assert sorted(name for name, _ in found) == sorted(modules)
     for name, content in found:
         assert find_spec(f"eval.{modules[name]}")
