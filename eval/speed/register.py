@@ -1,6 +1,9 @@
 """`coreg register` without landmarks against trimesh's `nricp_sumner` with them, on one core."""
 
+import os
 import shutil
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -20,6 +23,7 @@ from eval.inputs.clothes import dressed_cases
 from eval.speed.one_core import one_core
 
 _BATCH = 20
+_SHELL = "from the shell"
 _COLOURED = 8  # scans
 
 
@@ -58,16 +62,11 @@ def _coloured(cases: Sequence[Case], folder: Path) -> list[Path]:
     return paths
 
 
-def _other_kinds(bench: Bench) -> dict[str, tuple[list[Path], dict[str, Any]]]:
-    """Return the files and the settings of each other kind of scan."""
+def _other_kinds(bench: Bench) -> dict[str, list[Path]]:
     folder = bench.work / "clothes" / "FAUST"
     clothed = [folder / "scans" / f"{name}.ply" for name in dressed_cases(bench, folder)]
     coloured = _coloured(bench.cases[:: len(bench.cases) // _COLOURED], bench.work / "coloured")
-    return {
-        "clothed": (clothed, {}),
-        "coloured": (coloured, {}),
-        "coloured, `texture_size` 0": (coloured, {"texture_size": 0}),
-    }
+    return {"clothed": clothed, "coloured": coloured}
 
 
 def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
@@ -76,30 +75,45 @@ def _seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> fl
     return time.perf_counter() - start_time
 
 
+def _from_the_shell(scans: Path, output: Path) -> None:
+    # An installed package has its bytecode.
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    words = "-m", "coreg", "register", str(scans), f"--output={output}", "--jobs=1"
+    subprocess.run([sys.executable, *words], check=True, capture_output=True, env=env)
+
+
 def run(bench: Bench) -> Iterator[str]:
     """The methods alternate, so that a change in the machine's load affects them alike."""
     cases, kinds = bench.cases, _other_kinds(bench)
     scratch, outputs = bench.work / "timed", [bench.work / name for name in ("ours", "nricp")]
     register = partial(coreg.register, output=scratch, jobs=1, overwrite=True)
     batches = [cases[first : first + _BATCH] for first in range(0, len(cases), _BATCH)]
-    seconds, others = np.zeros(2), dict.fromkeys(kinds, 0.0)
+    seconds, others = np.zeros(2), dict.fromkeys([_SHELL, *kinds], 0.0)
     with one_core():
         nricp(bench, cases[:1], outputs[1])  # imports and compilation are not timed
-        register([files[0] for files, _ in kinds.values()][:2])
+        register([files[0] for files in kinds.values()])
         for number, batch in enumerate(batches):
             shutil.rmtree(scratch)
-            seconds[0] += _seconds(register, bench.folder_of(f"batch_{number}", batch))
+            folder = bench.folder_of(f"batch_{number}", batch)
+            seconds[0] += _seconds(register, folder)
             shutil.copytree(scratch / "registrations", outputs[0], dirs_exist_ok=True)
             seconds[1] += _seconds(nricp, bench, batch, outputs[1])
-            for kind, (files, config) in list(kinds.items())[number :: len(batches)]:
-                others[kind] = _seconds(register, files, config=config) / len(files)
+            shutil.rmtree(scratch)
+            others[_SHELL] += _seconds(_from_the_shell, folder, scratch) / len(cases)
+            for kind in list(kinds)[number :: len(batches)]:
+                others[kind] = _seconds(register, kinds[kind]) / len(kinds[kind])
     seconds /= len(cases)
+
+    def costs(elapsed: float) -> list[str]:
+        return [f"{elapsed:.2f}", f"{elapsed / seconds[0]:.1f}", f"{seconds[1] / elapsed:.1f}"]
+
     rows = []
     labels = "`coreg register`", "`nricp_sumner` with landmarks"
     for label, output, elapsed in zip(labels, outputs, seconds, strict=True):
         result = score(cases, output)
         errors = (f"{result[key]:.2f}" for key in ("intra_cm", "inter_cm", "fit_mm"))
-        rows.append([label, f"{elapsed:.2f}", f"{elapsed / seconds[0]:.1f}", *errors])
+        rows.append([label, *costs(elapsed), *errors])
     for kind, cost in others.items():
-        rows.append([f"{labels[0]}, {kind}", f"{cost:.2f}", f"{cost / seconds[0]:.1f}", *[""] * 3])
-    yield table(["", "s per scan", "ratio", "intra cm", "inter cm", "fit mm"], rows)
+        rows.append([f"{labels[0]}, {kind}", *costs(cost), *[""] * 3])
+    header = ["", "s per scan", "times a bare scan", "times as fast as `nricp_sumner`"]
+    yield table([*header, "intra cm", "inter cm", "fit mm"], rows)
