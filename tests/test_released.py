@@ -16,6 +16,7 @@ from unittest.mock import patch
 import pytest
 
 import coreg
+from coreg.cli.main import COMMANDS
 from tests.support.paths import ROOT
 
 
@@ -27,7 +28,12 @@ def parser_of(script):
     def stop(parser, *arguments, **keywords):
         raise Parsing(parser)
 
-    with patch("argparse.ArgumentParser.parse_known_args", stop), pytest.raises(Parsing) as caught:
+    words = [str(script), *(each.name for each in COMMANDS)]  # only those named get their flags
+    with (
+        patch("sys.argv", words),
+        patch("argparse.ArgumentParser.parse_known_args", stop),
+        pytest.raises(Parsing) as caught,
+    ):
         runpy.run_path(str(script), run_name="__main__")
     return caught.value.args[0]
 
