@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from coreg.body.model import Body, BodyModel
     from coreg.body.model_file import load_model
     from coreg.errors import InputError
+    from coreg.learned.face_fit import fit_face
     from coreg.learned.sparse_fit import fit_pose
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Run",
     "compare",
     "export_model",
+    "fit_face",
     "fit_pose",
     "learn",
     "load_model",
@@ -53,6 +55,7 @@ _MODULES = {
     **dict.fromkeys(("Body", "BodyModel"), "body.model"),
     **dict.fromkeys(("Registration", "register_arrays"), "api.arrays"),
     "InputError": "errors",
+    "fit_face": "learned.face_fit",
     "fit_pose": "learned.sparse_fit",
     "load_model": "body.model_file",
 }

@@ -26,6 +26,7 @@ from coreg.geometry.rotations import Similarity
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import read_scan
 from coreg.learned.clothing import CLOTHING_PATH
+from coreg.learned.face_fit import FACE_FITTER_PATH
 from coreg.learned.fitter import Update
 from coreg.learned.layers import Weights
 from coreg.learned.signals import KINDS
@@ -34,7 +35,7 @@ from coreg.learned.start import START_PATH, shipped_network
 from coreg.learned.training.clothing import train_clothing
 from coreg.learned.training.clothing_examples import ClothingExamples
 from coreg.learned.training.fitted_scans import fitted_scans
-from coreg.learned.training.fitter import train_fitter, training_poses
+from coreg.learned.training.fitter import train_face_fitter, train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import train_start
 from coreg.learned.training.start_examples import Examples
@@ -44,14 +45,14 @@ from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.synthetic.motion import captured_angles
 
-_NETWORKS = ("start", "clothing", "fitter")
+_NETWORKS = ("start", "clothing", "fitter", "face")
 # Each file of examples is one worker's task, and is kept.
-_FILES = {"start": 20, "clothing": 12, "fitter": 0, "further": 9}
+_FILES = {"start": 20, "clothing": 12, "fitter": 0, "face": 0, "further": 9}
 _EXAMPLES_PER_FILE = {"start": 2000, "clothing": 250, "further": 2000}
 _STREAMS = {"start": 0, "clothing": 1, "further": 2}  # of random numbers
 _FURTHER_STEPS, _FURTHER_RATE = 10_000, 2e-3
 _START_STEPS, _CLOTHING_STEPS = 14_000, {"cover": 3000, "depth": 4000}
-_FITTER_STEPS = {"markers": 5000, "keypoints": 3000, "devices": 2000}
+_FITTER_STEPS = {"markers": 5000, "keypoints": 3000, "devices": 2000, "face": 3000}
 _SIMILAR, _SHAPE_SHARE = 30, 0.5  # people; the part of a mesh's difference from them that is lent
 _FITTER_POSES = 30_000  # drawn once, for all three kinds
 
@@ -133,6 +134,11 @@ def _build_fitter(captured: HostArray, work: Path) -> None:
     write_archive(FITTER_PATH, "learned fitter", weights)
 
 
+def _build_face_fitter(work: Path) -> None:
+    weights = train_face_fitter(load_model(), _trainer(_FITTER_STEPS["face"], work, "face"))
+    write_archive(FACE_FITTER_PATH, "learned fitter", _to_float16(weights))
+
+
 def _report(network: str, line: str) -> None:
     print(f"{network}, {line}", flush=True)
 
@@ -142,6 +148,8 @@ def _train(captured: HostArray, work: Path, network: str) -> None:
         _build_start_network(work, network)
     elif network == "clothing":
         _build_clothing_networks(work)
+    elif network == "face":
+        _build_face_fitter(work)
     else:
         _build_fitter(captured, work)
 

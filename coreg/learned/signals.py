@@ -2,6 +2,7 @@
 
 markers: joints, landmarks and part centres in 3D.  keypoints: joints in a pinhole camera's image.
 devices: the motions of the head and wrists, as four points fixed to each.
+That of a face is in face_signals.py.
 """
 
 from dataclasses import dataclass, replace
@@ -29,8 +30,8 @@ DEVICE_POINTS = np.vstack([np.zeros(3), 0.12 * np.eye(3)])  # metres: its origin
 COMPONENTS = 10  # of the shape, which the fitter estimates
 MIN_POINTS = 12  # the fitter is trained on no fewer markers
 CAMERA_M, IMAGE_RADIUS_M = 5.0, 0.5  # the camera is on +Z, and its image is scaled to this RMS
+CURVATURE_FLOOR = 0.01  # bounds the scale of a parameter that moves none of the points
 _UNSEEN_IN_IMAGES = ("spine", "collar", "hand")
-_CURVATURE_FLOOR = 0.01  # bounds the scale of a parameter that moves none of the points
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,17 @@ class Signals:
     """(B, n, 3, 3); zero where not seen."""
     seen: Array
     """(B, n): one or zero."""
+
+    @classmethod
+    def of(
+        cls, targets: HostArray, seen: HostArray, camera: HostArray | float | None = None
+    ) -> "Signals":
+        """With the distance of a `camera` on +Z, the targets are its image in the plane z = 0."""
+        directions = np.tile(np.eye(3), (*seen.shape, 1, 1))
+        if camera is not None:
+            directions[..., 2] = targets / camera
+        parts = targets * seen[..., None], directions * seen[..., None, None], seen
+        return cls(*(each.astype(np.float32) for each in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +94,7 @@ class DataTerm:
         joints, rest = np.split((rows**2).sum(axis=(0, 1)), [3 * count])
         by_joint = joints.reshape(-1, 3).max(axis=1)
         curvatures = np.append(np.repeat(by_joint, 6), rest[: 3 + COMPONENTS])
-        return (1 / (curvatures + _CURVATURE_FLOOR)).astype(np.float32)
+        return (1 / (curvatures + CURVATURE_FLOOR)).astype(np.float32)
 
     def frames(self, positions: HostArray, seen: HostArray) -> tuple[HostArray, HostArray]:
         """Return the rotations (B, 3, 3) and origins (B, 3) of the frames that the fitter works in.
@@ -106,11 +118,7 @@ class DataTerm:
 
     def signals(self, targets: HostArray, seen: HostArray) -> Signals:
         """`targets` (B, n, 3) are in the fitter's frame. Keypoints lie in its plane z = 0."""
-        directions = np.tile(np.eye(3), (*seen.shape, 1, 1))
-        if self.kind == "keypoints":
-            directions[..., 2] = targets / CAMERA_M
-        parts = targets * seen[..., None], directions * seen[..., None, None], seen
-        return Signals(*(each.astype(np.float32) for each in parts))
+        return Signals.of(targets, seen, CAMERA_M if self.kind == "keypoints" else None)
 
 
 def _with_part_centres(model: BodyModel, points: PointModel) -> PointModel:

@@ -23,6 +23,7 @@ def test_the_public_surface():
         "Run",
         "compare",
         "export_model",
+        "fit_face",
         "fit_pose",
         "learn",
         "load_model",

@@ -24,7 +24,7 @@ from coreg.learned.training.autoencoder import AutoencoderTraining
 from coreg.learned.training.chamfer import chamfer
 from coreg.learned.training.clothing_examples import ClothingExamples, simulated_colours
 from coreg.learned.training.fitted_scans import fitted_scans
-from coreg.learned.training.fitter import train_fitter, training_poses
+from coreg.learned.training.fitter import train_face_fitter, train_fitter, training_poses
 from coreg.learned.training.optimiser import Trainer
 from coreg.learned.training.start import losses, train_start
 from coreg.learned.training.start_examples import Examples, rest_markers
@@ -147,6 +147,14 @@ def test_the_fitter_learns(starter, monkeypatch):
     lines, poses = [], training_poses(starter, STILL, 50)
     train_fitter(starter, "keypoints", Update(), poses, Trainer(60, report=lines.append))
     first, *_, last = (float(line.split()[3].strip(",")) for line in lines)
+    assert last < 0.9 * first
+
+
+def test_the_face_fitter_learns(starter, monkeypatch):
+    monkeypatch.setattr("coreg.learned.training.optimiser._REPORT_EVERY", 10)
+    monkeypatch.setattr("coreg.learned.training.optimiser._WARM_UP_STEPS", 5)
+    train_face_fitter(starter, Trainer(20, report=(lines := []).append))
+    first, last = (float(line.split()[3].strip(",")) for line in lines)
     assert last < 0.9 * first
 
 
