@@ -51,7 +51,9 @@ def export_take(
         write_bvh(path, Armature.of(person), motion, scan.to_scan.scale)
     else:
         paint = take.source.paint(take.reference)
-        write_gltf(path, person, take.name, motion, person.fingers is not None, paint)
+        units = len(person.expression_names)  # an empty expression is resized to zeros
+        faces = np.array([np.resize(state.expression, units) for state in states])
+        write_gltf(path, person, take.name, motion, person.fingers is not None, paint, faces)
     return [path]
 
 

@@ -25,8 +25,12 @@ def write_gltf(
     motion: Motion | None = None,
     fingers: bool = False,
     paint: Paint | None = None,
+    expressions: HostArray | None = None,
 ) -> None:
-    """The fingers get bones on request, or if the motion moves them."""
+    """The fingers get bones on request, or if the motion moves them.
+
+    `expressions` (T, E) are the strengths of the face's morphs in the motion's frames.
+    """
     fingers = fingers or (motion is not None and motion.hand_poses is not None)
     armature = Armature.of(model if fingers else replace(model, fingers=None))
     mesh = Skinned(
@@ -40,6 +44,9 @@ def write_gltf(
     animation = None
     if motion is not None:
         animation = replace(armature.animation(motion), morphs=_correctives(model, motion))
+        if expressions is not None and expressions.any():
+            strengths = dict(zip(model.expression_names, expressions.T, strict=True))
+            animation = replace(animation, weights=strengths)
     write_skinned(path, name, mesh, animation)
 
 

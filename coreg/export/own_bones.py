@@ -53,8 +53,8 @@ class OwnBones:
             self._free[bone] = parent < 0 or (self._free[parent] and not self._has_skin[parent])
         self.nodes = self._fitted_nodes()
 
-    def _posed(self, betas: HostArray | None = None) -> HostArray:
-        body = self._model(pose=self._pose, hand_pose=self._hands, betas=betas)
+    def _posed(self, **shape: HostArray) -> HostArray:
+        body = self._model(pose=self._pose, hand_pose=self._hands, **shape)
         return self._rig.scale * body.vertices
 
     def _at_rest(self, armature: Armature) -> PartTransforms:
@@ -87,9 +87,12 @@ class OwnBones:
         return replace(nodes, translations=local[:, :3, 0], to_bind=to_bind)
 
     def body(self, surface: Primitive) -> Skinned:
-        """Return the model's mesh with the character's weights, and its shapes as morphs."""
-        shapes = self._posed(np.eye(self._model.components)) - self._posed()
+        """Return the model's mesh with the character's weights, and morphs of shape and face."""
+        shapes = self._posed(betas=np.eye(self._model.components)) - self._posed()
         morphs, weights = shape_morphs(np.moveaxis(shapes, 0, 2)), self._rig.weights
+        if units := self._model.expression_names:
+            moves = self._posed(expression=np.eye(len(units))) - self._posed()
+            morphs |= dict(zip(units, moves, strict=True))
         influences = -(-np.count_nonzero(weights, axis=1).max() // INFLUENCES) * INFLUENCES
         return Skinned(self._vertices, [surface], self.nodes, weights, int(influences), morphs)
 

@@ -53,6 +53,8 @@ class Animation:
     """Each (T, 3, 3)."""
     morphs: Mapping[str, tuple[HostArray, HostArray]] = field(default_factory=dict)
     """By name: offsets (V, 3), of which few are not zero, and their weights (T,)."""
+    weights: Mapping[str, HostArray] = field(default_factory=dict)
+    """By name, the weights (T,) of the mesh's own morphs. The others stay at zero."""
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ def write_skinned(path: Path, name: str, mesh: Skinned, animation: Animation | N
     if morphs := [*mesh.morphs, *(animation.morphs if animation else ())]:
         document["meshes"][0] |= {"weights": [0] * len(morphs), "extras": {"targetNames": morphs}}
     if animation is not None:
-        document["animations"] = [_animation(buffer, animation, count, len(mesh.morphs))]
+        document["animations"] = [_animation(buffer, animation, count, [*mesh.morphs])]
     document |= {"accessors": buffer.accessors, "bufferViews": buffer.views}
     _write(path, document, bytes(buffer.data))
 
@@ -232,14 +234,16 @@ def _quaternions(rotations: HostArray) -> HostArray:
     return quats
 
 
-def _animation(buffer: _Buffer, animation: Animation, mesh: int, still: int) -> dict[str, Any]:
-    """`mesh` is the mesh's node, whose first `still` morphs are not animated."""
+def _animation(buffer: _Buffer, animation: Animation, mesh: int, own: list[str]) -> dict[str, Any]:
+    """`mesh` is the mesh's node, whose `own` morphs come before the animation's."""
     tracks = [(bone, "translation", each) for bone, each in animation.translations.items()]
     tracks += [(bone, "rotation", _quaternions(each)) for bone, each in animation.rotations.items()]
-    if animation.morphs:
-        amounts = np.column_stack([each for _, each in animation.morphs.values()])
-        tracks.append((mesh, "weights", np.pad(amounts, ((0, 0), (still, 0))).ravel()))
-    times = buffer.add(np.arange(len(tracks[0][2])) / animation.rate)
+    frames = len(tracks[0][2])
+    if animation.morphs or animation.weights:
+        amounts = [animation.weights.get(name, np.zeros(frames)) for name in own]
+        amounts += [each for _, each in animation.morphs.values()]
+        tracks.append((mesh, "weights", np.column_stack(amounts).ravel()))
+    times = buffer.add(np.arange(frames) / animation.rate)
     return {
         "name": "motion",
         "samplers": [{"input": times, "output": buffer.add(values)} for *_, values in tracks],

@@ -17,7 +17,6 @@ from coreg.alternating.albedo import band_colours
 from coreg.appearance.colours import Colours, skin_colours
 from coreg.body.model import BodyModel
 from coreg.body.model_file import cached_model
-from coreg.body.parameters import continued
 from coreg.errors import InputError
 from coreg.fitting.settings import FitSettings
 from coreg.io.scans import Scan, read_scan
@@ -33,6 +32,7 @@ from coreg.runs.failure import Failure, try_call
 from coreg.runs.folder import Record, RunFolder
 from coreg.scan.cloud import Cloud
 from coreg.sequences.colour_lock import ColourLock
+from coreg.sequences.expression import continued_face
 from coreg.sequences.take import Singles, Take, estimate_take
 from coreg.sequences.tracker import Tracked, Tracker
 from coreg.settings import Settings
@@ -182,8 +182,10 @@ class TakeWork:
         """Move each of the frames by its share of the way from the stretch's `end` to its `key`.
 
         The way is that of the mesh. Their poses may differ much more, as in the twist of an arm.
+        A face gets no unit that it did not show.
         """
-        tracker, goal = self._tracker, replace(end.state, hand_pose=key.state.hand_pose)
+        tracker = self._tracker
+        goal = replace(end.state, hand_pose=key.state.hand_pose, expression=key.state.expression)
         miss = np.linalg.norm(key.vertices - end.vertices, axis=1).max()
         if miss > _MOST_SPREAD * tracker.person.template.surface.size:
             yield from frames
@@ -191,7 +193,9 @@ class TakeWork:
         error = tracker.detail(Tracked(goal, key.vertices)) - tracker.detail(end)
         for count, seen in enumerate(frames, 1):
             share = count / (len(frames) + 1)
-            state = continued(seen.tracked.state, end.state, goal, share)
+            state = continued_face(seen.tracked.state, end.state, goal, share)
+            shown = seen.tracked.state.expression > 0
+            state = replace(state, expression=shown * state.expression)
             detail = tracker.detail(seen.tracked) + share * error
             yield seen._replace(tracked=tracker.deformed(state, detail, seen.cloud, rounds=1))
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from coreg.archive import read_archive
 from coreg.body.model import BodyModel, posed_mesh
-from coreg.body.parameters import Parameters, between_states
+from coreg.body.parameters import Parameters
 from coreg.errors import InputError, note
 from coreg.linalg.backend import HostArray
 from coreg.messages import format_count, format_list, near_name
 from coreg.motion.motion_file import Motion
 from coreg.runs.finished import RegisteredScan, Source
 from coreg.runs.takes import Timeline, bridged_frames, find_takes
+from coreg.sequences.expression import continued_face
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ class Playback:
             return Parameters.stored(read_archive(run.params(name), "parameters"))
 
         for before, after, share in self._neighbours(frames):
-            yield between_states(stored(before), stored(after), share) if share else stored(before)
+            first = stored(before)
+            yield continued_face(first, first, stored(after), share) if share else first
 
     def meshes(self, frames: range, dressed: bool) -> Iterator[HostArray]:
         """Yield the registrations (V, 3), or the bodies, in the capture's frame and unit."""
@@ -96,7 +98,7 @@ class Playback:
                 yield first.vertices
                 continue
             detail = [scan.vertices - posed(scan, scan.parameters) for scan in (first, second)]
-            state = between_states(first.parameters, second.parameters, share)
+            state = continued_face(first.parameters, first.parameters, second.parameters, share)
             yield posed(first, state) + (1 - share) * detail[0] + share * detail[1]
 
     def motion_for(self, model: BodyModel) -> Motion:

@@ -4,8 +4,9 @@ It is estimated from a few frames that were registered singly. The surest is the
 surface is tracked through the others.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ from coreg.registration.verdict.status import Verdict
 from coreg.runs.folder import Record
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import NO_MARKERS
+from coreg.sequences.expression import FaceTracker
 from coreg.sequences.tracker import Tracked, Tracker
 
 _UPRIGHT_COSINE = 0.8  # an axis of the capture is up if the trunk is on average this near to it
@@ -148,15 +150,16 @@ def estimate_take(
     sound = [name for name, (_, record) in singles.items() if record["status"] == "ok"]
     usable = sound or list(singles)
     outcomes = {name: Outcome.of(model, singles[name][0], settings) for name in usable}
-    reference = min(usable, key=lambda name: outcomes[name].measures["uncertainty_mm"])
-    (fit, record), outer = singles[reference], outcomes[reference].vertices
     fits = [singles[name][0] for name in usable]
+    # The units can only add to the reference's face, so a neutral one is the safest.
+    neutral = list(compress(usable, _neutral_faces(model, fits)))
+    reference = min(neutral or usable, key=lambda name: outcomes[name].measures["uncertainty_mm"])
+    (fit, record), outer = singles[reference], outcomes[reference].vertices
     body, betas = _shared_body(model, fits, fit.to_model.scale, settings)
     shaped = baked(model, body, model.joint_regressor @ model.rest_mesh(betas))
     state = fit_registration(
         shaped, fit.vertices, replace(fit.parameters, betas=betas[:0]), settings
     )
-    state = replace(state, expression=np.zeros(0))  # the tracked surface keeps the face as it is
     if not len(state.hand_pose):
         state = replace(state, hand_pose=np.zeros((len(model.finger_names), 3)))
     surface = _unposed(model, outer, replace(state, betas=betas))
@@ -177,6 +180,24 @@ def estimate_take(
 def _unposed(model: BodyModel, vertices: HostArray, state: Parameters) -> HostArray:
     straight = Gesture.of(model, state).straightened(vertices)
     return registered_person(model, straight, state.pose, state.betas, state.translation).mean
+
+
+def _neutral_faces(model: BodyModel, fits: Sequence[ScanFit]) -> Iterator[bool]:
+    """Yield whether each fit's face is neutral, by itself and beside the median of them all.
+
+    That is the person's own face, so it shows an expression that is too faint for one scan.
+    """
+    if (face := model.expressions) is None:
+        return
+    rests = np.array([_unposed(model, x.vertices, x.parameters) / x.to_model.scale for x in fits])
+    heads = rests[:, face.vertices].mean(axis=1, keepdims=True)
+    median = np.median(rests - heads, axis=0)
+    for fit, head in zip(fits, heads, strict=True):
+        joints = model.joint_regressor @ model.rest_mesh(fit.parameters.betas)
+        tracker = FaceTracker.of(baked(model, fit.to_model.scale * (median + head), joints))
+        state = replace(fit.parameters, betas=np.zeros(0))
+        state = tracker.follow(state, fit.cloud) if tracker else state
+        yield not (fit.parameters.expression.any() or state.expression.any())
 
 
 def _shared_body(

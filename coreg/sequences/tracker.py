@@ -6,6 +6,7 @@ so holds the mesh in place, where a smooth model would let it slide.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,12 @@ from coreg.body.parameters import Parameters, between_states
 from coreg.body.parts import part_weight
 from coreg.errors import InputError
 from coreg.fitting.energy import NOISE, Energy
+from coreg.fitting.face import fit_expression
 from coreg.fitting.known_points import fit_markers, prior_strength
 from coreg.fitting.nonrigid import refine
 from coreg.fitting.objective import Gaussian, PoseProblem, Targets
 from coreg.fitting.placement import place
+from coreg.fitting.point_model import PointModel
 from coreg.fitting.search import THINNING, body_points
 from coreg.fitting.settings import FitSettings
 from coreg.fitting.subtree import Subtree, subtree_skin, wrist_joints
@@ -33,6 +36,7 @@ from coreg.registration.start.landmarks import GivenPoints
 from coreg.registration.verdict.status import Verdict, read_verdict
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import NO_MARKERS, Markers
+from coreg.sequences.expression import FaceTracker
 
 # The standard deviations of the angles about their predicted ones, in radians.
 _TURN, _FINGER_TURN = 0.15, 0.1
@@ -40,8 +44,9 @@ _MOMENTUM = 0.7  # the fraction of its last step that the body is expected to ta
 _WIDENINGS = (5, 3.5, 2.5, 1.7, 1.2, 0.8, 0.5)  # of the noise, in the steps of the pose
 _MOST_STEPS = 2  # for which that is expected, where frames are missing
 # The fraction of its detail that a frame gives up for the reference's: on the body, and on the
-# hands, which have no folds to keep and whose fingers would creep.
+# hands and head, which have no folds to keep and whose fingers and lips would creep.
 _FORGETTING = 0.05, 0.25
+_FACE_SETTLING = 3  # times that a face is followed into a frame that is found by itself
 _FOOT_WEIGHT = 10  # in the fit of the skeleton, so that its planted feet do not skate
 
 
@@ -57,18 +62,19 @@ class Tracked(NamedTuple):
 @dataclass(frozen=True)
 class Tracker:
     person: BodyModel
-    """Its mean is the reference frame's registration, unposed."""
+    """Its mean is the reference frame's registration, unposed and without its expression."""
     hidden: HostArray
     """(V,): the vertices whose cover the mesh does not follow, as under a skirt."""
     settings: FitSettings
 
     def follow(self, last: Tracked, before: Parameters, steps: float, cloud: Cloud) -> Tracked:
         """Go on from the `last` frame, for `steps` times as long as it came after `before`."""
-        hands = part_weight(self.person, ["left_hand", "right_hand"])
-        detail = (1 - np.interp(hands, [0, 1], _FORGETTING))[:, None] * self.detail(last)
+        bare = part_weight(self.person, ["left_hand", "right_hand", "head"])
+        detail = (1 - np.interp(bare, [0, 1], _FORGETTING))[:, None] * self.detail(last)
         ahead = between_states(before, last.state, 1 + _MOMENTUM * min(steps, _MOST_STEPS))
-        state = self._fit_body(replace(ahead, hand_pose=last.state.hand_pose), detail, cloud)
-        return self.deformed(state, detail, cloud)
+        ahead = replace(ahead, hand_pose=last.state.hand_pose, expression=last.state.expression)
+        state = replace(self._fit_body(ahead, detail, cloud), expression=ahead.expression)
+        return self.deformed(self._with_face(state, cloud), detail, cloud)
 
     def locate(self, cloud: Cloud, hand_pose: HostArray, options: Options) -> Tracked:
         """Find the person in a frame with no help from another. `hand_pose` is tried first.
@@ -92,6 +98,9 @@ class Tracker:
         if not states:
             raise InputError("not a body: no person was found in it from any side")
         best = min(states, key=lambda each: search.energy(each)(each))
+        best = fit_expression(person, best, posed_mesh(person, best), cloud)[0]
+        for _ in range(_FACE_SETTLING):
+            best = self._with_face(best, cloud)
         # The second pass takes the pose from the first one's mesh.
         found = self.deformed(best, 0 * person.mean, cloud, pins=pins)
         return self.deformed(found.state, self.detail(found) / 2, cloud, pins=pins)
@@ -129,7 +138,7 @@ class Tracker:
         """Fit the pose to a mesh (V, 3), so that the two cannot drift apart."""
         person, samples = self.person, self.person.template.coarse_samples.every(THINNING)
         weights = 1 + _FOOT_WEIGHT * samples.on(part_weight(person, ["left_foot", "right_foot"]))
-        points = body_points(person, THINNING).bent(start)
+        points = self._points(start, 0 * vertices)
         targets = Targets.at_points(points, samples.on(vertices), weights / len(samples))
         state = PoseProblem([targets], prior_strength(person, self.settings)).solve(start, 2)
         shortest = rotation_vectors(rotation_matrices(state.pose))  # as a person may keep turning
@@ -142,6 +151,21 @@ class Tracker:
         samples = self.person.template.coarse_samples
         owners = Neighbours(samples.on(posed_mesh(self.person, state))).nearest(cloud.points)
         return cloud.only(samples.on(1.0 * self.hidden)[owners] < 0.5)
+
+    @cached_property
+    def _face(self) -> FaceTracker | None:
+        return FaceTracker.of(self.person)
+
+    def _with_face(self, state: Parameters, cloud: Cloud) -> Parameters:
+        return self._face.follow(state, cloud) if self._face else state
+
+    def _points(self, state: Parameters, detail: HostArray) -> PointModel:
+        """Return samples of the person with this `detail`, and the state's fingers and face."""
+        person, points = self.person, body_points(self.person, THINNING)
+        if person.expressions is not None and state.expression.any():
+            detail = detail + person.expressions.moves(person.mean, state.expression)
+        samples = person.template.coarse_samples.every(THINNING)
+        return replace(points, rest=points.rest + samples.on(detail)).bent(state)
 
     def _skinning(self, state: Parameters) -> tuple[HostArray, HostArray]:
         """Return the posed person (V, 3), and each vertex's linear map (V, 3, 3) from rest."""
@@ -156,10 +180,8 @@ class Tracker:
     def _fit_body(self, state: Parameters, detail: HostArray, cloud: Cloud) -> Parameters:
         """Fit the body with the last frame's `detail`, and then each hand, near the `state`."""
         person, surface = self.person, self.person.template.surface
-        samples = person.template.coarse_samples.every(THINNING)
-        points = body_points(person, THINNING)
-        points = replace(points, rest=points.rest + samples.on(detail)).bent(state)
-        few, noise = self.followed(cloud.thinned(3 * len(samples)), state), NOISE * surface.size
+        points, noise = self._points(state, detail), NOISE * surface.size
+        few = self.followed(cloud.thinned(3 * len(points.rest)), state)
         prior = _prior_about(points.skeleton.angles(state.pose), _TURN)
         body = Energy(points, surface.area, few, noise, self.settings.prior, angles=prior)
         state = body.descend(state, _WIDENINGS)

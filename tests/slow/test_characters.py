@@ -98,6 +98,17 @@ def test_it_keeps_its_own_bones_and_weights(rig, exports):
     assert 40 < arm[0] < 65 and np.abs(arm[1:]).max() < 3
 
 
+def test_its_face_has_the_morphs_that_ours_has(exports):
+    drops = []
+    for name in ("ours", "own"):
+        document = json.loads((exports / f"{name}.gltf").read_text())
+        (mesh,) = document["meshes"]
+        target = mesh["primitives"][0]["targets"][mesh["extras"]["targetNames"].index("jawOpen")]
+        drops.append(-document["accessors"][target["POSITION"]]["min"][1])
+    assert drops[0] > 0.02
+    assert drops[1] / 100 == pytest.approx(drops[0], rel=0.1)  # its head is tilted a little
+
+
 def test_its_bones_follow_a_motion_as_ours_do(exports):
     ours, own, both = (shown(exports / f"{name}.gltf", 1)[0][0] for name in ("ours", "own", "both"))
     assert np.linalg.norm(own.vertices / 100 - ours.vertices, axis=1).mean() < 0.01

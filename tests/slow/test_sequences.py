@@ -13,6 +13,7 @@ from coreg.body.t_pose import SmplPoses
 from coreg.cli.main import main
 from coreg.export.smpl import _rebind_in_t_pose
 from coreg.geometry.rotations import rotation_matrices
+from coreg.io.formats.gltf import Gltf
 from coreg.io.scans import read_scan, write_ply
 from coreg.io.text import write_json
 from coreg.motion.clips import read_bvh
@@ -26,6 +27,7 @@ from tests.support.tube_training import QUICK
 
 MISSING, BROKEN, CUT, COUNT = 2, 4, 9, 11
 SOUND = [n for n in range(COUNT) if n not in (MISSING, BROKEN)]
+JAW = np.array([0, 0, 0, 0, 0.15, 0.3, 0.5, 0.5, 0.5, 0.5, 0.5])
 HOW = {"sequence": True, "fps": 25, "config": {"fit": {"points": 12_000}}}
 
 
@@ -38,7 +40,10 @@ def short_stretches():
 
 @pytest.fixture(scope="module")
 def take(starter, once):
-    """The folder with the frames and their run. He bends an arm and a knee, and closes a hand."""
+    """The folder with the frames and their run. He bends an arm and a knee, and closes a hand.
+
+    His mouth opens as `JAW` says.
+    """
 
     def make(folder):
         people, rng, truths = population(), np.random.default_rng(5), []
@@ -49,7 +54,7 @@ def take(starter, once):
             angles[0, 2] = 2.5 * (n >= CUT)
             grips = np.array([0, min(n, 8) / 12])[:, None, None] * starter.fingers.grips[-1]
             pose, hands = skeleton.pose_from_angles(angles), starter.fingers.hand_pose(grips)
-            body = people.posed(person, pose, hands)
+            body = people.posed(people.with_expression(person, {"jawOpen": JAW[n]}), pose, hands)
             truths.append(body + np.array([1.0 + (n >= CUT), 0.9, -2.0]))
             if n != MISSING:
                 write_ply(folder / f"frames/f_{n}.ply", truths[-1], starter.faces)
@@ -106,6 +111,14 @@ def test_a_planted_foot_and_still_fingers_stay_and_moving_ones_are_followed(star
     posed = scans_of(take)[SOUND.index(8)].fitted().vertices
     errors, travel = (np.linalg.norm(x - truth[8], axis=1)[fingers] for x in (posed, truth[0]))
     assert errors.mean() < 0.2 * travel.mean()
+
+
+def test_the_expression_rests_follows_and_is_held(starter, take):
+    found = np.array([scan.parameters.expression for scan in scans_of(take)])
+    expected = np.outer(JAW[SOUND], np.array(starter.expression_names) == "jawOpen")
+    assert not found[JAW[SOUND] == 0].any()
+    np.testing.assert_allclose(found, expected, atol=0.08)
+    assert np.ptp(found[JAW[SOUND] == JAW[-1]], axis=0).max() < 0.05
 
 
 def test_resumed_on_workers_it_is_the_same(take, tmp_path, with_workers):
@@ -169,6 +182,13 @@ def test_blender_plays_all_three_files(starter, take, exported):
 def test_the_gltf_is_valid(exported):
     issues = peers.validated(exported.with_suffix(".glb"))
     assert (issues["numErrors"], issues["numWarnings"]) == (0, 0), issues["messages"][:3]
+
+
+def test_the_gltf_plays_the_expression_also_in_a_bridged_frame(exported):
+    document = Gltf(exported.with_suffix(".glb").read_bytes(), exported.parent)
+    names = document.json["meshes"][0]["extras"]["targetNames"]
+    track = document.accessor(document.json["animations"][0]["samplers"][-1]["output"])
+    np.testing.assert_allclose(track.reshape(COUNT, -1)[:, names.index("jawOpen")], JAW, atol=0.08)
 
 
 def test_the_amass_file_poses_the_exported_model(starter, take, exported):
