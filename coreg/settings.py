@@ -13,6 +13,7 @@ from coreg.alternating.settings import (
     BlendScapeSettings,
     CorrectiveSettings,
     PartSettings,
+    ReliefSettings,
     ShapeSettings,
     WeightSettings,
 )
@@ -42,6 +43,7 @@ class Settings:
     blendscape: BlendScapeSettings = BlendScapeSettings()
     shape: ShapeSettings = ShapeSettings()
     appearance: AppearanceSettings = AppearanceSettings()
+    relief: ReliefSettings = ReliefSettings()
     registration: SurfaceSettings = SurfaceSettings(bend=0.008)
     joint: JointSettings = JointSettings()
 
@@ -54,9 +56,10 @@ PRESETS = {
         rigid_joints=("spine2", "left_foot", "right_foot", "left_hand", "right_hand"),
         learn_landmarks=False,
         parts=PartSettings(free=True),
-        weights=WeightSettings(relative=False, creases=0.0),
+        weights=WeightSettings(smoothness=0.004, relative=False, creases=0.0),
         shape=ShapeSettings(vertices=2300.0, consistency=200.0, prior=0.0),
         appearance=AppearanceSettings(enabled=False),
+        relief=ReliefSettings(enabled=False),
         registration=SurfaceSettings(
             coupling=0.25, stretch=0.0105, bend=0.0, slide=1.0, landmarks=0.15
         ),

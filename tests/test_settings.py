@@ -62,7 +62,8 @@ def test_a_preset_is_in_range_and_is_stored_as_it_is(preset):
 def test_a_released_runs_settings_are_read_unchanged(version):
     stored = json.loads((ROOT / f"tests/samples/{version}/run/state/job.json").read_text())
     read = with_overrides(Settings(), stored["settings"], version)
-    assert read == replace(with_setting("fit.points", 3000), iterations=1)
+    weights = with_setting("weights.smoothness", 0.004).weights  # the default of those releases
+    assert read == replace(with_setting("fit.points", 3000), iterations=1, weights=weights)
 
 
 def test_the_docs_state_each_default_and_range():

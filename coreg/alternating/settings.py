@@ -23,13 +23,13 @@ class PartSettings:
 
 @dataclass(frozen=True)
 class WeightSettings:
-    smoothness: Smoothing = 0.004
+    smoothness: Smoothing = 0.002
     """Length of the biharmonic term (lambda b is its fourth power)."""
     prior: Length = 0.01
     """With a single scan, data and prior count equally where two parts' motions differ by this."""
     relative: bool = True
     """Smooth the change from the starting weights. The paper smooths the weights themselves."""
-    creases: Smoothing = 0.016
+    creases: Smoothing = 0.01
     """Length of the biharmonic term on the weights themselves, weighted by the parts' motions."""
 
 
@@ -75,3 +75,13 @@ class AppearanceSettings:
     """The same for a single step. Finer detail would slow down the registration's solver."""
     coupling: Weight = 0.005
     """Weight of the slide's distance from the skinned subject."""
+
+
+@dataclass(frozen=True)
+class ReliefSettings:
+    """A slide by relief is kept smooth by the `AppearanceSettings`."""
+
+    enabled: bool = True
+    """If false, a person's scans are aligned only through the model."""
+    width: Length = 0.006
+    """Changes of the normal over less than this length are relief."""

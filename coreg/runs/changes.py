@@ -14,6 +14,12 @@ from coreg.runs.pins import spread_over_takes
 
 UPDATABLE_KEYS = ("scans", "landmarks", "scan_info", "pins", "subjects", "subjects_given")
 """The parts of a job that an update may change."""
+CHANGED_DEFAULTS: dict[tuple[str, str], tuple[Any, Any]] = {
+    ("weights", "smoothness"): (0.004, 0.002),
+    ("weights", "creases"): (0.0, 0.01),
+    ("relief", "enabled"): (False, True),
+}
+"""By group and name of a setting: what 0.1.0 and 0.2.0 did by default, and today's default."""
 _MAX_LISTED = 5
 _FILE_LABELS = {"scans": "the scan", "landmarks": "the landmarks of"}
 _ENTRY_LABELS = {"scan_info": "the row of '{}' in --scan-info", "pins": "the pins of '{}'"}
@@ -76,6 +82,19 @@ def with_known_stamps(old: Job, new: Job) -> Job:
         kind: {name: value or old[kind].get(name) for name, value in new[kind].items()}
         for kind in _FILE_LABELS
     }
+
+
+def with_earlier_defaults(old: Job, new: Job) -> Job:
+    """Return `new`, with the defaults of the release that began the `old` job in place of today's.
+
+    A run so ends as it began. Its schedule, by which it resumes, depends on the settings.
+    """
+    settings = dict(new["settings"])
+    for (group, name), (earlier, today) in CHANGED_DEFAULTS.items():
+        stored = old["settings"].get(group, {}).get(name, earlier)
+        if stored == earlier and settings[group][name] == today:
+            settings[group] = settings[group] | {name: earlier}
+    return new | {"settings": settings}
 
 
 def changed_scans(old: Job, new: Job) -> list[str]:

@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 from coreg.archive import PARTIAL
 from coreg.errors import InputError, note
 from coreg.messages import format_count, format_list
-from coreg.runs.changes import UPDATABLE_KEYS, changed_scans, differences, with_known_stamps
+from coreg.runs.changes import (
+    UPDATABLE_KEYS,
+    changed_scans,
+    differences,
+    with_earlier_defaults,
+    with_known_stamps,
+)
 from coreg.runs.folder import Job, RunFolder, is_run_folder, write_versioned
 from coreg.runs.replacement import (
     copy_run,
@@ -95,7 +101,7 @@ def open_for_work(run: RunFolder, job: Job, intent: Intent) -> RunFolder:
 
 def _continued_job(old: Job, job: Job, intent: Intent) -> Job:
     """Return `job`, with everything that it leaves unspecified taken from the `old` job."""
-    job = with_known_stamps(old, job)
+    job = with_earlier_defaults(old, with_known_stamps(old, job))
     for kind in ("scans", "landmarks"):
         job[kind] |= {name: old[kind][name] for name in old[kind] if name in intent.unreachable}
     if intent.same_start:

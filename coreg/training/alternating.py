@@ -7,6 +7,7 @@ from dataclasses import replace
 from coreg.runs.roster import Member
 from coreg.training import blocks
 from coreg.training.blocks import Block
+from coreg.training.relief import relief, repeated
 from coreg.training.session import Slot, Training
 
 
@@ -38,6 +39,9 @@ def coregister(training: Training, step: Callable[[Block, Slot], object]) -> Non
             if settings.appearance.enabled:
                 step(blocks.appearance, replace(slot, members=blocks.comparable(slot.members)))
             if not training.options.registered:
+                # Relief is fine detail: it misleads until poses and shapes have nearly settled.
+                if settings.relief.enabled and 2 * iteration > settings.iterations:
+                    step(relief, replace(slot, members=repeated(slot.members)))
                 step(blocks.registration, slot)
         if settings.parts.free:
             step(blocks.joints, replace(slot, members=scans))

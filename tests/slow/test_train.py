@@ -25,7 +25,7 @@ SOLVERS = [each for each in SOLVERS if each.stem != "solve_appearance"]  # test_
 
 
 def test_every_block_runs_and_lowers_its_energy(people_run):
-    names = {"parts", "weights", "correctives", "blendscape", "shape", "registration"}
+    names = {"parts", "weights", "correctives", "blendscape", "shape", "relief", "registration"}
     assert {step["block"] for step in history(people_run.path)} == names
     assert all(step["after"] <= step["before"] for step in history(people_run.path))
     assert {record["subject"] for record in people_run.scans.values()} == {
@@ -86,7 +86,7 @@ def test_a_large_corpus_takes_two_stages(tubes, tmp_path):
     run = train(tubes, tmp_path, config={"pose_scans": 2})
     first, second = ({s["block"] for s in history(run) if s["stage"] == n} for n in (1, 2))
     assert first - second == {"landmarks", "weights", "correctives", "blendscape"}
-    assert second == {"parts", "shape", "registration"}
+    assert second == {"parts", "shape", "relief", "registration"}
 
 
 def test_the_paper_preset_has_19_parts(people, tmp_path):

@@ -12,8 +12,10 @@ import pytest
 
 import coreg
 from coreg.cli.solver import solver_main
+from coreg.runs.changes import CHANGED_DEFAULTS
 from coreg.runs.finished import Source
 from coreg.runs.folder import RUN_VERSION
+from coreg.settings import Settings
 from tests.support.paths import SAMPLES
 
 
@@ -39,9 +41,9 @@ def test_its_model_and_scans_open(sample):
     assert all(row["volume_l"] > 0 for row in coreg.measure(sample / "run").values())
 
 
-def train(sample, **how):
+def train(sample, weights=(), **how):
     inputs = {"model": sample / "start.npz", "landmarks": sample / "landmarks", "iterations": 1}
-    config = {"fit": {"points": 3000}}
+    config = {"fit": {"points": 3000}, "weights": dict(weights)}
     return coreg.train(sample / "scans", sample / "run", config=config, jobs=1, **inputs, **how)
 
 
@@ -50,6 +52,16 @@ def test_it_resumes_and_takes_another_step(sample):
     train(sample, resume=True)
     assert_poses_as_it_did(sample)
     assert solver_main("registration", None, [str(sample / "run"), "--jobs=1"]) == 0
+
+
+def test_it_keeps_the_defaults_of_its_release(sample):
+    train(sample, resume=True)
+    stored = json.loads((sample / "run/state/job.json").read_text())["settings"]
+    for (group, name), (earlier, today) in CHANGED_DEFAULTS.items():
+        assert stored[group][name] == earlier
+        assert getattr(getattr(Settings(), group), name) == today
+    with pytest.raises(coreg.InputError, match=r"smoothness \(was 0.004, is 0.003"):
+        train(sample, resume=True, weights={"smoothness": 0.003})
 
 
 def test_it_grows_from_its_state(sample):
