@@ -47,6 +47,7 @@ EXPERIMENTS = {
     "heavier": "inputs.heavier",
     "uncertainty": "inputs.uncertainty",
     "takes": "runs.takes",
+    "take_faces": "runs.take_faces",
     "report": "runs.report",
     "identity": "inputs.identity",
     "kills": "runs.kills",

@@ -5,10 +5,9 @@ from functools import cached_property
 
 from coreg.body.skeleton import Nodes, Skeleton
 from coreg.geometry.anchors import Anchors
-from coreg.geometry.cavities import cavity_ties
 from coreg.geometry.surface import Surface
 from coreg.geometry.symmetry import mirror_faces
-from coreg.linalg.backend import HostArray, SparseMatrix
+from coreg.linalg.backend import HostArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +62,6 @@ class Template:
     @cached_property
     def surface(self) -> Surface:
         return Surface(self.vertices, self.faces)
-
-    @cached_property
-    def cavity_ties(self) -> SparseMatrix:
-        return cavity_ties(self.surface, self.exposed)
 
     @cached_property
     def face_mirror(self) -> HostArray | None:

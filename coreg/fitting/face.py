@@ -22,7 +22,7 @@ from coreg.linalg.levenberg_marquardt import NormalEquations
 from coreg.scan.cloud import Cloud
 
 # A scan shows eyeballs, which would pass for shut lids, and a long or jutting chin is a feature.
-_NOT_FITTED = "eye", "tongue", "mouthClose", "jawForward"
+NOT_FITTED = "eye", "tongue", "mouthClose", "jawForward"
 _OPPOSED = "jaw", "mouth"  # their units to the left and to the right cancel
 _NOISES = np.array([8, 5, 3, 2, 1.5, 1.5, 1, 1, 1]) * NOISE / 6  # of each step; the last is 1.5 mm
 _FREE_STEPS = 6  # later steps drop the weak units, and hardly shrink the others
@@ -61,7 +61,7 @@ class _Face:
 def _face(model: BodyModel) -> _Face:
     assert model.expressions is not None
     template, rows, names = model.template, model.expressions.vertices, model.expression_names
-    units = [name for name in names if not name.startswith(_NOT_FITTED)]
+    units = [name for name in names if not name.startswith(NOT_FITTED)]
     offsets = model.expressions.offsets[:, :, list(map(names.index, units))]
     local, head = np.full(len(model.mean), -1), model.weights[rows, model.joint_names.index("head")]
     local[rows] = np.arange(len(rows))
@@ -76,10 +76,7 @@ def _face(model: BodyModel) -> _Face:
     others = np.dstack([shifts, turns, _GROWTH * arms, model.expressions.features])
     directions = np.dstack([offsets, head[:, None, None] * others])
     precision = np.eye(directions.shape[2])
-    for left, name in enumerate(units):
-        if (stem := name.removesuffix("Left")) != name and f"{stem}Right" in units:
-            pair, sign = [left, units.index(f"{stem}Right")], 1 if stem in _OPPOSED else -1
-            precision[np.ix_(pair, pair)] += _SYMMETRY * np.array([[1, sign], [sign, 1]])
+    precision[: len(units), : len(units)] += _SYMMETRY * asymmetry(units)
     indices, faces = np.array(list(map(names.index, units))), faces[(faces >= 0).all(axis=1)]
     patch = np.unique(np.append(faces, samples.corners))
     return _Face(
@@ -94,6 +91,16 @@ def _face(model: BodyModel) -> _Face:
         precision=precision,
         sizes=np.append(*map(model.expressions.head_size, (model.mean, model.shape_directions))),
     )
+
+
+def asymmetry(names: list[str]) -> HostArray:
+    """Return (U, U): the quadratic form that sums the squared differences of the face's sides."""
+    rows, form = dict(zip(names, np.eye(len(names)), strict=True)), np.zeros((len(names),) * 2)
+    for stem in (name.removesuffix("Left") for name in names if name.endswith("Left")):
+        if f"{stem}Right" in rows:
+            pair = rows[f"{stem}Left"] + (1 if stem in _OPPOSED else -1) * rows[f"{stem}Right"]
+            form += np.outer(pair, pair)
+    return form
 
 
 def fit_expression(

@@ -1,9 +1,9 @@
 """The registration: a free mesh T between a scan and the posed model (Chen et al., Eq. 24-27).
 
 Minimises  match + landmarks + hold + coupling |T - model|^2 + stretch^2 |grad T - edges|^2
-+ bend^4 |L (T - model)|^2.  Distances along normals couple the three coordinates, so it is solved
-by conjugate gradients. The preconditioner is the same energy with point-to-point matches
-everywhere: it separates, and one factorisation of it serves every scan.
++ bend^4 |L (T - model)|^2 + the `cavity_ties` of T - model.  Distances along normals couple the
+three coordinates, so it is solved by conjugate gradients. The preconditioner is the same energy
+with point-to-point matches everywhere: it separates, and one factorisation serves every scan.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from coreg.body.template import Template
+from coreg.fitting.cavities import cavity_ties
 from coreg.fitting.matching import REACH, Matches, Skin, match, robust_weights
 from coreg.fitting.settings import SurfaceSettings
 from coreg.geometry.anchors import Anchors, Metric
@@ -79,7 +80,7 @@ def _factored(
 ) -> tuple[SparseMatrix, SparseMatrix, Cholesky]:
     surface = template.surface
     mass = sparse.diags_array(surface.mass)
-    offsets = coupling * mass + bend**4 * surface.bilaplacian + _TIE_WEIGHT * template.cavity_ties
+    offsets = coupling * mass + bend**4 * surface.bilaplacian + _TIE_WEIGHT * cavity_ties(template)
     offsets = sparse.csr_array(offsets)
     stiffness = sparse.csr_array(offsets + stretch**2 * surface.laplacian)
     matched = stiffness + sparse.diags_array(_isotropic_weights(template, slide))

@@ -14,14 +14,13 @@ import scipy
 from coreg.body.model import BodyModel, posed_mesh, posed_skeleton
 from coreg.body.parameters import Parameters, continued
 from coreg.fitting.energy import NOISE
+from coreg.fitting.face import NOT_FITTED, asymmetry
 from coreg.fitting.matching import Skin, match
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.rotations import Similarity
 from coreg.linalg.backend import HostArray, dot3
 from coreg.scan.cloud import Cloud
 
-_NOT_FOLLOWED = "eye", "tongue", "mouthClose", "jawForward"  # as in a single scan
-_OPPOSED = "jaw", "mouth"  # their units to the left and to the right cancel
 _NOISES = np.array([4, 2, 1.5, 1]) * NOISE / 6  # of each step; the last is 1.5 mm
 _INDEPENDENT = 200  # residuals, as neighbours share most of the surface's error
 _STEP = 0.15  # the standard deviation of a unit's change between frames
@@ -50,7 +49,7 @@ class FaceTracker:
 
     @classmethod
     def of(cls, person: BodyModel) -> "FaceTracker | None":
-        followed = [not name.startswith(_NOT_FOLLOWED) for name in person.expression_names]
+        followed = [not name.startswith(NOT_FITTED) for name in person.expression_names]
         face = person.expressions
         if face is None or not any(followed) or "head" not in person.joint_names:
             return None
@@ -115,13 +114,7 @@ class FaceTracker:
 
 def _precision(names: list[str]) -> HostArray:
     """Return (U, U), for the units' change and their asymmetry."""
-    rows = dict(zip(names, np.eye(len(names)), strict=True))
-    precision = np.eye(len(names)) / _STEP**2
-    for stem in (name.removesuffix("Left") for name in names if name.endswith("Left")):
-        if f"{stem}Right" in rows:
-            pair = rows[f"{stem}Left"] + (1 if stem in _OPPOSED else -1) * rows[f"{stem}Right"]
-            precision += np.outer(pair, pair) / _ASYMMETRY**2
-    return precision
+    return np.eye(len(names)) / _STEP**2 + asymmetry(names) / _ASYMMETRY**2
 
 
 def _variance(residuals: HostArray, weights: HostArray, noise: float) -> float:

@@ -1,12 +1,15 @@
 """The cavities of a mesh, such as its mouth and eye sockets, which no scanner sees."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
+from coreg.body.template import Template
 from coreg.geometry.neighbours import Neighbours
 from coreg.geometry.pieces import piece_numbers
-from coreg.geometry.surface import Surface, vertex_normals
-from coreg.linalg.backend import HostArray, SparseMatrix
+from coreg.geometry.surface import vertex_normals
+from coreg.linalg.backend import SparseMatrix
 from coreg.linalg.kernels import with_normals
 
 # Fractions of the mesh's size.
@@ -15,12 +18,14 @@ _NORMAL_LENGTH = 0.01  # 60 degrees between normals count as this distance
 _REACH = 0.004  # 5 mm: the tie across a gap of this width has half the weight
 
 
-def cavity_ties(surface: Surface, exposed: HostArray) -> SparseMatrix:
+@lru_cache(maxsize=2)
+def cavity_ties(template: Template) -> SparseMatrix:
     """Return (V, V): the weighted squares of a field's jumps between cavities and the skin.
 
     Each vertex of a cavity is tied to the nearest exposed one that faces the other way. So one lip
-    or eyelid is tied to the other, and the inside of a cheek to its outside. `exposed` is (F,).
+    or eyelid is tied to the other, and the inside of a cheek to its outside.
     """
+    surface, exposed = template.surface, template.exposed
     vertices, hidden, count = surface.vertices, surface.faces[~exposed], len(surface.vertices)
     if not len(hidden) or not exposed.any():
         return sparse.csr_array((count, count))
