@@ -19,7 +19,7 @@ from coreg.eval.correspondence import Case
 from coreg.io.text import read_json, write_json
 from coreg.runs.folder import RunFolder
 from eval.bench import Bench
-from eval.publish import PAGES, page_of, publish, with_version_line
+from eval.publish import PAGES, blocks_in, page_of, publish, with_version_line
 
 EXPERIMENTS = {
     "accuracy": "alternating.accuracy",
@@ -31,15 +31,12 @@ EXPERIMENTS = {
     "start_speed": "speed.start",
     "training_speed": "speed.training",
     "device_share": "speed.device_share",
-    "joint_accuracy": "joint.accuracy",
     "modes": "joint.modes",
-    "joint_shapes": "joint.shapes",
     "joint_terms": "joint.terms",
     "starts": "learned.starts",
     "inputs": "inputs.changes",
     "stability": "inputs.stability",
     "flags": "inputs.flags",
-    "parts": "inputs.parts",
     "builds": "inputs.builds",
     "hands": "inputs.hands",
     "faces": "inputs.faces",
@@ -48,18 +45,14 @@ EXPERIMENTS = {
     "uncertainty": "inputs.uncertainty",
     "takes": "runs.takes",
     "take_faces": "runs.take_faces",
-    "report": "runs.report",
     "identity": "inputs.identity",
     "kills": "runs.kills",
-    "update": "runs.update",
     "scale": "runs.scale",
     "joint_memory": "runs.joint_memory",
     "hosts": "runs.hosts",
     "hand": "exports.hand",
     "textures": "exports.textures",
-    "transfers": "exports.transfers",
     "layer": "exports.layer",
-    "fit_to": "exports.fit_to",
     "measurements": "exports.measurements",
     "measurement_sets": "exports.sets",
     "autoencoder_scans": "learned.autoencoder_scans",
@@ -80,7 +73,6 @@ WITH_SCANS = (
     "measurements",
     "measurement_sets",
     "textures",
-    "transfers",
     "own_mesh",
 )
 """Experiments whose published tables need `--scans`. All but `textures` also run without it."""
@@ -110,6 +102,7 @@ def _default_experiments(bench: Bench, publishing: bool) -> list[str]:
     left_out = ["hosts"]  # it needs the right to make network namespaces
     if publishing:
         left_out += WITH_SCANS  # each has scans of its own
+        left_out += (EXPERIMENTS | WITH_MOTION).keys() - dict(blocks_in(PAGES))
     elif bench.scans is None:
         left_out.append("textures")
     available = EXPERIMENTS | (WITH_MOTION if bench.motion else {})

@@ -19,13 +19,17 @@ def with_version_line(name: str, version: str, tables: Iterable[str]) -> str:
     return "\n\n".join([*tables, f"*`{name}`, measured with coreg {version}.*\n"])
 
 
-def page_of(name: str, pages: Path) -> Path:
-    found = [
-        page
+def blocks_in(pages: Path) -> list[tuple[str, Path]]:
+    """Return each block's experiment and page."""
+    return [
+        (block[1], page)
         for page in sorted([*pages.glob("*.md"), *pages.parent.glob("gpu.md")])
         for block in BLOCK.finditer(page.read_text(encoding="utf-8"))
-        if block[1] == name
     ]
+
+
+def page_of(name: str, pages: Path) -> Path:
+    found = [page for each, page in blocks_in(pages) if each == name]
     if len(found) != 1:
         raise InputError(f"{pages}: needs one block <!-- tables: {name} -->, and has {len(found)}")
     return found[0]

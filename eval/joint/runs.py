@@ -1,39 +1,26 @@
-"""The runs that the joint mode's experiments share, and the scoring of intermediate meshes."""
+"""The scans that the joint mode's experiments share, and the scoring of intermediate meshes."""
 
 import shutil
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from coreg.body.model_file import cached_model
-from coreg.eval.correspondence import score
+from coreg.eval.correspondence import Case, score
 from coreg.io.scans import write_ply
 from coreg.joint.inference import limit_mesh
 from coreg.joint.state import State
 from coreg.linalg.backend import HostArray
 from coreg.registration.scan_fit import load_fit
-from coreg.runs.folder import RunFolder
 from coreg.training.joint import JointLoop
 from coreg.training.session import Training
 from eval.bench import Bench
 
-_INIT_FLAG = "--init=keypoints"  # as in the paper
+_SCANS = 20
 
 
-def joint_on_all(bench: Bench) -> RunFolder:
-    return bench.run("joint", "train", bench.cases, "--mode=joint", _INIT_FLAG)
-
-
-def alternating_on_cage(bench: Bench) -> RunFolder:
-    return bench.run("cage", "train", bench.cases, "--cage", _INIT_FLAG)
-
-
-def bare_on_seen(bench: Bench) -> RunFolder:
-    return bench.run("bare", "train", bench.seen, "--mode=joint", "--bare", _INIT_FLAG)
-
-
-def unseen_by_bare(bench: Bench, mode: str) -> RunFolder:
-    flags = f"--mode={mode}", f"--model={bare_on_seen(bench).model}"
-    return bench.run(f"bare_{mode}", "register", bench.unseen, *flags, _INIT_FLAG)
+def few_cases(bench: Bench) -> list[Case]:
+    """Return every other pose of the first people."""
+    return [case for n, case in enumerate(bench.cases) if (n + n // 10) % 2 == 0][:_SCANS]
 
 
 def posed_surfaces(loop: JointLoop, state: State) -> Iterator[HostArray]:

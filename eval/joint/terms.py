@@ -13,7 +13,7 @@ from coreg.joint.state import State
 from coreg.linalg.backend import HostArray
 from coreg.training.joint import JointLoop
 from eval.bench import Bench, table
-from eval.joint.runs import bare_on_seen, posed_surfaces, score_meshes
+from eval.joint.runs import few_cases, posed_surfaces, score_meshes
 from eval.variants import variant
 
 LEFT_OUT = {
@@ -29,7 +29,6 @@ LEFT_OUT = {
     "pose": ("pose",),
     "ground": ("ground",),
 }
-_SCANS = 30
 
 
 def _defects_mm(loop: JointLoop, state: State, meshes: list[HostArray]) -> list[str]:
@@ -49,11 +48,12 @@ def _defects_mm(loop: JointLoop, state: State, meshes: list[HostArray]) -> list[
 
 def run(bench: Bench) -> Iterator[str]:
     folder, rows, views = bench.work / "terms", [], []
-    cases = [case for n, case in enumerate(bench.seen) if (n + n // 10) % 2 == 0][:_SCANS]
+    cases = few_cases(bench)
+    base = bench.run("bare", "train", cases, "--mode=joint", "--bare", "--init=keypoints")
     scans, (_, up, front) = {case.name: (case.name, case.subject) for case in cases}, np.eye(3)
     for label, terms in LEFT_OUT.items():
         config = {"joint": {"terms": dict.fromkeys(terms, 0)}}
-        training = variant(bare_on_seen(bench), folder, config, scans, mode="joint")
+        training = variant(base, folder, config, scans, mode="joint")
         loop = JointLoop(training)
         (state,) = deque(loop.iterations(), maxlen=1)
         meshes = list(posed_surfaces(loop, state))

@@ -25,7 +25,6 @@ from coreg.runs.pins import read_pins
 from coreg.synthetic.outfits import Outfit, Worn
 from coreg.synthetic.scanner import scan_mesh
 from eval.inputs import damage
-from eval.runs.report_copies import write_copies
 from tests.support.browser import (
     camera,
     chromium,
@@ -37,6 +36,7 @@ from tests.support.browser import (
     places,
     shown,
 )
+from tests.support.report_copies import write_copies
 from tests.support.tube_training import QUICK, history, train
 
 PLAIN, FRONT, FOOTLESS = (f"person_001/{name}" for name in ("plain", "front", "footless"))
