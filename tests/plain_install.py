@@ -1,7 +1,7 @@
 """Run every command, both modes and every solver script on a few synthetic scans.
 
 `make test-plain` runs this with the Python of a new venv that holds the built wheel and no extra.
-So it uses no pytest, and sees coreg only as users do.
+So it uses no pytest, and sees coreg only through its commands.
 """
 
 import json
@@ -9,8 +9,15 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from functools import partial
 from importlib.util import find_spec
+from io import StringIO
 from pathlib import Path
+
+from coreg.cli.evaluate import main as evaluate
+from coreg.cli.main import main
+from coreg.cli.solver import solver_main
 
 SOLVERS = sorted((Path(__file__).resolve().parents[1] / "solvers").glob("solve_*.py"))
 COREG = Path(sys.executable).with_name("coreg")
@@ -70,31 +77,39 @@ def run(folder, *words, status=0, **variables):
     return done.stdout + done.stderr
 
 
+def call(program, *words, status=0):
+    """Like `run`, but in this process, as starting one takes longer than most commands."""
+    print(*words, flush=True)
+    with redirect_stdout(said := StringIO()), redirect_stderr(warned := StringIO()):
+        found = program(words)
+    if found != status:
+        sys.exit(f"{said.getvalue()}{warned.getvalue()}Exit status {found}, not {status}")
+    return said.getvalue() + warned.getvalue() * bool(status)
+
+
 def check(folder):
     assert not [name for name in ("sksparse", "torch", "dask", "pytest") if find_spec(name)]
     assert "qdldl" in run(folder, COREG, "info")
     (folder / "quick.json").write_text('{"joint": {"inner_steps": 5}}')
     for words, written in COMMANDS:
-        run(folder, COREG, *words.split())
+        call(main, *words.split())
         assert (folder / written).exists(), written
-    for script in SOLVERS:
-        if script.stem == "solve_appearance":
-            assert "colour" in run(folder, sys.executable, script, "run", status=2)
-        else:
-            assert "energy" in run(folder, sys.executable, script, "run", "--jobs", "1")
+    assert "energy" in run(folder, sys.executable, SOLVERS[-1], "run", "--jobs", "1")
+    for block in (script.stem.removeprefix("solve_") for script in SOLVERS[:-1]):
+        status, word = (2, "colour") if block == "appearance" else (0, "energy")
+        assert word in call(partial(solver_main, block, None), "run", "--jobs=1", status=status)
     for name in ("run", "joint", "cage", "fit"):
-        words = "-m", "coreg.eval", "synthetic", "data", "--json", "--registrations", name
-        score = json.loads(run(folder, sys.executable, *words))
+        score = json.loads(call(evaluate, "synthetic", "data", "--json", "--registrations", name))
         assert not score["failed"] and score["inter_cm"] < 2, score
-    assert "person_001" in run(folder, COREG, "info", "run")
-    assert "--overwrite" in run(folder, COREG, "completion", "bash")
-    assert "learn" in run(folder, COREG, "learn", "data/scans", "-o", "start.npz", status=2)
+    assert "person_001" in call(main, "info", "run")
+    assert "--overwrite" in call(main, "completion", "bash")
+    assert "learn" in call(main, "learn", "data/scans", "-o", "start.npz", status=2)
     (folder / "plain_lanes.py").write_text(WITH_PLAIN_LANES)
     said = run(folder, sys.executable, "plain_lanes.py", NUMBA_CACHE_DIR=str(folder), NUMBA_OPT="0")
     assert "coreg will be slow" in said
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, chdir(name):
         check(Path(name))
     print("The plain install works")
