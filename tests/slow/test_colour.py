@@ -65,5 +65,6 @@ def test_a_take_follows_skin_that_only_its_colours_show_to_slide(tubes, fine, tm
         run = coreg.register(tmp_path / "frames", tmp_path / f"{enabled}", config=config, **how)
         first, last = (read_scan(run.path / f"registrations/f{n}.ply").vertices for n in (0, 5))
         travel[enabled] = np.median((last - first)[abs(first[:, 0]) < 0.4, 0])
-    # A frame goes half of the way, so the mesh lags by about one frame's slide.
-    assert travel[True] == pytest.approx(0.008, abs=0.002) and abs(travel[False]) < 0.001
+    # A frame goes half of the way, so the mesh lags by about one frame's slide. Without colour,
+    # nothing holds it along the tube, and it wanders by about 1 mm, depending on the seed.
+    assert travel[True] == pytest.approx(0.008, abs=0.002) and abs(travel[False]) < 0.003
