@@ -17,7 +17,7 @@ from coreg.errors import InputError
 from coreg.eval.correspondence import Case
 from coreg.eval.faust import training_cases
 from coreg.eval.synthetic import synthetic_cases
-from coreg.io.text import read_json, write_json
+from coreg.io.text import write_json
 from coreg.linalg.backend import HostArray
 from coreg.runs.folder import RunFolder
 from coreg.synthetic.motion import captured_angles
@@ -92,11 +92,8 @@ class Bench:
             write_json(self._cost_file(run), measure_process(["coreg", *arguments, "--overwrite"]))
         return run
 
-    def cost(self, run: RunFolder) -> dict[str, float]:
-        """Return the run's `seconds`, and the peak `gigabytes` of all its processes together."""
-        return read_json(self._cost_file(run))
-
     def _cost_file(self, run: RunFolder) -> Path:
+        """Return the file that has a finished run's time and memory."""
         return self.work / f"{run.path.name}.json"
 
     def trained_on_all(self) -> RunFolder:

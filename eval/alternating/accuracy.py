@@ -9,15 +9,14 @@ from coreg.runs.folder import RunFolder
 from eval.bench import Bench, table
 
 
-def accuracy_table(bench: Bench, runs: list[tuple[str, list[Case], RunFolder]]) -> str:
+def _accuracy_table(runs: list[tuple[str, list[Case], RunFolder]]) -> str:
     rows = []
     for label, cases, folder in runs:
-        result, cost = score(cases, folder.path), bench.cost(folder)
+        result = score(cases, folder.path)
         errors = [f"{result[key]:.2f}" for key in ("intra_cm", "inter_cm", "fit_mm")]
         counts = f"{result['folded_percent']:.2f}", len(result["failed"])
-        costs = f"{cost['seconds']:.0f}", f"{cost['gigabytes']:.1f}"
-        rows.append([label, result["scans"], *errors, *counts, *costs])
-    header = ["", "scans", "intra cm", "inter cm", "fit mm", "folded %", "failed", "s", "GB"]
+        rows.append([label, result["scans"], *errors, *counts])
+    header = ["", "scans", "intra cm", "inter cm", "fit mm", "folded %", "failed"]
     return table(header, rows)
 
 
@@ -31,7 +30,7 @@ def run(bench: Bench) -> Iterator[str]:
         ("`register` held out, starter", unseen, bench.run("unseen_starter", "register", unseen)),
         ("`register` held out, trained", unseen, bench.run("unseen", "register", unseen, model)),
     ]
-    yield accuracy_table(bench, runs)
+    yield _accuracy_table(runs)
 
     own = compare_with_starter(load_model(trained), [bench.folder_of("unseen", unseen)], None, None)
     row = [own[key] for key in ("components", "starter_mm", "model_mm", "closer_percent")]
