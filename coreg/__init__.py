@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from coreg.api.runs import Run, register, train
     from coreg.api.statistics import stats
     from coreg.api.synthetic import synth
-    from coreg.api.transfer import transfer
+    from coreg.api.transfers import transfer
     from coreg.body.model import Body, BodyModel
     from coreg.body.model_file import load_model
     from coreg.errors import InputError
@@ -43,15 +43,7 @@ __all__ = [
     "train",
     "transfer",
 ]
-_MODULES = {
-    **dict.fromkeys(("Run", "register", "train"), "api.runs"),
-    **dict.fromkeys(("export_model", "pose"), "api.models"),
-    "compare": "api.comparison",
-    "learn": "api.learning",
-    "measure": "api.measurements",
-    "stats": "api.statistics",
-    "synth": "api.synthetic",
-    "transfer": "api.transfer",
+_OUTSIDE_API = {
     **dict.fromkeys(("Body", "BodyModel"), "body.model"),
     **dict.fromkeys(("Registration", "register_arrays"), "api.arrays"),
     "InputError": "errors",
@@ -66,7 +58,7 @@ if not TYPE_CHECKING:
         """Import each name on first use, so that `coreg --help` and workers start quickly."""
         if name not in __all__:
             raise AttributeError(f"module 'coreg' has no attribute '{name}'")
-        return getattr(import_module(f"coreg.{_MODULES[name]}"), name)
+        return getattr(import_module(f"coreg.{_OUTSIDE_API.get(name, 'api')}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

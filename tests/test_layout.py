@@ -70,7 +70,7 @@ def test_every_module_has_its_place():
 
 @pytest.mark.parametrize("layer", ORDER)
 def test_imports_point_down(layer):
-    allowed = ORDER[ORDER.index(layer) :] + ("coreg",) * (layer == "cli")  # for the public names
+    allowed = ORDER[ORDER.index(layer) :]
     assert [(path, name) for path, name in imports_of(layer) if name not in allowed] == []
 
 

@@ -45,14 +45,14 @@ def parser_for(
 
 
 def _add_handler_and_flags(parser: argparse.ArgumentParser, command: Command) -> None:
-    import coreg
+    from coreg import api
     from coreg.cli import commands
     from coreg.cli.flags import add_flags
 
     given = command.handler
     handler = function = getattr(commands, given) if isinstance(given, str) else given
     if command.function is not None:
-        function = getattr(coreg, command.function)
+        function = getattr(api, command.function)
         handler = partial(handler, function)
     parser.set_defaults(handler=handler)
     add_flags(parser, function, command.name)

@@ -29,12 +29,8 @@ def cavity_ties(template: Template) -> SparseMatrix:
     vertices, hidden, count = surface.vertices, surface.faces[~exposed], len(surface.vertices)
     if not len(hidden) or not exposed.any():
         return sparse.csr_array((count, count))
-    inside, outside, pieces = (
-        np.unique(hidden),
-        np.unique(surface.faces[exposed]),
-        piece_numbers(hidden),
-    )
-    rims = np.intersect1d(inside, outside)
+    inside, outside = np.unique(hidden), np.unique(surface.faces[exposed])
+    rims, pieces = np.intersect1d(inside, outside), piece_numbers(hidden)
     narrow = [
         piece
         for piece in np.unique(pieces[rims])

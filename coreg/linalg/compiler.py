@@ -16,7 +16,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.runtime import rtsys
 
 from coreg.linalg.caches import private_folder
 
@@ -39,7 +38,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         try:
             compiled: Any = numba.njit(function, cache=True, **_OPTIONS)
             compiled._cache._cache_file = _CheckedCache(compiled._cache._cache_file, function)
-            compiled._cache.load_overload = partial(_load_quickly, compiled._cache._load_overload)
+            steps = numba.core.runtime.rtsys.initialize, compiled._cache._load_overload
+            compiled._cache.load_overload = partial(_load_quickly, *steps)
             return compiled
         except (AttributeError, RuntimeError):  # another Numba's internals, or no usable folder
             pass
@@ -48,9 +48,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(function, **_OPTIONS)
 
 
-def _load_quickly(load: Callable[..., Any], signature: Any, context: Any) -> Any:
+def _load_quickly(start_runtime: Any, load: Any, signature: Any, context: Any) -> Any:
     """Load a cached kernel. Numba would first import its whole compiler, which a hit never uses."""
-    rtsys.initialize(context)
+    start_runtime(context)
     return load(signature, context)
 
 
