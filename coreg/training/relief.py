@@ -1,6 +1,7 @@
 """The `relief` block as a step on a stored run, like those in blocks.py."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -12,6 +13,8 @@ from coreg.runs.roster import Member
 from coreg.settings import Settings
 from coreg.training.scope import Energies, Scope
 from coreg.training.store import Store
+
+_SCANS_KEPT = 32  # in memory. With more, a person's scans are read twice
 
 
 def _by_person(members: Iterable[Member]) -> list[list[Member]]:
@@ -34,9 +37,9 @@ def relief(scope: Scope) -> Energies:
 
 
 def _relief(store: Store, settings: Settings, members: Sequence[Member]) -> list[Solved[None]]:
-    """Scans are read twice, so that a subject may have any number of them."""
     shared, subject, outcomes = store.shared(), store.subject(members[0].subject), []
 
+    @lru_cache(_SCANS_KEPT)
     def read(member: Member) -> tuple[Registration, Relief]:
         scan, hidden = store.scan(member.number), part_weight(shared.start, member.left_out)
         if cover := store.cover(member):

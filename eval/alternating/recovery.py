@@ -26,13 +26,11 @@ _ITERATIONS = 4
 _HARDLY_ANY_PRIOR = CorrectiveSettings(smoothness=0.004, prior=0.01)
 VARIANTS = {
     "default": WeightSettings(),
-    "without `creases`": WeightSettings(creases=0),
-    "less stiff": WeightSettings(smoothness=0.002, creases=0.01),
-    "the paper's term": WeightSettings(smoothness=0.002, relative=False, creases=0),
+    "the paper's": WeightSettings(relative=False, creases=0),
 }
 
 
-def _true_scans(count: int, rng: np.random.Generator) -> Scans:
+def true_scans(count: int, rng: np.random.Generator) -> Scans:
     people, scans = population(), []
     template = people.starter.template
     for person in (people.person(rng) for _ in range(count)):
@@ -44,14 +42,14 @@ def _true_scans(count: int, rng: np.random.Generator) -> Scans:
     return scans
 
 
-def _learn_weights(shared: Shared, scans: Scans, settings: WeightSettings) -> Shared:
+def learn_weights(shared: Shared, scans: Scans, settings: WeightSettings) -> Shared:
     candidates = Candidates(shared.template, shared.weights)
     moments = reduce(add, (weight_moments(shared, candidates, *pair) for pair in scans))
     solved = solve_weights(shared, candidates, moments, settings, max_steps=2)
     return replace(shared, weights=solved.value)
 
 
-def _learn_correctives(shared: Shared, scans: Scans, settings: CorrectiveSettings) -> Shared:
+def learn_correctives(shared: Shared, scans: Scans, settings: CorrectiveSettings) -> Shared:
     support = corrective_support(shared)
     moments = corrective_moments(shared, support, scans)
     return replace(shared, correctives=solve_correctives(shared, support, moments, settings).value)
@@ -72,13 +70,13 @@ def _errors(shared: Shared, truth: Shared, scans: Scans) -> HostArray:
 def run(bench: Bench) -> Iterator[str]:
     starter, rng = population().starter, np.random.default_rng(0)
     scans, held_out, many = (
-        _true_scans(count, rng) for count in (_PEOPLE, _HELD_OUT_PEOPLE, _TRUTH_PEOPLE)
+        true_scans(count, rng) for count in (_PEOPLE, _HELD_OUT_PEOPLE, _TRUTH_PEOPLE)
     )
     plain = replace(starter, correctives=0 * starter.correctives)
     true_weights = read_archive(ARTIST_WEIGHTS_PATH, "weights")["weights"]
     truth = initial_shared(replace(plain, weights=true_weights))
     for _ in range(2):  # the people's bulges are not linear in the pose; find the B nearest to them
-        truth = _learn_correctives(truth, many, _HARDLY_ANY_PRIOR)
+        truth = learn_correctives(truth, many, _HARDLY_ANY_PRIOR)
     heat = replace(plain, weights=bone_heat(plain, plain.joint_regressor @ plain.mean))
     rows = []
     for origin, start in {"starter": starter, "bone heat, B = 0": heat}.items():
@@ -86,8 +84,8 @@ def run(bench: Bench) -> Iterator[str]:
             shared = initial_shared(start)
             before = _errors(shared, truth, held_out)
             for _ in range(_ITERATIONS):
-                shared = _learn_weights(shared, scans, settings)
-                shared = _learn_correctives(shared, scans, CorrectiveSettings())
+                shared = learn_weights(shared, scans, settings)
+                shared = learn_correctives(shared, scans, CorrectiveSettings())
             pairs = zip(before, _errors(shared, truth, held_out), strict=True)
             rows.append([origin, name, *(f"{old:.3g} → {new:.3g}" for old, new in pairs)])
     yield table(["from", "W's term", "W", "B, mm", "posed vertices, mm"], rows)

@@ -39,7 +39,7 @@ VARIANTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
 """For each variant: the joints that are left out, and the settings."""
 
 
-def _bones(model: BodyModel, joints: HostArray) -> Bones:
+def bones_of(model: BodyModel, joints: HostArray) -> Bones:
     """Return bones between the `joints` (K, 3), and one through the part of each leaf joint."""
     parents, rest = model.parents, model.joint_regressor @ model.mean
     areas = model.template.surface.mass[:, None] * model.weights
@@ -53,7 +53,7 @@ def _bones(model: BodyModel, joints: HostArray) -> Bones:
 def bone_heat(model: BodyModel, joints: HostArray) -> HostArray:
     """Return symmetric bone-heat weights (V, K) for the `joints` (K, 3)."""
     template = model.template
-    weights = bone_heat_weights(template.surface, _bones(model, joints), len(joints))
+    weights = bone_heat_weights(template.surface, bones_of(model, joints), len(joints))
     return (weights + weights[template.mirror][:, template.skeleton.mirror]) / 2
 
 

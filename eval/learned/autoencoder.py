@@ -1,4 +1,4 @@
-"""The LBS autoencoder's Table 1 and ablations, on generated bodies and hands (Li et al.)."""
+"""The LBS autoencoder's Table 1 and ablations, on hands far from their rig (Li et al.)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from coreg.body.model import BodyModel
-from coreg.body.model_file import load_model
 from coreg.fitting.point_model import PointModel
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
@@ -17,22 +16,19 @@ from coreg.learned.layers import Weights
 from coreg.learned.posing import Skin
 from coreg.linalg.backend import HostArray, normalised
 from coreg.rigging.rig_file import load_template
-from coreg.runs.parallel.workers import Workers
-from coreg.runs.progress import Progress
 from eval.bench import Bench, table
-from eval.learned.shapes import HAND_PATH, Maker, bodies, hands
+from eval.learned.shapes import HAND_PATH, Maker, hands
 
 METHODS: dict[str, dict[str, Any]] = {
     "Plain Chamfer": {"structured": 0.0},
-    "Fixed segmentation": {"joint": False},
-    "Segmenter without deformed templates": {"deformed": False},
+    "Fixed segmenter": {"joint": False},
+    "Modality gap": {"deformed": False},
     "Full method": {},
-    "That among 256 points, as in `coreg learn`": {"targets": POINTS},
 }
-_TARGETS = 2048  # with only 256, the spacing of a body's points would exceed any modality gap
-_TRAINING_SHAPES, _TEST_SHAPES = 1000, 150
+_GAP = 6.0  # the hands are 1.6 times as deep as the rig, and swollen by 5 mm
+_TRAINING_SHAPES, _TEST_SHAPES = 500, 150
 _PAIRS = 600  # of different test shapes, between which correspondences are scored
-_PRETRAINING_STEPS, _TRAINING_STEPS = 2000, 1200  # once for all methods, then for each
+_PRETRAINING_STEPS, _TRAINING_STEPS = 1000, 500  # once for all methods, then for each
 
 
 @dataclass(frozen=True)
@@ -89,26 +85,18 @@ def evaluate(model: BodyModel, weights: Weights, shapes: Shapes) -> list[str]:
     return [f"{each.mean():.1f}" for each in (*errors, 100 * right)]
 
 
-def _rig_table(seen: HostArray, unseen: HostArray, rig: str) -> str:
+def run(bench: Bench) -> Iterator[str]:
     from coreg.learned.training.autoencoder import AutoencoderTraining, Method
     from coreg.learned.training.optimiser import Trainer
 
-    model = load_model() if rig == "Bodies" else load_template(HAND_PATH)
-    makers = (bodies(seen), bodies(unseen)) if rig == "Bodies" else (hands(model),) * 2
-    training, testing = (
-        Shapes.generate(model, makers[0], _TRAINING_SHAPES, 0),
-        Shapes.generate(model, makers[1], _TEST_SHAPES, 1),
-    )
+    model = load_template(HAND_PATH)
+    training = Shapes.generate(model, hands(model, _GAP), _TRAINING_SHAPES, 0)
+    testing = Shapes.generate(model, hands(model, _GAP), _TEST_SHAPES, 1)
     learner = AutoencoderTraining(model)
     pretrained = learner.pretrain(Trainer(_PRETRAINING_STEPS))
-    rows = [["Pretrained on the rig alone", *evaluate(model, pretrained, testing)]]
-    for name, changes in METHODS.items():
-        method = Method(**{"targets": _TARGETS, **changes})
-        weights = learner.train(pretrained, training.clouds, method, Trainer(_TRAINING_STEPS))
+    rows = [["Pretrained", *evaluate(model, pretrained, testing)]]
+    for name, method in METHODS.items():
+        trainer = Trainer(_TRAINING_STEPS)
+        weights = learner.train(pretrained, training.clouds, Method(**method), trainer)
         rows.append([name, *evaluate(model, weights, testing)])
-    return table([rig, "reconstruction mm", "pose mm", "correspondence mm", "parts right, %"], rows)
-
-
-def run(bench: Bench) -> Iterator[str]:
-    clips = bench.captured(held_out=False), bench.captured(held_out=True)
-    yield from Workers.start(None, Progress()).map(_rig_table, ["Bodies", "Hands"], *clips)
+    yield table(["mm", "surface", "joints", "matches", "parts right, %"], rows)

@@ -1,4 +1,4 @@
-"""Generated bodies and hands with known correspondence, which differ from their rigs."""
+"""Generated hands with known correspondence, which differ from their rig."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,41 +8,24 @@ import numpy as np
 from coreg.body.model import Body, BodyModel
 from coreg.body.posing import skin
 from coreg.geometry.surface import vertex_normals
-from coreg.linalg.backend import HostArray
-from coreg.synthetic.people import population
-from coreg.synthetic.poses import PoseSampler
 
 HAND_PATH = Path(__file__).parents[2] / "examples" / "hand.npz"
 Maker = Callable[[np.random.Generator], Body]
 _TILT = 0.12  # radians, on each axis
 
 
-def bodies(captured: HostArray) -> Maker:
-    """Synthetic people, upright, in poses from clips or standing with their arms anywhere."""
-    people = population()
-    sampler, skeleton = PoseSampler(people.starter, captured), people.starter.template.skeleton
+def hands(model: BodyModel, gap: float = 1.0) -> Maker:
+    """Hands of varied length, width and thickness, whose fingers mostly curl together.
 
-    def make(rng: np.random.Generator) -> Body:
-        person = people.person(rng)
-        pose = sampler.sample(
-            rng, str(rng.choice(["captured", "captured", "standing", "touching"]))
-        )
-        pose[0] = rng.normal(0, _TILT, 3)
-        joints = skeleton.transforms(person.joints, pose, np.zeros(3)).move_each(person.joints)
-        return Body(people.posed(person, pose), joints)
-
-    return make
-
-
-def hands(model: BodyModel) -> Maker:
-    """Hands of varied length, width and thickness, whose fingers mostly curl together."""
+    `gap` multiplies their mean difference from the model.
+    """
     skeleton, normals = model.template.skeleton, vertex_normals(model.mean, model.faces)
     low, high = np.moveaxis(skeleton.ranges, 2, 0)
     fingers = np.unique(skeleton.limbs, return_inverse=True)[1]
 
     def make(rng: np.random.Generator) -> Body:
-        stretch = rng.normal([1.03, 0.97, 1.1], [0.06, 0.06, 0.1])
-        rest = model.mean * stretch + rng.normal(0.0008, 0.0006) * normals
+        stretch = rng.normal(1 + gap * np.array([0.03, -0.03, 0.1]), [0.06, 0.06, 0.1])
+        rest = model.mean * stretch + rng.normal(gap * 0.0008, 0.0006) * normals
         joints = model.joint_regressor @ model.mean * stretch
         bends = np.clip(rng.uniform(-0.2, 1.0) + rng.normal(0, 0.12, fingers.max() + 1), 0, 1)
         bends = np.where(rng.random(len(bends)) < 0.2, 1 - bends, bends)
