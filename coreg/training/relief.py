@@ -50,5 +50,5 @@ def _relief(store: Store, settings: Settings, members: Sequence[Member]) -> list
     for member in members:
         solved = solve_relief(shared, subject, *read(member), common, settings.appearance)
         store.put_scan(member.number, solved.value)
-        outcomes.append(solved._replace(value=None))
+        outcomes.append(Solved(None, *solved[1:]))
     return outcomes
