@@ -26,6 +26,7 @@ EXPERIMENTS = {
     "components": "alternating.components",
     "ablations": "alternating.ablations",
     "recovery": "alternating.recovery",
+    "smoothness": "alternating.smoothness",
     "skeletons": "alternating.skeletons",
     "register_speed": "speed.register",
     "start_speed": "speed.start",
@@ -55,12 +56,12 @@ EXPERIMENTS = {
     "layer": "exports.layer",
     "measurements": "exports.measurements",
     "measurement_sets": "exports.sets",
+    "autoencoder": "learned.autoencoder",
     "autoencoder_scans": "learned.autoencoder_scans",
 }
 """Each experiment's module, whose `run` yields its tables."""
 WITH_MOTION = {
     "hard_poses": "learned.hard_poses",
-    "autoencoder": "learned.autoencoder",
     "fitter": "learned.fitter",
     "exports": "exports.fidelity",
     "own_mesh": "exports.rigs",

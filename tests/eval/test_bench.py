@@ -124,10 +124,10 @@ def test_writers_at_once_keep_each_others_blocks(tmp_path):
     assert blocks(page) == [(name, f"\n{name}\n\n") for name in names]
 
 
-def test_every_published_table_is_of_one_experiment_and_a_release():
+def test_every_published_table_is_of_one_experiment_and_names_its_version():
     modules = experiments.EXPERIMENTS | experiments.WITH_MOTION
     found = blocks(*PAGES.glob("*.md"), PAGES.parent / "gpu.md")
     assert len(found) == len(dict(found)) and all(find_spec(f"eval.{x}") for x in modules.values())
     for name, content in found:
         assert name in modules
-        assert re.search(rf"^\*`{name}`, measured with coreg \d[\d.]*\*$", content, re.M)
+        assert re.search(rf"^\*`{name}`, measured with .*\d\.\d", content, re.M)
