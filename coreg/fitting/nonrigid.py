@@ -30,7 +30,7 @@ from coreg.linalg.backend import (
     to_host,
 )
 from coreg.linalg.cholesky import Cholesky
-from coreg.linalg.pcg import split_conjugate_gradients
+from coreg.linalg.pcg import conjugate_gradients
 from coreg.linalg.solution import Solution
 from coreg.scan.cloud import Cloud
 from coreg.scan.markers import Markers, with_pins
@@ -188,12 +188,13 @@ class SurfaceProblem:
         if self.guide.edges is not None:
             strain = self.guide.edges - surface.jacobians(self.guide.vertices)
             residual = residual + stretch * surface.jacobians_adjoint(strain)
-        found = split_conjugate_gradients(
+        found = conjugate_gradients(
             excess,
             residual,
             preconditioner=preconditioner.solve,
             tolerance=tolerance,
             max_steps=self.settings.steps,
+            split=True,
         )
         return replace(found, value=start + found.value)
 

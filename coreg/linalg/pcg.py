@@ -16,22 +16,28 @@ def conjugate_gradients(
     preconditioner: Operator,
     tolerance: float,
     max_steps: int = 500,
+    split: bool = False,
 ) -> Solution[Array]:
     """Return x, shaped like `right`. Without a `start`, it begins at zero.
 
     It has converged when the preconditioned residual has shrunk by the factor `tolerance`. The
     residual after the last allowed step is not computed, so that step always ends in "step limit".
     Every step lowers x'Ax - 2b'x, so stopping early still improves on `start`.
+
+    If `split`, `product` applies only A - P, where `preconditioner` inverts P. P times each
+    direction follows from the residuals, so P is never multiplied (Eisenstat, 1981).
     """
+    if split and start is not None:
+        raise ValueError("a split system is solved from zero")
     solution = 0 * right if start is None else start
     residual = right if start is None else right - product(start)
-    direction = preconditioner(residual)
+    direction, by_p = preconditioner(residual), residual
     squared = inner(residual, direction)
     threshold = tolerance**2 * squared
     for step in range(max_steps):
         if squared <= threshold:
             return Solution(solution, step, "converged")
-        image = product(direction)
+        image = product(direction) + by_p if split else product(direction)
         length = squared / inner(direction, image)
         solution = solution + length * direction
         if step == max_steps - 1:
@@ -40,30 +46,6 @@ def conjugate_gradients(
         preconditioned = preconditioner(residual)
         previous, squared = squared, inner(residual, preconditioned)
         direction = preconditioned + (squared / previous) * direction
-    return Solution(solution, max_steps, "step limit")
-
-
-def split_conjugate_gradients(
-    excess: Operator, right: Array, *, preconditioner: Operator, tolerance: float, max_steps: int
-) -> Solution[Array]:
-    """`conjugate_gradients` from zero, for  A = P + excess,  where `preconditioner` inverts P.
-
-    P times each direction follows from the residuals, so P is never multiplied (Eisenstat, 1981).
-    """
-    solution, residual, direction = 0 * right, right, preconditioner(right)
-    by_p, squared = right, inner(right, direction)
-    threshold = tolerance**2 * squared
-    for step in range(max_steps):
-        if squared <= threshold:
-            return Solution(solution, step, "converged")
-        image = by_p + excess(direction)
-        length = squared / inner(direction, image)
-        solution = solution + length * direction
-        if step == max_steps - 1:
-            break
-        residual = residual - length * image
-        preconditioned = preconditioner(residual)
-        previous, squared = squared, inner(residual, preconditioned)
-        direction = preconditioned + (squared / previous) * direction
-        by_p = residual + (squared / previous) * by_p
+        if split:
+            by_p = residual + (squared / previous) * by_p
     return Solution(solution, max_steps, "step limit")

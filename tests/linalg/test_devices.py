@@ -5,7 +5,6 @@ Every test runs on the stand-in, and again on a real GPU wherever there is one.
 
 import sys
 from dataclasses import replace
-from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -25,7 +24,7 @@ from coreg.joint.state import UNKNOWNS
 from coreg.linalg import devices
 from coreg.linalg.backend import scatter_add, sparse_product, to_device, to_host
 from coreg.linalg.cholesky import Cholesky
-from coreg.linalg.pcg import conjugate_gradients, split_conjugate_gradients
+from coreg.linalg.pcg import conjugate_gradients
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from eval.speed import gpu_check
@@ -123,18 +122,17 @@ def test_no_array_is_transferred_in_an_inner_loop(
     """The first product may upload its matrices. From then on only scalars reach the host."""
     counts = []
 
-    def watched(solver, product, right, **options):
+    def watched(product, right, **options):
         def counted(vector):
             assert not isinstance(vector, np.ndarray)
             counts[-1].append(stand_in.transfers)
             return product(vector)
 
         counts.append([])
-        return solver(counted, right, **options | {"tolerance": 1e-9, "max_steps": 6})
+        return conjugate_gradients(counted, right, **options | {"tolerance": 1e-9, "max_steps": 6})
 
     for module in (correctives, shape, nonrigid, equations):
-        solver = split_conjugate_gradients if module is nonrigid else conjugate_gradients
-        monkeypatch.setattr(module, solver.__name__, partial(watched, solver))
+        monkeypatch.setattr(module, "conjugate_gradients", watched)
     if name == "joint":
         joint_iteration(tube_cage, "cuda")
     else:

@@ -9,7 +9,7 @@ from coreg.linalg import caches, cholesky
 from coreg.linalg.active_set import minimise_on_simplices
 from coreg.linalg.cholesky import Cholesky, available_solvers, default_solver
 from coreg.linalg.levenberg_marquardt import NormalEquations, SharedEquations, levenberg_marquardt
-from coreg.linalg.pcg import conjugate_gradients, split_conjugate_gradients
+from coreg.linalg.pcg import conjugate_gradients
 from tests.support.numerics import definite
 
 
@@ -177,5 +177,6 @@ def test_split_conjugate_gradients_take_the_same_steps(rng, steps):
     right, inverse = rng.normal(size=(12, 3)), np.linalg.inv(first + np.eye(12))
     options = {"preconditioner": inverse.__matmul__, "tolerance": 0, "max_steps": steps}
     whole = conjugate_gradients((first + second + 0.5 * np.eye(12)).__matmul__, right, **options)
-    split = split_conjugate_gradients((second - 0.5 * np.eye(12)).__matmul__, right, **options)
+    excess = second - 0.5 * np.eye(12)
+    split = conjugate_gradients(excess.__matmul__, right, split=True, **options)
     np.testing.assert_allclose(split.value, whole.value, atol=1e-10)
