@@ -75,12 +75,25 @@ def solve_appearance(
     settings: AppearanceSettings,
 ) -> Solved[Registration]:
     """Slide by one step. Where colour is not trusted, u counts as zero, so geometry decides."""
-    surface = shared.template.surface
     if not evidence.trust.any():
         return Solved(replace(scan, held=None), 0.0, 0.0)
+    moves = solve_slide(shared, subject, scan, evidence, settings)
+    slid = replace(scan, vertices=scan.vertices + moves.value, held=evidence.trust)
+    return Solved(slid, moves.before, moves.after, moves.stopped)
+
+
+def solve_slide(
+    shared: Shared,
+    subject: Subject,
+    scan: Registration,
+    evidence: ColourTerm,
+    settings: AppearanceSettings,
+    **limits: int,
+) -> Solved[Array]:
+    """Return the moves (V, 3) of the posed mesh. `limits` are those of `SlideProblem.solve`."""
+    surface = shared.template.surface
     slid = along_surface(shared.unposed_offsets(subject, scan), subject.rest, surface.faces)
     problem = SlideProblem(surface, evidence, like(evidence.trust[:, None], slid) * slid, settings)
-    result = problem.solve()
-    vertices = scan.vertices + matvec(blend(shared.weights, scan.transforms), result.value)
-    energies = problem.energy(0 * slid), problem.energy(result.value)
-    return Solved(replace(scan, vertices=vertices, held=evidence.trust), *energies, result.stopped)
+    result = problem.solve(**limits)
+    moves = matvec(blend(shared.weights, scan.transforms), result.value)
+    return Solved(moves, problem.energy(0 * slid), problem.energy(result.value), result.stopped)

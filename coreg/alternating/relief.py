@@ -15,11 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from coreg.alternating.albedo import ColourTerm
-from coreg.alternating.appearance import SlideProblem
+from coreg.alternating.appearance import solve_slide
 from coreg.alternating.settings import AppearanceSettings, ReliefSettings
 from coreg.alternating.state import Registration, Shared, Solved, Subject
 from coreg.body.posing import blend, transposed_matvec
-from coreg.geometry.surface import Surface, along_surface, vertex_normals
+from coreg.geometry.surface import Surface, vertex_normals
 from coreg.linalg.backend import HostArray, SparseMatrix, compose, dot3, like, matvec, to_host
 from coreg.linalg.cholesky import Cholesky
 
@@ -110,9 +110,6 @@ def solve_relief(
     surface = shared.template.surface
     free = np.ones(len(surface.mass)) if scan.held is None else 1 - scan.held
     evidence = relief_term(surface, relief, common, free * relief.known)
-    slid = along_surface(shared.unposed_offsets(subject, scan), subject.rest, surface.faces)
-    problem = SlideProblem(surface, evidence, like(evidence.trust[:, None], slid) * slid, settings)
-    result = problem.solve(max_steps=_STEPS)
-    moves = matvec(blend(shared.weights, scan.transforms), result.value)
-    moved = replace(scan, vertices=scan.vertices + like(free[:, None], moves) * moves)
-    return Solved(moved, problem.energy(0 * slid), problem.energy(result.value), result.stopped)
+    moves = solve_slide(shared, subject, scan, evidence, settings, max_steps=_STEPS)
+    moved = replace(scan, vertices=scan.vertices + like(free[:, None], moves.value) * moves.value)
+    return Solved(moved, moves.before, moves.after, moves.stopped)

@@ -14,7 +14,6 @@ from coreg.body.posing import Posed
 from coreg.body.skeleton import Skeleton
 from coreg.fitting.matching import Matches
 from coreg.fitting.point_model import PointModel
-from coreg.geometry.rotations import swing_twist_jacobians
 from coreg.linalg.backend import HostArray, inner, matvec, plain
 from coreg.linalg.compiler import kernel
 from coreg.linalg.levenberg_marquardt import NormalEquations, levenberg_marquardt
@@ -111,7 +110,7 @@ class PoseProblem:
         hessian, gradient = np.zeros((len(parameters),) * 2), np.zeros(len(parameters))
         angles, prior = skeleton.angles(state.pose), self.angles or range_prior(skeleton)
         terms = _angle_terms(angles, *map(plain, (skeleton.ranges, *prior)))[1:]
-        by_pose = swing_twist_jacobians(plain(state.pose), plain(skeleton.frames), angles)
+        by_pose = skeleton.angle_jacobians(state.pose)
         _fill_angle_equations(hessian, gradient, by_pose, plain(prior.precision), *terms)
         mean, precision = self.shapes or _standard(len(state.betas))
         hessian[shapes, shapes], gradient[shapes] = precision, precision @ (state.betas - mean)
