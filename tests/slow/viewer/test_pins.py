@@ -15,14 +15,8 @@ from coreg.io.scans import read_scan, write_ply
 from coreg.io.text import write_json
 from coreg.report import page as report
 from coreg.runs.finished import Source
-from tests.support.browser import chromium, in_window, open_row, opened, places, shown
+from tests.support.browser import in_window, open_row, opened, places, shown
 from tests.support.tube_training import QUICK
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture(autouse=True)
