@@ -96,7 +96,7 @@ def check(folder):
         assert (folder / written).exists(), written
     assert "energy" in run(folder, sys.executable, SOLVERS[-1], "run", "--jobs", "1")
     for block in (script.stem.removeprefix("solve_") for script in SOLVERS[:-1]):
-        status, word = (2, "colour") if block == "appearance" else (0, "energy")
+        status, word = (2, "two scans") if block in ("appearance", "relief") else (0, "energy")
         assert word in call(partial(solver_main, block, None), "run", "--jobs=1", status=status)
     for name in ("run", "joint", "cage", "fit"):
         score = json.loads(call(evaluate, "synthetic", "data", "--json", "--registrations", name))

@@ -266,7 +266,3 @@ def _registration(store: Store, settings: Settings, guided: bool, member: Member
 
 
 Block = Callable[[Scope], Energies]
-_PAPER_BLOCKS = parts, weights, correctives, blendscape, shape, registration
-BLOCKS: dict[str, Block] = {
-    block.__name__: block for block in (*_PAPER_BLOCKS, joints, landmarks, appearance)
-}

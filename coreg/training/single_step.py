@@ -3,12 +3,24 @@
 from coreg.errors import InputError
 from coreg.registration.colouring import keeping_colours
 from coreg.registration.results import read_records
-from coreg.training.blocks import BLOCKS, comparable
+from coreg.training import blocks
 from coreg.training.finish import write_model, write_results
 from coreg.training.joint import handed_over, use_rodrigues_features
+from coreg.training.relief import relief, repeated
 from coreg.training.scope import Energies
 from coreg.training.session import Slot, Training
 from coreg.training.store import missing_state
+
+BLOCKS: dict[str, blocks.Block] = {
+    "parts": blocks.parts,
+    "weights": blocks.weights,
+    "correctives": blocks.correctives,
+    "blendscape": blocks.blendscape,
+    "shape": blocks.shape,
+    "appearance": blocks.appearance,
+    "relief": relief,
+    "registration": blocks.registration,
+}
 
 
 def check_step(training: Training, block: str) -> None:
@@ -22,10 +34,12 @@ def check_step(training: Training, block: str) -> None:
         raise run.unfinished()
     if not training.history or not training.members:
         raise InputError(f"{path}: has no training state; no scan in it is ok yet")
-    if block == "registration" and training.options.registered:
+    if block in ("relief", "registration") and training.options.registered:
         raise InputError(f"{path}: its meshes were given with --registered, so they are fixed")
-    if block == "appearance" and not comparable(training.members):
+    if block == "appearance" and not blocks.comparable(training.members):
         raise InputError(f"{path}: no person in it has two scans with colours")
+    if block == "relief" and not repeated(training.members):
+        raise InputError(f"{path}: no person in it has two scans")
 
 
 def single_step(training: Training, block: str) -> Energies:
