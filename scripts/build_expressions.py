@@ -13,6 +13,7 @@ from makehuman import BODY_VERTICES, MakeHuman, from_command_line
 from coreg.body.expressions import Expressions, size_regressor
 from coreg.body.model import BodyModel, group_model
 from coreg.body.model_file import STARTER_PATH, load_model, save_model
+from coreg.geometry.rotations import rigid_motions
 from coreg.linalg.backend import HostArray
 
 _FEATURES = 30
@@ -29,8 +30,7 @@ def _features(source: MakeHuman, model: BodyModel, moving: HostArray) -> HostArr
             both_sides.setdefault(name.replace("/r-", "/l-"), {})[name] = _TARGET_SPREAD
     targets = [(source.shaped(x) - source.base)[:BODY_VERTICES] for x in both_sides.values()]
     shapes, mean = np.dstack([*targets, group_model(model, 0).shape_directions]), model.mean
-    shifts = np.broadcast_to(np.eye(3), (len(mean), 3, 3))
-    whole = np.dstack([shifts, np.cross(np.eye(3), mean[:, None]).mT, mean])
+    whole = np.dstack([rigid_motions(mean), mean])
     samples = model.template.samples
     samples = samples[moving[samples.corners].all(axis=1)]
 

@@ -16,7 +16,7 @@ from coreg.fitting.energy import NOISE
 from coreg.fitting.matching import Skin, match
 from coreg.geometry.anchors import Anchors
 from coreg.geometry.neighbours import Neighbours
-from coreg.geometry.rotations import Similarity, rotation_matrices
+from coreg.geometry.rotations import Similarity, rigid_motions, rotation_matrices
 from coreg.linalg.backend import HostArray, dot3
 from coreg.linalg.levenberg_marquardt import NormalEquations
 from coreg.scan.cloud import Cloud
@@ -71,9 +71,8 @@ def _face(model: BodyModel) -> _Face:
     samples = Anchors(local[own.corners], own.barycentric, len(rows))
     faces = local[model.faces[np.isin(model.faces, own.corners).any(axis=1)]]
     arms = model.mean[rows] - model.mean[moving].sum(axis=0) / max(moving.sum(), 1)
-    shifts = np.broadcast_to(_SHIFT * template.surface.size * np.eye(3), (len(rows), 3, 3))
-    turns = _TURN * np.cross(np.eye(3), arms[:, None]).mT
-    others = np.dstack([shifts, turns, _GROWTH * arms, model.expressions.features])
+    rigid = rigid_motions(arms, _SHIFT * template.surface.size, _TURN)
+    others = np.dstack([rigid, _GROWTH * arms, model.expressions.features])
     directions = np.dstack([offsets, head[:, None, None] * others])
     precision = np.eye(directions.shape[2])
     precision[: len(units), : len(units)] += _SYMMETRY * asymmetry(units)

@@ -104,6 +104,15 @@ def cross_matrices(vectors: HostArray) -> HostArray:
     return np.cross(np.eye(3), vectors[..., None, :])
 
 
+def rigid_motions(points: HostArray, shift: float = 1.0, turn: float = 1.0) -> HostArray:
+    """Return (n, 3, 6): the first-order moves of `points` (n, 3) under a rigid motion.
+
+    The columns are a `shift` along each axis, then a `turn` about each, through the origin.
+    """
+    shifts = np.broadcast_to(shift * np.eye(3), (len(points), 3, 3))
+    return np.dstack([shifts, turn * cross_matrices(points).mT])
+
+
 def rotation_vectors(matrices: Array) -> Array:
     """Matrices (..., 3, 3) to axis-angle (..., 3), of at most pi. NumPy's have one leading axis."""
     if isinstance(matrices, (np.ndarray, list)):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from coreg.archive import read_archive
 from coreg.body.model_file import load_model
 from coreg.errors import InputError
-from coreg.geometry.rotations import Similarity, rotation_vectors
+from coreg.geometry.rotations import Similarity, rigid_motions, rotation_vectors
 from coreg.learned.face_landmarks import COUNT, OUTLINE
 from coreg.learned.face_signals import ENLARGEMENT, FaceTerm
 from coreg.learned.fitter import Fitter
@@ -63,8 +63,7 @@ def _nearest_betas(term: FaceTerm, features: HostArray) -> HostArray:
     """Return the adult (C,) whose landmarks are most like those of a face with these `features`."""
     model, rest = term.model, term.skin.rest.astype(float)
     assert model.groups is not None
-    shifts = np.broadcast_to(np.eye(3), (COUNT, 3, 3))
-    whole = np.dstack([shifts, np.cross(np.eye(3), rest[:, None]).mT, rest]).reshape(rest.size, -1)
+    whole = np.dstack([rigid_motions(rest), rest]).reshape(rest.size, -1)
     spreads = model.groups.spreads[0]
     shapes = (spreads * term.landmarks.on(model.shape_directions)).reshape(rest.size, -1)
     shapes -= whole @ np.linalg.lstsq(whole, shapes)[0]  # place, turn and size are free

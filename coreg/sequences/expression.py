@@ -17,7 +17,7 @@ from coreg.fitting.energy import NOISE
 from coreg.fitting.face import NOT_FITTED, asymmetry
 from coreg.fitting.matching import Skin, match
 from coreg.geometry.anchors import Anchors
-from coreg.geometry.rotations import Similarity
+from coreg.geometry.rotations import Similarity, rigid_motions
 from coreg.linalg.backend import HostArray, dot3
 from coreg.scan.cloud import Cloud
 
@@ -59,8 +59,7 @@ class FaceTracker:
         if not len(samples := template.samples[moving[template.samples.corners].all(axis=1)]):
             return None
         arms = person.mean - person.mean[moving].mean(axis=0)
-        shifts = np.broadcast_to(_SHIFT * template.surface.size * np.eye(3), (len(arms), 3, 3))
-        rigid = np.dstack([shifts, _TURN * np.cross(np.eye(3), arms[:, None]).mT])
+        rigid = rigid_motions(arms, _SHIFT * template.surface.size, _TURN)
         directions = np.dstack([moves, rigid, _NECK_MOTION * (1 - head)[:, None, None] * rigid])
         precision = scipy.linalg.block_diag(_precision(face.names[followed].tolist()), np.eye(12))
         faces = person.faces[np.isin(person.faces, samples.corners).any(axis=1)]
