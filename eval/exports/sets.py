@@ -58,6 +58,6 @@ def run(bench: Bench) -> Iterator[str]:
     standing = {poses[0].name: poses[0].scan for poses in people[:_SWOLLEN]}
     yield found_litres(bare, standing, bench.work / "swollen")
     if bench.scans:
-        others = coreg.register(bench.scans, bench.work / "standing", resume=True)
+        others = coreg.register(bench.scans, bench.work / "laid", resume=True)
         yield laid_table(bench.scans, others.path)
     yield cost(bench.folder_of("timed", bench.cases[:_TIMED]), bench.work / "timed")

@@ -12,7 +12,6 @@ from coreg.eval.synthetic import synthetic_cases
 from coreg.geometry.surface import vertex_normals
 from coreg.io.scans import read_scan, write_ply
 from coreg.linalg.backend import HostArray
-from coreg.runs.folder import read_versioned
 from coreg.runs.parallel.workers import Workers
 from coreg.runs.progress import Progress
 from coreg.synthetic.people import population
@@ -54,21 +53,17 @@ def run(bench: Bench) -> Iterator[str]:
             write_scan, plan, folder, bench.captured(held_out=True), 7
         )
     )
-    cases, rows = synthetic_cases(folder), []
-    for init in ("network", "auto"):
-        run = bench.run(f"hard_{init}", "register", cases, f"--init={init}")
-        records, errors = read_versioned(run.metrics)["scans"], np.full(len(cases), np.inf)
-        for index, case in enumerate(cases):
-            if (path := run.registration(case.name)).exists():
-                errors[index] = np.linalg.norm(
-                    read_scan(path).vertices - case.truth().vertices, axis=1
-                ).mean()
-        wrong = [case for case, error in zip(cases, errors, strict=True) if error > _WRONG_M]
-        kinds, unflagged = (
-            Counter(c.subject for c in wrong),
-            sum(records[c.name]["status"] == "ok" for c in wrong),
-        )
-        percent, median = f"{100 * len(wrong) / len(cases):.1f}", f"{100 * np.median(errors):.2f}"
-        rows.append([f"`{init}`", *(kinds[kind] for kind in COUNTS), percent, unflagged, median])
-    header = [f"{kind} ({count})" for kind, count in COUNTS.items()]
-    yield table(["`--init`", *header, "all, %", "of them `ok`", "median error, cm"], rows)
+    cases = synthetic_cases(folder)
+    run = bench.run("hard", "register", cases)
+    records, errors = run.records(), np.full(len(cases), np.inf)
+    for index, case in enumerate(cases):
+        if (path := run.registration(case.name)).exists():
+            offsets = read_scan(path).vertices - case.truth().vertices
+            errors[index] = np.linalg.norm(offsets, axis=1).mean()
+    wrong = [case for case, error in zip(cases, errors, strict=True) if error > _WRONG_M]
+    kinds = Counter(case.subject for case in wrong)
+    columns = {f"{kind} ({count})": kinds[kind] for kind, count in COUNTS.items()} | {
+        "of them `ok`": sum(records[case.name]["status"] == "ok" for case in wrong),
+        "median error of all, cm": f"{100 * np.median(errors):.2f}",
+    }
+    yield table(list(columns), [list(columns.values())])

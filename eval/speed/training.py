@@ -1,6 +1,7 @@
 """The cost of a training iteration: against a lower bound, by block, by workers, by corpus size.
 
-Large corpora are copies of the scans under new subjects. Each copy is loaded and solved in full.
+The whole command is timed too, with one worker and with two. Large corpora are copies of the
+scans under new subjects. Each copy is loaded and solved in full.
 """
 
 import os
@@ -24,18 +25,20 @@ from coreg.runs.folder import RunFolder
 from coreg.runs.parallel.workers import Workers
 from coreg.training.alternating import schedule
 from coreg.training.session import Training
-from eval.bench import Bench, table
+from eval.bench import Bench, measure_process, table
 from eval.speed.one_core import one_core
 from eval.variants import variant
 
-CORPORA = ((80, 8, (2, 3, 4), (1, 2)), (431, 85, (1,), (2,)))
+CORPORA = ((80, 8, (2, 3, 4, 5), (1, 2)), (431, 85, (1,), (2,)))
 """Scans, people, the iterations that are timed, and the numbers of workers."""
+_ITERATIONS = 6  # so that half of those timed have the relief block, as in a whole training
 _COLUMNS = {
     "parts": "parts",
     "weights": "W",
     "correctives": "B and Q",
     "blendscape": "B and Q",
     "shape": "shape",
+    "relief": "relief",
     "registration": "registration",
 }
 _BOUND_POINTS = 50_000
@@ -82,7 +85,8 @@ def _corpus(bench: Bench, scans: int, people: int, iteration: int) -> Training:
         take, person = divmod(number, people)
         names = sources[person % len(sources)]
         copies[f"{number}"] = names[(take + person) % len(names)], f"{person}"
-    training = variant(base, bench.work / "corpus", {"pose_scans": scans}, copies)
+    config = {"pose_scans": scans, "iterations": _ITERATIONS}
+    training = variant(base, bench.work / "corpus", config, copies)
     list(training.steps(step for step in schedule(training) if step[1].iteration < iteration))
     return training
 
@@ -103,17 +107,18 @@ def _time_blocks(
     measured in between.
     """
     steps = [(b, slot) for b, slot in schedule(training) if slot.iteration in iterations]
-    steps = [(b, slot) for b, slot in steps if b.__name__ in _COLUMNS]
     copies = [_copy(training, str(count), count) for count in jobs]
     # In a real run every process has its kernels and factorisations by now; this one has not.
     warming = _copy(training, "warming", 1)
-    first = [(b, replace(x, members=x.members[:1])) for b, x in steps[: len(_COLUMNS)]]
-    list(warming.steps(first))
-    bounds, seconds, own = [], dict[str, HostArray](), np.zeros(len(jobs))
+    pair = [member for member in training.members if member.subject == 0][:2]
+    last = [(b, replace(x, members=pair)) for b, x in steps if x.iteration == iterations[-1]]
+    list(warming.steps(last))
+    seconds = {column: np.zeros(len(jobs)) for column in _COLUMNS.values()}
+    bounds, own = [], np.zeros(len(jobs))
     for column, group in groupby(steps, lambda step: _COLUMNS[step[0].__name__]):
         with one_core():
             bounds.append(lower_bound_seconds())
-        together, spent = list(group), seconds.setdefault(column, np.zeros(len(jobs)))
+        together, spent = list(group), seconds[column]
         for number, copy in enumerate(copies):
             with one_core() if copy.workers.jobs == 1 else nullcontext():
                 began, cpu_began = time.perf_counter(), time.process_time()
@@ -125,8 +130,18 @@ def _time_blocks(
     return seconds, own, float(np.mean(bounds))
 
 
+def _whole_command(bench: Bench, jobs: int) -> float:
+    """Return the seconds that a default `coreg train` takes on all scans."""
+    scans, output = bench.folder_of("all", bench.cases), bench.work / "whole"
+    words = ["coreg", "train", str(scans), f"--output={output}", f"--jobs={jobs}", "--overwrite"]
+    with one_core() if jobs == 1 else nullcontext():
+        seconds = measure_process(words)["seconds"]
+    shutil.rmtree(output)
+    return seconds
+
+
 def run(bench: Bench) -> Iterator[str]:
-    rows, ratios = [], []
+    rows, times = [], {}
     for scans, people, iterations, jobs in CORPORA:
         training = _corpus(bench, scans, people, iterations[0])
         seconds, own, bound = _time_blocks(training, iterations, jobs)
@@ -136,7 +151,10 @@ def run(bench: Bench) -> Iterator[str]:
             rows.append([scans, people, count, *figures])
         if 1 in jobs:
             one, two = by_jobs[1].sum(), by_jobs[2].sum()
-            against = f"{one / (scans * bound):.2f} ({1000 * bound:.0f} ms)"
-            ratios.append([scans, against, f"{one / two:.2f}"])
+            times["an iteration"] = one, two
+            against = f"{one / (scans * bound):.1f} times the lower bound of {1000 * bound:.0f} ms"
     yield table(["scans", "people", "workers", *seconds, "all, s", "main process, CPU s"], rows)
-    yield table(["scans", "times the lower bound", "speed-up of two"], ratios)
+    yield f"With one worker, a scan costs {against}."
+    times["`coreg train`, from the shell"] = _whole_command(bench, 1), _whole_command(bench, 2)
+    rows = [[name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for name, (a, b) in times.items()]
+    yield table([f"{len(bench.cases)} scans", "one worker, s", "two, s", "speed-up"], rows)
