@@ -27,6 +27,7 @@ def run(bench: Bench) -> Iterator[str]:
         ("`register`, starter", cases, bench.run("starter", "register", cases)),
         ("`train`", cases, bench.trained_on_all()),
         ("`train --landmarks`", cases, bench.run("marked", "train", cases, landmarks)),
+        ("`train --mode joint`", cases, bench.run("joint_all", "train", cases, "--mode=joint")),
         ("`register` held out, starter", unseen, bench.run("unseen_starter", "register", unseen)),
         ("`register` held out, trained", unseen, bench.run("unseen", "register", unseen, model)),
     ]

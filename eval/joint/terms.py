@@ -49,7 +49,7 @@ def _defects_mm(loop: JointLoop, state: State, meshes: list[HostArray]) -> list[
 def run(bench: Bench) -> Iterator[str]:
     folder, rows, views = bench.work / "terms", [], []
     cases = few_cases(bench)
-    base = bench.run("bare", "train", cases, "--mode=joint", "--bare", "--init=keypoints")
+    base = bench.run("joint_bare", "train", cases, "--mode=joint", "--bare", "--init=keypoints")
     scans, (_, up, front) = {case.name: (case.name, case.subject) for case in cases}, np.eye(3)
     for label, terms in LEFT_OUT.items():
         config = {"joint": {"terms": dict.fromkeys(terms, 0)}}
