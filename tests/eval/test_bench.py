@@ -15,6 +15,7 @@ from coreg.geometry.surface import Surface
 from eval import __main__ as experiments
 from eval.measures import area_by_error, smoothing_moves
 from eval.publish import BLOCK, PAGES, publish
+from tests.support.paths import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -130,4 +131,12 @@ def test_every_published_table_is_of_one_experiment_and_names_its_version():
     assert len(found) == len(dict(found)) and all(find_spec(f"eval.{x}") for x in modules.values())
     for name, content in found:
         assert name in modules
-        assert re.search(rf"^\*`{name}`, measured with .*\d\.\d", content, re.M)
+        assert content.strip().splitlines()[-1].startswith(f"*`{name}`, measured with coreg ")
+
+
+def test_every_caption_names_a_release():
+    changes = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    releases = {f"coreg {each}" for each in re.findall(r"^## ([\d.]+)$", changes, re.M)}
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES.parent.rglob("*.md"))
+    named = set(re.findall(r"(?:measured|Measured once,) with (.*)\.\*", pages))
+    assert named and named <= releases
