@@ -42,6 +42,7 @@ _COLUMNS = {
     "registration": "registration",
 }
 _BOUND_POINTS = 50_000
+_TURNS = 3  # at the whole command, for each number of workers, as a machine's speed drifts
 
 
 def lower_bound_seconds() -> float:
@@ -155,6 +156,7 @@ def run(bench: Bench) -> Iterator[str]:
             against = f"{one / (scans * bound):.1f} times the lower bound of {1000 * bound:.0f} ms"
     yield table(["scans", "people", "workers", *seconds, "all, s", "main process, CPU s"], rows)
     yield f"With one worker, a scan costs {against}."
-    times["`coreg train`, from the shell"] = _whole_command(bench, 1), _whole_command(bench, 2)
+    turns = [[_whole_command(bench, jobs) for jobs in (1, 2)] for _ in range(_TURNS)]
+    times["`coreg train`, from the shell"] = tuple(np.mean(turns, axis=0))
     rows = [[name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for name, (a, b) in times.items()]
     yield table([f"{len(bench.cases)} scans", "one worker, s", "two, s", "speed-up"], rows)
