@@ -74,7 +74,7 @@ FLAGS = {
     "sequence": _switch("each folder is a take: track its frames through time"),
     "fps": Flag("frames per second of the takes (default: 30)", type=float, metavar="N"),
     "synth.clothed": _switch("dress the people; their truth is the body under the clothes"),
-    "device": Flag("'cuda' needs CuPy, and has never run on a GPU", choices=DEVICES),
+    "device": Flag("'cuda' needs CuPy and an NVIDIA GPU", choices=DEVICES),
     "jobs": _number("worker processes (default: the cores, up to 8)"),
     "scheduler": Flag("use the workers of Dask, at tcp://HOST:8786", metavar="ADDRESS"),
     "seed": _number("for sampling the scans"),

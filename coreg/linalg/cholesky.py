@@ -2,16 +2,13 @@
 
 import math
 import os
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
 from coreg.errors import InputError
-from coreg.linalg import devices
-from coreg.linalg.backend import Array, HostArray, namespace
+from coreg.linalg.backend import Array, HostArray, like, to_host
 from coreg.linalg.caches import disk_cached
 from coreg.linalg.substitution import SIDES, Panels
 
@@ -113,9 +110,13 @@ class Cholesky:
         self._factor, self._order = Panels(*arrays[:-1]), arrays[-1]
 
     def solve(self, right: Array) -> Array:
-        """Solve for every column of `right` (n, ...)."""
+        """Solve for every column of `right` (n, ...).
+
+        A GPU's array is solved on the host too. Each row waits for those before it, so cuSPARSE
+        takes far longer than the host and both transfers together.
+        """
         if not isinstance(right, np.ndarray):
-            return self._solve_on_gpu(right)
+            return like(self.solve(to_host(right)), right)
         columns = right.reshape(len(right), math.prod(right.shape[1:]))
         parts = [
             self._factor.solve(
@@ -124,15 +125,3 @@ class Cholesky:
             for first in range(0, max(columns.shape[1], 1), SIDES)
         ]
         return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(right.shape)
-
-    def _solve_on_gpu(self, right: Array) -> Array:
-        (lower, upper, order, back), gpu, xp = self._uploaded, devices.gpu(), namespace(right)
-        columns = xp.take(xp.reshape(right, (right.shape[0], -1)), order, axis=0)
-        columns = gpu.substitute(upper, gpu.substitute(lower, columns, True), False)
-        return xp.reshape(xp.take(columns, back, axis=0), right.shape)
-
-    @cached_property
-    def _uploaded(self) -> tuple[Any, ...]:
-        lower, gpu = self._factor.matrix(), devices.gpu()
-        factors = gpu.matrix(lower), gpu.matrix(sparse.csr_array(lower.T))
-        return *factors, gpu.upload(self._order), gpu.upload(np.argsort(self._order))

@@ -1,6 +1,6 @@
 """The GPU: every call that coreg makes to CuPy outside the array API standard.
 
-This module has never run on a GPU. The tests put a stand-in with the same methods in its place.
+Where there is no GPU, the tests put a stand-in with the same methods in its place.
 """
 
 import warnings
@@ -61,12 +61,6 @@ class Cuda:
     def product(self, matrix: Any, columns: Any) -> Any:
         """Multiply an uploaded (m, n) matrix by `columns` (n, c). Neither is empty."""
         return matrix @ columns
-
-    def substitute(self, matrix: Any, columns: Any, lower: bool) -> Any:
-        """Solve with an uploaded triangular matrix."""
-        # With C order, cuSPARSE before 12.2 can return stale NaNs; CuPy avoids that from 14.3.
-        columns = self._cupy.asfortranarray(columns)
-        return self._sparse.linalg.spsolve_triangular(matrix, columns, lower=lower)
 
     def add_rows(self, index: Any, values: Any, size: int) -> Any:
         """Sum the rows of `values` (n, ...) into the rows `index` (n,), in no fixed order."""

@@ -43,11 +43,6 @@ class Panels(NamedTuple):
         _pack(*panels, *columns, lower.data)
         return panels
 
-    def matrix(self) -> sparse.csr_array:
-        k, within = np.nonzero(self.entries)
-        columns = np.repeat(self.firsts[:-1], np.diff(self.starts))[k] + within
-        return sparse.csr_array((self.entries[k, within].astype(float), (self.rows[k], columns)))
-
     def solve(self, right: NDArray, order: NDArray) -> NDArray:
         """Return x with  L L' x[order] = right[order],  for (n, up to 4) in double precision."""
         if not len(right) == len(order) == self.firsts[-1] or right.shape[1] > SIDES:

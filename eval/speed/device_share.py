@@ -19,8 +19,6 @@ import numpy as np
 import coreg
 from coreg.eval.correspondence import Case
 from coreg.linalg import backend, devices
-from coreg.linalg.backend import Array
-from coreg.linalg.cholesky import Cholesky
 from coreg.registration.options import MODES
 from coreg.runs.folder import RunFolder, read_versioned
 from coreg.runs.parallel import pool
@@ -60,21 +58,11 @@ class HostClock:
 def stand_in(clock: HostClock) -> Iterator[None]:
     """Make "cuda" the stand-in, with all work in this process, and stop the clock inside it."""
     device = StandIn()
-
-    @clock.leaving_out
-    def substituted(factor: Cholesky, right: Array) -> Array:
-        return device.upload(factor.solve(device.download(right)))  # quicker than the stand-in's
-
-    def solve(factor: Cholesky, right: Array) -> Array:
-        assert factor._uploaded  # the host prepares the factor for the device
-        return substituted(factor, right)
-
     with ExitStack() as patches:
         for owner in (strict, strict.linalg, type(device.upload(np.zeros(1))), StandIn):
             for name, function in list(vars(owner).items()):
                 if inspect.isfunction(function) and name != "__new__":
                     patches.enter_context(patch.object(owner, name, clock.leaving_out(function)))
-        patches.enter_context(patch.object(Cholesky, "_solve_on_gpu", solve))
         patches.enter_context(patch.object(devices, "gpu", lambda: device))
         patches.enter_context(patch.object(backend, "_uploaded", {}))
         patches.enter_context(patch.object(pool, "can_start_processes", lambda: False))

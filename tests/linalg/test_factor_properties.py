@@ -40,7 +40,10 @@ def test_any_lower_triangle_is_packed_whole_and_solved(below, sides):
     lower, rng = with_unit_diagonal(*below), np.random.default_rng(0)
     dense, size = lower.toarray(), lower.shape[0]
     panels, order = Panels.of(lower, np.float64), rng.permutation(size)
-    np.testing.assert_array_equal(panels.matrix().toarray(), dense)
+    row, within = np.nonzero(panels.entries)
+    columns = np.repeat(panels.firsts[:-1], np.diff(panels.starts))[row] + within
+    packed = sparse.coo_array((panels.entries[row, within], (panels.rows[row], columns)))
+    np.testing.assert_array_equal(packed.toarray(), dense)
     right = rng.normal(size=(size, sides))
     expected = linalg.cho_solve((dense, True), right[order])
     np.testing.assert_allclose(panels.solve(right, order)[order], expected, atol=1e-12)

@@ -7,17 +7,10 @@ import numpy as np
 import coreg
 from coreg.io.scans import read_scan
 from coreg.linalg import devices
-from coreg.linalg.substitution import Panels
 from tests.support.tube_training import assert_same_results, train
 
 
-def in_double_precision(panels, right, order, solve=Panels.solve):
-    return solve(panels._replace(entries=panels.entries.astype(float)), right, order)
-
-
-def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, monkeypatch, mode, start):
-    # The host substitutes in single precision, which shows in solves that stop early.
-    monkeypatch.setattr(Panels, "solve", in_double_precision)
+def test_a_whole_training_and_a_registration(gpu, tubes, tmp_path, mode, start):
     config = {"fit": {"points": 1500}, "joint": {"points": 300, "steps": 1, "inner_steps": 5}}
     fewer = shutil.copytree(tubes, tmp_path / "tubes", ignore=shutil.ignore_patterns("person2"))
     (fewer / "scans/person0/pose0.ply").unlink()

@@ -1,14 +1,9 @@
 """A GPU for machines without one: array-api-strict's second device, on which any array that is
 used outside the standard, or taken to the host by stealth, raises."""
 
-from types import SimpleNamespace
-
 import array_api_strict as strict
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
-
-from coreg.linalg.devices import Cuda
 
 DEVICE = strict.Device("device1")
 
@@ -22,18 +17,8 @@ def _poke(values):
     return strict.asarray(np.array(values), device=DEVICE)
 
 
-def _spsolve_triangular(matrix, columns, lower):
-    """CuPy's before 14.3 at its worst: unless in Fortran order, it reads a workspace of NaNs."""
-    solution = spsolve_triangular(matrix, columns, lower=lower)
-    return solution if columns.flags.f_contiguous else np.full_like(solution, np.nan)
-
-
 class StandIn:
     """Has the methods of `devices.Cuda`, demands what CuPy demands, and counts transfers."""
-
-    # What `Cuda.substitute` itself runs on here, as the standard knows no order in memory.
-    _cupy = np
-    _sparse = SimpleNamespace(linalg=SimpleNamespace(spsolve_triangular=_spsolve_triangular))
 
     def __init__(self):
         self.transfers = 0
@@ -58,12 +43,6 @@ class StandIn:
         assert (columns.ndim, columns.dtype) == (2, strict.float64)
         assert matrix.nnz and columns.size
         return _poke(matrix @ _peek(columns))
-
-    def substitute(self, matrix, columns, lower):
-        assert columns.ndim == 2
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        assert (matrix.indices <= rows if lower else matrix.indices >= rows).all()
-        return _poke(Cuda.substitute(self, matrix, np.ascontiguousarray(_peek(columns)), lower))
 
     def add_rows(self, index, values, size):
         sums = np.zeros((size, *values.shape[1:]))
