@@ -14,6 +14,13 @@ def one_line(error: BaseException) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
 
 
+def out_of_memory(error: MemoryError) -> str:
+    """Say which memory ran out, and what to do about it."""
+    if type(error).__module__.startswith("cupy"):
+        return "the GPU is out of memory; use fewer --jobs, or --device cpu"
+    return "out of memory; use fewer --jobs"
+
+
 def note(text: str) -> None:
     """Warn the user of a problem that does not stop the work. A run also logs the line."""
     LOG.warning("note: %s", printable(text))

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from coreg.errors import InputError
+from coreg.errors import InputError, out_of_memory
 
 DONE, INCOMPLETE, USAGE_ERROR, INTERRUPTED = 0, 1, 2, 130
 
@@ -61,8 +61,8 @@ def dispatch(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int
     except (InputError, OSError) as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
         return USAGE_ERROR if isinstance(error, InputError) else INCOMPLETE
-    except MemoryError:
-        print(f"{parser.prog}: error: out of memory; use fewer --jobs", file=sys.stderr)
+    except MemoryError as error:
+        print(f"{parser.prog}: error: {out_of_memory(error)}", file=sys.stderr)
         return INCOMPLETE
     except KeyboardInterrupt:
         return _report_interrupt(parser.prog)

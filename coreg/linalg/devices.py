@@ -48,6 +48,9 @@ class Cuda:
             ) from None
         self._cupy, self._sparse = cupy, cupyx.scipy.sparse
 
+    def free_bytes(self) -> int:
+        return self._cupy.cuda.runtime.memGetInfo()[0]
+
     def upload(self, values: np.ndarray) -> Any:
         return self._cupy.asarray(values, order="C")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coreg.archive import is_write_failure
-from coreg.errors import InputError, one_line
+from coreg.errors import InputError, one_line, out_of_memory
 
 MEMORY_ADVICE = "if memory ran out, use fewer --jobs"
 
@@ -26,7 +26,7 @@ class Failure:
         if isinstance(error, ValueError | ArithmeticError):
             return cls(f"no fit: {one_line(error)}", False, trace)
         if isinstance(error, MemoryError):
-            return cls("out of memory; use fewer --jobs", True, trace)
+            return cls(out_of_memory(error), True, trace)
         return cls(f"{type(error).__name__}: {one_line(error)}", True, trace)
 
     def record(self) -> dict[str, Any]:

@@ -16,15 +16,18 @@ from coreg.alternating import correctives, parts, settings, shape
 from coreg.alternating.registration import solve_registration
 from coreg.alternating.shape_space import solve_shape_space
 from coreg.cli.main import main
+from coreg.errors import out_of_memory
 from coreg.fitting import nonrigid
 from coreg.fitting.settings import SurfaceSettings
 from coreg.io.scans import Scan
 from coreg.joint import equations
 from coreg.joint.state import UNKNOWNS
 from coreg.linalg import devices
-from coreg.linalg.backend import scatter_add, sparse_product, to_device, to_host
+from coreg.linalg.backend import namespace, scatter_add, sparse_product, to_device, to_host
 from coreg.linalg.cholesky import Cholesky
 from coreg.linalg.pcg import conjugate_gradients
+from coreg.runs.parallel import workers
+from coreg.runs.progress import Progress
 from coreg.scan.cloud import sample_scan
 from coreg.scan.markers import Markers
 from eval.speed import gpu_check
@@ -138,6 +141,25 @@ def test_an_inner_loop_transfers_only_what_the_host_substitutes(
         BLOCKS[name][0](*on_gpu(*noisy_state(tube, rng)))
     assert counts
     assert all(len(loop) >= 4 and set(np.diff(loop[1:])) == {2} for loop in counts)
+
+
+@pytest.mark.parametrize(("free_gb", "jobs"), [(0.5, 1), (7, 3), (80, 8)])
+def test_the_default_workers_fit_into_the_gpus_memory(gpu, monkeypatch, free_gb, jobs):
+    assert gpu.free_bytes() > 0
+    monkeypatch.setattr(gpu, "free_bytes", lambda: int(free_gb * 1e9))
+    monkeypatch.setattr(workers, "cpu_count", lambda **_: 16)
+    assert workers.Workers.start(None, Progress(), "cuda").jobs == jobs
+    assert workers.Workers.start(12, Progress(), "cuda").jobs == 12
+    assert workers.Workers.start(None, Progress()).jobs == 8
+
+
+@pytest.mark.parametrize("gpu", ["CuPy"], indirect=True)
+def test_a_full_gpu_is_told_from_a_full_host(gpu):
+    too_much = 10 * gpu.free_bytes()
+    with pytest.raises(MemoryError) as caught:
+        namespace(gpu.upload(np.zeros(1))).empty(too_much)
+    assert "--device cpu" in out_of_memory(caught.value)
+    assert "--device" not in out_of_memory(MemoryError())
 
 
 def failing_driver():

@@ -23,6 +23,9 @@ class StandIn:
     def __init__(self):
         self.transfers = 0
 
+    def free_bytes(self):
+        return 16 * 10**9
+
     def upload(self, values):
         assert isinstance(values, np.ndarray)
         self.transfers += 1

@@ -11,7 +11,7 @@ from loky import cpu_count
 from threadpoolctl import ThreadpoolController
 
 from coreg.errors import InputError
-from coreg.linalg.devices import check_device
+from coreg.linalg import devices
 from coreg.runs.failure import Crash, Failure, try_call
 from coreg.runs.parallel import pool
 from coreg.runs.parallel.cluster import Cluster
@@ -19,8 +19,16 @@ from coreg.runs.parallel.lease import revoke_leases
 from coreg.runs.progress import Progress
 
 Result = TypeVar("Result")
-# Each worker needs about 0.7 GB of memory and, with a GPU, its own CUDA context.
-_MAX_DEFAULT_JOBS = {"cpu": 8, "cuda": 2}
+_MAX_DEFAULT_JOBS = 8  # each worker needs about 0.7 GB of memory
+_GPU_BYTES_PER_JOB = 2 * 10**9  # a worker takes about half; the rest is for the main process
+
+
+def default_jobs(device: str) -> int:
+    """Return one job for each core, as far as the device has memory for them."""
+    jobs = min(cpu_count(only_physical_cores=False), _MAX_DEFAULT_JOBS)
+    if device == "cpu":
+        return jobs
+    return max(1, min(jobs, devices.gpu().free_bytes() // _GPU_BYTES_PER_JOB))
 
 
 @dataclass(frozen=True)
@@ -36,11 +44,10 @@ class Workers:
 
     @classmethod
     def start(cls, jobs: int | None, progress: Progress, device: str = "cpu") -> "Workers":
-        check_device(device)
+        devices.check_device(device)
         if jobs is not None and jobs < 1:
             raise InputError(f"--jobs must be 1 or more, not {jobs}")
-        cores = cpu_count(only_physical_cores=False)
-        return cls(jobs or min(cores, _MAX_DEFAULT_JOBS[device]), progress, device)
+        return cls(jobs or default_jobs(device), progress, device)
 
     @contextmanager
     def on_cluster(self, scheduler: str | None) -> Iterator["Workers"]:
