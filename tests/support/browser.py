@@ -13,6 +13,10 @@ CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 QUIET = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 QUIET += ["--disable-software-rasterizer"]
 _DRAWN = "new Promise(requestAnimationFrame)"
+_AT_REST = """() => {
+    const view = document.getElementById("view");
+    return view.width > 0.75 * Math.min(view.clientWidth * devicePixelRatio, 900);
+}"""
 
 
 @contextmanager
@@ -65,8 +69,10 @@ def in_window(page, place):
 
 
 def picture(page):
-    """Return the canvas as (side, side, 4) integers."""
-    uri = page.evaluate(f"{_DRAWN}.then(() => document.getElementById('view').toDataURL())")
+    """Return the canvas as (side, side, 4) integers, once it is no longer a half-size draft."""
+    page.evaluate(_DRAWN)
+    page.wait_for_function(_AT_REST)
+    uri = page.evaluate("document.getElementById('view').toDataURL()")
     return np.array(Image.open(io.BytesIO(base64.b64decode(uri.split(",")[1]))), int)
 
 
