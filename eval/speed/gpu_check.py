@@ -63,7 +63,7 @@ def compare(scans: Path, work: Path) -> tuple[str, bool]:
             differences.append(_difference_mm(scans, *runs))
             times = [f"{a:.0f} / {b:.0f} = {a / b:.2f}" for a, b in zip(cpu, gpu, strict=True)]
             rows.append([mode, jobs, *times, f"{differences[-1]:.3f}"])
-    header = ["mode", "workers", "whole command, CPU s / GPU s", "the iterations", "difference, mm"]
+    header = ["mode", "workers", "whole command", "the iterations", "difference, mm"]
     return table(header, rows), max(differences) < _MAX_DIFFERENCE_MM
 
 
@@ -79,7 +79,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         scans = coreg.synth(Path(folder) / "corpus", people=_PEOPLE, poses=_POSES)
         times, agree = compare(scans, Path(folder))
-    print(f"\n{_PEOPLE * _POSES} synthetic scans:\n\n{times}\n")
+    print(f"\n{_PEOPLE * _POSES} synthetic scans, seconds without / with the GPU:\n\n{times}\n")
     if not agree:
         print(f"FAILED: the devices differ by over {_MAX_DIFFERENCE_MM} mm.", file=sys.stderr)
         return 1

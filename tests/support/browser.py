@@ -13,6 +13,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 QUIET = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 QUIET += ["--disable-software-rasterizer"]
 _DRAWN = "new Promise(requestAnimationFrame)"
+# picture.js draws at most 900 pixels a side, and a draft at half the full size.
 _AT_REST = """() => {
     const view = document.getElementById("view");
     return view.width > 0.75 * Math.min(view.clientWidth * devicePixelRatio, 900);

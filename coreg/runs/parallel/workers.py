@@ -20,7 +20,7 @@ from coreg.runs.progress import Progress
 
 Result = TypeVar("Result")
 _MAX_DEFAULT_JOBS = 8  # each worker needs about 0.7 GB of memory
-_GPU_BYTES_PER_JOB = 2 * 10**9  # a worker takes about half; the rest is for the main process
+_GPU_BYTES_PER_JOB = 2 * 10**9  # a worker takes about 1 GB; the rest is for the main process
 
 
 def default_jobs(device: str) -> int:
